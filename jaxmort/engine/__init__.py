@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: solvers, starts and batching. Knows no law by name."""

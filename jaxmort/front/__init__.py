@@ -1,0 +1,1 @@
+"""Frames, files and people: the only layer that imports pandas."""

@@ -1,0 +1,1 @@
+"""Pure JAX functions of one schedule: laws, losses, life tables and their summaries."""
