@@ -1,0 +1,119 @@
+"""A table written as CSV, Parquet or xlsx, atomically, with its text kept as text."""
+
+import datetime
+import math
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError
+from .atomic import PathLike, atomic_path, check_writable
+from .formulas import escape
+
+STANDARD_OUTPUT = "-"
+MAX_SHEET_ROWS = 1_048_575
+MAX_CELL_LENGTH = 32_767
+
+
+def check_output(path: PathLike) -> None:
+    """Refuse now what `write_table` would refuse after the work is done."""
+    if os.fspath(path) != STANDARD_OUTPUT:
+        _writer(path)
+        check_writable(path)
+
+
+def write_table(frame: pd.DataFrame, path: PathLike) -> None:
+    """Write the columns of `frame` in the format that the ending names; "-" prints CSV."""
+    if os.fspath(path) == STANDARD_OUTPUT:
+        _write_csv(frame, sys.stdout)
+        return
+    write = _writer(path)
+    with atomic_path(path) as draft:
+        write(frame, draft)
+
+
+def _writer(path: PathLike) -> Callable[[pd.DataFrame, Path], None]:
+    writers: dict[str, Callable[[pd.DataFrame, Path], None]] = {
+        ".csv": _write_csv,
+        ".csv.gz": _write_csv,
+        ".parquet": _write_parquet,
+        ".xlsx": _write_workbook,
+    }
+    for ending, write in writers.items():
+        if os.fspath(path).lower().endswith(ending):
+            return write
+    raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(writers)}.")
+
+
+def _write_csv(frame: pd.DataFrame, target: Path | TextIO) -> None:
+    safe = frame.copy(deep=False)
+    for place, (_, column) in enumerate(frame.items()):
+        if column.dtype.kind in "OU":
+            risky = {v: escape(v) for v in column.unique() if isinstance(v, str) and escape(v) != v}
+            if risky:
+                safe.isetitem(place, [risky.get(value, value) for value in column])
+    header = [escape(str(name)) for name in frame.columns]
+    is_packed = isinstance(target, Path) and target.suffix.lower() == ".gz"
+    # Without a time stamp, the same table gives the same bytes.
+    compression = {"method": "gzip", "compresslevel": 6, "mtime": 0} if is_packed else None
+    safe.to_csv(target, index=False, header=header, lineterminator="\n", compression=compression)
+
+
+def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
+    uniform = frame.rename(columns=str)
+    for name, column in uniform.items():
+        # A Parquet column has one type, so years such as 1990 and "1991-1995" both become text.
+        if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
+            uniform[name] = column.map(str, na_action="ignore")
+    uniform.to_parquet(path, index=False)
+
+
+def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    if len(frame) > MAX_SHEET_ROWS:
+        raise InputError(
+            f"The table has {len(frame):,} rows and a sheet holds {MAX_SHEET_ROWS:,}. "
+            "Write .csv or .parquet."
+        )
+    columns = [
+        [_cell_value(value) for value in (str(name), *cells)] for name, cells in frame.items()
+    ]
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("jaxmort")
+    sheet.freeze_panes = "A2"
+
+    def as_text(value: str) -> object:
+        cell = WriteOnlyCell(sheet, value)
+        cell.data_type = "s"  # or "=1+1" would be a formula and "#N/A" an error
+        return cell
+
+    for row in zip(*columns, strict=True):
+        sheet.append([as_text(value) if isinstance(value, str) else value for value in row])
+    book.save(path)
+
+
+def _cell_value(value: object) -> object:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None if math.isnan(value) else str(value)
+    if isinstance(value, int) and abs(value) < 10**15:  # a spreadsheet keeps 15 digits
+        return value
+    if isinstance(value, datetime.date) and getattr(value, "tzinfo", None) is None:
+        return value
+    text = str(value)
+    if len(text) > MAX_CELL_LENGTH or any(char < " " and char not in "\t\n\r" for char in text):
+        raise InputError(
+            f"A sheet cannot hold the text {text[:40]!r}: it has a control character or is too "
+            "long. Write .csv or .parquet."
+        )
+    return text
