@@ -1,38 +1,121 @@
-"""Files and folders as one tidy frame."""
+"""Files, folders and archives as one tidy frame."""
 
-from pathlib import Path
-from typing import Any
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 
-from ...errors import InputError
-from .tidy import tidy
+from ...errors import DataWarning, InputError
+from .combine import combine
+from .decoding import decode
+from .delimited import read_delimited
+from .layouts import eurostat, hmd, national, wpp
+from .options import Options
+from .parquet import read_parquet
+from .sources import ZIP, NothingToFit, Paths, Source, blaming, list_sources
+from .table import Part, Table, to_part
+from .workbook import read_workbook
+
+_LAYOUTS = (hmd.read, wpp.read, eurostat.read, national.read_wonder, national.read_ssa)
 
 
-def read(*paths: Any, columns: dict[str, str] | None = None) -> pd.DataFrame:
-    """Read files or folders into one tidy frame."""
-    given = [Path(p) for item in paths for p in (item if isinstance(item, list) else [item])]
-    files = [f for p in given for f in (sorted(p.iterdir()) if p.is_dir() else [p])]
-    frames, hmd = [], {}
-    for file in files:
-        if not file.is_file():
-            raise InputError(f"{file} does not exist.")
-        if file.suffix == ".txt":
-            raw = pd.read_csv(file, sep=r"\s+", skiprows=2, na_values=".")
-            name = "deaths" if "Deaths" in file.name else "exposure"
-            raw = raw.rename(columns=str.lower).melt(
-                ["year", "age"], var_name="sex", value_name=name
-            )
-            raw["width"] = np.where(raw["age"].str.endswith("+"), np.inf, 1.0)
-            raw["age"] = raw["age"].str.rstrip("+").astype(int)
-            raw["country"] = file.name.split(".")[0]
-            hmd.setdefault(name, []).append(
-                raw.set_index(["country", "sex", "year", "age", "width"])
-            )
-        else:
-            raw = pd.read_parquet(file) if file.suffix == ".parquet" else pd.read_csv(file)
-            frames.append(tidy(raw.rename(columns=columns or {})))
-    if hmd:
-        frames.append(pd.concat([pd.concat(parts) for parts in hmd.values()], axis=1).reset_index())
-    return pd.concat(frames, ignore_index=True)
+def read(
+    *paths: Paths,
+    columns: Mapping[str, str | None] | None = None,
+    measure: str | None = None,
+    per: float | None = None,
+    decimal: str | None = None,
+    missing: str | Iterable[str] = (),
+    encoding: str | None = None,
+    sheet: str | None = None,
+    pattern: str | None = None,
+) -> pd.DataFrame:
+    """Read files, folders and zip archives into one tidy frame.
+
+    CSV, TSV, xlsx and Parquet tables may be long or wide, and the layouts of HMD, the UN, Eurostat,
+    CDC WONDER, ONS and SSA are recognised. The options are for what a file leaves open.
+
+    Args:
+        columns: A file's names mapped to tidy ones, as ``{"Tote": "deaths"}``; None drops a column.
+        measure: What the numbers of a wide table are, such as ``"rate"``.
+        per: What rates and probabilities are per, such as 1000.
+        decimal: The decimal mark, ``"."`` or ``","``.
+        missing: Further marks of a missing value, such as ``"-"``.
+        encoding: The encoding of text without a byte-order mark, such as ``"cp1250"``.
+        sheet: The one sheet to read from a workbook.
+        pattern: The files to read from folders and archives, such as ``"*_5x1.txt"``.
+
+    Returns:
+        Key columns, ``age``, ``width`` if the files show it, and the measures.
+    """
+    is_list = isinstance(missing, Iterable) and not isinstance(missing, str)
+    markers = [str(marker) for marker in (missing if is_list else [missing])]
+    sheet = None if sheet is None else str(sheet)
+    options = Options(columns or {}, measure, per, decimal, markers, encoding, sheet)
+    frame = combine(_read_groups(list_files(paths, pattern), options)).frame
+    for name in options.columns.keys() - options.columns_seen:
+        raise InputError(
+            f"No file has the column {name!r} that the `columns` option names. It maps a file's "
+            "name to a tidy one."
+        )
+    return frame
+
+
+def list_files(paths: Iterable[Paths], pattern: str | None = None) -> list[list[Source]]:
+    """The data files under the paths, in groups to be read together, such as a country's pair."""
+    return hmd.group(list_sources(paths, pattern))
+
+
+def read_group(sources: Sequence[Source], options: Options) -> list[Part]:
+    """The tidy parts in one group of `list_files`; `combine` makes one frame of any parts."""
+    parts = [part for source in sources for part in read_file(source, options)]
+    return parts if len(sources) == 1 else [combine(hmd.of_one_country(parts, sources))]
+
+
+def read_file(source: Source, options: Options) -> list[Part]:
+    """One tidy part for a file, or for each sheet of a workbook."""
+    with blaming(source):
+        tables = _tables(source, options)
+    parts, refusals = [], []
+    for table in tables:
+        try:
+            with blaming(table.origin):
+                published = (layout(table, options) for layout in _LAYOUTS)
+                parts.append(next(filter(None, published), None) or to_part(table, options))
+        except NothingToFit as refusal:
+            refusals.append(refusal)
+    _report(refusals, has_others=bool(parts))
+    return parts
+
+
+def _tables(source: Source, options: Options) -> list[Table]:
+    data = source.read()
+    if data.startswith(b"PAR1"):
+        return [read_parquet(data, source, options)]
+    if data.startswith(ZIP):
+        return read_workbook(data, source, options)
+    if table := hmd.parse_original(data, source, options):
+        return [table]
+    text = decode(data, options.encoding, str(source))
+    return [read_delimited(eurostat.unpack(text), source, options)]
+
+
+def _read_groups(groups: Sequence[Sequence[Source]], options: Options) -> list[Part]:
+    parts, refusals = [], []
+    for sources in groups:
+        try:
+            parts += read_group(sources, options)
+        except NothingToFit as refusal:
+            if sources[0].is_named:
+                raise
+            refusals.append(refusal)
+    _report(refusals, has_others=bool(parts))
+    return parts
+
+
+def _report(refusals: Sequence[NothingToFit], has_others: bool) -> None:
+    if refusals and not has_others:
+        raise refusals[0]
+    if refusals:
+        more = f" and {len(refusals) - 1} more like it" * (len(refusals) > 1)
+        warnings.warn(f"Left out one table{more}. {refusals[0]}", DataWarning, stacklevel=2)

@@ -1,0 +1,1 @@
+"""Publishers' layouts. Each reader returns None for a table that is not its own."""
