@@ -60,6 +60,9 @@ def _find_layout(text: str, options: Options) -> tuple[str, Header, int]:
         samples.append(rows)
         header = find_header(rows, options)
         if header and (separator != SPACES or _is_aligned(rows, header)):
+            if separator == SPACES:  # the words of a title are not cells
+                title = [" ".join(row) for row in rows if row][: len(header.title)]
+                header = header._replace(title=title)
             found.append((separator, header, ends[header.body - 1]))
             if all(header.merit):
                 break

@@ -66,6 +66,8 @@ def _header_at(rows: Rows, place: int, options: Options) -> Header | None:
         if not (is_labelled and age_headings([cell for cell in headings if cell])):
             return None
         return Header(headings, _title(rows[:place]), place + 1, None, row, (True, True))
+    if name_of(headings[age]).rank == LETTER and _has_figures(row):
+        return None
     headings[age] = headings[age] or "age"
     top, last = place, place
     if place + 1 < len(rows) and _is_lower_row(rows[place + 1], age):
@@ -74,9 +76,12 @@ def _header_at(rows: Rows, place: int, options: Options) -> Header | None:
     elif place and _is_upper_row(rows[place - 1], row):
         top = place - 1
         headings = _join([options.renamed(cell) for cell in rows[top]], headings)
+    for cells in rows[last + 1 :]:
+        if _has_figures(cells):
+            break
+        if sum(map(bool, cells)) > 1 and _age_column(list(map(options.renamed, cells))) is not None:
+            return None  # a title that mentions age, above the real header
     below = [cells[age] for cells in rows[last + 1 :] if len(cells) > age and any(cells)][:3]
-    if any(name_of(options.renamed(cell)).role == "age" for cell in below[:1]):
-        return None  # a title that mentions age, above the real header
     ages_follow = any(age_of(cell).kind is not Kind.OTHER for cell in below)
     merit = ages_follow, any(map(holds_numbers, headings))
     return Header(headings, _title(rows[:top]), last + 1, age, rows[last], merit)
@@ -84,8 +89,8 @@ def _header_at(rows: Rows, place: int, options: Options) -> Header | None:
 
 def _age_column(headings: Sequence[Hashable | None]) -> int | None:
     ages = [(name.rank, i) for i, name in enumerate(map(name_of, headings)) if name.role == "age"]
-    if ages:
-        return min(ages)[1]
+    if ages or not any(headings):
+        return min(ages)[1] if ages else None
     is_matrix = headings[0] == "" and all(re.fullmatch(f"X?{PERIOD}", str(h)) for h in headings[1:])
     return 0 if is_matrix else None
 
@@ -96,9 +101,12 @@ def _is_lower_row(row: Sequence[str], age: int) -> bool:
         return False
     if len(row) > age and age_of(row[age]).kind is not Kind.OTHER:
         return False
-    figures = [cell for cell in row if is_number(cell) and not re.fullmatch(PERIOD, cell)]
-    named = [cell for cell in row if holds_numbers(cell)]
-    return not figures and len(named) >= 2
+    return not _has_figures(row) and sum(map(holds_numbers, row)) >= 2
+
+
+def _has_figures(row: Sequence[str]) -> bool:
+    """Whether a row has numbers other than years, which may be headings."""
+    return any(is_number(cell) and not re.fullmatch(PERIOD, cell) for cell in row)
 
 
 def _is_upper_row(upper: Sequence[str], lower: Sequence[str]) -> bool:

@@ -58,7 +58,7 @@ class AgeLabel(NamedTuple):
 
 def sex_of(label: object) -> str | None:
     """The sex that a label names: female, male or total. Codes such as 1 and 2 name none."""
-    text = _plain(label)
+    text = _plain(label).removesuffix(".")
     return next((sex for sex, pattern in _SEXES.items() if re.fullmatch(pattern, text)), None)
 
 

@@ -44,7 +44,7 @@ _USUAL = {
 _AGE_GROUP = re.compile(r"((single|five|ten)year)?age(s|groups?|grp|class|band|interval|range)")
 _SYMBOLS = {"m": "rate", "q": "probability", "a": "ax", "t": "Tx", "d": "dx", "e": "ex"}
 _LETTERS = {"x": "age", "d": "deaths", "e": "exposure", "m": "rate", "q": "probability"}
-_LETTERS |= {"nx": "population", "py": "exposure", "n": "width"}
+_LETTERS |= {"nx": "population", "nnx": "population", "py": "exposure", "n": "width"}
 _KEYS = {"sex": "sex", "gender": "sex", "year": "year", "country": "country"}
 _NOTE = re.compile(r"(foot)?notes?|comments?|remarks?|flags?|unnamed[0-9]*|")
 
@@ -133,7 +133,7 @@ def split_heading(heading: Hashable) -> Heading | None:
         sexes = [(sex_of(word.strip("(),-")), word) for word in words]
         # In "total deaths, male", the sex is male.
         for sex, word in sorted((s for s in sexes if s[0]), key=lambda s: s[0] == "total")[:1]:
-            if "sex" not in keys and name_of(text).role not in ("Tx", "exposure", "rate"):
+            if "sex" not in keys:
                 keys["sex"] = sex
                 words.remove(word)
         rest.append(" ".join(words).strip(" ,-"))

@@ -1,42 +1,47 @@
-"""Mistakes of scale in a table as a whole. One odd cell or schedule is not this module's business."""
+"""Mistakes of scale in a table as a whole. One odd cell or schedule never stops a batch."""
 
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import DataWarning, InputError
 
 if TYPE_CHECKING:
     from ..schedules import Schedules
 
 SAMPLED_SCHEDULES = 500
-#: Below this age no population has a death rate above 1 in most of its cells.
-OLD_AGE = 90
-#: From that age on real rates pass 1, but not this.
+#: Death rates pass 1 only at the oldest ages, and stay below this even there.
 HIGHEST_OLD_AGE_RATE = 10
 #: Fewer cells than this are single slips, and say nothing of the table's scale.
 FEWEST_CELLS = 3
+_RESCALE = (
+    "If it is per 100, 1,000 or 100,000, divide by that, or read the file with the `per` option."
+)
 
 
 def check_scale(schedules: "Schedules") -> None:
     """Refuse rates per thousand, probabilities in percent, and deaths swapped with exposure."""
     step = max(len(schedules) // SAMPLED_SCHEDULES, 1) | 1  # odd, so that both sexes are seen
     values = {name: table[::step] for name, table in schedules.values.items()}
-    ceiling = np.where(schedules.age < OLD_AGE, 1.0, HIGHEST_OLD_AGE_RATE)
     if "deaths" in values and "exposure" in values:
-        _check_counts(values["deaths"], values["exposure"], ceiling)
+        _check_counts(values["deaths"], values["exposure"], schedules.age)
         return
     if "rate" in values:
-        _check_ratios("rate", values["rate"], ceiling, "deaths per person-year")
+        _check_rates(values["rate"], schedules.age)
     if "probability" in values:
-        _check_ratios("probability", values["probability"], 1.0, "between 0 and 1")
+        q = values["probability"]
+        if _is_widespread(q > 1, q > 0, share=0.1):
+            raise InputError(
+                f"Column 'probability' reaches {np.nanmax(q):g}, but cannot pass 1. {_RESCALE}"
+            )
 
 
-def _check_counts(deaths: np.ndarray, exposure: np.ndarray, ceiling: np.ndarray) -> None:
-    # A few deaths on a fraction of a person-year are ordinary in a tiny population.
+def _check_counts(deaths: np.ndarray, exposure: np.ndarray, age: np.ndarray) -> None:
     filled = (deaths > 0) & (exposure > 0)
-    excess = deaths > ceiling * exposure + 3 * np.sqrt(ceiling * np.abs(exposure)) + 3
-    if _is_widespread(excess & filled, filled, share=0.5):
+    most = np.where(age < 100, 1, HIGHEST_OLD_AGE_RATE) * np.abs(exposure)
+    # Chance is allowed for: a few deaths in a fraction of a person-year are ordinary.
+    if _is_widespread(filled & (deaths > most + 3 * np.sqrt(most) + 3), filled, share=0.5):
         raise InputError(
             "Deaths far exceed exposure at most ages. The two columns look swapped, or exposure "
             "is in thousands: exposure must be person-years. Correct the columns, or name them "
@@ -44,14 +49,16 @@ def _check_counts(deaths: np.ndarray, exposure: np.ndarray, ceiling: np.ndarray)
         )
 
 
-def _check_ratios(name: str, table: np.ndarray, ceiling: np.ndarray | float, unit: str) -> None:
-    filled = table > 0
-    excess = table > ceiling
+def _check_rates(rate: np.ndarray, age: np.ndarray) -> None:
+    excess, filled = rate > np.where(age < 90, 1, HIGHEST_OLD_AGE_RATE), rate > 0
     if _is_widespread(excess, filled, share=0.15):
-        raise InputError(
-            f"Column {name!r} reaches {table[excess].max():g}, but must be {unit}. If it is per "
-            "100, 1,000 or 100,000, divide by that, or read the file with the `per` option."
+        message = (
+            f"Column 'rate' reaches {np.nanmax(rate):g}, but must be deaths per person-year. "
+            f"{_RESCALE}"
         )
+        if _is_widespread(excess, filled, share=1 / 3):
+            raise InputError(message)
+        warnings.warn(message, DataWarning, stacklevel=2)  # a steep law can give these
 
 
 def _is_widespread(excess: np.ndarray, filled: np.ndarray, share: float) -> bool:

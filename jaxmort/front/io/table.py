@@ -1,6 +1,7 @@
 """A table as a file has it, and the steps that every file's table takes to become tidy."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
@@ -18,6 +19,7 @@ from .options import Options
 from .sources import NothingToFit, Source
 from .tidy import flatten, reshape, with_sexes
 
+_FLAG = re.compile(r" ?[a-z*]{1,3}$")
 _REMARK = re.compile(r"[#*†©(\[]|(data )?(sources?|notes?|footnotes?)\b", re.I)
 
 
@@ -137,11 +139,12 @@ def _is_faulty_data(
                 "file or sheet of its own."
             )
         return False
-    figures = [is_number(row[place]) for place in numeric or range(len(row))]
+    figures = [is_number(_FLAG.sub("", row[place])) for place in numeric or range(len(row))]
     is_total = not age and any(age_of(cell).kind is Kind.TOTAL for cell in row[:1])
     if not any(figures) or is_total or _REMARK.match(row[0]):
         return False
-    return not is_below or all(figures) or not age or any(map(str.isdigit, age[:3]))
+    is_sentence = len(age.split()) > 2 and not age[0].isdigit()
+    return not (is_below and is_sentence) or all(figures)
 
 
 def _refuse_ragged(cells: pd.DataFrame, width: int, numeric: list[int]) -> None:
@@ -211,9 +214,15 @@ def _typed(column: pd.Series, is_sheet: bool) -> pd.Index:
     elif _are_decimals(filled, is_key=2 * len(texts) <= len(column)):
         labels = [float(text or "nan") for text in texts]
     else:
+        spellings: dict[str, str] = {}  # what looks the same is one key, as first typed
+        texts = [spellings.setdefault(_appearance(text), text) for text in texts]
         labels = [(text if is_sheet else unescape(text)) or None for text in texts]
     has_gaps = None in labels and any(isinstance(label, int) for label in labels)
     return pd.Index(labels, dtype=object if has_gaps else None).take(codes)
+
+
+def _appearance(text: str) -> str:
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ").replace("’", "'")
 
 
 def _are_decimals(texts: list[str], is_key: bool) -> bool:

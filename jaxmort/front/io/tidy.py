@@ -8,7 +8,7 @@ import pandas as pd
 from ...errors import InputError
 from .ages import filled_widths, with_ages
 from .labels import sex_of
-from .names import MEASURES, RATIOS, VALUE, Heading, can_fit, key_name, name_of
+from .names import LETTER, MEASURES, RATIOS, VALUE, Heading, can_fit, key_name, name_of
 from .numbers import to_numbers
 from .options import Options
 from .roles import Roles, best_of, candidates, settle
@@ -133,11 +133,12 @@ def _headings(frame: pd.DataFrame, names: Roles) -> dict[Hashable, Heading]:
     if "age" not in frame.columns:
         return age_headings(frame.columns)
     headings = wide_headings(frame.columns)
-    plain = {column: name for column, name in names.items() if column not in headings}
-    roles = {name.role for name in plain.values()}
+    roles = {n.role for column, n in names.items() if column not in headings or n.rank == LETTER}
     if can_fit(roles) or VALUE in roles or {"dx", "ex"} <= roles:
         return {}
-    return headings
+    # Beside named measures, a column such as `t` or `male` is a key.
+    named = {column: heading for column, heading in headings.items() if heading.measure != VALUE}
+    return named if named or roles.intersection(MEASURES) else headings
 
 
 def _renamed(frame: pd.DataFrame, roles: Roles) -> pd.DataFrame:
