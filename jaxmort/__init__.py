@@ -6,20 +6,48 @@ from typing import TYPE_CHECKING
 from .errors import DataWarning, FitWarning, InputError, MortalityWarning
 
 if TYPE_CHECKING:
+    from .engine.solve import solve
+    from .engine.status import Status
+    from .front.fits import Fits
+    from .front.fitting import fit
     from .front.io import read
+    from .front.samples import sample_data, simulate
+    from .kernels.curves import rates
+    from .kernels.law import Law
+    from .kernels.laws import get_law, list_laws
 
 __version__ = "0.1.0"
 
 __all__ = [
     "DataWarning",
     "FitWarning",
+    "Fits",
     "InputError",
+    "Law",
     "MortalityWarning",
+    "Status",
+    "fit",
+    "get_law",
+    "list_laws",
+    "rates",
     "read",
+    "sample_data",
+    "simulate",
+    "solve",
 ]
 
 # Imported on first use, so that `jaxmort --help` answers without loading JAX.
 _HOMES = {
+    "Fits": "front.fits",
+    "Law": "kernels.law",
+    "Status": "engine.status",
+    "fit": "front.fitting",
+    "get_law": "kernels.laws",
+    "list_laws": "kernels.laws",
+    "rates": "kernels.curves",
+    "solve": "engine.solve",
+    "sample_data": "front.samples",
+    "simulate": "front.samples",
     "read": "front.io",
 }
 

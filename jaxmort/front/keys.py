@@ -35,7 +35,8 @@ def group_rows(frame: pd.DataFrame, by: Sequence[Hashable]) -> Grouping:
     run_schedule = np.zeros(len(run_start), np.int64)
     if len(run_start) > 1:
         for column in columns:
-            codes, values = pd.factorize(column.take(run_start), sort=True, use_na_sentinel=False)
+            heads = pd.Series(column.take(run_start), copy=False)
+            codes, values = heads.factorize(sort=True, use_na_sentinel=False)
             run_schedule = pd.factorize(run_schedule * len(values) + codes, sort=True)[0]
     first_run = np.unique(run_schedule, return_index=True)[1]
     run_length = np.diff(run_start, append=len(frame))

@@ -1,0 +1,87 @@
+"""Batches of any size, as blocks of one fixed shape that run side by side on every core."""
+
+import os
+from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from .program import Program, over_lanes
+
+#: Schedules in a block. There is one shape, so a batch of a new size compiles nothing.
+BLOCK = 512
+#: Schedules stepped in lockstep: few enough that their Jacobians stay in a core's cache.
+LANES = 32
+
+Progress = Callable[[int], object]
+
+
+def map_blocks(
+    function: Callable[[Any, int, int], Any],
+    arrays: Any,
+    *,
+    progress: Progress | None = None,
+) -> Any:
+    """Call `function(block, count, lanes)` on padded blocks of rows, in float64, and join the
+    first `count` rows of its results as NumPy arrays. `progress` is told of finished rows."""
+    total = len(jax.tree.leaves(arrays)[0])
+    workers = _cores()
+    blocks = max(-(-total // BLOCK), 1)
+    blocks = min(blocks + -blocks % workers, max(total // LANES, blocks))
+    edges = np.linspace(0, total, blocks + 1).astype(int)
+
+    def run(start: int, stop: int) -> Any:
+        block = jax.tree.map(lambda rows: _padded(rows[start:stop]), arrays)
+        with jax.enable_x64(True):  # holds for one thread only
+            result = function(block, stop - start, LANES)
+        result = jax.tree.map(lambda rows: np.asarray(rows)[: stop - start], result)
+        if progress is not None:
+            progress(stop - start)
+        return result
+
+    pool = ThreadPoolExecutor(workers)
+    try:
+        # Even one block goes to a thread: there, no caller's trace or JAX setting is in force.
+        parts = list(pool.map(run, edges[:-1].tolist(), edges[1:].tolist()))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    return jax.tree.map(lambda *rows: np.concatenate(rows), *parts)
+
+
+def map_schedules(
+    kernel: Callable[..., Any],
+    static: Hashable,
+    common: Any,
+    rows: Any,
+    *,
+    progress: Progress | None = None,
+) -> Any:
+    """`kernel(static, common, row)` for every row of some arrays, compiled once for each kernel,
+    static value and shape of a row."""
+    return map_blocks(
+        lambda block, count, lanes: _mapped(
+            (kernel, static, lanes), common, block, np.int32(count)
+        ),
+        rows,
+        progress=progress,
+    )
+
+
+@Program
+def _mapped(
+    static: tuple[Callable[..., Any], Hashable, int], common: Any, rows: Any, count: Any
+) -> Any:
+    kernel, own, lanes = static
+    return over_lanes(jax.vmap(lambda row: kernel(own, common, row)), lanes, count, rows)
+
+
+def _padded(rows: np.ndarray) -> np.ndarray:
+    block = np.zeros((BLOCK, *rows.shape[1:]), rows.dtype)
+    block[: len(rows)] = rows
+    return block
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

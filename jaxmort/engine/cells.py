@@ -1,0 +1,89 @@
+"""Which cells of a schedule a loss can use, and whether they are enough."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..kernels.grid import Grid
+from ..kernels.loss import Cells
+from ..kernels.observed import Observed
+from ..kernels.special import log1p
+from .model import Data, Model
+
+
+class Census(NamedTuple):
+    """Counts of one schedule's cells."""
+
+    used: Array
+    dropped: Array  # had data that the loss cannot use
+    with_deaths: Array
+    invalid: Array
+
+
+def is_invalid(model: Model, data: Data) -> Array:
+    """Cells that no population can have: negative, infinite, or more deaths than lives."""
+    bad = jnp.zeros(jnp.shape(data.deaths), bool)
+    for values in data:
+        if values is not None:
+            bad |= (values < 0) | (values == jnp.inf)
+    if model.target == "probability":
+        bad |= (data.deaths > data.exposure) & (data.exposure > 0)
+    return bad
+
+
+def prepare(model: Model, grid: Grid, data: Data) -> Cells:
+    """Cells that are safe to compute with, even where they are not used."""
+    present = (data.deaths >= 0) & (data.exposure > 0)
+    exposure = jnp.where(present, data.exposure, 1.0)
+    observed = jnp.where(present, data.deaths, 0.0) / exposure
+    usable = present
+    if model.loss.needs_positive:
+        usable &= observed > 0
+    if model.loss.needs_below_one:
+        usable &= observed < 1
+    if model.target == "probability":
+        usable &= jnp.isfinite(grid.width)  # everyone dies in an open group, under any law
+    observed = jnp.where(usable, observed, 0.5)
+    weight = model.loss.weight(observed, exposure)
+    if data.weights is not None:
+        weight *= data.weights
+    weight = jnp.where(usable & (weight > 0), weight, 0.0)
+    return Cells(observed, jnp.where(present, exposure, -1.0), weight)
+
+
+def take_census(model: Model, grid: Grid, data: Data, cells: Cells) -> Census:
+    used = cells.weight > 0
+    dropped = (cells.exposure > 0) & ~used
+    if model.target == "probability":
+        dropped &= jnp.isfinite(grid.width)
+    if data.weights is not None:
+        dropped &= data.weights != 0
+    flags = jnp.stack([used, dropped, used & (cells.observed > 0), is_invalid(model, data)])
+    return Census(*jnp.sum(flags.astype(float), axis=1).astype(jnp.int32))
+
+
+def observe(model: Model, grid: Grid, cells: Cells) -> Observed:
+    """Any target as rough death rates, for a starting rule."""
+    used = cells.weight > 0
+    width = jnp.where(jnp.isinf(grid.width), 8.0, grid.width)
+    rate = cells.observed
+    if model.target != "rate":
+        probability = _probability(model.target, jnp.where(used, cells.observed, 0.0))
+        rate = -log1p(-jnp.clip(probability, 0.0, 0.99)) / width
+    offset = grid.offset if model.fitted_law.defines == "hazard" else 0.0
+    age = grid.age + jnp.maximum(width - 1, 0) / 2 + offset * jnp.minimum(width, 1)
+    if not model.has_counts:
+        used &= rate > 0
+        return Observed(age, used.astype(float), jnp.where(used, 1 / rate, 0.0))
+    exposure = jnp.where(used, cells.exposure * (1.0 if model.target == "rate" else width), 0.0)
+    return Observed(age, rate * exposure, exposure)
+
+
+def _probability(target: str, observed: Array) -> Array:
+    if target == "probability":
+        return observed
+    if target == "deaths":
+        return observed / jnp.maximum(1 - jnp.cumsum(observed) + observed, 1e-12)
+    following = jnp.append(observed[1:], 0.0)
+    return jnp.where(following > 0, 1 - following / jnp.maximum(observed, 1e-300), 0.0)

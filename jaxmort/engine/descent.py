@@ -1,0 +1,56 @@
+"""What the search asks of a solver, and what it gets back."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..kernels.grid import Grid
+from ..kernels.loss import Cells
+from .model import Box, Model
+from .objective import Quadratic
+
+
+class Effort(NamedTuple):
+    """A descent ends when it expects to gain less than `tolerance` times the objective a cell."""
+
+    tolerance: float
+    max_steps: int
+    damping: float  # of the first step
+
+
+#: Enough to tell rival optima apart.
+ROUGH = Effort(tolerance=1e-3, max_steps=80, damping=1e-3)
+#: Parameters to about a millionth of their standard errors.
+EXACT = Effort(tolerance=1e-12, max_steps=500, damping=1e-4)
+
+
+class Descents(NamedTuple):
+    theta: Array
+    value: Array  # inf where there was no start, or the objective was not finite at it
+    steps: Array
+
+
+class Race(NamedTuple):
+    """A block of schedules, each with some starts inside the box. Sizes beyond `count` and
+    `tries` are padding, which keeps the shapes, and so the compiled program, the same."""
+
+    grid: Grid
+    cells: Cells  # (schedules, intervals)
+    box: Box
+    starts: Array  # (schedules, slots, parameters); NaN for none
+    count: Array  # of schedules
+    tries: Array  # of slots
+    effort: Effort
+    rival: Descents  # (schedules, ...): the best so far; a solver may give up on worse ones
+
+
+#: `solver(model, lanes, race)` gives `Descents` of shape (schedules, slots, ...).
+Solver = Callable[[Model, int, Race], Descents]
+
+
+def gain_unit(here: Quadratic, used: Array) -> Array:
+    """The objective a cell, which frees tolerances from the scale of the loss. It stays above
+    zero for a perfect fit."""
+    return jnp.abs(here.value) / jnp.maximum(used, 1) + 1e-11 * here.magnitude

@@ -1,0 +1,36 @@
+"""Derivatives of an optimum with respect to the data, by the implicit function theorem."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..kernels.grid import Grid
+from . import linear
+from .cells import prepare
+from .model import Box, Data, Model
+from .objective import linearise, scores
+from .status import RIDGE
+
+
+def pull_back(
+    model: Model, grid: Grid, box: Box, data: Data, theta: Array, gradient: Array
+) -> tuple[Array, Array]:
+    """Turn gradients in theta into gradients in one schedule's deaths and its exposure.
+
+    `gradient` is (..., parameters) and each result (..., intervals). The Hessian is exact, and
+    parameters on a bound are held there. It is valid at a regular optimum only.
+    """
+
+    def by_cell(theta: Array, deaths: Array, exposure: Array) -> Array:
+        cells = prepare(model, grid, Data(deaths, exposure, data.weights))
+        return scores(model, cells, theta, linearise(model, grid, cells, theta))
+
+    deaths, exposure = jnp.asarray(data.deaths), jnp.asarray(data.exposure)
+    hessian = jax.jacfwd(lambda theta: jnp.sum(by_cell(theta, deaths, exposure), axis=1))(theta)
+    is_inside = (theta > box.lower) & (theta < box.upper)
+    adjoint = -gradient @ linear.ridge_inverse(hessian, is_inside, RIDGE)
+    # A cell's score depends on its own data alone, so one tangent of ones serves every age.
+    ones = jnp.ones_like(deaths)
+    _, in_deaths = jax.jvp(lambda values: by_cell(theta, values, exposure), [deaths], [ones])
+    _, in_exposure = jax.jvp(lambda values: by_cell(theta, deaths, values), [exposure], [ones])
+    return adjoint @ in_deaths, adjoint @ in_exposure

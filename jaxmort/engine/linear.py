@@ -1,0 +1,52 @@
+"""Small symmetric systems, many at once. The batch is on the last axes, where it vectorises."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def identity_like(matrix: Array) -> Array:
+    size = len(matrix)
+    return jnp.eye(size).reshape(size, size, *[1] * (matrix.ndim - 2))
+
+
+def diagonal(matrix: Array) -> Array:
+    return jnp.sum(jnp.where(identity_like(matrix) > 0, matrix, 0.0), axis=1)
+
+
+def times(matrix: Array, vector: Array) -> Array:
+    return jnp.sum(matrix * vector[None], axis=1)
+
+
+def outer(left: Array, right: Array) -> Array:
+    return left[:, None] * right[None]
+
+
+def restrict(matrix: Array, is_free: Array) -> Array:
+    """The matrix on the free entries, and the identity on the others."""
+    return jnp.where(is_free[:, None] & is_free[None], matrix, identity_like(matrix))
+
+
+def solve(matrix: Array, right: Array) -> Array:
+    """Solve for the columns of `right` by Gauss–Jordan elimination.
+
+    Like Cholesky's method, it needs no pivoting on a positive definite matrix; and it is a loop
+    of one rank-one update, so it compiles as quickly for fifteen parameters as for two.
+    """
+    size = len(matrix)
+    row_number = jnp.arange(size).reshape(size, *[1] * (matrix.ndim - 1))
+
+    def eliminate(k: Array, table: Array) -> Array:
+        row = lax.dynamic_index_in_dim(table, k, 0, allow_negative_indices=False)
+        row = row / lax.dynamic_index_in_dim(row, k, 1, allow_negative_indices=False)
+        column = lax.dynamic_index_in_dim(table, k, 1, allow_negative_indices=False)
+        return jnp.where(row_number == k, row, table - column * row)
+
+    return lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, right], axis=1))[:, size:]
+
+
+def ridge_inverse(matrix: Array, is_free: Array, ridge: float) -> Array:
+    """The inverse on the free entries, with the diagonal raised by a share; 0 on the others."""
+    identity = identity_like(matrix)
+    raised = restrict(matrix * (1 + ridge * identity) + 1e-250 * identity, is_free)
+    inverse = solve(raised, jnp.broadcast_to(identity, matrix.shape))
+    return jnp.where(is_free[:, None] & is_free[None], inverse, 0.0)

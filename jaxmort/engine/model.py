@@ -1,0 +1,97 @@
+"""A law, a loss and a target, as a function of one vector of unconstrained-looking numbers."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..kernels.grid import Grid, Numbers
+from ..kernels.law import Law, Params, Working
+from ..kernels.loss import Loss
+from ..kernels.rates import interval_values, law_ages, step_rates
+
+#: Stands for a bound of 0 on the log scale.
+SMALLEST = 1e-150
+
+
+@dataclass(frozen=True)
+class Model:
+    """All that decides which program is compiled. Models that are equal share it.
+
+    The solver moves `theta`: the parameters of the working law and then those of the loss,
+    some as logarithms.
+    """
+
+    law: Law  # as the user sees it
+    loss: Loss
+    target: str
+    is_log: tuple[bool, ...]
+    working: Working | None = None
+    has_counts: bool = True
+    errors: str = "model"  # or "scaled", or "sandwich"
+
+    @property
+    def fitted_law(self) -> Law:
+        return self.law if self.working is None else self.working.law
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the entries of theta."""
+        return (*self.fitted_law.parameters, *self.loss.nuisance)
+
+    @property
+    def reported_names(self) -> tuple[str, ...]:
+        return (*self.law.parameters, *self.loss.nuisance)
+
+    def unpack(self, theta: Array | list[Array]) -> dict[str, Array]:
+        """Theta by name, with the logarithms undone."""
+        entries = zip(self.names, theta, self.is_log, strict=True)
+        return {name: jnp.exp(entry) if is_log else entry for name, entry, is_log in entries}
+
+    def pack(self, params: Params) -> Array:
+        """The inverse of `unpack`. Parameters of the loss take their starts by default."""
+        params = {name: own.start for name, own in self.loss.nuisance.items()} | dict(params)
+        values = jnp.stack([jnp.asarray(params[name], float) for name in self.names])
+        return jnp.where(np.array(self.is_log), jnp.log(jnp.maximum(values, SMALLEST)), values)
+
+    def reported(self, theta: Array) -> Array:
+        """The parameters on their natural scale, in the order of `reported_names`."""
+        params = self.unpack(theta)
+        if self.working is not None:
+            params |= self.working.to_natural(params)
+        return jnp.stack([params[name] for name in self.reported_names])
+
+    def formula(self, theta: Array | list[Array], grid: Grid) -> Array:
+        law = self.fitted_law
+        return law.evaluate(law_ages(law.defines, grid), self.unpack(theta))
+
+    def link(
+        self, values: Array, grid: Grid, target: str | None = None, present: Array | bool = True
+    ) -> Array:
+        """From the values of the formula to the target in each interval."""
+        rate = step_rates(self.fitted_law.defines, values, grid)
+        return interval_values(target or self.target, rate, grid, present)
+
+    def predict(self, theta: Array, grid: Grid, target: str = "rate") -> Array:
+        return self.link(self.formula(theta, grid), grid, target)
+
+
+class Box(NamedTuple):
+    """Bounds on theta. A fixed parameter has equal bounds."""
+
+    lower: Numbers
+    upper: Numbers
+
+
+class Data(NamedTuple):
+    """Schedules with intervals on the last axis, and NaN where a cell is missing.
+
+    The exposure is central for a target of rates, and initial for probabilities. Data without
+    counts have the observed value as `deaths` and an exposure of 1.
+    """
+
+    deaths: Numbers
+    exposure: Numbers
+    weights: Numbers | None = None

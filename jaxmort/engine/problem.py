@@ -1,0 +1,124 @@
+"""A user's law and settings, checked and turned into what the solver needs."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..errors import InputError, unknown
+from ..kernels.grid import Grid, make_grid
+from ..kernels.law import Bounds, Law, Params, Working, as_limits
+from ..kernels.loss import Loss
+from .descent import Solver
+from .model import SMALLEST, Box, Model
+from .queue import descend
+from .scales import log_scaled
+
+ERRORS = ("model", "scaled", "sandwich")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Everything about a fit but the data."""
+
+    model: Model
+    grid: Grid  # padded
+    box: Box
+    limits: Box  # the box on the natural scale, exactly as given
+    guess: np.ndarray  # the user's start, by reported parameter; NaN where none was given
+    solver: Solver
+    #: The user left the bounds alone, so exchangeable parts of the law may swap places.
+    may_arrange: bool
+
+    @property
+    def is_fixed(self) -> np.ndarray:
+        return np.asarray(self.limits.lower == self.limits.upper)
+
+
+def make_problem(
+    law: Law,
+    loss: Loss,
+    target: str,
+    age: np.ndarray,
+    width: np.ndarray | float = 1.0,
+    *,
+    age_offset: float = 0.5,
+    has_counts: bool = True,
+    fixed: Params | None = None,
+    bounds: Bounds | None = None,
+    start: Params | None = None,
+    errors: str | None = None,
+    solver: Solver = descend,
+) -> Problem:
+    """Check the settings, and choose the parameters and scales that the solver works in."""
+    names = [*law.parameters, *loss.nuisance]
+    fixed, start = _numbers("fixed", fixed, names), _numbers("start", start, names)
+    given = {name: as_limits(name, pair) for name, pair in _named("bounds", bounds, names).items()}
+    given |= {name: (value, value) for name, value in fixed.items()}
+    if errors is None:
+        errors = "model" if loss.is_likelihood and has_counts else "sandwich"
+    if errors not in ERRORS:
+        raise unknown("`errors`", errors, ERRORS)
+    if not isinstance(age_offset, int | float | np.number) or not 0 <= age_offset <= 1:
+        raise InputError(f"age_offset must be a number from 0 to 1, not {age_offset!r}.")
+
+    working = _working(law, float(np.min(age)), float(np.max(age)))
+    if working and not set(given) <= {*working.law.parameters, *loss.nuisance}:
+        working = None  # a bound on a natural parameter is no box in the working ones
+    fitted_law = law if working is None else working.law
+    limits = {name: fitted_law.limits(name) for name in fitted_law.parameters}
+    limits |= {name: (own.lower, own.upper) for name, own in loss.nuisance.items()}
+    defaults, limits = limits, limits | given
+    for name, value in start.items():
+        if name in limits and not limits[name][0] <= value <= limits[name][1]:
+            raise InputError(f"start[{name!r}] = {value:g} lies outside its bounds {limits[name]}.")
+
+    logs = {*log_scaled(fitted_law), *loss.nuisance}
+    # A law's own lower bound of 0 or more is a reason for the log scale that None does not undo.
+    for name in logs & set(given):
+        if limits[name][0] == -math.inf and defaults[name][0] >= 0:
+            limits[name] = (0.0, limits[name][1])
+    is_log = tuple(name in logs and lower >= 0 for name, (lower, _) in limits.items())
+    natural = np.array(list(limits.values()), float).T
+    inner = np.where(is_log, np.log(np.clip(natural, SMALLEST, 1 / SMALLEST)), natural)
+    model = Model(law, loss, target, is_log, working, has_counts, errors)
+    return Problem(
+        model=model,
+        grid=make_grid(age, width, age_offset, pad=True),
+        box=Box(*inner),
+        limits=Box(*natural),
+        guess=np.array([start.get(name, np.nan) for name in names]),
+        solver=solver,
+        may_arrange=not given,
+    )
+
+
+@lru_cache(maxsize=256)
+def _working(law: Law, first: float, last: float) -> Working | None:
+    """Cached, because a working law that is the same object shares its compiled programs."""
+    return None if law.working is None else law.working(first, last)
+
+
+def _named(argument: str, values: Params | None, names: list[str]) -> Params:
+    if values is None:
+        return {}
+    if not isinstance(values, Mapping):
+        raise InputError(f"`{argument}` must be a dict by parameter name ({', '.join(names)}).")
+    for name in values:
+        if name not in names:
+            raise unknown(f"parameter in `{argument}`:", name, names)
+    return values
+
+
+def _numbers(argument: str, values: Params | None, names: list[str]) -> dict[str, float]:
+    numbers = {}
+    for name, value in _named(argument, values, names).items():
+        try:
+            numbers[name] = float(value)
+        except (TypeError, ValueError):
+            numbers[name] = math.nan
+        if not math.isfinite(numbers[name]):
+            raise InputError(f"{argument}[{name!r}] must be one finite number, not {value!r}.")
+    return numbers

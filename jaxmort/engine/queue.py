@@ -1,0 +1,90 @@
+"""Many descents through a few lanes: a lane that finishes takes the next job at once.
+
+A plain vmap of a loop would run every lane as long as the slowest. The queue is inside the
+compiled loop, so it needs no round trip to the host and serves a caller's `jit` too.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from . import scoring
+from .descent import Descents, Race, gain_unit
+from .model import Box, Model
+from .objective import quadratic
+
+#: A descent is given up when it expects to close less than this share of the gap to its rival.
+_HOPELESS = 0.02
+#: The last step is taken unchecked when it is this small, in units of the objective a cell.
+_NEGLIGIBLE = 1e-8
+
+
+class _State(NamedTuple):
+    lanes: scoring.Lanes
+    job: Array
+    steps: Array
+    next_job: Array
+    done: Array  # a row a job: theta, value, steps
+
+
+def descend(model: Model, width: int, race: Race) -> Descents:
+    """Run the descents of a race by Fisher scoring, `width` at a time."""
+    schedules, slots, size = race.starts.shape
+    starts = race.starts.reshape(-1, size)
+    box = Box(race.box.lower[:, None], race.box.upper[:, None])
+    used = jnp.sum((race.cells.weight > 0).astype(float), axis=1)
+    jobs, effort = race.count * race.tries, race.effort
+    evaluate = jax.vmap(partial(quadratic, model, race.grid), in_axes=(0, 1), out_axes=-1)
+
+    def place(job: Array) -> Array:
+        return lax.div(job, race.tries) * slots + lax.rem(job, race.tries)
+
+    def fresh(job: Array) -> scoring.Lanes:
+        return scoring.begin(jnp.take(starts, place(job), axis=0, mode="clip").T, effort.damping)
+
+    def step(state: _State) -> _State:
+        cells, cell_count, rival = jax.tree.map(
+            lambda rows: jnp.take(rows, lax.div(state.job, race.tries), axis=0, mode="clip"),
+            (race.cells, used, race.rival),
+        )
+        there = evaluate(cells, state.lanes.trial)
+        lanes = scoring.advance(state.lanes, there, box, model.is_log, gain_unit(there, cell_count))
+        steps = state.steps + 1
+        remaining = jnp.abs(lanes.expected_gain) / gain_unit(lanes.here, cell_count)
+        ends = (state.job < jobs) & (
+            ~(remaining > effort.tolerance)
+            | (steps >= effort.max_steps)
+            | ((steps >= 3) & _is_beaten(lanes, rival))
+        )
+        takes_last = (remaining < _NEGLIGIBLE) & (
+            jnp.max(jnp.abs(lanes.trial - lanes.theta), axis=0) < 1e-3
+        )
+        theta = jnp.where(takes_last, lanes.trial, lanes.theta)
+        rows = jnp.concatenate([theta, lanes.here.value[None], steps[None]]).T
+        where = jnp.where(ends, place(state.job), len(starts))
+        done = state.done.at[where].set(rows, mode="drop")
+
+        rank = jnp.cumsum(ends, dtype=jnp.int32)
+        job = jnp.where(ends, state.next_job + rank - 1, state.job)
+        lanes = scoring.Lanes(*scoring.choose(ends, fresh(job), lanes))
+        return _State(lanes, job, jnp.where(ends, 0.0, steps), state.next_job + rank[-1], done)
+
+    job = jnp.arange(width, dtype=jnp.int32)
+    never_run = jnp.broadcast_to(
+        jnp.array([*[jnp.nan] * size, jnp.inf, 0]), (len(starts), size + 2)
+    )
+    state = _State(fresh(job), job, jnp.zeros(width), jnp.int32(width), never_run)
+    done = lax.while_loop(lambda state: jnp.min(state.job) < jobs, step, state).done
+    done = done.reshape(schedules, slots, -1)
+    return Descents(done[..., :size], done[..., size], done[..., size + 1])
+
+
+def _is_beaten(lanes: scoring.Lanes, rival: Descents) -> Array:
+    """Descents that have stalled above the rival, or whose own quadratic foretells the rival's
+    value at the rival's place: those are in its basin, and would only find it again."""
+    gap = lanes.here.value - rival.value
+    foretold = -scoring.expected_change(lanes.here, rival.theta.T - lanes.theta)
+    return (jnp.abs(lanes.expected_gain) < _HOPELESS * gap) | (jnp.abs(foretold - gap) < gap / 2)

@@ -1,0 +1,50 @@
+"""Which parameters of a law are fitted as logarithms."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..errors import InputError
+from ..kernels.law import Law
+
+
+@lru_cache(maxsize=256)
+def log_scaled(law: Law) -> Sequence[str]:
+    """The law's own choice, or else the positive parameters in whose logarithm the log of the
+    formula is straighter at the start: a level, but neither a slope nor an added constant."""
+    if law.log_scale is not None or callable(law.start):
+        return law.log_scale or ()
+    start = law.given_starts[0]
+    names = [name for name in law.parameters if law.limits(name)[0] >= 0 and start[name] > 0]
+    ratios = np.array([0.9, 1.0, 1 / 0.9])
+    params = {name: np.full((len(names), 3), float(start[name])) for name in law.parameters}
+    for index, name in enumerate(names):
+        params[name][index] *= ratios
+    ages = np.linspace(*(law.ages or (0, 100)), 21) + 0.5
+    scaled = []
+    with np.errstate(all="ignore"):
+        for name, values in zip(names, _evaluate(law, ages, params), strict=True):
+            rises = np.diff(np.log(values), axis=0)
+            bend_in_log = np.abs(rises[1] - rises[0])
+            bend = 0.1 * np.abs(np.diff(rises / np.diff(ratios)[:, None], axis=0)[0])
+            is_added = np.allclose(values[2] - values[1], values[2, 0] - values[1, 0], atol=0)
+            if not is_added and np.nansum(values[1] * bend_in_log) < np.nansum(values[1] * bend):
+                scaled.append(name)
+    return scaled
+
+
+def _evaluate(law: Law, ages: np.ndarray, params: dict[str, np.ndarray]) -> np.ndarray:
+    def formula(values: dict[str, jax.Array]) -> jax.Array:
+        return law.evaluate(jnp.asarray(ages), values)
+
+    try:
+        with jax.enable_x64(True), jax.ensure_compile_time_eval():
+            return np.asarray(jax.jit(jax.vmap(jax.vmap(formula)))(params))
+    except jax.errors.JAXTypeError as error:
+        raise InputError(
+            f"The formula of law {law.name!r} is not a JAX function: write it with jax.numpy in "
+            "place of numpy or math, and with jnp.where in place of `if`."
+        ) from error

@@ -1,0 +1,91 @@
+"""The search for the best optimum of each schedule in a block.
+
+Rough descents race from each round of starts, and the winner is then finished exactly. This is
+plain Python over compiled programs, so it runs from the host or traces into a caller's `jit`.
+"""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..kernels.grid import Grid, Numbers
+from ..kernels.loss import Cells
+from .descent import EXACT, ROUGH, Descents, Effort, Race, Solver
+from .model import Box, Data, Model
+from .problem import Problem
+from .program import Program
+from .starts import arranged, opening, restarts
+from .summary import Estimates, summarise
+
+#: Starts that one run of the solver takes for each schedule.
+_SLOTS = 8
+
+
+def search(
+    problem: Problem, data: Data, count: int, width: int, starts: Sequence[Numbers] | None = None
+) -> Estimates:
+    """Fit the first `count` schedules of a block, `width` at a time.
+
+    `starts`, each (schedules, parameters) in theta, replace all the law's own rounds.
+    """
+    model, grid, box = problem.model, problem.grid, problem.box
+    filled, nothing = np.int32(count), np.int32(0)
+    first = opening((model, width), grid, data, problem.guess, filled)
+    cells, rules = first.cells, () if starts is not None else model.fitted_law.restarts
+    if starts is None:
+        starts = first.starts if np.isnan(problem.guess).all() else [first.guessed, *first.starts]
+    rows = len(first.guessed)
+    best = Descents(first.guessed, np.full(rows, np.inf), np.zeros(rows))  # type: ignore[arg-type]
+
+    for rule in rules:
+        restarts.compile_ahead((model, width, rule), grid, cells, box, best.theta, nothing)
+    summarise.compile_ahead((model, width), grid, cells, first.census, box, best, nothing)
+
+    def race(best: Descents, starts: Sequence[Numbers], effort: Effort) -> Descents:
+        for index in range(0, len(starts), _SLOTS):
+            heat = list(starts[index : index + _SLOTS])
+            padded = heat + heat[:1] * (_SLOTS - len(heat))
+            arrays = (grid, cells, box, padded, filled, np.int32(len(heat)), effort, best)
+            best = run_race((model, width, problem.solver), *arrays)
+        return best
+
+    if rules or len(starts) > 1:
+        best = race(best, starts, ROUGH)
+        for rule in rules:
+            further = restarts((model, width, rule), grid, cells, box, best.theta, filled)
+            best = race(best, further, ROUGH)
+        starts = [best.theta]
+    best = best._replace(value=np.full(rows, np.inf))  # type: ignore[arg-type]
+    best = race(best, starts, EXACT)
+    if model.fitted_law.arrange is not None and problem.may_arrange:
+        best = best._replace(theta=arranged(model, best.theta))
+    return summarise((model, width), grid, cells, first.census, box, best, filled)
+
+
+@Program
+def run_race(
+    static: tuple[Model, int, Solver],
+    grid: Grid,
+    cells: Cells,
+    box: Box,
+    starts: list[Array],
+    count: Array,
+    tries: Array,
+    effort: Effort,
+    best: Descents,
+) -> Descents:
+    """The better of `best` and the best descent from these starts, with the steps added up."""
+    model, width, solver = static
+    inside = jnp.clip(jnp.stack(starts, axis=1), box.lower, box.upper)
+    ends = solver(model, width, Race(grid, cells, box, inside, count, tries, effort, best))
+    lowest = jnp.min(ends.value, axis=1)
+    # Not argmin, which cannot be lowered in float64 from within a float32 caller's jit.
+    slot = jnp.min(jnp.where(ends.value == lowest[:, None], jnp.arange(_SLOTS), _SLOTS - 1), axis=1)
+    theta = jnp.take_along_axis(ends.theta, slot[:, None, None], axis=1, mode="clip")[:, 0]
+    return Descents(
+        jnp.where((lowest < best.value)[:, None], theta, best.theta),
+        jnp.minimum(lowest, best.value),
+        best.steps + jnp.sum(ends.steps, axis=1),
+    )

@@ -1,0 +1,86 @@
+"""Starting values: read off the data at first, and then made from the best fit so far."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..kernels.grid import Grid
+from ..kernels.law import Bump, Params, RestartRule
+from ..kernels.loss import Cells
+from .bump import bump_starts
+from .cells import Census, observe, prepare, take_census
+from .model import Box, Data, Model
+from .program import Program, over_lanes
+
+
+class Opening(NamedTuple):
+    cells: Cells
+    census: Census
+    starts: list[Array]  # each (schedules, parameters)
+    guessed: Array  # the first start, with the user's values put in
+
+
+@Program
+def opening(
+    static: tuple[Model, int], grid: Grid, data: Data, guess: Array, count: Array
+) -> Opening:
+    """Prepare a block's cells, and apply the law's starting rule."""
+    model, width = static
+
+    def one(data: Data) -> Opening:
+        cells = prepare(model, grid, data)
+        observed = observe(model, grid, cells)
+        if model.working is None and model.law.working is not None:
+            working = model.law.working(0.0, 100.0)
+            rules = [working.to_natural(start) for start in working.law.starts(observed)]
+        else:
+            rules = model.fitted_law.starts(observed)
+        starts = [model.pack(start) for start in rules]
+        census = take_census(model, grid, data, cells)
+        return Opening(cells, census, starts, _with_guess(model, starts[0], guess))
+
+    return over_lanes(jax.vmap(one), width, count, data)
+
+
+@Program
+def restarts(
+    static: tuple[Model, int, RestartRule | Bump],
+    grid: Grid,
+    cells: Cells,
+    box: Box,
+    theta: Array,
+    count: Array,
+) -> list[Array]:
+    """Apply one of the law's further rules to the best fit so far."""
+    model, width, rule = static
+
+    def one(cells: Cells, theta: Array) -> list[Array]:
+        if isinstance(rule, Bump):
+            return bump_starts(model, rule, grid, cells, box, theta)
+        params = model.unpack(theta)
+        starts = rule(observe(model, grid, cells), params)
+        return [model.pack(params | dict(start)) for start in starts]
+
+    return over_lanes(jax.vmap(one), width, count, cells, theta)
+
+
+@Program
+def arranged(model: Model, theta: Array) -> Array:
+    """The same curves, with exchangeable parts in the law's order."""
+
+    def one(theta: Array) -> Array:
+        assert model.fitted_law.arrange is not None
+        params = model.unpack(theta)
+        return model.pack(params | dict(model.fitted_law.arrange(params)))
+
+    return jax.vmap(one)(theta)
+
+
+def _with_guess(model: Model, theta: Array, guess: Array) -> Array:
+    values = jnp.where(jnp.isnan(guess), model.reported(theta), guess)
+    params: Params = dict(zip(model.reported_names, values, strict=True))
+    if model.working is not None:
+        params = {**params, **model.working.from_natural(params)}
+    return model.pack(params)

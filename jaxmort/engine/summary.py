@@ -1,0 +1,135 @@
+"""What is reported of a fit: status, covariance and measures of fit."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..kernels.grid import Grid
+from ..kernels.likelihoods import COUNTS, saturated_loglik
+from ..kernels.loss import Cells
+from ..kernels.special import log
+from . import linear
+from .cells import Census
+from .descent import Descents
+from .model import Box, Model
+from .objective import Linearised, Quadratic, linearise, scores, summed, weighted
+from .program import Program, over_lanes
+from .status import RIDGE, Status, judge
+
+
+class Estimates(NamedTuple):
+    """Arrays with one row a schedule. Without data, or with invalid data, numbers are NaN."""
+
+    theta: Any
+    covariance: Any  # of theta; 0 for a parameter that is fixed or on a bound
+    role: Any  # a `Role` for each entry of theta
+    status: Any
+    objective: Any
+    deviance: Any
+    loglik: Any
+    dispersion: Any
+    used: Any  # cells
+    dropped: Any  # cells with data that the loss cannot use
+    steps: Any
+
+
+class _Measures(NamedTuple):
+    objective: Array
+    deviance: Array
+    loglik: Array
+    pearson: Array
+
+
+@Program
+def summarise(
+    static: tuple[Model, int],
+    grid: Grid,
+    cells: Cells,
+    census: Census,
+    box: Box,
+    best: Descents,
+    count: Array,
+) -> Estimates:
+    model, width = static
+    return over_lanes(partial(_estimates, model, grid, box), width, count, cells, census, best)
+
+
+def _estimates(
+    model: Model, grid: Grid, box: Box, cells: Cells, census: Census, best: Descents
+) -> Estimates:
+    def one(cells: Cells, theta: Array) -> tuple[Quadratic, Array | None, _Measures, Array | None]:
+        fit = linearise(model, grid, cells, theta)
+        measures = _measure(model, cells, theta, fit)
+        by_cell = scores(model, cells, theta, fit)
+        meat = jnp.inner(by_cell, by_cell) if model.errors == "sandwich" else None
+        bread = None
+        if model.loss.sampling_curvature is not None:
+            curvature = model.loss.sampling_curvature(fit.fitted, cells)
+            bread = summed(model, cells, theta, fit._replace(curvature=curvature)).curvature
+        return summed(model, cells, theta, fit), bread, measures, meat
+
+    here, bread, measures, meat = jax.vmap(one, out_axes=(-1, -1, 0, 0))(cells, best.theta)
+    verdict = judge(best.theta.T, here, census, box, model.is_log)
+    inverse = verdict.inverse
+    if bread is not None:
+        inverse = linear.ridge_inverse(bread, linear.diagonal(inverse) != 0, RIDGE)
+    inverse = jnp.moveaxis(inverse, -1, 0)
+    freedom = census.used - jnp.sum(box.lower < box.upper)
+    freedom = jnp.where(freedom > 0, freedom, jnp.nan)
+    dispersion = measures.pearson / freedom
+    if meat is not None:
+        covariance = inverse @ meat @ inverse * (census.used / freedom)[:, None, None]
+    elif model.errors == "scaled" or model.loss.family != "counts":
+        covariance = 2 * inverse * dispersion[:, None, None]
+    else:
+        covariance = 2 * inverse
+
+    blank = jnp.where(verdict.status >= Status.no_data, jnp.nan, 0.0)
+    return Estimates(
+        theta=best.theta + blank[:, None],
+        covariance=covariance + blank[:, None, None],
+        role=verdict.role.T,
+        status=verdict.status,
+        objective=measures.objective + blank,
+        deviance=measures.deviance + blank,
+        loglik=measures.loglik + blank,
+        dispersion=dispersion + blank,
+        used=census.used,
+        dropped=census.dropped,
+        steps=jnp.where(verdict.status >= Status.no_data, 0, best.steps).astype(jnp.int32),
+    )
+
+
+def _measure(model: Model, cells: Cells, theta: Array, fit: Linearised) -> _Measures:
+    loss, used, exposure = model.loss, cells.weight > 0, jnp.abs(cells.exposure)
+
+    def total(values: Array) -> Array:
+        return jnp.sum(jnp.where(used, values, 0.0))
+
+    def summed_up(function: Any) -> Array:
+        return jnp.sum(weighted(function, model, cells, theta, fit.fitted))
+
+    objective = jnp.sum(fit.term) if loss.exact_term is None else summed_up(loss.exact_term)
+    pearson = total(fit.curvature * (fit.fitted - cells.observed) ** 2) / 2
+    counts = COUNTS.get(model.target) if model.has_counts else None
+    deviance, loglik = objective, jnp.asarray(jnp.nan)
+    if loss.is_likelihood:
+        saturated = saturated_loglik(model.target, cells.observed, exposure)
+        loglik = total(saturated * cells.weight / exposure) - objective / 2
+        deviance = objective if loss.deviance is None else summed_up(loss.deviance)
+    elif counts is not None:
+        deviance = total(exposure * counts.term(fit.fitted, cells.observed, exposure))
+        loglik = total(saturated_loglik(model.target, cells.observed, exposure)) - deviance / 2
+    if loss.family != "counts":
+        # The scale of the errors is at its own maximum, as in ordinary least squares.
+        n, log_weights = total(jnp.ones_like(exposure)), total(log(cells.weight))
+        if loss.family == "normal":
+            pearson = objective
+            loglik = (log_weights - n * (jnp.log(2 * math.pi * objective / n) + 1)) / 2
+        else:
+            loglik = log_weights - n * (jnp.log(2 * objective / n) + 1)
+    return _Measures(objective, deviance, loglik, pearson)

@@ -1,0 +1,122 @@
+"""Options that several commands share."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_READING = ("columns", "measure", "per", "decimal", "missing", "encoding", "sheet", "pattern")
+_FITTING = (
+    *("by", "ages", "loss", "exposure", "age_offset", "fixed", "bounds", "start"),
+    *("weights", "errors", "solver"),
+)
+
+
+def add_input(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="data files, folders or zips")
+    parser.add_argument(
+        "--by", type=names, metavar="COL,COL", help="the columns that tell schedules apart"
+    )
+    add = parser.add_argument_group("where a file is ambiguous").add_argument
+    add("--columns", type=_pairs, metavar="OLD=NEW,...", help="rename columns; OLD= drops one")
+    add("--measure", metavar="NAME", help="what a wide table's numbers are, such as rate")
+    add("--per", type=float, metavar="N", help="what rates are per, such as 1000")
+    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    add("--missing", action="append", metavar="MARK", help="one more mark of a missing value")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
+    add("--sheet", metavar="NAME", help="the one sheet to read from a workbook")
+    add("--pattern", metavar="GLOB", help="the files to read from folders, such as '*_5x1.txt'")
+
+
+def add_fitting(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("fitting").add_argument
+    add("--ages", type=_ages, metavar="FIRST-LAST", help="inclusive; default: the law's usual ages")
+    add("--loss", metavar="NAME", help="default: poisson, binomial or log_squares, as the data are")
+    add("--exposure", choices=["central", "initial"], help="default: central (person-years)")
+    add("--age-offset", type=float, metavar="YEARS", help="where a hazard is taken; default: 0.5")
+    add("--fixed", type=_pairs, metavar="NAME=VALUE,...", help="parameters to hold")
+    add("--bounds", type=_bounds, metavar="NAME=LOW:HIGH,...", help="bounds in place of the law's")
+    add("--start", type=_pairs, metavar="NAME=VALUE,...", help="one more start")
+    add("--weights", metavar="COL", help="a column that weights each cell")
+    add("--errors", choices=["model", "scaled", "sandwich"], help="the kind of standard errors")
+    add("--solver", metavar="NAME", help="scoring (default), lbfgsb, lbfgs or adam")
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="a .csv, .parquet or .xlsx file, or - for CSV on standard output; default: a summary",
+    )
+
+
+def read_input(arguments: argparse.Namespace) -> "pd.DataFrame":
+    from ..io import read
+
+    return read(*arguments.files, **given(arguments, _READING))
+
+
+def fitting_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return given(arguments, _FITTING)
+
+
+def check_output(arguments: argparse.Namespace) -> None:
+    """Refuse an output that cannot be written, before the long work."""
+    from ..io import write
+
+    if arguments.output is not None:
+        write.check_output(arguments.output)
+        refuse_overwriting_input(arguments)
+
+
+def refuse_overwriting_input(arguments: argparse.Namespace) -> None:
+    if Path(arguments.output).resolve() in {Path(file).resolve() for file in arguments.files}:
+        raise InputError(
+            f"The output {arguments.output} is one of the inputs. Choose another name."
+        )
+
+
+def deliver(arguments: argparse.Namespace, table: "pd.DataFrame", summary: object = None) -> None:
+    """Write the table where `-o` says; without it, print the summary or the table's two ends."""
+    from ..io.write import write_table
+
+    if arguments.output is not None:
+        write_table(table, arguments.output)
+    else:
+        print(table.to_string(index=False, max_rows=40) if summary is None else summary)
+
+
+def given(arguments: argparse.Namespace, options: tuple[str, ...]) -> dict[str, Any]:
+    """The options that the user set, so that the library's defaults hold for the rest."""
+    return {name: value for name in options if (value := getattr(arguments, name)) is not None}
+
+
+def names(text: str) -> list[str]:
+    """Names between commas. A comma inside brackets, as in gm(2,3), is part of its name."""
+    return [name.strip() for name in re.split(r",(?![^(]*\))", text) if name.strip()]
+
+
+def _ages(text: str) -> tuple[float, float]:
+    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*(?:[-–:,]\s*(\d+(?:\.\d+)?)?|\+)\s*", text)
+    if match is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a range such as 30-95 or 80+")
+    return float(match[1]), float(match[2] or "inf")
+
+
+def _pairs(text: str) -> dict[str, str]:
+    pairs = [pair.rpartition("=") for pair in names(text)]
+    if not all(name for name, _, _ in pairs):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE,NAME=VALUE")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def _bounds(text: str) -> dict[str, tuple[str | None, ...]]:
+    return {
+        name: tuple(end or None for end in pair.split(":")) for name, pair in _pairs(text).items()
+    }

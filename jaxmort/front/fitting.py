@@ -1,0 +1,93 @@
+"""`jaxmort.fit`: from a frame to fits."""
+
+from typing import Any
+
+import pandas as pd
+
+from ..engine.batch import fit_batch
+from ..kernels.law import Bounds, Law, Params
+from ..kernels.laws import get_law
+from ..kernels.losses import LossLike
+from .fits import Fits
+from .io.scale import check_scale
+from .progress import progress_bar
+from .results import warn_of_trouble
+from .schedules import Keys, Schedules, pack
+from .settings import Settings, age_range, prepare_fit
+
+
+def fit(
+    data: pd.DataFrame,
+    law: str | Law,
+    *,
+    by: Keys | None = None,
+    ages: tuple[float, float] | None = None,
+    loss: LossLike | None = None,
+    exposure: str = "central",
+    age_offset: float = 0.5,
+    fixed: Params | None = None,
+    bounds: Bounds | None = None,
+    start: Params | None = None,
+    weights: str | None = None,
+    target: str | None = None,
+    errors: str | None = None,
+    solver: Any = "scoring",
+    progress: bool | None = None,
+) -> Fits:
+    """Fit a law to every schedule of a frame.
+
+    Args:
+        data: key columns, `age`, optionally `width`, and then `deaths` and `exposure`, or `rate`,
+            `probability` or `survivors`.
+        law: a name from `list_laws()`, or a `Law`.
+        by: the columns that tell schedules apart; by default, all that do.
+        ages: `(first, last)`, inclusive; by default the law's usual ages.
+        loss: a name, or a JAX function `(fitted, deaths, exposure)` of one term a cell. By default
+            "poisson" for central exposure, "binomial" for initial, and else "log_squares".
+        exposure: "central" (person-years) or "initial" (lives at the start of the interval).
+        age_offset: where in the year of age a hazard is taken.
+        fixed: values to hold, by parameter.
+        bounds: `(lower, upper)` by parameter, in place of the law's own.
+        start: values by parameter. This start races the law's own, and the best optimum wins.
+        weights: a column by which to multiply each cell's term of the loss.
+        target: what is compared with the law: "rate", "probability", "survivors" or "deaths".
+            By default, what the data give.
+        errors: standard errors from the "model", "scaled" by the dispersion, or by the "sandwich".
+            By default "model" for a likelihood and "sandwich" for other losses.
+        solver: "scoring", the default, is the quickest.
+        progress: show a bar. By default it appears for long work on a terminal.
+
+    >>> data = pd.DataFrame({"age": [60, 61, 62], "deaths": [10, 20, 40], "exposure": 1000})
+    >>> fit(data, "gompertz").table[["b", "status"]]
+              b     status
+    0  0.693147  converged
+    """
+    settings = Settings(
+        law=get_law(law),
+        ages=age_range(ages),
+        loss=loss,
+        exposure=exposure,
+        age_offset=age_offset,
+        fixed=fixed,
+        bounds=bounds,
+        start=start,
+        solver=solver,
+        weights=weights,
+        target=target,
+        errors=errors,
+    )
+    schedules = pack(data, by, extra=[] if weights is None else [weights])
+    check_scale(schedules)
+    fits = fit_schedules(schedules, settings, progress=progress)
+    warn_of_trouble(fits.table, schedules.keys, fits._estimates)
+    return fits
+
+
+def fit_schedules(
+    schedules: Schedules, settings: Settings, *, progress: bool | None = None
+) -> Fits:
+    """Fit schedules that are already packed, without a warning."""
+    prepared = prepare_fit(schedules, settings)
+    with progress_bar(progress, len(schedules), settings.law.name) as advance:
+        estimates = fit_batch(prepared.problem, prepared.observations.data, progress=advance)
+    return Fits(settings, prepared, estimates)

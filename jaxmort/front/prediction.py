@@ -1,0 +1,41 @@
+"""Fitted curves at any ages."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from ..engine.blocks import map_schedules
+from ..engine.model import Model
+from ..engine.summary import Estimates
+from ..kernels.arrays import as_intervals
+from ..kernels.grid import Grid, make_grid
+from .results import keyed
+from .settings import Prepared
+
+
+def predict(prepared: Prepared, estimates: Estimates, ages: Any, widths: Any) -> pd.DataFrame:
+    schedules, problem = prepared.schedules, prepared.problem
+    if ages is None:
+        end = np.max(schedules.age + np.where(np.isinf(schedules.width), 1, schedules.width))
+        ages = np.arange(schedules.age[0], end - 1e-9)
+    age, width = as_intervals(ages, widths)
+    grid = make_grid(age, width, float(problem.grid.offset), pad=True)
+    rate, probability = map_schedules(_curves, problem.model, grid, estimates.theta)
+    blank = np.where(np.isnan(estimates.theta).any(axis=1), np.nan, 0.0)[:, None]
+    columns = {"age": np.tile(whole_if_possible(age), len(schedules))}
+    if np.any(width != 1):
+        columns["width"] = np.tile(width, len(schedules))
+    columns["rate"] = (rate[:, : len(age)] + blank).ravel()
+    columns["probability"] = (probability[:, : len(age)] + blank).ravel()
+    return keyed(schedules.keys, columns, len(age))
+
+
+def whole_if_possible(ages: np.ndarray) -> np.ndarray:
+    """Whole ages as integers, so that they print and merge as they were given."""
+    return ages.astype(int) if np.all(ages == np.round(ages)) else ages
+
+
+def _curves(model: Model, grid: Grid, theta: Array) -> tuple[Array, Array]:
+    return model.predict(theta, grid, "rate"), model.predict(theta, grid, "probability")

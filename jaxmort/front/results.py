@@ -1,0 +1,169 @@
+"""The table of fits, with its statuses in words."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from ..engine.blocks import map_schedules
+from ..engine.model import Model
+from ..engine.problem import Problem
+from ..engine.status import Role, Status
+from ..engine.summary import Estimates
+from ..errors import FitWarning, InputError
+from .keys import describe
+from .settings import Prepared
+
+STATUSES = pd.array([status.name for status in Status], dtype=str)
+
+
+def keyed(keys: pd.DataFrame, columns: Mapping[str, Any], repeats: Any = 1) -> pd.DataFrame:
+    """A frame of the keys, each row repeated, and then some columns of that length."""
+    if clashes := [str(name) for name in keys.columns if name in columns]:
+        raise InputError(
+            f"The key column {clashes[0]!r} has the name of a column of the result. "
+            "Rename it, or leave it out of `by`."
+        )
+    rows = np.repeat(np.arange(len(keys)), repeats)
+    repeated = {name: keys[name].array.take(rows) for name in keys.columns}
+    return pd.DataFrame(repeated | dict(columns), copy=False)
+
+
+def natural_scale(problem: Problem, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
+    """The reported parameters, and their Jacobian in theta: (schedules, reported, theta)."""
+    model, theta = problem.model, estimates.theta
+    inner = np.where(model.is_log, np.exp(np.where(model.is_log, theta, 0)), theta)
+    if model.working is None:
+        values = inner
+        jacobian = np.where(model.is_log, inner, 1.0)[:, :, None] * np.eye(theta.shape[1])
+    else:
+        values, jacobian = map_schedules(_reported, model, None, theta)
+    # Bounds are reported as they were given, not as the exponential of their logarithm.
+    for index, name in enumerate(model.names):
+        if name in model.reported_names:
+            column, role = values[:, model.reported_names.index(name)], estimates.role[:, index]
+            lower, upper = problem.limits.lower[index], problem.limits.upper[index]
+            is_known = ~np.isnan(column)
+            column[is_known & (role == Role.fixed)] = lower
+            if lower != 0 or not model.is_log[index]:
+                column[is_known & (role == Role.on_lower_bound)] = lower
+            if np.isfinite(upper):
+                column[is_known & (role == Role.on_upper_bound)] = upper
+    return values, jacobian
+
+
+def fits_table(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
+    problem = prepared.problem
+    values, jacobian = natural_scale(problem, estimates)
+    errors = standard_errors(jacobian, estimates)
+    columns: dict[str, Any] = {}
+    for index, name in enumerate(problem.model.reported_names):
+        columns[name], columns[f"{name}_se"] = values[:, index], errors[:, index]
+    free = np.count_nonzero(~problem.is_fixed)
+    measures = {
+        "objective": estimates.objective.copy(),
+        "deviance": estimates.deviance.copy(),
+        "dispersion": estimates.dispersion.copy(),
+        "loglik": estimates.loglik.copy(),
+        "aic": 2 * free - 2 * estimates.loglik,
+        "bic": free * np.log(np.maximum(estimates.used, 1)) - 2 * estimates.loglik,
+        "n_ages": estimates.used.astype(int),
+        "n_dropped": estimates.dropped.astype(int),
+        "iterations": estimates.steps.astype(int),
+        "status": STATUSES.take(estimates.status),
+        "message": _messages(prepared, estimates),
+    }
+    if clashes := [name for name in columns if name in measures]:
+        raise InputError(f"The parameter {clashes[0]!r} has the name of a column of the table.")
+    return keyed(prepared.schedules.keys, columns | measures)
+
+
+def warn_of_trouble(table: pd.DataFrame, keys: pd.DataFrame, estimates: Estimates) -> None:
+    """One warning for the whole batch."""
+    counts = np.bincount(estimates.status, minlength=len(Status))
+    troubles = [f"{counts[s]:,} {s.name}" for s in Status if s > Status.boundary and counts[s]]
+    if lossy := np.count_nonzero(estimates.dropped):
+        troubles.append(f"{lossy:,} with cells that the loss cannot use")
+    if troubles:
+        worst = int(
+            np.argmax(2 * estimates.status * (estimates.status > 1) + (estimates.dropped > 0))
+        )
+        warnings.warn(
+            f"Of {len(table):,} schedules: {', '.join(troubles)}. See `status` and `message`. "
+            f"For {describe(keys, worst)}: {table['message'].iloc[worst]}",
+            FitWarning,
+            stacklevel=3,
+        )
+
+
+def _reported(model: Model, _: None, theta: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return model.reported(theta), jax.jacfwd(model.reported)(theta)
+
+
+def standard_errors(jacobian: np.ndarray, estimates: Estimates) -> np.ndarray:
+    """0 for a fixed parameter; NaN for one on a bound, not identified or not at an optimum."""
+    with np.errstate(all="ignore"):
+        errors = np.sqrt(np.sum(jacobian @ estimates.covariance * jacobian, axis=2))
+
+    def rests_on(*roles: Role) -> np.ndarray:
+        return np.any((jacobian != 0) & np.isin(estimates.role, roles)[:, None], axis=2)
+
+    unknown = (estimates.status >= Status.not_converged)[:, None]
+    if np.any(estimates.status != Status.converged):
+        on_bound = rests_on(Role.on_lower_bound, Role.on_upper_bound) & ~rests_on(Role.estimated)
+        unknown = unknown | on_bound | rests_on(Role.unidentified)
+    return np.where(unknown, np.nan, errors)
+
+
+def _messages(prepared: Prepared, estimates: Estimates) -> Any:
+    """Schedules that ended alike share one message, which is written once."""
+    status, is_finite = estimates.status, np.isfinite(estimates.objective)
+    traits = [status, estimates.dropped, is_finite, *estimates.role.T]
+    traits.append(np.where(status == Status.no_data, estimates.used, 0))
+    traits.append(np.where(status == Status.invalid, np.arange(len(status)), 0))
+    packed = np.stack(traits, axis=1).astype(np.int32)
+    kind, _ = pd.factorize(packed.view(f"S{4 * len(traits)}").ravel().astype(object))
+    examples = np.unique(kind, return_index=True)[1]
+    return pd.array([_message(prepared, estimates, row) for row in examples], dtype=str).take(kind)
+
+
+def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
+    problem, status = prepared.problem, estimates.status[row]
+    if status == Status.invalid:
+        return _invalid_cell(prepared, row)
+    parts = []
+    free, used = np.count_nonzero(~problem.is_fixed), estimates.used[row]
+    if status == Status.no_data:
+        parts.append(f"{used} usable ages for {free} parameters" if used < free else "no deaths")
+    elif status == Status.not_converged and not np.isfinite(estimates.objective[row]):
+        parts.append("the law is negative or not finite at every start; check `start` and `ages`")
+    elif status == Status.not_converged:
+        parts.append("the search stopped short of an optimum; try `start`, `bounds` or other ages")
+    else:
+        roles = dict(zip(problem.model.names, estimates.role[row], strict=True))
+        if vague := [name for name, role in roles.items() if role == Role.unidentified]:
+            parts.append(f"the data do not fix {', '.join(vague)}")
+        for (name, role), lower, upper in zip(roles.items(), *problem.limits, strict=True):
+            if role == Role.on_lower_bound:
+                parts.append(f"{name} is on its lower bound, {lower:g}")
+            elif role == Role.on_upper_bound:
+                parts.append(f"{name} is on its upper bound, {upper:g}")
+    if dropped := estimates.dropped[row]:
+        parts.append(f"the {problem.model.loss.name} loss cannot use {dropped} of the ages")
+    return "; ".join(parts)
+
+
+def _invalid_cell(prepared: Prepared, row: int) -> str:
+    schedules, (data, _, target, has_counts, source) = prepared.schedules, prepared.observations
+    bad = np.any([(v[row] < 0) | (v[row] == np.inf) for v in data if v is not None], axis=0)
+    if target == "probability":
+        bad |= (data.deaths[row] > data.exposure[row]) & (data.exposure[row] > 0)
+    index = np.argmax(bad)
+    names = [source, "exposure"] if has_counts else [source]
+    found = [f"{n} = {schedules.values[n][row, index]:g}" for n in names if n in schedules.values]
+    if data.weights is not None:
+        found.append(f"weight = {data.weights[row, index]:g}")
+    return f"impossible cell at age {schedules.age[index]:g}: {', '.join(found) or source}"

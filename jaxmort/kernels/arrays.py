@@ -1,0 +1,99 @@
+"""The boundary of the array functions: checked arguments, and float64 for any caller."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..errors import InputError
+
+
+def is_traced(arrays: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arrays))
+
+
+def as_numbers(name: str, values: Any) -> Any:
+    """Concrete values as float64 NumPy arrays, which no JAX setting rounds; traced as floats."""
+    if is_traced(values):
+        values = jnp.asarray(values)
+        return values if jnp.issubdtype(values.dtype, jnp.floating) else values.astype(float)
+    try:
+        return np.asarray(values, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from None
+
+
+def as_intervals(ages: Any, widths: Any = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """Concrete ages and widths, as two checked vectors."""
+    if is_traced((ages, widths)):
+        raise InputError("ages and widths must be concrete: under jit, give them as NumPy arrays.")
+    age, width = np.atleast_1d(as_numbers("ages", ages)), as_numbers("widths", widths)
+    if age.ndim != 1 or len(age) == 0 or not np.all(np.isfinite(age) & (age >= 0)):
+        raise InputError("ages must be one or more finite numbers, none of them negative.")
+    if width.shape not in ((), age.shape) or not np.all(width > 0):
+        raise InputError("widths must be one positive number, or one for each age.")
+    return age, np.broadcast_to(width, age.shape)
+
+
+def in_float64(function: Callable[..., Array], *arrays: Any) -> Any:
+    """Call `function(*arrays)` in float64, whatever the caller's JAX settings.
+
+    Each argument and the result is a matrix with one independent row a schedule. A float32 caller
+    gets float64 NumPy arrays from a plain call, and float32 under a transformation.
+    """
+    if jax.enable_x64.value:
+        return function(*(jnp.asarray(values, float) for values in arrays))
+    traced = [index for index, values in enumerate(arrays) if is_traced(values)]
+
+    def of_traced(*values: Array) -> Array:
+        chosen = dict(zip(traced, values, strict=True))
+        return function(*(jnp.asarray(chosen.get(i, a), float) for i, a in enumerate(arrays)))
+
+    if traced:
+        return _narrowed(of_traced)(*(arrays[index] for index in traced))
+    with jax.enable_x64(True):
+        result = of_traced()
+        return result.astype(jnp.float32) if is_traced(result) else np.asarray(result)
+
+
+def _narrowed(function: Callable[..., Array]) -> Callable[..., Array]:
+    """A float32 function that works in float64.
+
+    JAX runs a backward pass after the float64 block has closed, and then mixes the types. So the
+    whole Jacobian is made inside the block, and only its product with the tangent is left outside.
+    """
+
+    @jax.custom_jvp
+    def narrow(*arrays: Array) -> Array:
+        with jax.enable_x64(True):
+            wide = [jnp.asarray(values, jnp.float64) for values in arrays]
+            return function(*wide).astype(jnp.float32)
+
+    @narrow.defjvp
+    def _(arrays: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+        tangent = jnp.concatenate(tangents, axis=1)
+        both = _narrowed(partial(_value_and_jacobian, function))(*arrays)
+        both = both.reshape(len(tangent), -1, 1 + tangent.shape[1])
+        return both[..., 0], jnp.einsum("sij,sj->si", both[..., 1:], tangent, precision="highest")
+
+    return narrow
+
+
+def _value_and_jacobian(function: Callable[..., Array], *arrays: Array) -> Array:
+    """Each output followed by its derivatives, flat. Rows are independent, so one tangent serves
+    them all."""
+    splits = np.cumsum([values.shape[1] for values in arrays])
+    joined = jnp.concatenate(arrays, axis=1)
+    value, push = jax.linearize(lambda x: function(*jnp.split(x, splits[:-1], axis=1)), joined)
+    if value.shape[1] < joined.shape[1]:
+        pull = jax.linear_transpose(push, joined)
+        rows = jax.vmap(lambda unit: pull(jnp.broadcast_to(unit, value.shape))[0], out_axes=1)
+        jacobian = rows(jnp.eye(value.shape[1]))
+    else:
+        columns = jax.vmap(lambda unit: push(jnp.broadcast_to(unit, joined.shape)), out_axes=2)
+        jacobian = columns(jnp.eye(joined.shape[1]))
+    return jnp.concatenate([value[..., None], jacobian], axis=2).reshape(len(value), -1)

@@ -1,0 +1,160 @@
+"""A mortality law: a formula, with its bounds and its starting rule."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..errors import InputError, unknown
+from .observed import Observed
+
+Params = Mapping[str, Any]
+Bounds = Mapping[str, tuple[float | None, float | None]]
+StartRule = Callable[[Observed], Params | Sequence[Params]]
+RestartRule = Callable[[Observed, Params], Sequence[Params]]
+
+DEFINITIONS = ("hazard", "rate", "probability", "odds", "survival", "cumulative_hazard")
+
+
+@dataclass(frozen=True, eq=False)
+class Bump:
+    """A local feature that the data could place in several ways, such as the accident hump.
+
+    The formula is linear in `height`. The engine tries every combination of `shapes` against
+    the residuals of a first fit, and refits from the `tries` most promising.
+    """
+
+    height: str
+    shapes: Mapping[str, Sequence[float]]
+    tries: int = 3
+
+
+class Working(NamedTuple):
+    """The same curves in parameters that are easier to fit, with the maps there and back.
+
+    A name that both laws use must mean the same in both.
+    """
+
+    law: "Law"
+    to_natural: Callable[[Params], Params]
+    from_natural: Callable[[Params], Params]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Law:
+    """A mortality law, written as a JAX function of age and then of its parameters.
+
+    Args:
+        formula: `formula(x, a, b, ...)`, for an array of ages `x`.
+        defines: what the formula gives: "hazard", "rate", "probability", "odds", "survival" or
+            "cumulative_hazard".
+        bounds: `(lower, upper)` by parameter; none by default.
+        start: rough values by parameter, or a list of such starts to race.
+        name: the name in tables and messages.
+        ages: the first and last age to fit by default; all ages if None.
+        log_scale: the positive parameters to fit as logarithms. By default each parameter takes
+            the scale on which the log of the formula is straighter.
+
+    >>> Law(lambda x, a, b: a * jnp.exp(b * x), bounds={"a": (0, None)},
+    ...     start={"a": 1e-4, "b": 0.1}).parameters
+    ('a', 'b')
+    """
+
+    formula: Callable[..., Array]
+    _: KW_ONLY
+    defines: str = "hazard"
+    bounds: Bounds = field(default_factory=dict)
+    start: Params | Sequence[Params] | StartRule = field(default_factory=dict)
+    name: str = "custom"
+    ages: tuple[float, float] | None = None
+    log_scale: Sequence[str] | None = None
+
+    # The rest serves the catalogue; docs/architecture.md describes it.
+    text: str = ""
+    source: str = ""
+    aliases: Sequence[str] = ()
+    #: Further rounds of starts, each made from the best fit so far.
+    restarts: Sequence[RestartRule | Bump] = ()
+    #: Better-conditioned parameters for data from a first to a last age.
+    working: Callable[[float, float], Working] | None = None
+    #: Puts exchangeable parts in a stable order.
+    arrange: Callable[[Params], Params] | None = None
+    #: `components(x, *parameters)`: the named terms that add up to the formula.
+    components: Callable[..., Mapping[str, Array]] | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.formula):
+            raise InputError("A law's formula must be a function: formula(x, a, b, ...).")
+        if self.defines not in DEFINITIONS:
+            raise unknown("`defines`", self.defines, DEFINITIONS)
+        self.check_names([*self.bounds, *(self.log_scale or ())])
+        for name in self.bounds:
+            self.limits(name)
+        for start in self.given_starts:
+            self.check_names(start)
+            if missing := [name for name in self.parameters if name not in start]:
+                raise InputError(f"`start` needs a rough value for {', '.join(missing)}.")
+
+    def __repr__(self) -> str:
+        return f"Law({self.name}: {self.text or ', '.join(self.parameters)})"
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the parameters, in the formula's order."""
+        if self._is_variadic:
+            return tuple(self.bounds)
+        named = {*self.bounds, *(name for start in self.given_starts for name in start)}
+        arguments = list(inspect.signature(self.formula).parameters.values())[1:]
+        return tuple(a.name for a in arguments if a.default is a.empty or a.name in named)
+
+    def evaluate(self, x: Array, params: Params) -> Array:
+        """The formula at ages `x`."""
+        if self._is_variadic:
+            values = self.formula(x, *(params[name] for name in self.parameters))
+        else:
+            values = self.formula(x, **{name: params[name] for name in self.parameters})
+        return jnp.broadcast_to(values, jnp.shape(x))
+
+    def starts(self, observed: Observed) -> list[Params]:
+        """The starts to race on one schedule."""
+        return _as_list(self.start(observed)) if callable(self.start) else self.given_starts
+
+    def limits(self, name: str) -> tuple[float, float]:
+        """The lower and upper bound of one parameter."""
+        return as_limits(name, self.bounds.get(name, (None, None)))
+
+    def check_names(self, names: Sequence[str] | Params) -> None:
+        for name in names:
+            if name not in self.parameters:
+                raise unknown(f"{self.name} parameter", name, self.parameters)
+
+    @cached_property
+    def _is_variadic(self) -> bool:
+        arguments = inspect.signature(self.formula).parameters.values()
+        return any(argument.kind is argument.VAR_POSITIONAL for argument in arguments)
+
+    @property
+    def given_starts(self) -> list[Params]:
+        return [] if callable(self.start) else _as_list(self.start)
+
+
+def as_limits(name: str, bounds: Any) -> tuple[float, float]:
+    """A user's `(lower, upper)` as two floats, with None for no bound."""
+    try:
+        lower, upper = bounds
+        lower = -math.inf if lower is None else float(lower)
+        upper = math.inf if upper is None else float(upper)
+    except (TypeError, ValueError):
+        raise InputError(f"The bounds of {name} must be (lower, upper), not {bounds!r}.") from None
+    if not lower <= upper:
+        raise InputError(f"The bounds of {name} are empty: {lower:g} to {upper:g}.")
+    return lower, upper
+
+
+def _as_list(starts: Params | Sequence[Params]) -> list[Params]:
+    return [starts] if isinstance(starts, Mapping) else list(starts)

@@ -1,0 +1,96 @@
+"""Likelihoods of death counts, each as a deviance per unit of exposure."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from .loss import Loss, Nuisance
+from .special import log, log1p, stirling_error
+
+
+def _surprise(fitted: Array, observed: Array) -> Array:
+    """o·ln(o/f), with the right derivatives in f at o = 0."""
+    return -observed * log(fitted / jnp.where(observed > 0, observed, 1.0))
+
+
+def _poisson(fitted: Array, observed: Array, exposure: Array) -> Array:
+    return 2 * (fitted - observed + _surprise(fitted, observed))
+
+
+def _binomial(fitted: Array, observed: Array, exposure: Array) -> Array:
+    survived = 1 - observed
+    gap = (observed - fitted) / jnp.where(survived > 0, survived, 1.0)
+    # log1p keeps the digits of a small probability; where all died, the second branch is 0.
+    of_survivors = survived * log1p(jnp.where(survived > 0, gap, -fitted))
+    return 2 * (_surprise(fitted, observed) - of_survivors)
+
+
+def _negative_binomial_deviance(
+    fitted: Array, observed: Array, exposure: Array, overdispersion: Array
+) -> Array:
+    size = 1 / (overdispersion * exposure)
+    return 2 * (
+        _surprise(fitted, observed)
+        - (observed + size) * log1p((observed - fitted) / (fitted + size))
+    )
+
+
+def _negative_binomial(
+    fitted: Array, observed: Array, exposure: Array, overdispersion: Array
+) -> Array:
+    """−2·loglik, less that of the saturated Poisson model, for a variance of d + α·d²."""
+    deaths, size = observed * exposure, 1 / overdispersion
+    spread = log1p(deaths / size) + 2 * (stirling_error(size) - stirling_error(deaths + size))
+    deviance = _negative_binomial_deviance(fitted, observed, exposure, overdispersion)
+    return deviance + spread / exposure
+
+
+def _log_factorial_rest(count: Array) -> Array:
+    """ln count! − count·ln count + count."""
+    safe = jnp.where(count > 0, count, 1.0)
+    return jnp.where(count > 0, 0.5 * log(2 * math.pi * safe) + stirling_error(safe), 0.0)
+
+
+def saturated_loglik(target: str, observed: Array, exposure: Array) -> Array:
+    """The log-likelihood of each cell when the fitted value is the observed one."""
+    deaths = observed * exposure
+    if target == "rate":
+        return -_log_factorial_rest(deaths)
+    rest = _log_factorial_rest
+    return rest(exposure) - rest(deaths) - rest(exposure * (1 - observed))
+
+
+def by_exposure(observed: Array, exposure: Array) -> Array:
+    return exposure
+
+
+POISSON = Loss(
+    "poisson",
+    _poisson,
+    lambda fitted, *_: 2 / fitted,
+    weight=by_exposure,
+    is_likelihood=True,
+    target="rate",
+)
+BINOMIAL = Loss(
+    "binomial",
+    _binomial,
+    lambda fitted, *_: 2 / (fitted * (1 - fitted)),
+    weight=by_exposure,
+    is_likelihood=True,
+    target="probability",
+)
+NEGATIVE_BINOMIAL = Loss(
+    "negative_binomial",
+    _negative_binomial,
+    lambda fitted, _, exposure, alpha: 2 / (fitted * (1 + alpha * exposure * fitted)),
+    weight=by_exposure,
+    is_likelihood=True,
+    target="rate",
+    deviance=_negative_binomial_deviance,
+    nuisance={"overdispersion": Nuisance(start=0.01, lower=1e-9, upper=100.0)},
+)
+
+#: The likelihood of the counts behind each target.
+COUNTS = {"rate": POISSON, "probability": BINOMIAL}

@@ -1,0 +1,66 @@
+"""What a law's starting rule sees of one schedule, and how it reads values off it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from .special import log
+
+
+class Observed(NamedTuple):
+    """Deaths and central exposure at the ages where the law is taken; both 0 in unused cells.
+
+    Bare rates come as one death in each cell, so that every age weighs the same.
+    """
+
+    age: Array
+    deaths: Array
+    exposure: Array
+
+    @property
+    def rate(self) -> Array:
+        """The death rate, and 1 where there is no death, so that its logarithm is safe."""
+        return jnp.where(self.deaths > 0, self.deaths / self.exposure, 1.0)
+
+    @property
+    def first_age(self) -> Array:
+        return jnp.min(jnp.where(self.exposure > 0, self.age, jnp.inf))
+
+    @property
+    def last_age(self) -> Array:
+        return jnp.max(jnp.where(self.exposure > 0, self.age, -jnp.inf))
+
+    def age_at(self, share: float) -> Array:
+        """The age that lies this share of the way through the data."""
+        return (1 - share) * self.first_age + share * self.last_age
+
+    def mean_rate(self, first: ArrayLike, last: ArrayLike) -> Array:
+        """The pooled rate over some ages. It is always positive, and leans on nearby ages
+        where the window has no data or no deaths."""
+        distance = jnp.maximum(jnp.maximum(first - self.age, self.age - last), 0.0)
+        weight = (1 + distance) ** -8
+        deaths, exposure = jnp.sum(weight * jnp.stack([self.deaths, self.exposure]), axis=1)
+        fewest = jnp.min(jnp.where(self.deaths > 0, self.deaths, jnp.inf))
+        return jnp.maximum(deaths, 0.3 * fewest * jnp.max(weight * (self.exposure > 0))) / exposure
+
+    def line(
+        self, y: Array, *, x: Array | None = None, first: ArrayLike = 0, last: ArrayLike = jnp.inf
+    ) -> tuple[Array, Array]:
+        """Intercept and slope of y on x (age by default), weighted by deaths, over some ages.
+
+        Other ages keep a trace of weight, which decides where the window is empty.
+        """
+        x = self.age if x is None else x
+        weight = self.deaths * jnp.where((self.age >= first) & (self.age <= last), 1.0, 1e-9)
+        y = jnp.where(weight > 0, y, 0.0)
+        sums = jnp.sum(weight * jnp.stack([jnp.ones_like(y), x, y, x * x, x * y]), axis=1)
+        mean_x, mean_y, mean_xx, mean_xy = sums[1:] / sums[0]
+        slope = (mean_xy - mean_x * mean_y) / (mean_xx - mean_x**2 + 1e-6)
+        return mean_y - slope * mean_x, slope
+
+    def exponential(self, first: ArrayLike = 0, last: ArrayLike = jnp.inf) -> tuple[Array, Array]:
+        """The a and b of a·e^(bx) through the rates over some ages."""
+        intercept, slope = self.line(log(self.rate), first=first, last=last)
+        return jnp.exp(intercept), slope

@@ -1,0 +1,81 @@
+"""From what a law defines to the rate, probability, survivors or deaths of age intervals."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from .grid import Grid
+from .law import Law, Params
+from .special import log, log1p
+
+#: What a law can be compared with. The last two are shares of those alive at the first age.
+TARGETS = ("rate", "probability", "survivors", "deaths")
+
+# A formula may pass q = 1, or a pole, beyond the fitted ages: there, everyone dies.
+_HIGHEST_PROBABILITY = 1 - 1e-15
+_HIGHEST_RATE = 1e3
+_LOWEST_SURVIVAL = 1e-300
+
+
+def law_ages(defines: str, grid: Grid) -> Array:
+    """The ages at which a formula is needed."""
+    if defines == "hazard":
+        return jnp.asarray(grid.step_age + grid.offset * grid.step_width)
+    if defines in ("survival", "cumulative_hazard"):
+        return jnp.concatenate([grid.step_age, grid.step_age + grid.step_width])
+    return jnp.asarray(grid.step_age)
+
+
+def step_rates(defines: str, values: Array, grid: Grid) -> Array:
+    """The death rate in each step, from the formula's values at `law_ages`."""
+    if defines in ("hazard", "rate"):
+        return values
+    if defines == "odds":
+        return log1p(values)
+    if defines == "probability":
+        return -log1p(-jnp.minimum(values, _HIGHEST_PROBABILITY))
+    if defines == "cumulative_hazard":
+        start, end = jnp.split(values, 2)
+        return (end - start) / grid.step_width
+    start, end = jnp.split(jnp.maximum(values, _LOWEST_SURVIVAL), 2)
+    rate = jnp.where(end > _LOWEST_SURVIVAL, log(start) - log(end), _HIGHEST_RATE)
+    return rate / grid.step_width
+
+
+def interval_values(target: str, rate: Array, grid: Grid, present: Array | bool = True) -> Array:
+    """The target in each interval, from the rates of the steps.
+
+    Survivors and deaths accumulate over the intervals that are `present`.
+    """
+    if target == "rate":
+        return rate if grid.groups is None else _survival_weighted_mean(rate, grid)
+    hazard = rate * grid.step_width
+    if grid.groups is not None:
+        hazard = _tamed(hazard) @ grid.groups.member
+    probability = jnp.where(jnp.isinf(grid.width), 1.0, -jnp.expm1(-hazard))
+    if target == "probability":
+        return probability
+    hazard = jnp.where(present, hazard, 0.0)
+    survivors = jnp.exp(hazard - jnp.cumsum(hazard))
+    return survivors if target == "survivors" else survivors * probability
+
+
+def predict(law: Law, params: Params, grid: Grid, target: str = "rate") -> Array:
+    """A law's value in each interval of a grid."""
+    values = law.evaluate(law_ages(law.defines, grid), params)
+    return interval_values(target, step_rates(law.defines, values, grid), grid)
+
+
+def _survival_weighted_mean(rate: Array, grid: Grid) -> Array:
+    """Deaths over person-years in each interval, with a constant hazard within each step."""
+    assert grid.groups is not None
+    rate = _tamed(rate)
+    hazard = rate * grid.step_width
+    before = jnp.cumsum(hazard) - hazard
+    alive = jnp.exp(before[grid.groups.first_step] - before)
+    deaths = alive * jnp.where(grid.groups.is_endless, 1.0, -jnp.expm1(-hazard))
+    return (deaths @ grid.groups.member) / ((deaths / rate) @ grid.groups.member)
+
+
+def _tamed(rate: Array) -> Array:
+    """Keep a wild step from spoiling, through the sums, intervals that it is no part of."""
+    return jnp.where(rate < _HIGHEST_RATE, jnp.maximum(rate, 1e-100), _HIGHEST_RATE)
