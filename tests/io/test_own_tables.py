@@ -110,6 +110,8 @@ def test_an_age_turned_into_a_date(read_text, date):
         '"","sex","age","rate"\n"1","M",0,0.1\n"2","M",1,0.3\n"3","F",0,0.2\n"4","F",1,0.4',
         "sex,age,rate,Notes\nM,0,0.1,\nM,1,0.3,revised\nF,0,0.2,\nF,1,0.4,",
         "sex,age,rate\nM,0,0.1\nM,1,0.3\n\nsex,age,rate\nF,0,0.2\nF,1,0.4\nTotal,,1.0",
+        "Males\nage,rate\n0,0.1\n1,0.3\n\nFemales\nage,rate\n0,0.2\n1,0.4",
+        "age,rate\nMales,\n0,0.1\n1,0.3\nFemales,\n0,0.2\n1,0.4",
         "sep=;\nsex;age;rate (%)\nM;0;10\nM;1;30\nF;0;20\nF;1;40",
         "sex,age,rate\nM,0,10%\nM,1,30%\nF,0,20%\nF,1,40%",
         'sex,age,"Deaths per 1,000"\nM,0,100\nM,1,300\nF,0,200\nF,1,400',
@@ -251,7 +253,7 @@ def test_sheets_of_deaths_and_exposures_are_paired(workbook):
     [
         (["Men", "Women"], "sex", ["male", "female"]),
         (["2000", "2001"], "year", [2000, 2001]),
-        (["North", "South"], "sheet", ["North", "South"]),
+        (["North", "Total"], "sheet", ["North", "Total"]),
     ],
 )
 def test_sheet_names_become_a_key(workbook, names, key, labels):

@@ -35,7 +35,7 @@ def random_table(rng):
         for year in (1999, 2000)
         for age, width in zip(ages, widths, strict=True)
     ]
-    table = pd.DataFrame(rows, columns=["place", "sex", "year", "age", "width", "deaths", "exposure"])
+    table = pd.DataFrame(rows, columns=["place", "sex", "year", "age", "width", *list(NAMES)[1:]])
     table.loc[rng.randrange(len(table)), "deaths"] = np.nan
     return table
 

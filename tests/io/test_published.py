@@ -139,9 +139,8 @@ def test_wonder_with_gaps_and_a_partial_year(formats):
 def test_ssa_commutation_columns_are_not_deaths(formats):
     frame = jm.read(formats / "ssa/PerLifeTables_F_Hist_TR2020.csv")
     row = cell(frame, sex="female", year=1900, age=1)
-    assert dict(row[3:]) == dict(
-        probability=0.036172, survivors=88031, dx=3184, Lx=86438, Tx=4803638, ex=54.57
-    )
+    assert list(row.index[3:]) == ["probability", "survivors", "dx", "Lx", "Tx", "ex"]
+    assert list(row.iloc[3:]) == [0.036172, 88031, 3184, 86438, 4803638, 54.57]
     assert_packs(frame, ["sex", "year"], 5)
 
 

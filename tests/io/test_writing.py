@@ -30,6 +30,14 @@ def test_csv_has_no_formulas(capsys, dtype):
     assert rows[2][-1] == "-0.5"
 
 
+def test_csv_keeps_every_digit_over_several_blocks(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxmort.front.io.write.ROWS_A_BLOCK", 7)
+    rates = np.exp(np.random.default_rng(0).uniform(-30, 30, 50))
+    table = pd.DataFrame({"dose": [1.0, 1.5] * 25, "age": np.arange(50), "rate": rates})
+    write_table(table, tmp_path / "out.csv")
+    pd.testing.assert_frame_equal(jm.read(tmp_path / "out.csv"), table, check_exact=True)
+
+
 def test_a_workbook_has_no_formulas(tmp_path):
     write_table(TABLE, tmp_path / "out.xlsx")
     cells = openpyxl.load_workbook(tmp_path / "out.xlsx").active["A"]

@@ -14,9 +14,15 @@ from .labels import AgeLabel, Kind, age_of
 from .names import MEASURES
 
 
+def distinct(column: pd.Series) -> tuple[np.ndarray, list[object]]:
+    """Each row's place among the distinct cells, and those cells."""
+    codes, cells = column.array.factorize(use_na_sentinel=False)
+    return codes, list(cells.astype(object))
+
+
 def read_ages(column: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's age (NaN for a total or an unknown age), width (NaN if not shown) and kind."""
-    codes, cells = pd.factorize(column, use_na_sentinel=False)
+    """Each row's age (NaN if it has none), width (NaN if not shown) and whether it is unknown."""
+    codes, cells = distinct(column)
     labels = [_label(cell) for cell in cells]
     for code, label in enumerate(labels):
         if label.kind in (Kind.DATE, Kind.OTHER):

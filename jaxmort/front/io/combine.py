@@ -45,7 +45,7 @@ def _stack(parts: Sequence[Part]) -> Part:
     owner = np.repeat(np.arange(len(parts)), [len(part.frame) for part in parts])
     for name in "sheet", "file":
         labels = [part.labels.get(name, "") for part in parts]
-        if name == "file" and len(set(labels)) < len(labels):
+        if name == "file" and all(labels):  # files in different folders may share a name
             files = [part.origin.split(", sheet ")[0] for part in parts]
             labels = labels if len(set(labels)) == len(set(files)) else files
         if len(set(labels)) > 1 and name not in frame.columns and _parts_overlap(frame, owner):

@@ -54,8 +54,8 @@ def decode(data: bytes, encoding: str | None, origin: str) -> str:
         text = _guess(data, origin)
     _refuse_binary("\0" in text)
     text = text.lstrip("\ufeff").rstrip("\x1a")
-    start = text[:4096].lstrip()
-    if start.startswith("<") and _WEB_PAGE.search(start):
+    opening = text[:4096].lstrip()
+    if opening.startswith("<") and _WEB_PAGE.search(opening):
         raise InputError(
             "This is a web page, not a table: most likely a login or error page saved in place "
             "of the data. Log in and download the file again."

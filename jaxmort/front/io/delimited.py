@@ -16,8 +16,9 @@ from ...errors import InputError
 from .formulas import unescape
 from .header import HEADER_ROWS, Header, find_header, no_table
 from .options import Options
+from .rows import cut_out
 from .sources import Source
-from .table import Table, cut_out
+from .table import Table
 
 SPACES = " "
 _SEPARATORS = (",", "\t", ";", "|", SPACES)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from .labels import PERIOD, Kind, age_of
+from .labels import PERIOD, Kind, age_of, sex_of
 from .names import LETTER, MEASURES, VALUE, key_name, name_of, split_heading
 from .numbers import is_number
 from .options import Options
@@ -53,6 +53,11 @@ def no_table(rows: Rows) -> NothingToFit:
 def holds_numbers(heading: Hashable) -> bool:
     """Whether a heading names a measure, or a sex or year of a wide table."""
     return name_of(heading).role in (*MEASURES, VALUE) or split_heading(heading) is not None
+
+
+def sex_in_title(title: Sequence[str]) -> str | None:
+    sexes = {sex_of(line) for line in title if len(line) > 1} - {None}
+    return sexes.pop() if len(sexes) == 1 else None
 
 
 def _header_at(rows: Rows, place: int, options: Options) -> Header | None:

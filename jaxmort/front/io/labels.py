@@ -62,6 +62,7 @@ def sex_of(label: object) -> str | None:
     return next((sex for sex, pattern in _SEXES.items() if re.fullmatch(pattern, text)), None)
 
 
+@lru_cache(maxsize=4096, typed=True)
 def year_of(label: object) -> object:
     """A year as an integer, however it was formatted; a period or anything else as it is."""
     found = re.fullmatch(r"([12])[,.' ]?([0-9]{3})(?:[.,]0+)?|(0|[1-9][0-9]{0,8})", _plain(label))

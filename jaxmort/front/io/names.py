@@ -27,7 +27,7 @@ _USUAL = {
     "open": "open(interval|ended|agegroup)",
     "deaths": "death|(n|no|num|number|total|observed|actual)(of)?deaths|deaths?counts?|dths?"
     "|deces|defunciones|sterbefalle|gestorbene",
-    "exposure": "exposures|expos?|(central|initial|total)?(exposures?|exposed)(torisk)?|etr"
+    "exposure": "exposures|expos?|(central|total)?(exposures?|exposed)(torisk)?|etr"
     "|(person|life)(years?|yrs)(atrisk|ofexposure)?|pyrs|pyears|exposureyears",
     "rate": "rates|(central|agespecific)?(death|mortality)rates?|centralrate|asdr|asmr|deathrate",
     "probability": "probabilities|prob|(death|mortality)prob(ability|abilities)?|probdeath"

@@ -8,19 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
-from .ages import key_columns
+from .ages import distinct, key_columns
 from .formulas import unescape
-from .header import Header, holds_numbers
-from .labels import PERIOD, Kind, age_of, sex_of, year_of
+from .header import holds_numbers, sex_in_title
+from .labels import PERIOD, sex_of, year_of
 from .names import MEASURES, is_note, key_name, name_of
-from .numbers import is_number
 from .options import Options
 from .sources import NothingToFit, Source
-from .tidy import flatten, reshape, with_sexes
-
-_FLAG = re.compile(r" ?[a-z*]{1,3}$")
-_REMARK = re.compile(r"[#*†©(\[]|(data )?(sources?|notes?|footnotes?)\b", re.I)
+from .tidy import reshape, with_sexes
 
 
 @dataclass(frozen=True)
@@ -32,6 +27,7 @@ class Table:
     title: Sequence[str] = ()
     footnotes: Sequence[str] = ()
     sheet: str | None = None
+    sheets: Sequence[str] = ()  # all those of its workbook that have a table
     usual_decimal: str | None = None  # what 1.234 means if no other cell tells
     has_types: bool = False  # the file says which keys are numbers, as Parquet does
 
@@ -49,44 +45,6 @@ class Part:
     #: Keys that would tell it from other parts, such as its file's name.
     labels: dict[str, str] = field(default_factory=dict)
     counts_on_new_year: bool = False  # its population is that of 1 January, not of mid-year
-
-
-def cut_out(header: Header, cells: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """The rows of data under their headings, and the text of the other rows.
-
-    `cells` has one more column than the header, for whatever a row has beyond it. A cell is
-    missing where its row ends early.
-    """
-    headings = header.headings
-    numeric = [i for i, heading in enumerate(headings) if heading and holds_numbers(heading)]
-    if header.age is None:
-        numeric = [i for i, heading in enumerate(headings) if age_of(heading).start >= 0]
-        is_data = cells[numeric].map(is_number).any(axis=1).to_numpy(bool, copy=True)
-    else:
-        codes, labels = pd.factorize(cells[header.age], use_na_sentinel=False)
-        is_data = np.array([age_of(cell).kind is not Kind.OTHER for cell in labels], bool)[codes]
-    footnotes = []
-    if not is_data.all():
-        others = np.flatnonzero(~is_data)
-        rows = cells.iloc[others].to_numpy(object, na_value="")
-        end = np.flatnonzero(is_data).max(initial=-1)
-        for place, row in zip(others, rows, strict=True):
-            texts = [str(cell) for cell in row]
-            if _is_faulty_data(texts, header, numeric, place > end >= 0, cells.index[place]):
-                is_data[place] = True
-            elif any(texts):
-                footnotes.append(", ".join(filter(None, texts)))
-        cells = cells[is_data]
-    if cells.empty:
-        raise InputError("The table has a header and no rows of data.")
-    _refuse_ragged(cells, len(headings), numeric)
-    kept = {
-        place: heading or f"Unnamed: {place}"
-        for place, heading in enumerate(headings)
-        if heading or (heading is not None and (cells[place].fillna("") != "").any())
-    }
-    names = pd.Index(list(kept.values()), tupleize_cols=False)
-    return flatten(cells[list(kept)].set_axis(names, axis=1)), footnotes
 
 
 def to_part(table: Table, options: Options, captions: Sequence[str] = ()) -> Part:
@@ -125,41 +83,6 @@ def in_order(frame: pd.DataFrame) -> pd.DataFrame:
     measures = [name for name in ("age", "width", *MEASURES) if name in frame.columns]
     order = [*key_columns(frame), *measures]
     return frame if order == list(frame.columns) else frame[order]
-
-
-def _is_faulty_data(
-    row: list[str], header: Header, numeric: list[int], is_below: bool, number: int
-) -> bool:
-    """Whether a row without a readable age is data to complain of, rather than a remark."""
-    age = "" if header.age is None else row[header.age]
-    if name_of(age).role == "age":
-        if [cell.lstrip("\ufeff") for cell in row[: len(header.cells)]] != list(header.cells):
-            raise InputError(
-                f"Row {number} starts a second table with other headings. Give each table a "
-                "file or sheet of its own."
-            )
-        return False
-    figures = [is_number(_FLAG.sub("", row[place])) for place in numeric or range(len(row))]
-    is_total = not age and any(age_of(cell).kind is Kind.TOTAL for cell in row[:1])
-    if not any(figures) or is_total or _REMARK.match(row[0]):
-        return False
-    is_sentence = len(age.split()) > 2 and not age[0].isdigit()
-    return not (is_below and is_sentence) or all(figures)
-
-
-def _refuse_ragged(cells: pd.DataFrame, width: int, numeric: list[int]) -> None:
-    beyond = cells[width].dropna()
-    if len(beyond):
-        raise InputError(
-            f"Row {beyond.index[0]} has more cells than the header's {width}, ending in "
-            f"{beyond.iloc[0][:40]!r}. Put quotes round any number or name with a separator in it."
-        )
-    is_short = cells[max(numeric, default=0)].isna()
-    if is_short.any():
-        raise InputError(
-            f"Row {is_short.idxmax()} has fewer cells than the header's {width}. The file may be "
-            "cut short; a missing value needs an empty cell or a '.'."
-        )
 
 
 def _key_names(headings: pd.Index) -> pd.Index:
@@ -203,8 +126,8 @@ def _without_notes(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _typed(column: pd.Series, is_sheet: bool) -> pd.Index:
     """A key as numbers only where that loses nothing: 7 is a number, 007 and NA are text."""
-    codes, cells = pd.factorize(column, use_na_sentinel=False)
-    texts = ["" if pd.isna(cell) else str(cell) for cell in cells.tolist()]
+    codes, cells = distinct(column)
+    texts = ["" if pd.isna(cell) else str(cell) for cell in cells]
     filled = [text for text in texts if text]
     labels: list[object]
     if column.name == "year":
@@ -228,16 +151,18 @@ def _appearance(text: str) -> str:
 def _are_decimals(texts: list[str], is_key: bool) -> bool:
     if not all(re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?(e-[0-9]+)?", text) for text in texts):
         return False
-    is_exact = not is_key or all(str(float(text)) == text for text in texts)
+    is_exact = not is_key or all(str(float(text)) in (text, f"{text}.0") for text in texts)
     return is_exact and any("." in text for text in texts)
 
 
 def _keys_in_captions(table: Table) -> dict[Hashable, object]:
     """The year or sex that a sheet's name gives, or the sex on a title line of its own."""
     keys: dict[Hashable, object] = {}
-    if table.sheet and re.fullmatch(PERIOD, table.sheet):
+    if table.sheet and all(re.fullmatch(PERIOD, name) for name in table.sheets):
         keys["year"] = year_of(table.sheet)
-    sexes = {sex_of(caption) for caption in [table.sheet, *table.title]} - {None}
-    if len(sexes) == 1:
-        keys["sex"] = sexes.pop()
+    sexes = set(map(sex_of, table.sheets))
+    if None not in sexes and sexes - {"total"}:
+        keys["sex"] = sex_of(table.sheet)
+    elif sex := sex_in_title(table.title):
+        keys["sex"] = sex
     return keys

@@ -6,6 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -13,8 +14,9 @@ import pandas as pd
 from ...errors import DataWarning, InputError, unknown
 from .header import HEADER_ROWS, find_header, no_table
 from .options import Options
+from .rows import cut_out
 from .sources import Source, blaming, check_size
-from .table import Table, cut_out
+from .table import Table
 
 MAX_CELLS = 50_000_000
 #: A sheet without ages is taken for notes, unless it has this many rows of figures.
@@ -52,7 +54,8 @@ def read_workbook(data: bytes, source: Source, options: Options) -> list[Table]:
             DataWarning,
             stacklevel=2,
         )
-    return tables
+    names = [str(table.sheet) for table in tables]
+    return [replace(table, sheets=names) for table in tables]
 
 
 def _as_text(rows: list[list[Any]]) -> list[list[str]]:

@@ -1,21 +1,26 @@
 """A table written as CSV, Parquet or xlsx, atomically, with its text kept as text."""
 
 import datetime
+import gzip
 import math
 import os
+import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from numbers import Real
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...errors import InputError
 from .atomic import PathLike, atomic_path, check_writable
 from .formulas import escape
 
 STANDARD_OUTPUT = "-"
+ROWS_A_BLOCK = 50_000
 MAX_SHEET_ROWS = 1_048_575
 MAX_CELL_LENGTH = 32_767
 
@@ -30,7 +35,7 @@ def check_output(path: PathLike) -> None:
 def write_table(frame: pd.DataFrame, path: PathLike) -> None:
     """Write the columns of `frame` in the format that the ending names; "-" prints CSV."""
     if os.fspath(path) == STANDARD_OUTPUT:
-        _write_csv(frame, sys.stdout)
+        sys.stdout.writelines(block.decode() for block in _csv_blocks(frame))
         return
     write = _writer(path)
     with atomic_path(path) as draft:
@@ -40,7 +45,7 @@ def write_table(frame: pd.DataFrame, path: PathLike) -> None:
 def _writer(path: PathLike) -> Callable[[pd.DataFrame, Path], None]:
     writers: dict[str, Callable[[pd.DataFrame, Path], None]] = {
         ".csv": _write_csv,
-        ".csv.gz": _write_csv,
+        ".csv.gz": _write_gzip,
         ".parquet": _write_parquet,
         ".xlsx": _write_workbook,
     }
@@ -50,18 +55,38 @@ def _writer(path: PathLike) -> Callable[[pd.DataFrame, Path], None]:
     raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(writers)}.")
 
 
-def _write_csv(frame: pd.DataFrame, target: Path | TextIO) -> None:
-    safe = frame.copy(deep=False)
-    for place, (_, column) in enumerate(frame.items()):
-        if column.dtype.kind in "OU":
-            risky = {v: escape(v) for v in column.unique() if isinstance(v, str) and escape(v) != v}
-            if risky:
-                safe.isetitem(place, [risky.get(value, value) for value in column])
-    header = [escape(str(name)) for name in frame.columns]
-    is_packed = isinstance(target, Path) and target.suffix.lower() == ".gz"
+def _write_csv(frame: pd.DataFrame, path: Path) -> None:
+    with path.open("wb") as file:
+        file.writelines(_csv_blocks(frame))
+
+
+def _write_gzip(frame: pd.DataFrame, path: Path) -> None:
     # Without a time stamp, the same table gives the same bytes.
-    compression = {"method": "gzip", "compresslevel": 6, "mtime": 0} if is_packed else None
-    safe.to_csv(target, index=False, header=header, lineterminator="\n", compression=compression)
+    with gzip.GzipFile(path, "wb", compresslevel=6, mtime=0) as file:
+        file.writelines(_csv_blocks(frame))
+
+
+def _csv_blocks(frame: pd.DataFrame) -> Iterator[bytes]:
+    """Arrow prints numbers many times faster than pandas does, and as exactly."""
+    yield (",".join(map(_csv_cell, frame.columns)) + "\n").encode()
+    for start in range(0, len(frame), ROWS_A_BLOCK):
+        cells = [
+            _csv_column(column) for _, column in frame.iloc[start : start + ROWS_A_BLOCK].items()
+        ]
+        rows = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
+        yield ("\n".join(rows.to_pylist()) + "\n").encode()
+
+
+def _csv_column(column: pd.Series) -> pa.Array:
+    if column.dtype.kind in "iuf":
+        return pa.array(column, from_pandas=True).cast(pa.string())
+    codes, cells = pd.factorize(column)
+    return pa.array(map(_csv_cell, cells), pa.string()).take(pa.array(codes, mask=codes < 0))
+
+
+def _csv_cell(value: object) -> str:
+    text = str(value) if isinstance(value, Real) else escape(str(value))
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
 
 
 def _write_parquet(frame: pd.DataFrame, path: Path) -> None:

@@ -1,6 +1,5 @@
 """The Human Mortality Database's text files: a title, then Year, Age and a column for each sex."""
 
-import io
 import re
 import warnings
 from collections.abc import Sequence
@@ -9,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
 
 from ....errors import DataWarning, InputError
-from ..ages import read_ages, whole
+from ..ages import distinct, read_ages, whole
 from ..decoding import marked_encoding
 from ..labels import sex_of, year_of
 from ..names import can_fit, name_of
@@ -35,7 +36,8 @@ _TITLE = re.compile(
     r"\((?P<series>(?:period|cohort|abridged|lexis|[15]-year)[^)]*)\)[\s,]*(?P<sex>females|males|total)?",
     re.I,
 )
-_HEADER = re.compile(rb"\s*Year +Age((?: +[A-Za-z]+)+)\s*")
+_YEARS = re.compile(r"[0-9]{4}([-+]|-[0-9]{4})?")
+_HEADER = re.compile(rb"\s*Year +Age(?: +[A-Za-z]+)+\s*")
 #: A folder's name is taken for a code only if it is one, since DATA and HMD look like codes too.
 _CODES = re.compile(
     "AUS|AUT|BEL|BGR|BLR|CAN|CHE|CHL|CZE|DEU(TNP|TE|TW)?|DNK|ESP|EST|FIN|FRA(TNP|CNP)?"
@@ -71,28 +73,34 @@ def parse_original(data: bytes, source: Source, options: Options) -> Table | Non
     title, header = parse_title(lines[0].decode()), _HEADER.fullmatch(lines[2])
     if title:
         _refuse_without_ages(title)
-    if not (title and header) or b"\0" in data or b'"' in data:
+    if not (title and header):
         return None
     *_, before, last = data[-HEAD_BYTES:].split(b"\n")
     if last.strip() and len(last) < len(before.rstrip()) == len(lines[3].split(b"\n")[0].rstrip()):
         raise InputError("The file is cut short in its last row. Download it again.")
-    values = header[1].decode().split()
+    names = lines[2].decode().split()
+    types = dict.fromkeys(names, pa.float64()) | dict.fromkeys(["Year", "Age"], pa.string())
     try:
-        frame = pd.read_csv(
-            io.BytesIO(data),
-            sep=r"\s+",
-            skiprows=2,
-            dtype={"Year": "category", "Age": "category"} | dict.fromkeys(values, float),
-            na_values=dict.fromkeys(values, (".",)),
-            keep_default_na=False,
-            low_memory=False,
-        )
-    except ValueError:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(_single_spaced(data, sum(map(len, lines[:3])) + 2))),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=" ", quote_char=False),
+            pyarrow.csv.ConvertOptions(column_types=types, null_values=["."]),
+        ).combine_chunks()
+    except pa.ArrowInvalid:
         return None
-    if frame.empty or not isinstance(frame.index, pd.RangeIndex):  # rows longer than the header
+    if len(table) == 0 or len(set(names)) < len(names):
         return None
-    frame.index += 4
+    columns = {name: pd.arrays.ArrowExtensionArray(table[name]) for name in names[:2]}
+    columns |= {name: table[name].to_numpy() for name in names[2:]}
+    frame = pd.DataFrame(columns, index=pd.RangeIndex(4, 4 + len(table)), copy=False)
     return Table(frame, source, [lines[0].decode()])
+
+
+def _single_spaced(data: bytes, line_end: int) -> np.ndarray:
+    """The text after a line end, less the spaces that follow a space or begin a line."""
+    text = np.frombuffer(data, np.uint8, offset=line_end)
+    return text[1:].compress((text[1:] != ord(" ")) | (text[:-1] > ord(" ")))
 
 
 def read(table: Table, options: Options) -> Part | None:
@@ -116,15 +124,15 @@ def read(table: Table, options: Options) -> Part | None:
     ages, widths, _ = read_ages(cells[age])
     if np.isnan(ages).any():
         raise InputError(f"Row {cells.index[np.isnan(ages).argmax()]} has no age. Remove it.")
-    codes, years = pd.factorize(cells[year], use_na_sentinel=False)
+    codes, years = distinct(cells[year])
     for code, label in enumerate(years):
-        if not re.fullmatch(r"[0-9]{4}([-+]|-[0-9]{4})?", str(year_of(label))):
+        if not _YEARS.fullmatch(str(year_of(label))):
             row = cells.index[np.argmax(codes == code)]
             raise InputError(f"Cannot read the year {label!r} in row {row}. Correct it.")
     country = _code(table.source) or title.name
     columns = {
-        "country": pd.Index([country]).repeat(len(cells) * len(sexes)),
-        "sex": pd.Index(sexes).repeat(len(cells)),
+        "country": _repeated([country] * len(sexes), len(cells)),
+        "sex": _repeated(sexes, len(cells)),
         "year": pd.Index([year_of(label) for label in years]).take(np.tile(codes, len(sexes))),
         "age": np.tile(whole(ages), len(sexes)),
         "width": np.tile(np.where(np.isnan(widths), 1.0, widths), len(sexes)),
@@ -132,8 +140,12 @@ def read(table: Table, options: Options) -> Part | None:
     for measure, held in sources.items():
         columns[str(measure)] = np.concatenate([numbers.get(name, cells[name]) for name in held])
     frame = in_order(pd.DataFrame(columns, copy=False))
-    is_population = title.subject == "population"
-    return Part(frame, table.origin, {"file": table.source.stem}, is_population)
+    return Part(frame, table.origin, counts_on_new_year=title.subject == "population")
+
+
+def _repeated(labels: Sequence[str | None], times: int) -> pd.api.extensions.ExtensionArray:
+    runs = [pa.repeat(pa.scalar(label, pa.large_string()), times) for label in labels]
+    return pa.concat_arrays(runs).to_pandas().array
 
 
 def group(sources: Sequence[Source]) -> list[list[Source]]:
