@@ -1,9 +1,37 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+# Most of the suite's time is compilation, which these settings halve. Programs compiled as for
+# users are tested too, through the `as_user` environment.
+_USERS_ENVIRONMENT = dict(os.environ)
+os.environ["XLA_FLAGS"] = " ".join(
+    [
+        "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false",
+        "--xla_cpu_parallel_codegen_split_count=1",
+        os.environ.get("XLA_FLAGS", ""),
+    ]
+)
+
+
+def pytest_configure(config):
+    """Let the workers, and the programs that tests start, share what they compile."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="jaxmort-tests-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+
+
+@pytest.fixture
+def as_user(tmp_path):
+    """The environment for a process that compiles as a user's would, with an empty cache."""
+    plain = {k: v for k, v in _USERS_ENVIRONMENT.items() if not k.startswith(("JAX_", "XLA_"))}
+    return plain | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
 
 
 @pytest.fixture(scope="session")
@@ -14,3 +42,11 @@ def shared():
             pytest.fail("CI needs the real data in ../shared")
         pytest.skip("needs the real data in ../shared")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def hmd(shared):
+    """The Human Mortality Database as one tidy frame. Tests must not change it."""
+    import jaxmort as jm
+
+    return jm.read(shared / "data" / "hmd")

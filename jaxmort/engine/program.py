@@ -12,18 +12,24 @@ from jax import Array, lax
 
 from ..kernels.arrays import is_traced
 
-# Blocks already run side by side, so splitting one small kernel across cores only costs time.
-_CPU_OPTIONS = {
+_TUNED: dict[str, Any] = {
+    # Blocks already run side by side, so splitting one small kernel across cores only costs time.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
 }
+# XLA's older CPU emitters compile in two thirds of the time, and run about a fifth slower.
+_QUICK_TO_COMPILE = _TUNED | {"xla_cpu_use_fusion_emitters": False}
 
 
 class Program:
-    """`jax.jit` of a function whose first argument is static."""
+    """`jax.jit` of a function whose first argument is static.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    One that `is_hot` takes most of a fit's time, and is worth a longer compilation.
+    """
+
+    def __init__(self, function: Callable[..., Any], *, is_hot: bool = False) -> None:
         self._function = function
+        self._options = _TUNED if is_hot else _QUICK_TO_COMPILE
         self._gates: dict[Hashable, threading.Lock] = {}
         self._ready: set[Hashable] = set()
         #: For use inside another program, where compiler options are not allowed.
@@ -42,11 +48,13 @@ class Program:
                     return result
         return self._tuned(static, *arrays)
 
+    def is_new(self, static: Hashable, *arrays: Any) -> bool:
+        """Whether a call would have to compile, and no thread has begun to."""
+        return not is_traced(arrays) and _signature(static, arrays) not in self._gates
+
     def compile_ahead(self, static: Hashable, *arrays: Any) -> None:
         """Compile for arguments like these on another core, by running them and dropping the
         result. An error is left for the real call to raise."""
-        if is_traced(arrays) or _signature(static, arrays) in self._gates:
-            return
 
         def run() -> None:
             with jax.enable_x64(True), suppress(Exception):
@@ -56,7 +64,7 @@ class Program:
 
     @cached_property
     def _tuned(self) -> Any:
-        return jax.jit(self._function, static_argnums=0, compiler_options=_compiler_options())
+        return jax.jit(self._function, static_argnums=0, compiler_options=_known(self._options))
 
 
 def over_lanes(function: Callable[..., Any], width: int, count: Array, *arrays: Any) -> Any:
@@ -86,11 +94,15 @@ def _signature(static: Hashable, arrays: Any) -> Hashable:
     return static, tuple(getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arrays))
 
 
+def _known(options: dict[str, Any]) -> dict[str, Any]:
+    """XLA's options come and go between releases; without one, only speed is lost."""
+    return {name: value for name, value in options.items() if _is_known(name, value)}
+
+
 @cache
-def _compiler_options() -> dict[str, Any] | None:
-    """XLA's options come and go between releases; without them, only speed is lost."""
+def _is_known(name: str, value: Any) -> bool:
     try:
-        jax.jit(lambda: None, compiler_options=_CPU_OPTIONS).lower().compile()
+        jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
     except jax.errors.JaxRuntimeError:
-        return None
-    return _CPU_OPTIONS
+        return False
+    return True

@@ -5,7 +5,10 @@ plain Python over compiled programs, so it runs from the host or traces into a c
 """
 
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -31,40 +34,57 @@ def search(
     `starts`, each (schedules, parameters) in theta, replace all the law's own rounds.
     """
     model, grid, box = problem.model, problem.grid, problem.box
-    filled, nothing = np.int32(count), np.int32(0)
-    first = opening((model, width), grid, data, problem.guess, filled)
-    cells, rules = first.cells, () if starts is not None else model.fitted_law.restarts
+    static, filled = (model, width), np.int32(count)
+    rules = () if starts is not None else model.fitted_law.restarts
+    if opening.is_new(static, grid, data, problem.guess, filled):
+        _compile_ahead(problem, data, width, rules)
+    first = opening(static, grid, data, problem.guess, filled)
+    cells, best = first.cells, _unbeaten(first.guessed)
     if starts is None:
         starts = first.starts if np.isnan(problem.guess).all() else [first.guessed, *first.starts]
-    rows = len(first.guessed)
-    best = Descents(first.guessed, np.full(rows, np.inf), np.zeros(rows))  # type: ignore[arg-type]
-
-    for rule in rules:
-        restarts.compile_ahead((model, width, rule), grid, cells, box, best.theta, nothing)
-    summarise.compile_ahead((model, width), grid, cells, first.census, box, best, nothing)
 
     def race(best: Descents, starts: Sequence[Numbers], effort: Effort) -> Descents:
         for index in range(0, len(starts), _SLOTS):
             heat = list(starts[index : index + _SLOTS])
             padded = heat + heat[:1] * (_SLOTS - len(heat))
             arrays = (grid, cells, box, padded, filled, np.int32(len(heat)), effort, best)
-            best = run_race((model, width, problem.solver), *arrays)
+            best = run_race((*static, problem.solver), *arrays)
         return best
 
     if rules or len(starts) > 1:
         best = race(best, starts, ROUGH)
         for rule in rules:
-            further = restarts((model, width, rule), grid, cells, box, best.theta, filled)
+            further = restarts((*static, rule), grid, cells, box, best.theta, filled)
             best = race(best, further, ROUGH)
         starts = [best.theta]
-    best = best._replace(value=np.full(rows, np.inf))  # type: ignore[arg-type]
-    best = race(best, starts, EXACT)
+    best = race(_unbeaten(best.theta)._replace(steps=best.steps), starts, EXACT)
     if model.fitted_law.arrange is not None and problem.may_arrange:
         best = best._replace(theta=arranged(model, best.theta))
-    return summarise((model, width), grid, cells, first.census, box, best, filled)
+    return summarise(static, grid, cells, first.census, box, best, filled)
 
 
-@Program
+def _unbeaten(theta: Any) -> Descents:
+    """A place that any descent with a finite objective will take."""
+    value: Any = np.full(len(theta), np.inf)
+    return Descents(theta, value, np.zeros_like(value))
+
+
+def _compile_ahead(problem: Problem, data: Data, width: int, rules: Sequence[Any]) -> None:
+    """Start on every later program at once, with empty arguments: the first call is what users
+    feel, and one compilation does not fill the cores."""
+    grid, box, static, zero = problem.grid, problem.box, (problem.model, width), np.int32(0)
+    shapes = opening.traceable.eval_shape(static, grid, data, problem.guess, zero)
+    cells, census, _, theta = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+    best, starts = _unbeaten(theta), [theta] * _SLOTS
+    run_race.compile_ahead(
+        (*static, problem.solver), grid, cells, box, starts, zero, zero + 1, EXACT, best
+    )
+    for rule in dict.fromkeys(rules):
+        restarts.compile_ahead((*static, rule), grid, cells, box, theta, zero)
+    summarise.compile_ahead(static, grid, cells, census, box, best, zero)
+
+
+@partial(Program, is_hot=True)
 def run_race(
     static: tuple[Model, int, Solver],
     grid: Grid,

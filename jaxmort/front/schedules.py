@@ -7,15 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, unknown
+from .io.names import MEASURES
 from .io.tidy import tidy
 from .keys import Grouping, describe, group_rows, infer_keys
 from .widths import infer_widths, widths_shown_by
 
-#: Columns that hold a number for each age, and so are never keys.
-MEASURES = (
-    *("deaths", "exposure", "rate", "probability", "survivors", "population"),
-    *("ax", "dx", "Lx", "Tx", "ex"),
-)
 MAX_AGE = 1000
 MAX_INTERVALS = 2000
 
@@ -70,7 +66,7 @@ def pack(data: pd.DataFrame, by: Keys | None = None, *, extra: Sequence[str] = (
             raise InputError(f"The data have no {name!r} column. Their columns are: {found}.")
     if len(frame) == 0:
         raise InputError("The data have no rows.")
-    measures = [name for name in frame.columns if name in MEASURES or name in extra]
+    measures = [name for name in frame.columns if name in extra or _is_measure(frame, name)]
     names, grouping = _group(frame, by, {"age", "width", *measures})
     keys = pd.DataFrame(
         {name: frame[name].array.take(grouping.first_row) for name in names},
@@ -94,6 +90,11 @@ def key_names(by: Keys, columns: Sequence[Hashable], argument: str = "by") -> li
         if name not in columns:
             raise unknown(f"`{argument}` column", name, columns)
     return names
+
+
+def _is_measure(frame: pd.DataFrame, name: Hashable) -> bool:
+    """`population` may count people, or name them."""
+    return name in MEASURES and (name != "population" or frame[name].dtype.kind in "iuf")
 
 
 def _group(
