@@ -10,9 +10,13 @@ if TYPE_CHECKING:
     from .engine.status import Status
     from .front.fits import Fits
     from .front.fitting import fit
+    from .front.inference.decompose import decompose
     from .front.io import read
     from .front.samples import sample_data, simulate
+    from .front.tables.observed import life_table
+    from .front.tables.summary import summarize
     from .kernels.curves import rates
+    from .kernels.expectancy import life_expectancy
     from .kernels.law import Law
     from .kernels.laws import get_law, list_laws
 
@@ -26,14 +30,18 @@ __all__ = [
     "Law",
     "MortalityWarning",
     "Status",
+    "decompose",
     "fit",
     "get_law",
+    "life_expectancy",
+    "life_table",
     "list_laws",
     "rates",
     "read",
     "sample_data",
     "simulate",
     "solve",
+    "summarize",
 ]
 
 # Imported on first use, so that `jaxmort --help` answers without loading JAX.
@@ -49,6 +57,10 @@ _HOMES = {
     "sample_data": "front.samples",
     "simulate": "front.samples",
     "read": "front.io",
+    "summarize": "front.tables.summary",
+    "life_table": "front.tables.observed",
+    "life_expectancy": "kernels.expectancy",
+    "decompose": "front.inference.decompose",
 }
 
 

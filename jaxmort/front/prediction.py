@@ -11,11 +11,14 @@ from ..engine.model import Model
 from ..engine.summary import Estimates
 from ..kernels.arrays import as_intervals
 from ..kernels.grid import Grid, make_grid
+from .inference.delta import bands
 from .results import keyed
 from .settings import Prepared
 
 
-def predict(prepared: Prepared, estimates: Estimates, ages: Any, widths: Any) -> pd.DataFrame:
+def predict(
+    prepared: Prepared, estimates: Estimates, ages: Any, widths: Any, level: float | None = None
+) -> pd.DataFrame:
     schedules, problem = prepared.schedules, prepared.problem
     if ages is None:
         end = np.max(schedules.age + np.where(np.isinf(schedules.width), 1, schedules.width))
@@ -29,6 +32,9 @@ def predict(prepared: Prepared, estimates: Estimates, ages: Any, widths: Any) ->
         columns["width"] = np.tile(width, len(schedules))
     columns["rate"] = (rate[:, : len(age)] + blank).ravel()
     columns["probability"] = (probability[:, : len(age)] + blank).ravel()
+    if level is not None:
+        for name, end in bands(problem.model, grid, estimates, level).items():
+            columns[name] = end[:, : len(age)].ravel()
     return keyed(schedules.keys, columns, len(age))
 
 

@@ -16,6 +16,7 @@ COMMANDS = (
     "demo",
     "fit",
     "laws",
+    "lifetable",
 )
 
 _EXAMPLES = """\

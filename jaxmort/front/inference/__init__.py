@@ -1,0 +1,1 @@
+"""Quantities of fitted life tables: their intervals, derivatives and decompositions."""

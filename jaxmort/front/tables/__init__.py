@@ -1,0 +1,1 @@
+"""Life tables as frames: from observed data, and from fits."""
