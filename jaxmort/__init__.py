@@ -8,7 +8,8 @@ from .errors import DataWarning, FitWarning, InputError, MortalityWarning
 if TYPE_CHECKING:
     from .engine.solve import solve
     from .engine.status import Status
-    from .front.fits import Fits
+    from .front.comparison import compare
+    from .front.fits import Fits, load
     from .front.fitting import fit
     from .front.inference.decompose import decompose
     from .front.io import read
@@ -30,12 +31,14 @@ __all__ = [
     "Law",
     "MortalityWarning",
     "Status",
+    "compare",
     "decompose",
     "fit",
     "get_law",
     "life_expectancy",
     "life_table",
     "list_laws",
+    "load",
     "rates",
     "read",
     "sample_data",
@@ -46,6 +49,8 @@ __all__ = [
 
 # Imported on first use, so that `jaxmort --help` answers without loading JAX.
 _HOMES = {
+    "load": "front.fits",
+    "compare": "front.comparison",
     "Fits": "front.fits",
     "Law": "kernels.law",
     "Status": "engine.status",

@@ -2,16 +2,23 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
 from ..engine.summary import Estimates
 from ..kernels.law import Law
+from ..kernels.losses import LossLike
+from .diagnostics import coefficients, diagnostics
 from .inference.estimate import estimate
 from .inference.sensitivity import sensitivity
+from .io.atomic import PathLike
+from .keys import matching
+from .overview import as_html, as_text
 from .prediction import predict
 from .results import fits_table, keyed, natural_scale, standard_errors
-from .settings import Prepared, Settings
+from .settings import Prepared, Settings, prepare_fit
+from .storage import read_parts, save
 from .tables.fitted import fitted_tables
 from .tables.quantity import Quantities
 
@@ -31,6 +38,24 @@ class Fits:
 
     def __len__(self) -> int:
         return len(self._prepared.schedules)
+
+    def __repr__(self) -> str:
+        return as_text(self._prepared, self.table)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._prepared, self.table)
+
+    def select(self, /, **keys: Any) -> "Fits":
+        """The fits whose keys have these values: `select(sex="male", year=range(2000, 2010))`."""
+        rows = matching(self._prepared.schedules.keys, keys)
+        prepared = prepare_fit(self._prepared.schedules.take(rows), self._settings)
+        estimates = jax.tree.map(lambda values: values[rows], self._estimates)
+        return Fits(self._settings, prepared, estimates)
+
+    def save(self, path: PathLike) -> None:
+        """Write the fits and their data to a Parquet file, which `jaxmort.load` opens."""
+        table = fits_table(self._prepared, self._estimates)  # the user may have edited their own
+        save(path, table, (self._settings, self._prepared, self._estimates))
 
     @property
     def law(self) -> Law:
@@ -99,6 +124,22 @@ class Fits:
             extrapolate=extrapolate,
         )
 
+    def diagnostics(self, *, min_expected: float = 5.0, lags: int = 3) -> pd.DataFrame:
+        """The tests of a graduation: the keys, and one column a statistic or p-value.
+
+        Ages are pooled upwards until each cell expects `min_expected` deaths, and `lags` says how
+        many autocorrelations to give. A test that needs counts is NaN for data without them.
+        """
+        exposure = self._settings.exposure
+        return diagnostics(self._prepared, self._estimates, exposure, min_expected, lags)
+
+    def coefficients(self) -> pd.DataFrame:
+        """Each parameter tested against zero: the keys, parameter, value, se, t, p and status.
+
+        The test is two-sided: Student's where the errors are scaled by the data, else normal.
+        """
+        return coefficients(self._prepared, self._estimates)
+
     def covariance(self) -> pd.DataFrame:
         """The covariance of the parameters on their natural scale: the keys, `parameter`, and a
         column for each parameter. It is NaN wherever a standard error is."""
@@ -112,3 +153,9 @@ class Fits:
             **dict(zip(names, matrices.T, strict=True)),
         }
         return keyed(self._prepared.schedules.keys, columns, len(names))
+
+
+def load(path: PathLike, law: str | Law | None = None, *, loss: LossLike | None = None) -> Fits:
+    """Open fits written by `Fits.save`. A file holds no code, so hand in again any `law` or
+    `loss` of your own."""
+    return Fits(*read_parts(path, law, loss))

@@ -1,10 +1,12 @@
 """Which rows of a frame belong to which schedule."""
 
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from ..errors import InputError, unknown
 
 
 class Grouping(NamedTuple):
@@ -59,6 +61,20 @@ def infer_keys(
             keys.append(name)
     keys = [name for name in candidates if name in keys]
     return keys, group_rows(frame, keys)
+
+
+def matching(keys: pd.DataFrame, wanted: Mapping[str, Any]) -> np.ndarray:
+    """The numbers of the schedules whose keys have these values, or one of these lists of them."""
+    chosen = np.ones(len(keys), bool)
+    for name, values in wanted.items():
+        if name not in keys.columns:
+            raise unknown("key", name, keys.columns)
+        values = list(values) if pd.api.types.is_list_like(values) else [values]
+        chosen &= keys[name].isin(values).to_numpy(bool)
+    if not chosen.any():
+        asked = ", ".join(f"{name}={values!r}" for name, values in wanted.items())
+        raise InputError(f"No schedule has {asked}. The first has {describe(keys, 0)}.")
+    return np.flatnonzero(chosen)
 
 
 def describe(keys: pd.DataFrame, schedule: int) -> str:

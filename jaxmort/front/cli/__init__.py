@@ -15,6 +15,7 @@ from .cache import keep_compiled_programs
 COMMANDS = (
     "demo",
     "fit",
+    "compare",
     "laws",
     "lifetable",
 )

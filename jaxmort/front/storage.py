@@ -1,0 +1,205 @@
+"""Fits in a Parquet file, with no pickle. docs/fitting.md describes the format."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from .. import __version__
+from ..engine.blocks import map_schedules
+from ..engine.model import Model
+from ..engine.status import Status
+from ..engine.summary import Estimates
+from ..errors import InputError
+from ..kernels.law import Law
+from ..kernels.laws import get_law
+from ..kernels.losses import LossLike
+from .io.atomic import PathLike, atomic_path
+from .schedules import Schedules
+from .settings import Prepared, Settings, prepare_fit
+
+FORMAT = 1
+_HEADER, _DIGEST = b"jaxmort", b"jaxmort.sha256"
+_STATE, _DATA, _PRESENT = "jaxmort.state.", "jaxmort.data.", "jaxmort.present"
+
+Parts = tuple[Settings, Prepared, Estimates]
+
+
+def save(path: PathLike, table: pd.DataFrame, parts: Parts) -> None:
+    """Write the table as ordinary columns, followed by all that `load` needs."""
+    import pyarrow.parquet
+
+    settings, prepared, estimates = parts
+    schedules, model = prepared.schedules, prepared.problem.model
+    mixed = [name for name in schedules.keys if _is_mixed(schedules.keys[name])]
+    visible = table.assign(
+        **{name: table[name].map(str) for name in mixed if isinstance(name, str)}
+    )
+    stored = pa.Table.from_pandas(visible.rename(columns=str), preserve_index=False)
+    arrays = {_STATE + name: values for name, values in estimates._asdict().items()}
+    arrays |= {_DATA + name: values for name, values in schedules.values.items()}
+    arrays = {
+        name: v for name, v in (arrays | {_PRESENT: schedules.present}).items() if v is not None
+    }
+    for name, values in arrays.items():
+        size = int(np.prod(values.shape[1:]))
+        stored = stored.append_column(name, pa.FixedSizeListArray.from_arrays(values.ravel(), size))
+    header = {
+        "format": FORMAT,
+        "version": __version__,
+        "settings": settings_record(settings),
+        "keys": list(schedules.keys.columns),
+        "mixed_keys": [[name, schedules.keys[name].tolist()] for name in mixed],
+        "age": schedules.age,
+        "width": schedules.width,
+        "shapes": {name: values.shape[1:] for name, values in arrays.items()},
+        "theta": [model.names, model.is_log],
+        "witness": _witness(prepared, estimates),
+    }
+    text = json.dumps(header, default=_plain).encode()
+    metadata = stored.schema.metadata | {_HEADER: text, _DIGEST: _digest(text)}
+    with atomic_path(path) as draft:
+        pyarrow.parquet.write_table(
+            stored.replace_schema_metadata(metadata), draft, write_page_checksum=True
+        )
+
+
+def read_parts(path: PathLike, law: str | Law | None, loss: LossLike | None) -> Parts:
+    """What `save` wrote, with the user's own law or loss handed in again."""
+    import pyarrow.parquet
+
+    if not os.path.isfile(os.path.expanduser(path)):
+        raise InputError(f"There is no file {path}.")
+    with _reporting_damage(path):
+        file = pyarrow.parquet.ParquetFile(
+            os.path.expanduser(path), page_checksum_verification=True
+        )
+        header = _header(path, file.schema_arrow.metadata or {})
+        stored = file.read()
+        arrays = {
+            name: np.array(stored[name].combine_chunks().flatten()).reshape(len(stored), *shape)
+            for name, shape in header["shapes"].items()
+        }
+        keys = stored.select(list(map(str, header["keys"]))).to_pandas()
+        keys = keys.set_axis(header["keys"], axis=1).reindex(pd.RangeIndex(len(stored)))
+        for name, values in header["mixed_keys"]:
+            keys[name] = pd.Series(values, dtype=object)
+        age, width = np.array(header["age"], float), np.array(header["width"], float)
+        schedules = Schedules(keys, age, width, arrays[_PRESENT], _under(_DATA, arrays))
+        estimates = Estimates(**_under(_STATE, arrays))
+    settings = _settings(path, header["settings"], law, loss)
+    prepared = prepare_fit(schedules, settings)
+    model = prepared.problem.model
+    if [list(model.names), list(model.is_log)] != header["theta"] or not np.allclose(
+        _witness(prepared, estimates), header["witness"], rtol=1e-7, atol=0, equal_nan=True
+    ):
+        raise InputError(
+            f"The law {settings.law.name!r} is not the one that was fitted in {path}: its "
+            "parameters, their scales or its rates differ. Hand `load` the same law."
+        )
+    return settings, prepared, estimates
+
+
+def settings_record(settings: Settings) -> dict[str, Any]:
+    """The settings for JSON. What the user wrote as code is recorded by its name alone."""
+    record = {field.name: getattr(settings, field.name) for field in fields(settings)}
+    record["law"] = settings.law.name if _is_built_in(settings.law) else {"own": settings.law.name}
+    if not isinstance(settings.loss, str | None):
+        record["loss"] = {"own": getattr(settings.loss, "__name__", "custom")}
+    if not isinstance(settings.solver, str):
+        record["solver"] = "scoring"  # any solver serves a refit, which starts at the optimum
+    return json.loads(json.dumps(record, default=_plain))
+
+
+def _settings(
+    path: PathLike, record: dict[str, Any], law: str | Law | None, loss: LossLike | None
+) -> Settings:
+    record = dict(record)
+    for name, given in {"law": law, "loss": loss}.items():
+        if isinstance(record[name], dict) and given is None:
+            raise InputError(
+                f"{path} was fitted with your own {name}, {record[name]['own']!r}, and a file "
+                f"holds no code. Hand it in again: jaxmort.load(path, {name}=...)."
+            )
+    if isinstance(record["loss"], dict):
+        record["loss"] = loss
+    elif loss is not None:
+        raise InputError(f"{path} was fitted with a built-in loss: leave `loss` out.")
+    record["law"] = get_law(record["law"] if law is None else law)
+    record["ages"] = record["ages"] and tuple(record["ages"])
+    return Settings(**record)
+
+
+def _header(path: PathLike, metadata: Mapping[bytes, bytes]) -> dict[str, Any]:
+    if _HEADER not in metadata:
+        raise InputError(
+            f"{path} holds a table, but no saved fits. Only `Fits.save` writes those; read a "
+            "table of results with pandas."
+        )
+    header = json.loads(metadata[_HEADER])
+    if header["format"] > FORMAT:
+        raise InputError(
+            f"{path} is in format {header['format']}, from the newer jaxmort {header['version']}. "
+            f"This one reads up to format {FORMAT}: upgrade it."
+        )
+    if metadata[_DIGEST] != _digest(metadata[_HEADER]):
+        raise ValueError("its header fails its checksum")
+    return header
+
+
+@contextmanager
+def _reporting_damage(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # damage shows in Arrow, JSON or pandas, in any way
+        raise InputError(
+            f"{path} is damaged, or is not a file of saved fits ({error}). Save the fits again."
+        ) from None
+
+
+def _witness(prepared: Prepared, estimates: Estimates) -> np.ndarray:
+    """The rates of one fit, by which a law handed to `load` is known to be the same."""
+    theta = estimates.theta[estimates.status < Status.no_data][:1]
+    rates = map_schedules(_rates, prepared.problem.model, prepared.problem.grid, theta)
+    return rates[:, : len(prepared.schedules.age)].ravel()
+
+
+def _rates(model: Model, grid: Any, theta: Any) -> Any:
+    return model.predict(theta, grid)
+
+
+def _is_built_in(law: Law) -> bool:
+    try:
+        return get_law(law.name) is law
+    except InputError:
+        return False
+
+
+def _is_mixed(column: pd.Series) -> bool:
+    """Such as HMD's years, which are numbers but for `1925-` and `1925+`."""
+    return pd.api.types.infer_dtype(column).startswith("mixed")
+
+
+def _under(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): v for name, v in arrays.items() if name.startswith(prefix)}
+
+
+def _digest(text: bytes) -> bytes:
+    return hashlib.sha256(text).hexdigest().encode()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return dict(value)
+    if value is pd.NA or hasattr(value, "tolist"):
+        return None if value is pd.NA else value.tolist()
+    raise InputError(f"Cannot save {value!r}: use numbers or text for keys and settings.")
