@@ -1,19 +1,15 @@
-"""Batches of any size, as blocks of one fixed shape that run side by side on every core."""
+"""Batches of any size, as blocks of one shape that run side by side on every core and device."""
 
-import os
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import cycle
 from typing import Any
 
 import jax
 import numpy as np
 
+from .devices import current_placement
 from .program import Program, over_lanes
-
-#: Schedules in a block. There is one shape, so a batch of a new size compiles nothing.
-BLOCK = 512
-#: Schedules stepped in lockstep: few enough that their Jacobians stay in a core's cache.
-LANES = 32
 
 Progress = Callable[[int], object]
 
@@ -27,15 +23,16 @@ def map_blocks(
     """Call `function(block, count, lanes)` on padded blocks of rows, in float64, and join the
     first `count` rows of its results as NumPy arrays. `progress` is told of finished rows."""
     total = len(jax.tree.leaves(arrays)[0])
-    workers = _cores()
-    blocks = max(-(-total // BLOCK), 1)
-    blocks = min(blocks + -blocks % workers, max(total // LANES, blocks))
+    placement = current_placement()
+    devices, lanes, workers = placement
+    blocks = max(-(-total // placement.block), 1)
+    blocks = min(blocks + -blocks % workers, max(total // lanes, blocks))
     edges = np.linspace(0, total, blocks + 1).astype(int)
 
-    def run(start: int, stop: int) -> Any:
-        block = jax.tree.map(lambda rows: _padded(rows[start:stop]), arrays)
-        with jax.enable_x64(True):  # holds for one thread only
-            result = function(block, stop - start, LANES)
+    def run(device: Any, start: int, stop: int) -> Any:
+        block = jax.tree.map(lambda rows: _padded(rows[start:stop], placement.block), arrays)
+        with jax.enable_x64(True), jax.default_device(device):  # these hold for one thread only
+            result = function(block, stop - start, lanes)
         result = jax.tree.map(lambda rows: np.asarray(rows)[: stop - start], result)
         if progress is not None:
             progress(stop - start)
@@ -44,7 +41,7 @@ def map_blocks(
     pool = ThreadPoolExecutor(workers)
     try:
         # Even one block goes to a thread: there, no caller's trace or JAX setting is in force.
-        parts = list(pool.map(run, edges[:-1].tolist(), edges[1:].tolist()))
+        parts = list(pool.map(run, cycle(devices), edges[:-1].tolist(), edges[1:].tolist()))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
     return jax.tree.map(lambda *rows: np.concatenate(rows), *parts)
@@ -77,11 +74,7 @@ def _mapped(
     return over_lanes(jax.vmap(lambda row: kernel(own, common, row)), lanes, count, rows)
 
 
-def _padded(rows: np.ndarray) -> np.ndarray:
-    block = np.zeros((BLOCK, *rows.shape[1:]), rows.dtype)
+def _padded(rows: np.ndarray, size: int) -> np.ndarray:
+    block = np.zeros((size, *rows.shape[1:]), rows.dtype)
     block[: len(rows)] = rows
     return block
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

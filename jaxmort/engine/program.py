@@ -55,9 +55,10 @@ class Program:
     def compile_ahead(self, static: Hashable, *arrays: Any) -> None:
         """Compile for arguments like these on another core, by running them and dropping the
         result. An error is left for the real call to raise."""
+        device = jax.config.jax_default_device
 
         def run() -> None:
-            with jax.enable_x64(True), suppress(Exception):
+            with jax.enable_x64(True), jax.default_device(device), suppress(Exception):
                 self(static, *arrays)
 
         threading.Thread(target=run).start()
@@ -91,7 +92,8 @@ def over_lanes(function: Callable[..., Any], width: int, count: Array, *arrays: 
 
 
 def _signature(static: Hashable, arrays: Any) -> Hashable:
-    return static, tuple(getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arrays))
+    shapes = tuple(getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arrays))
+    return static, shapes, jax.config.jax_default_device  # each device has its own compilation
 
 
 def _known(options: dict[str, Any]) -> dict[str, Any]:

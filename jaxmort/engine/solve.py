@@ -16,7 +16,8 @@ from ..kernels.law import Bounds, Law, Params
 from ..kernels.laws import get_law
 from ..kernels.losses import LossLike, get_loss
 from .batch import fit_batch, on_grid
-from .blocks import LANES, map_schedules
+from .blocks import map_schedules
+from .devices import current_placement
 from .cells import prepare
 from .implicit import pull_back
 from .model import Box, Data, Model
@@ -125,7 +126,7 @@ def _traced_search(problem: Problem) -> Any:
         count = len(deaths)
         with jax.enable_x64(True):
             data = on_grid(problem, Data(deaths, exposure))
-            estimates = search(problem, data, count, min(count, LANES))
+            estimates = search(problem, data, count, min(count, current_placement().lanes))
             return estimates.theta, estimates.status.astype(float)
 
     @run.def_vmap
