@@ -60,6 +60,31 @@ class Observed(NamedTuple):
         slope = (mean_xy - mean_x * mean_y) / (mean_xx - mean_x**2 + 1e-6)
         return mean_y - slope * mean_x, slope
 
+    def regress(self, y: Array, basis: Array, weight: Array | None = None) -> Array:
+        """The coefficients of y on the rows of `basis`, weighted by deaths unless told otherwise.
+
+        Later rows are shrunk a little, which decides where the ages are too few.
+        """
+        weight = jnp.where(self.deaths > 0, self.deaths if weight is None else weight, 0.0)
+        rows = jnp.concatenate([basis, jnp.where(weight > 0, y, 0.0)[None]])
+        system = jnp.inner(basis * weight, rows)
+        system *= 1 + 1e-9 * jnp.arange(len(basis))[:, None] * jnp.eye(*system.shape)
+        for index in range(len(basis)):
+            pivot = system[index] / (system[index, index] + 1e-300)
+            system = (system - system[:, index, None] * pivot).at[index].set(pivot)
+        return system[:, -1]
+
+    def within(self, first: ArrayLike, last: ArrayLike) -> "Observed":
+        """Only some ages, unless that leaves fewer than three with deaths."""
+        is_kept = (self.age >= first) & (self.age <= last)
+        is_kept |= jnp.sum((is_kept & (self.deaths > 0)).astype(float)) < 3
+        return Observed(self.age, self.deaths * is_kept, self.exposure * is_kept)
+
+    def less(self, hazard: ArrayLike) -> "Observed":
+        """The deaths that a hazard leaves unexplained, and a tenth of them at least."""
+        left = jnp.fmax(self.deaths - self.exposure * hazard, 0.1 * self.deaths)
+        return self._replace(deaths=jnp.minimum(left, self.deaths))
+
     def exponential(self, first: ArrayLike = 0, last: ArrayLike = jnp.inf) -> tuple[Array, Array]:
         """The a and b of a·e^(bx) through the rates over some ages."""
         intercept, slope = self.line(log(self.rate), first=first, last=last)

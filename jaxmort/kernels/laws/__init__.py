@@ -1,29 +1,55 @@
 """The catalogue of laws."""
 
+import re
+
 from ...errors import InputError, unknown
 from ..law import Law
-from . import adult, heligman_pollard, old_age, whole_life
+from . import adult, heligman_pollard, heligman_pollard_variants, old_age, polynomial, whole_life
+from .family import Family
 
-_CATALOGUE = (*adult.LAWS, *old_age.LAWS, *whole_life.LAWS, *heligman_pollard.LAWS)
+_CATALOGUE = (
+    *adult.LAWS,
+    *old_age.LAWS,
+    *whole_life.LAWS,
+    *heligman_pollard.LAWS,
+    *heligman_pollard_variants.LAWS,
+)
+FAMILIES: tuple[Family, ...] = (
+    *polynomial.FAMILIES,
+    # A module's families are registered here, and its single laws above.
+)
 _BY_NAME = {name.lower(): law for law in _CATALOGUE for name in (law.name, *law.aliases)}
 
 
 def list_laws() -> list[str]:
-    """The names of the built-in laws."""
+    """The names of the built-in laws. Families, such as "gm(2,3)", come on top of these."""
     return [law.name for law in _CATALOGUE]
 
 
 def get_law(law: str | Law) -> Law:
-    """A built-in law by its name, in any letter case.
+    """A built-in law by its name, in any letter case. A family takes its order.
 
     >>> get_law("makeham").parameters
     ('a', 'b', 'c')
+    >>> get_law("GM(1, 2)").parameters
+    ('a0', 'b0', 'b1')
     """
     if isinstance(law, Law):
         return law
     if not isinstance(law, str):
         raise InputError(f"`law` must be a name or a jaxmort.Law, not {type(law).__name__}.")
-    name = law.strip().lower().replace("-", "_")
-    if name not in _BY_NAME:
-        raise unknown("law", law, list_laws())
-    return _BY_NAME[name]
+    return _named(law.strip())
+
+
+def _named(written: str) -> Law:
+    stem, order = written, None
+    if match := re.fullmatch(r"([^(]*)\((.*)\)", written):
+        stem, order = match.groups()
+    name = stem.strip().lower().replace("-", "_")
+    if order is None and name in _BY_NAME:
+        return _BY_NAME[name]
+    for family in FAMILIES:
+        if family.name == name:
+            return family.member(order or "")
+    aliases = [alias for law in _CATALOGUE for alias in law.aliases]
+    raise unknown("law", written, [*list_laws(), *aliases, *(f.pattern for f in FAMILIES)])

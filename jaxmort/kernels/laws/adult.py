@@ -5,6 +5,7 @@ from jax import Array
 
 from ..law import Law, Params
 from ..observed import Observed
+from ..special import log
 
 
 def exponential(x: Array, a: Array, b: Array) -> Array:
@@ -46,4 +47,32 @@ MAKEHAM = Law(
     components=lambda x, a, b, c: {"background": c + 0 * x, "ageing": exponential(x, a, b)},
 )
 
-LAWS = (GOMPERTZ, MAKEHAM)
+
+def log_age(x: Array) -> Array:
+    """ln x, with birth taken an instant late so that powers of age stay finite there."""
+    return log(jnp.maximum(x, 1e-100))
+
+
+def weibull(x: Array, m: Array, sigma: Array) -> Array:
+    return jnp.exp((m / sigma - 1) * (log_age(x) - log(m))) / sigma
+
+
+def weibull_start(observed: Observed) -> Params:
+    intercept, slope = observed.line(log(observed.rate), x=log_age(observed.age))
+    shape = jnp.clip(slope + 1, 0.1, 50)
+    m = jnp.exp((log(shape) - intercept) / shape)
+    return {"m": m, "sigma": m / shape}
+
+
+WEIBULL = Law(
+    weibull,
+    name="weibull",
+    text="μ = (x/m)^(m/sigma − 1) / sigma",
+    source="Weibull 1939",
+    bounds={"m": (0, None), "sigma": (0, None)},
+    log_scale=["m", "sigma"],
+    start=weibull_start,
+    ages=(50, 95),
+)
+
+LAWS = (GOMPERTZ, MAKEHAM, WEIBULL)

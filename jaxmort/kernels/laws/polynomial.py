@@ -1,0 +1,152 @@
+"""The Gompertz–Makeham families: a polynomial plus the exponential of another."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import Chebyshev, Polynomial
+
+from ..law import Law, Params, Working
+from ..observed import Observed
+from ..special import log
+from .family import Family
+
+_SOURCE = "Forfar, McCutcheon and Wilkie 1988"
+_MOST_PARAMETERS = 20
+# A polynomial of high degree soon overflows beyond the fitted ages.
+_HIGHEST_EXPONENT = 200.0
+
+
+def gompertz_makeham(defines: str, name: str, r: int, s: int) -> Law:
+    names = _names("a", r) + _names("b", s)
+
+    def components(x: Array, *values: Array) -> dict[str, Array]:
+        return _terms([x**power for power in range(max(r, s))], values[:r], values[r:])
+
+    def working(first: float, last: float) -> Working:
+        return _orthogonal(defines, name, r, s, (first, max(last, first + 1)))
+
+    def start(observed: Observed) -> list[Params]:
+        inner = working(0.0, 100.0)
+        return [inner.to_natural(start) for start in inner.law.starts(observed)]
+
+    terms = [_written("a", r)] * (r > 0) + [f"exp({_written('b', s)})"] * (s > 0)
+    return Law(
+        lambda x, *values: sum(components(x, *values).values()),
+        name=name,
+        text=f"{'μ' if defines == 'hazard' else 'q/(1−q)'} = {' + '.join(terms)}",
+        source=_SOURCE,
+        defines=defines,
+        bounds=dict.fromkeys(names, (None, None)),
+        start=start,
+        working=working,
+        ages=(30, 95),
+        components=components if r and s else None,
+    )
+
+
+def _orthogonal(defines: str, name: str, r: int, s: int, span: tuple[float, float]) -> Working:
+    """The same curves in Chebyshev polynomials over the fitted ages."""
+    natural = _names("a", r) + _names("b", s)
+    inner = _names("polynomial", r) + _names("exponent", s)
+
+    def basis(x: Array) -> list[Array]:
+        t = (2 * x - span[0] - span[1]) / (span[1] - span[0])
+        rows = [jnp.ones_like(t), t]
+        while len(rows) < max(r, s):
+            rows.append(2 * t * rows[-1] - rows[-2])
+        return rows
+
+    def start(observed: Observed) -> list[Params]:
+        if defines == "odds":
+            odds = jnp.expm1(jnp.minimum(observed.rate, 2.0))
+            observed = observed._replace(exposure=observed.exposure * observed.rate / odds)
+        starts = _starts(observed, jnp.stack(basis(observed.age)), r, s)
+        return [dict(zip(inner, values, strict=True)) for values in starts]
+
+    law = Law(
+        lambda x, *values: sum(_terms(basis(x), values[:r], values[r:]).values()),
+        name=name,
+        text="the coefficients of Chebyshev polynomials over the fitted ages",
+        defines=defines,
+        bounds=dict.fromkeys(inner, (None, None)),
+        start=start,
+    )
+    powers = [Chebyshev.basis(n, span).convert(kind=Polynomial) for n in range(max(r, s))]
+    series = [Polynomial.basis(n).convert(span, Chebyshev) for n in range(max(r, s))]
+    return Working(
+        law,
+        partial(_converted, _change_of_basis(powers, r, s), inner, natural),
+        partial(_converted, _change_of_basis(series, r, s), natural, inner),
+    )
+
+
+def _starts(observed: Observed, basis: Array, r: int, s: int) -> list[Array]:
+    """The exponential alone; and, with both terms, some splits of the youngest rates."""
+    if s == 0:
+        return [jnp.zeros(r).at[0].set(observed.mean_rate(0, jnp.inf))]
+
+    def start(constant: Array | float, degrees: int) -> Array:
+        rest = observed.less(constant)
+        exponent = rest.regress(log(rest.rate), basis[:degrees])
+        polynomial = constant * (np.arange(r) == 0)
+        return jnp.concatenate([polynomial, exponent, jnp.zeros(s - degrees)])
+
+    starts = [start(0.0, s)]
+    if s > 2:  # safe where a polynomial through few deaths swings wildly between them
+        starts.append(start(0.0, 2))
+    if r > 0:
+        young = observed.mean_rate(observed.first_age, observed.age_at(0.15))
+        starts.append(start(0.8 * young, s))
+    return starts
+
+
+def _terms(
+    basis: Sequence[Array], polynomial: Sequence[Array], exponent: Sequence[Array]
+) -> dict[str, Array]:
+    def series(coefficients: Sequence[Array]) -> Array:
+        return jnp.asarray(sum(c * row for c, row in zip(coefficients, basis, strict=False)))
+
+    terms = {"polynomial": series(polynomial)} if polynomial else {}
+    if exponent:
+        bounded = jnp.clip(series(exponent), -_HIGHEST_EXPONENT, _HIGHEST_EXPONENT)
+        terms["exponential"] = jnp.exp(bounded)
+    return terms
+
+
+def _change_of_basis(columns: Sequence[Polynomial | Chebyshev], r: int, s: int) -> np.ndarray:
+    matrix = np.zeros((r + s, r + s))
+    for offset, size in (0, r), (r, s):
+        for index, column in enumerate(columns[:size]):
+            matrix[offset : offset + len(column.coef), offset + index] = column.coef
+    return matrix
+
+
+def _converted(matrix: np.ndarray, old: list[str], new: list[str], params: Params) -> Params:
+    values = jnp.tensordot(matrix, jnp.stack([params[name] for name in old]), 1)
+    return dict(zip(new, values, strict=True))
+
+
+def _names(stem: str, count: int) -> list[str]:
+    return [f"{stem}{index}" for index in range(count)]
+
+
+def _written(stem: str, count: int) -> str:
+    powers = ["", "·x", *(f"·x^{power}" for power in range(2, count))]
+    return " + ".join(f"{stem}{index}{powers[index]}" for index in range(count))
+
+
+_FORMULA = "a0 + a1·x + … (r terms) + exp(b0 + b1·x + … (s terms))"
+FAMILIES = tuple(
+    Family(
+        name,
+        ("r", "s"),
+        partial(gompertz_makeham, defines),
+        text=f"{symbol} = {_FORMULA}",
+        source=_SOURCE,
+        most=_MOST_PARAMETERS,
+    )
+    for name, defines, symbol in [("gm", "hazard", "μ"), ("lgm", "odds", "q/(1−q)")]
+)
