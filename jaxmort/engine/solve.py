@@ -17,8 +17,8 @@ from ..kernels.laws import get_law
 from ..kernels.losses import LossLike, get_loss
 from .batch import fit_batch, on_grid
 from .blocks import map_schedules
-from .devices import current_placement
 from .cells import prepare
+from .devices import current_placement
 from .implicit import pull_back
 from .model import Box, Data, Model
 from .objective import fitted_values, weighted

@@ -49,8 +49,7 @@ def save(path: PathLike, table: pd.DataFrame, parts: Parts) -> None:
         name: v for name, v in (arrays | {_PRESENT: schedules.present}).items() if v is not None
     }
     for name, values in arrays.items():
-        size = int(np.prod(values.shape[1:]))
-        stored = stored.append_column(name, pa.FixedSizeListArray.from_arrays(values.ravel(), size))
+        stored = stored.append_column(name, as_column(values))
     header = {
         "format": FORMAT,
         "version": __version__,
@@ -64,7 +63,7 @@ def save(path: PathLike, table: pd.DataFrame, parts: Parts) -> None:
         "witness": _witness(prepared, estimates),
     }
     text = json.dumps(header, default=_plain).encode()
-    metadata = stored.schema.metadata | {_HEADER: text, _DIGEST: _digest(text)}
+    metadata = stored.schema.metadata | {_HEADER: text, _DIGEST: checksum(text)}
     with atomic_path(path) as draft:
         pyarrow.parquet.write_table(
             stored.replace_schema_metadata(metadata), draft, write_page_checksum=True
@@ -83,10 +82,7 @@ def read_parts(path: PathLike, law: str | Law | None, loss: LossLike | None) -> 
         )
         header = _header(path, file.schema_arrow.metadata or {})
         stored = file.read()
-        arrays = {
-            name: np.array(stored[name].combine_chunks().flatten()).reshape(len(stored), *shape)
-            for name, shape in header["shapes"].items()
-        }
+        arrays = {name: as_array(stored[name], shape) for name, shape in header["shapes"].items()}
         keys = stored.select(list(map(str, header["keys"]))).to_pandas()
         keys = keys.set_axis(header["keys"], axis=1).reindex(pd.RangeIndex(len(stored)))
         for name, values in header["mixed_keys"]:
@@ -110,12 +106,22 @@ def read_parts(path: PathLike, law: str | Law | None, loss: LossLike | None) -> 
 def settings_record(settings: Settings) -> dict[str, Any]:
     """The settings for JSON. What the user wrote as code is recorded by its name alone."""
     record = {field.name: getattr(settings, field.name) for field in fields(settings)}
-    record["law"] = settings.law.name if _is_built_in(settings.law) else {"own": settings.law.name}
+    record["law"] = settings.law.name if is_built_in(settings.law) else {"own": settings.law.name}
     if not isinstance(settings.loss, str | None):
         record["loss"] = {"own": getattr(settings.loss, "__name__", "custom")}
     if not isinstance(settings.solver, str):
         record["solver"] = "scoring"  # any solver serves a refit, which starts at the optimum
     return json.loads(json.dumps(record, default=_plain))
+
+
+def as_column(values: np.ndarray) -> pa.Array:
+    """An array with any further axes as a list in each row."""
+    return pa.FixedSizeListArray.from_arrays(values.ravel(), int(np.prod(values.shape[1:])))
+
+
+def as_array(column: pa.ChunkedArray, shape: list[int]) -> np.ndarray:
+    """The inverse of `as_column`, given the shape of a row."""
+    return np.array(column.combine_chunks().flatten()).reshape(len(column), *shape)
 
 
 def _settings(
@@ -149,7 +155,7 @@ def _header(path: PathLike, metadata: Mapping[bytes, bytes]) -> dict[str, Any]:
             f"{path} is in format {header['format']}, from the newer jaxmort {header['version']}. "
             f"This one reads up to format {FORMAT}: upgrade it."
         )
-    if metadata[_DIGEST] != _digest(metadata[_HEADER]):
+    if metadata[_DIGEST] != checksum(metadata[_HEADER]):
         raise ValueError("its header fails its checksum")
     return header
 
@@ -177,7 +183,7 @@ def _rates(model: Model, grid: Any, theta: Any) -> Any:
     return model.predict(theta, grid)
 
 
-def _is_built_in(law: Law) -> bool:
+def is_built_in(law: Law) -> bool:
     try:
         return get_law(law.name) is law
     except InputError:
@@ -193,7 +199,7 @@ def _under(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name.removeprefix(prefix): v for name, v in arrays.items() if name.startswith(prefix)}
 
 
-def _digest(text: bytes) -> bytes:
+def checksum(text: bytes) -> bytes:
     return hashlib.sha256(text).hexdigest().encode()
 
 

@@ -1,7 +1,7 @@
 """Files, folders and archives as one tidy frame."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import pandas as pd
 
@@ -52,13 +52,17 @@ def read(
     markers = [str(marker) for marker in (missing if is_list else [missing])]
     sheet = None if sheet is None else str(sheet)
     options = Options(columns or {}, measure, per, decimal, markers, encoding, sheet)
-    frame = combine(_read_groups(list_files(paths, pattern), options)).frame
+    return combine(list(read_each(paths, pattern, options))).frame
+
+
+def read_each(paths: Iterable[Paths], pattern: str | None, options: Options) -> Iterator[Part]:
+    """The tidy parts under the paths, read as they are asked for."""
+    yield from _read_groups(list_files(paths, pattern), options)
     for name in options.columns.keys() - options.columns_seen:
         raise InputError(
             f"No file has the column {name!r} that the `columns` option names. It maps a file's "
             "name to a tidy one."
         )
-    return frame
 
 
 def list_files(paths: Iterable[Paths], pattern: str | None = None) -> list[list[Source]]:
@@ -100,17 +104,16 @@ def _tables(source: Source, options: Options) -> list[Table]:
     return [read_delimited(eurostat.unpack(text), source, options)]
 
 
-def _read_groups(groups: Sequence[Sequence[Source]], options: Options) -> list[Part]:
-    parts, refusals = [], []
+def _read_groups(groups: Sequence[Sequence[Source]], options: Options) -> Iterator[Part]:
+    refusals = []
     for sources in groups:
         try:
-            parts += read_group(sources, options)
+            yield from read_group(sources, options)
         except NothingToFit as refusal:
             if sources[0].is_named:
                 raise
             refusals.append(refusal)
-    _report(refusals, has_others=bool(parts))
-    return parts
+    _report(refusals, has_others=len(refusals) < len(groups))
 
 
 def _report(refusals: Sequence[NothingToFit], has_others: bool) -> None:
