@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .front.fitting import fit
     from .front.inference.decompose import decompose
     from .front.io import read
+    from .front.plots.results import plot
     from .front.samples import sample_data, simulate
     from .front.tables.observed import life_table
     from .front.tables.summary import summarize
@@ -39,6 +40,7 @@ __all__ = [
     "life_table",
     "list_laws",
     "load",
+    "plot",
     "rates",
     "read",
     "sample_data",
@@ -57,6 +59,7 @@ _HOMES = {
     "fit": "front.fitting",
     "get_law": "kernels.laws",
     "list_laws": "kernels.laws",
+    "plot": "front.plots.results",
     "rates": "kernels.curves",
     "solve": "engine.solve",
     "sample_data": "front.samples",

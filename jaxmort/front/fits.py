@@ -1,6 +1,7 @@
 """The result of `jaxmort.fit`."""
 
-from typing import Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -21,6 +22,9 @@ from .settings import Prepared, Settings, prepare_fit
 from .storage import read_parts, save
 from .tables.fitted import fitted_tables
 from .tables.quantity import Quantities
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Fits:
@@ -139,6 +143,34 @@ class Fits:
         The test is two-sided: Student's where the errors are scaled by the data, else normal.
         """
         return coefficients(self._prepared, self._estimates)
+
+    def plot(
+        self,
+        /,
+        kind: str = "overview",
+        *,
+        ax: Any = None,
+        quantity: Quantities | None = None,
+        wrt: str | None = None,
+        over: Hashable | None = None,
+        level: float = 0.95,
+        **keys: Any,
+    ) -> "Figure":
+        """Draw the fits, and return the matplotlib Figure.
+
+        Args:
+            kind: "overview", "fit", "residuals", "residual_map", "parameters", "trend",
+                "survival", "deaths", "shares" or "sensitivity".
+            ax: the Axes to draw on, or a list with one for each panel.
+            quantity: for "trend", where it is life expectancy by default, and "sensitivity".
+            wrt: for "sensitivity"; "parameters" by default.
+            over: the key that is time. By default, one named for a year, period or cohort.
+            level: the coverage of bands and intervals.
+            keys: the schedules to draw, as for `select`.
+        """
+        from .plots.kinds import plot_fits
+
+        return plot_fits(self.select(**keys), kind, ax, quantity, wrt, over, level)
 
     def covariance(self) -> pd.DataFrame:
         """The covariance of the parameters on their natural scale: the keys, `parameter`, and a

@@ -1,0 +1,1 @@
+"""Pictures of fits. `curves` and `series` hold their numbers, and need no matplotlib."""

@@ -1,0 +1,157 @@
+"""Panels that set schedules side by side: over time, or in a list."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from . import canvas
+from .by_age import MOST_CURVES, group_legend, spread_out
+from .canvas import PLAIN, dress
+from .curves import Cells
+from .series import COLOURS, Layout
+
+#: Schedules that can be named along one axis.
+MOST_NAMED = 30
+
+
+def values(
+    ax: Axes, plan: Layout, value: Any, lower: Any, upper: Any, label: str, *, is_log: bool = False
+) -> None:
+    """One number a schedule, with its interval wherever there is room for it."""
+    value, lower, upper = (np.asarray(column, float) for column in (value, lower, upper))
+    if not np.isfinite(value).any():
+        canvas.note(ax, "No values")
+        dress(ax, plan.over or "", label)
+    elif plan.over is not None:
+        _over_time(ax, plan, value, lower, upper)
+        if is_log:
+            canvas.log_scale(ax, value)
+        else:
+            ax.set_ylim(_limits(value, lower, upper))
+        ax.xaxis.set_major_locator(canvas.time_locator())
+        ax.ticklabel_format(axis="x", useOffset=False)
+        dress(ax, plan.over, label)
+    elif len(value) <= MOST_NAMED:
+        place = np.arange(len(value))
+        ax.hlines(place, lower, upper, color=COLOURS[0])
+        ax.plot(value, place, "o", ms=4, color=COLOURS[0])
+        ax.set_xlim(_limits(value, lower, upper))
+        ax.locator_params(axis="x", nbins=4)
+        name_rows(ax, plan.series.labels)
+        dress(ax, label, "")
+    else:
+        _histogram(ax, plan, value, is_log)
+        dress(ax, label, "Schedules")
+
+
+def name_rows(ax: Axes, names: list[str]) -> None:
+    """Names down the side, the first on top."""
+    size = "small" if len(names) <= 15 else "x-small"
+    ax.set_yticks(range(len(names)), [canvas.short(n, 28) for n in names], fontsize=size, **PLAIN)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+
+
+def residual_map(ax: Axes, cells: Cells, plan: Layout) -> None:
+    """Residuals by age and time, averaged over the series. Without time, one row a schedule."""
+    times, column = np.unique(plan.time, return_inverse=True)
+    if plan.over is None:
+        column = np.arange(len(plan.time))
+    # Schedules may group their ages differently, so each cell is spread over the finest edges.
+    edges = np.unique(np.concatenate([cells.start, cells.end]).round(9))
+    middle = (edges[:-1] + edges[1:]) / 2
+    covers = ((cells.start[:, None] < middle) & (middle < cells.end[:, None])).astype(float)
+    by_column = pd.DataFrame(cells.residual).groupby(column)
+    total, count = (part.to_numpy() @ covers for part in (by_column.sum(), by_column.count()))
+    mean = np.ma.masked_invalid(total / np.where(count > 0, count, np.nan))
+    reach = np.percentile(np.abs(mean.compressed()), 98) if mean.count() else 1.0
+    is_mean = plan.over is not None and len(plan.series.labels) > 1
+    # Noise must not look like a pattern.
+    reach = max(reach, (1.0 if is_mean else 3.0) if cells.has_counts else 0.01)
+    style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach, "rasterized": True}
+    title = f"Mean of {len(plan.series.labels):,} series" if is_mean else "Residuals"
+    title = f"{title}: {plan.common}" if plan.common else title
+    if plan.over is None:
+        mesh = ax.pcolormesh(edges, np.arange(len(mean) + 1) - 0.5, mean, **style)
+        if len(mean) <= MOST_NAMED:
+            name_rows(ax, plan.series.labels)
+        else:
+            ax.invert_yaxis()
+        dress(ax, "Age", "Row of the table" if len(mean) > MOST_NAMED else "", title)
+    else:
+        # Each time lasts its usual step at most, so that years without data stay blank.
+        step = np.median(np.diff(times)) if len(times) > 1 else 1.0
+        ends = np.minimum(times + step, np.append(times[1:], np.inf))
+        spaced = np.ma.masked_all((2 * len(times) - 1, len(middle)))
+        spaced[::2] = mean
+        mesh = ax.pcolormesh(
+            np.c_[times, ends].ravel() - min(step, 1) / 2, edges, spaced.T, **style
+        )
+        ax.xaxis.set_major_locator(canvas.time_locator())
+        dress(ax, plan.over, "Age", title)
+    ax.grid(False)
+    ax.set_facecolor("#d9d9d9")
+    bar = ax.figure.colorbar(mesh, ax=ax, extend="both", pad=0.02, aspect=30)
+    bar.set_label(cells.residual_label)
+    bar.outline.set_visible(False)  # type: ignore[operator]
+
+
+def finish(ax: Axes, plan: Layout, title: str) -> None:
+    """The title and the legend of a panel of `values`."""
+    title = ": ".join(part for part in (title, plan.common) if part)
+    ax.set_title(canvas.short(title, 72), loc="left", fontsize="medium", **PLAIN)
+    if plan.over is not None or len(plan.time) > MOST_NAMED:
+        group_legend(ax, plan)
+
+
+def _over_time(
+    ax: Axes, plan: Layout, value: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> None:
+    time = plan.time
+    series = [rows[np.argsort(time[rows], kind="stable")] for rows in plan.series.rows()]
+    if len(series) <= len(COLOURS):
+        for rows, colour in zip(series, COLOURS, strict=False):
+            x, ends = time[rows], (lower[rows], upper[rows])
+            if len(rows) <= 15:
+                ax.vlines(x, *ends, color=colour, alpha=0.6)
+            else:
+                ax.fill_between(x, *ends, color=colour, alpha=0.22, linewidth=0)
+            size = 4 if len(rows) <= 15 else 1.5
+            ax.plot(x, value[rows], "o-", ms=size, linewidth=1.2, color=colour)
+        return
+    shown = [series[index] for index in spread_out(len(series))]
+    colours = [COLOURS[plan.groups.code[rows[0]]] for rows in shown]
+    canvas.bundle(ax, [np.c_[time[rows], value[rows]] for rows in shown], colors=colours)
+    for rows, colour in zip(plan.groups.rows(), COLOURS, strict=False):
+        median = pd.Series(value[rows]).groupby(time[rows]).median()
+        ax.plot(median.index, median, color="white", linewidth=3.6)
+        ax.plot(median.index, median, color=colour, linewidth=2)
+    count = f"{MOST_CURVES} of " * (len(series) > MOST_CURVES) + f"{len(series):,}"
+    place = {"transform": ax.transAxes, "ha": "right", "fontsize": "x-small", "color": canvas.GREY}
+    ax.text(0.99, 0.015, f"thin: {count} series; thick: median", **place)  # type: ignore[arg-type]
+
+
+def _histogram(ax: Axes, plan: Layout, value: np.ndarray, is_log: bool) -> None:
+    is_known = np.isfinite(value)
+    scaled = np.log(value) if is_log else value
+    low, high = _limits(scaled, scaled, scaled)
+    bins = np.linspace(low, high, int(np.clip(2 * np.sqrt(is_known.sum()), 10, 50)))
+    if is_log:
+        bins = np.exp(bins)
+        ax.set_xscale("log")
+    else:
+        ax.locator_params(axis="x", nbins=5)
+    for rows, colour in zip(plan.groups.rows(), COLOURS, strict=False):
+        counts = np.histogram(value[rows][is_known[rows]], bins)[0]
+        ax.stairs(counts, bins, fill=True, color=colour, alpha=0.2)
+        ax.stairs(counts, bins, color=colour, linewidth=1.3)
+
+
+def _limits(value: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[float, float]:
+    """All the values, and intervals of the usual length. One vast interval runs off the panel."""
+    value, half = value[np.isfinite(value)], (upper - lower)[np.isfinite(upper + lower)] / 2
+    reach = min(half.max(), 3 * np.median(half)) if half.size else 0.0
+    low, high = value.min() - reach, value.max() + reach
+    margin = 0.05 * (high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0)
+    return low - margin, high + margin
