@@ -86,6 +86,8 @@ class Law:
     arrange: Callable[[Params], Params] | None = None
     #: `components(x, *parameters)`: the named terms that add up to the formula.
     components: Callable[..., Mapping[str, Array]] | None = None
+    #: `subpopulations(x, *parameters)`: each group's hazard, and its share of those alive.
+    subpopulations: Callable[..., Sequence[tuple[Array, Array]]] | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.formula):

@@ -4,7 +4,16 @@ import re
 
 from ...errors import InputError, unknown
 from ..law import Law
-from . import adult, heligman_pollard, heligman_pollard_variants, old_age, polynomial, whole_life
+from . import (
+    adult,
+    heligman_pollard,
+    heligman_pollard_variants,
+    mixtures,
+    old_age,
+    polynomial,
+    relational_hannerz,
+    whole_life,
+)
 from .family import Family
 
 _CATALOGUE = (
@@ -13,9 +22,11 @@ _CATALOGUE = (
     *whole_life.LAWS,
     *heligman_pollard.LAWS,
     *heligman_pollard_variants.LAWS,
+    *relational_hannerz.LAWS,
 )
 FAMILIES: tuple[Family, ...] = (
     *polynomial.FAMILIES,
+    *mixtures.FAMILIES,
     # A module's families are registered here, and its single laws above.
 )
 _BY_NAME = {name.lower(): law for law in _CATALOGUE for name in (law.name, *law.aliases)}

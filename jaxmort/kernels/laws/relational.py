@@ -1,0 +1,101 @@
+"""Laws that relate a population's mortality to that of a standard."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..law import Law, Params
+from ..observed import Observed
+from ..special import log, log1p
+
+#: Above this log odds of having died, the cumulative hazard equals it to rounding.
+_CERTAIN = 37.0
+
+
+@dataclass(frozen=True)
+class Standard:
+    """A hazard that is constant from each age to the next, and for ever after the last."""
+
+    age: tuple[float, ...]
+    rate: tuple[float, ...]
+
+    def cumulative_hazard(self, x: Array) -> Array:
+        """From the first age, and NaN before it."""
+        lived = jnp.clip(x[..., None] - np.array(self.age), 0, np.diff(self.age, append=np.inf))
+        return jnp.where(x >= self.age[0], lived @ np.array(self.rate), jnp.nan)
+
+
+def from_log_odds(log_odds: Array) -> Array:
+    """The cumulative hazard −ln(1 − F), from ln(F/(1 − F))."""
+    exact = log1p(jnp.exp(jnp.minimum(log_odds, _CERTAIN)))
+    return jnp.where(log_odds < _CERTAIN, exact, log_odds)
+
+
+def _brass(standard: Array, alpha: Array, beta: Array | float) -> Array:
+    safe = jnp.where(standard == 0, 1.0, standard)
+    log_odds = safe + log(-jnp.expm1(-safe))
+    return jnp.where(standard == 0, 0.0, from_log_odds(alpha + beta * log_odds))
+
+
+class Relation(NamedTuple):
+    """A cumulative hazard as a function of the standard's, and then of the parameters."""
+
+    formula: Callable[..., Array]
+    text: str
+    source: str
+    bounds: dict[str, tuple[float | None, float | None]]
+    #: From the ratio of actual to expected deaths.
+    start: Callable[[Array], Params]
+
+
+RELATIONS = {
+    "proportional_hazards": Relation(
+        lambda standard, ratio: ratio * standard,
+        "μ = hazard_ratio·μs",
+        "Hannerz 2001",
+        {"hazard_ratio": (0, None)},
+        lambda ratio: {"hazard_ratio": ratio},
+    ),
+    "proportional_odds": Relation(
+        lambda standard, ratio: _brass(standard, log(ratio), 1.0),
+        "F/(1−F) = odds_ratio·Fs/(1−Fs)",
+        "Hannerz 2001",
+        {"odds_ratio": (0, None)},
+        lambda ratio: {"odds_ratio": ratio},
+    ),
+    "brass": Relation(
+        _brass,
+        "logit F = alpha + beta·logit Fs",
+        "Brass 1971",
+        {"alpha": (None, None), "beta": (0, None)},
+        lambda ratio: {"alpha": log(ratio), "beta": 1.0},
+    ),
+}
+
+
+@lru_cache(maxsize=64)
+def relational_law(name: str, standard: Standard, ages: tuple[float, float]) -> Law:
+    """Cached, so that the same standard gives the same law and shares its compiled programs."""
+    relation = RELATIONS[name]
+
+    def start(observed: Observed) -> Params:
+        age = jnp.maximum(observed.age, standard.age[0])
+        rate = standard.cumulative_hazard(age + 1) - standard.cumulative_hazard(age)
+        return relation.start(jnp.sum(observed.deaths) / jnp.sum(observed.exposure * rate))
+
+    return Law(
+        lambda x, *values: relation.formula(standard.cumulative_hazard(x), *values),
+        name=name,
+        text=relation.text,
+        source=relation.source,
+        defines="cumulative_hazard",
+        bounds=relation.bounds,
+        log_scale=[name for name, (lower, _) in relation.bounds.items() if lower == 0],
+        start=start,
+        ages=ages,
+    )
