@@ -1,7 +1,7 @@
 """A user's law and settings, checked and turned into what the solver needs."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -49,6 +49,7 @@ def make_problem(
     fixed: Params | None = None,
     bounds: Bounds | None = None,
     start: Params | None = None,
+    shared: Collection[str] = (),
     errors: str | None = None,
     solver: Solver = descend,
 ) -> Problem:
@@ -57,6 +58,7 @@ def make_problem(
     fixed, start = _numbers("fixed", fixed, names), _numbers("start", start, names)
     given = {name: as_limits(name, pair) for name, pair in _named("bounds", bounds, names).items()}
     given |= {name: (value, value) for name, value in fixed.items()}
+    _named("shared", dict.fromkeys(shared), names)
     if errors is None:
         errors = "model" if loss.is_likelihood and has_counts else "sandwich"
     if errors not in ERRORS:
@@ -65,7 +67,7 @@ def make_problem(
         raise InputError(f"age_offset must be a number from 0 to 1, not {age_offset!r}.")
 
     working = _working(law, float(np.min(age)), float(np.max(age)))
-    if working and not set(given) <= {*working.law.parameters, *loss.nuisance}:
+    if working and not {*given, *shared} <= {*working.law.parameters, *loss.nuisance}:
         working = None  # a bound on a natural parameter is no box in the working ones
     fitted_law = law if working is None else working.law
     limits = {name: fitted_law.limits(name) for name in fitted_law.parameters}

@@ -15,11 +15,11 @@ from .objective import Quadratic
 from .scoring import LOG_REACH, is_held
 
 #: An optimum has less than this share of the objective a cell left to gain.
-_SLACK = 1e-4
+SLACK = 1e-4
 #: A parameter is not identified when the others inflate its variance by more than this.
-_COLLINEAR = 1e10
+COLLINEAR = 1e10
 #: Nor when its standard error is this many times its range, or this large on the log scale.
-_VAGUE = 1e3
+VAGUE = 1e3
 #: Keeps a singular curvature invertible, so that identified functions keep their variances.
 RIDGE = 1e-13
 
@@ -63,15 +63,15 @@ def judge(
     extent = jnp.where(logs, 1.0, upper - lower)
     information = linear.diagonal(here.curvature)
     is_vague = is_inside & ~(
-        (variance * information < _COLLINEAR)
-        & (variance * unit < (_VAGUE * extent) ** 2)
+        (variance * information < COLLINEAR)
+        & (variance * unit < (VAGUE * extent) ** 2)
         & (information > 0)
     )
     role = jnp.where(theta <= lower, Role.on_lower_bound, Role.on_upper_bound)
     role = jnp.where(is_inside, jnp.where(is_vague, Role.unidentified, Role.estimated), role)
     role = jnp.where(lower == upper, Role.fixed, role)
 
-    is_optimum = _gain_left(theta, here, Box(lower, upper), logs) <= _SLACK * unit
+    is_optimum = _gain_left(theta, here, Box(lower, upper), logs) <= SLACK * unit
     is_on_bound = ~is_inside & (lower < upper)
     too_few = (census.used < jnp.sum(lower < upper)) | (census.with_deaths == 0)
     status = jnp.where(jnp.any(is_on_bound, axis=0), Status.boundary, Status.converged)

@@ -35,9 +35,12 @@ class Estimates(NamedTuple):
     used: Any  # cells
     dropped: Any  # cells with data that the loss cannot use
     steps: Any
+    # The rest is None unless schedules are tied together.
+    n_parameters: Any = None  # the schedule's share of its group's (effective) number
+    response: Any = None  # its own block of the inverse of the group's exact Hessian
 
 
-class _Measures(NamedTuple):
+class Measures(NamedTuple):
     objective: Array
     deviance: Array
     loglik: Array
@@ -61,9 +64,9 @@ def summarise(
 def _estimates(
     model: Model, grid: Grid, box: Box, cells: Cells, census: Census, best: Descents
 ) -> Estimates:
-    def one(cells: Cells, theta: Array) -> tuple[Quadratic, Array | None, _Measures, Array | None]:
+    def one(cells: Cells, theta: Array) -> tuple[Quadratic, Array | None, Measures, Array | None]:
         fit = linearise(model, grid, cells, theta)
-        measures = _measure(model, cells, theta, fit)
+        measures = measure(model, cells, theta, fit)
         by_cell = scores(model, cells, theta, fit)
         meat = jnp.inner(by_cell, by_cell) if model.errors == "sandwich" else None
         bread = None
@@ -104,7 +107,7 @@ def _estimates(
     )
 
 
-def _measure(model: Model, cells: Cells, theta: Array, fit: Linearised) -> _Measures:
+def measure(model: Model, cells: Cells, theta: Array, fit: Linearised) -> Measures:
     loss, used, exposure = model.loss, cells.weight > 0, jnp.abs(cells.exposure)
 
     def total(values: Array) -> Array:
@@ -132,4 +135,4 @@ def _measure(model: Model, cells: Cells, theta: Array, fit: Linearised) -> _Meas
             loglik = (log_weights - n * (jnp.log(2 * math.pi * objective / n) + 1)) / 2
         else:
             loglik = log_weights - n * (jnp.log(2 * objective / n) + 1)
-    return _Measures(objective, deviance, loglik, pearson)
+    return Measures(objective, deviance, loglik, pearson)

@@ -1,5 +1,6 @@
 """`jaxmort.fit`: from a frame to fits."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -14,6 +15,7 @@ from .progress import progress_bar
 from .results import warn_of_trouble
 from .schedules import Keys, Schedules, pack
 from .settings import Settings, age_range, prepare_fit
+from .ties import as_shared, fit_tied, is_tied
 
 
 def fit(
@@ -28,6 +30,7 @@ def fit(
     fixed: Params | None = None,
     bounds: Bounds | None = None,
     start: Params | None = None,
+    shared: Mapping[str, Keys] | None = None,
     weights: str | None = None,
     target: str | None = None,
     errors: str | None = None,
@@ -49,6 +52,7 @@ def fit(
         fixed: values to hold, by parameter.
         bounds: `(lower, upper)` by parameter, in place of the law's own.
         start: values by parameter. This start races the law's own, and the best optimum wins.
+        shared: by parameter, the key or keys across which it has one value: `{"b": "sex"}`.
         weights: a column by which to multiply each cell's term of the loss.
         target: what is compared with the law: "rate", "probability", "survivors" or "deaths".
             By default, what the data give.
@@ -75,6 +79,7 @@ def fit(
         weights=weights,
         target=target,
         errors=errors,
+        shared=as_shared(shared),
     )
     schedules = pack(data, by, extra=[] if weights is None else [weights])
     check_scale(schedules)
@@ -88,6 +93,8 @@ def fit_schedules(
 ) -> Fits:
     """Fit schedules that are already packed, without a warning."""
     prepared = prepare_fit(schedules, settings)
+    if is_tied(settings):
+        return Fits(settings, prepared, fit_tied(prepared, settings))
     with progress_bar(progress, len(schedules), settings.law.name) as advance:
         estimates = fit_batch(prepared.problem, prepared.observations.data, progress=advance)
     return Fits(settings, prepared, estimates)

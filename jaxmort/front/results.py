@@ -55,6 +55,13 @@ def natural_scale(problem: Problem, estimates: Estimates) -> tuple[np.ndarray, n
     return values, jacobian
 
 
+def count_parameters(problem: Problem, estimates: Estimates) -> np.ndarray:
+    """For each schedule. Tied schedules have shares, which add up to their group's number."""
+    if estimates.n_parameters is not None:
+        return estimates.n_parameters
+    return np.full(len(estimates.status), np.count_nonzero(~problem.is_fixed))
+
+
 def fits_table(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
     problem = prepared.problem
     values, jacobian = natural_scale(problem, estimates)
@@ -62,7 +69,7 @@ def fits_table(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
     columns: dict[str, Any] = {}
     for index, name in enumerate(problem.model.reported_names):
         columns[name], columns[f"{name}_se"] = values[:, index], errors[:, index]
-    free = np.count_nonzero(~problem.is_fixed)
+    free = count_parameters(problem, estimates)
     measures = {
         "objective": estimates.objective.copy(),
         "deviance": estimates.deviance.copy(),
@@ -70,6 +77,7 @@ def fits_table(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
         "loglik": estimates.loglik.copy(),
         "aic": 2 * free - 2 * estimates.loglik,
         "bic": free * np.log(np.maximum(estimates.used, 1)) - 2 * estimates.loglik,
+        **({} if estimates.n_parameters is None else {"n_parameters": free.copy()}),
         "n_ages": estimates.used.astype(int),
         "n_dropped": estimates.dropped.astype(int),
         "iterations": estimates.steps.astype(int),

@@ -1,5 +1,6 @@
 """The settings of a fit, and the problem and data that they make of some schedules."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from ..errors import InputError
 from ..kernels.law import Bounds, Law, Params
 from ..kernels.losses import LossLike
 from .observations import Observations, observations, with_probabilities
-from .schedules import Schedules
+from .schedules import Keys, Schedules
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Settings:
     weights: str | None = None
     target: str | None = None
     errors: str | None = None
+    shared: Mapping[str, Keys] | None = None
 
 
 class Prepared(NamedTuple):
@@ -52,6 +54,7 @@ def prepare_fit(schedules: Schedules, settings: Settings) -> Prepared:
         fixed=settings.fixed,
         bounds=settings.bounds,
         start=settings.start,
+        shared=settings.shared or (),
         errors=settings.errors,
         solver=get_solver(settings.solver),
     )

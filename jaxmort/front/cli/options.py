@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 _READING = ("columns", "measure", "per", "decimal", "missing", "encoding", "sheet", "pattern")
 _FITTING = (
     *("by", "ages", "loss", "exposure", "age_offset", "fixed", "bounds", "start"),
-    *("weights", "errors", "solver"),
+    *("shared", "weights", "errors", "solver"),
 )
 
 
@@ -42,6 +42,7 @@ def add_fitting(parser: argparse.ArgumentParser) -> None:
     add("--fixed", type=_pairs, metavar="NAME=VALUE,...", help="parameters to hold")
     add("--bounds", type=_bounds, metavar="NAME=LOW:HIGH,...", help="bounds in place of the law's")
     add("--start", type=_pairs, metavar="NAME=VALUE,...", help="one more start")
+    add("--shared", type=_ties, metavar="NAME=KEY+KEY,...", help="parameters with one value")
     add("--weights", metavar="COL", help="a column that weights each cell")
     add("--errors", choices=["model", "scaled", "sandwich"], help="the kind of standard errors")
     add("--solver", metavar="NAME", help="scoring (default), lbfgsb, lbfgs or adam")
@@ -114,6 +115,10 @@ def _pairs(text: str) -> dict[str, str]:
     if not all(name for name, _, _ in pairs):
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE,NAME=VALUE")
     return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def _ties(text: str) -> dict[str, list[str]]:
+    return {name: list(map(str.strip, keys.split("+"))) for name, keys in _pairs(text).items()}
 
 
 def _bounds(text: str) -> dict[str, tuple[str | None, ...]]:

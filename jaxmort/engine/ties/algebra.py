@@ -1,0 +1,71 @@
+"""Sums over groups, and stacks of small matrices. Nothing here raises on bad numbers, so that
+one group cannot stop another."""
+
+import numpy as np
+from scipy import sparse
+
+
+class Groups:
+    """Rows with equal labels, numbered in the order of the labels."""
+
+    def __init__(self, labels: np.ndarray) -> None:
+        _, self.first, self.index, self.size = np.unique(
+            labels, return_index=True, return_inverse=True, return_counts=True
+        )
+        rows = np.arange(len(labels))
+        shape = (len(self.size), len(rows))
+        self._members = sparse.csr_array((np.ones(len(rows)), (self.index, rows)), shape)
+
+    def __len__(self) -> int:
+        return len(self.size)
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        flat = values.reshape(len(values), values[:1].size)
+        return (self._members @ flat).reshape(len(self), *values.shape[1:])
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        return (self.sum(values).T / self.size).T
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """For each row, the sum over its group."""
+        return self.sum(values)[self.index]
+
+
+def invert(matrices: np.ndarray) -> np.ndarray:
+    """Gauss–Jordan elimination without pivoting, which the scales of parameters cannot upset."""
+    table = np.moveaxis(matrices, 0, -1).copy()
+    for k in range(len(table)):
+        pivot, column = 1 / table[k, k], table[:, k].copy()
+        table[:, k], table[k, k] = 0, 1
+        row = table[k] * pivot
+        table -= column[:, None] * row
+        table[k] = row
+    return np.ascontiguousarray(np.moveaxis(table, -1, 0))
+
+
+def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("nij,nj->ni", matrices, vectors)
+
+
+def outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return left[:, :, None] * right[:, None]
+
+
+def diagonal(matrices: np.ndarray) -> np.ndarray:
+    return np.einsum("nii->ni", matrices)
+
+
+def plus_diagonal(matrices: np.ndarray, extra: np.ndarray) -> np.ndarray:
+    raised = matrices.copy()
+    diagonal(raised)[...] += extra
+    return raised
+
+
+def masked(matrices: np.ndarray, is_free: np.ndarray) -> np.ndarray:
+    """Zero in the rows and columns that are not free."""
+    return matrices if is_free.all() else np.where(outer(is_free, is_free), matrices, 0)
+
+
+def restrict(matrices: np.ndarray, is_free: np.ndarray) -> np.ndarray:
+    """The matrices on the free entries, and the identity on the others."""
+    return matrices if is_free.all() else plus_diagonal(masked(matrices, is_free), ~is_free)

@@ -1,0 +1,129 @@
+"""The statuses, covariances and measures of a joint fit, schedule by schedule."""
+
+import math
+
+import jax
+import numpy as np
+
+from ..objective import Quadratic
+from ..scoring import LOG_REACH, is_held
+from ..status import COLLINEAR, RIDGE, SLACK, VAGUE, Role, Status
+from ..summary import Estimates
+from .algebra import Groups, diagonal, plus_diagonal, times
+from .joint import Point, gain_unit
+from .members import Examined, Members
+from .tie import Tie
+
+
+def ridged(curvature: np.ndarray) -> np.ndarray:
+    """Invertible, even where the data leave a direction open."""
+    return plus_diagonal(curvature, RIDGE * np.abs(diagonal(curvature)) + 1e-200)
+
+
+def report(members: Members, tie: Tie, point: Point) -> Estimates:
+    """Like a single fit's, the verdict rests on the point alone."""
+    (theta, here, _, steps), groups, model = point, tie.groups, members.problem.model
+    found, used = members.examine(theta), members.census.used
+    is_inside = (theta > members.box.lower) & (theta < members.box.upper)
+    inverse = tie.inverse(ridged(here.curvature), is_inside)
+    role, status = _judge(members, tie, theta, here, diagonal(inverse))
+    count = tie.count_parameters(here.curvature)
+    freedom = groups.total(used - count)
+    freedom = np.where(freedom > 1e-6, freedom, np.nan)
+    dispersion = groups.total(found.measures.pearson) / freedom
+
+    bread = ridged(here.curvature if found.bread is None else found.bread)
+    if found.meat is not None:
+        # B⁻¹·M·B⁻¹ is a derivative of the inverse, which a tiny imaginary step gives exactly.
+        ratio = groups.total(used) / freedom
+        covariance = tie.inverse(bread - 1e-40j * found.meat, is_inside).imag * 1e40
+        covariance *= ratio[:, None, None]
+    else:
+        covariance = 2 * (inverse if found.bread is None else tie.inverse(bread, is_inside))
+        if model.errors == "scaled" or model.loss.family != "counts":
+            covariance *= dispersion[:, None, None]
+
+    size = len(model.names)
+    roles = np.full((len(theta), size), Role.fixed, np.int32)
+    roles[:, members.free] = role
+
+    def widen(matrices: np.ndarray) -> np.ndarray:
+        whole = np.zeros((len(theta), size, size))
+        whole[:, members.free[:, None], members.free] = matrices
+        return whole
+
+    return Estimates(
+        theta=members.with_fixed(theta),
+        covariance=widen(covariance),
+        role=roles,
+        status=status.astype(np.int32),
+        objective=found.measures.objective,
+        deviance=found.measures.deviance,
+        loglik=_loglik(model.loss.family, groups, found, used),
+        dispersion=dispersion,
+        used=used,
+        dropped=members.census.dropped,
+        steps=steps,
+        n_parameters=count,
+        response=widen(tie.inverse(ridged(found.hessian), is_inside)),
+    )
+
+
+def unfitted(members: Members) -> Estimates:
+    """The result for schedules that take no part."""
+    census, size = members.census, len(members.problem.model.names)
+    count = len(census.used)
+    status = np.where(census.invalid > 0, Status.invalid, Status.no_data).astype(np.int32)
+    role = np.where(members.problem.is_fixed, Role.fixed, Role.estimated).astype(np.int32)
+    number, matrix = np.full(count, np.nan), np.full((count, size, size), np.nan)
+    blank = Estimates(
+        *(matrix[:, 0], matrix, np.tile(role, (count, 1)), status, number, number, number, number),
+        *(census.used, census.dropped, np.zeros(count, np.int32)),
+        n_parameters=number,
+        response=matrix,
+    )
+    return jax.tree.map(np.copy, blank)
+
+
+def _judge(
+    members: Members, tie: Tie, theta: np.ndarray, here: Quadratic, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The tests of `status.judge`, with the joint inverse in place of a schedule's own."""
+    (lower, upper), logs = members.box, members.is_log
+    unit = gain_unit(members, tie, here)[tie.groups.index]
+    is_inside = (theta > lower) & (theta < upper)
+    is_vague = is_inside & ~(
+        (variance * tie.total(diagonal(here.curvature)) < COLLINEAR)
+        & (variance * unit[:, None] < (VAGUE * np.where(logs, 1.0, upper - lower)) ** 2)
+        & (variance > 0)
+        & (variance < 1e150)
+    )
+    role = np.where(theta <= lower, Role.on_lower_bound, Role.on_upper_bound)
+    role = np.where(is_inside, np.where(is_vague, Role.unidentified, Role.estimated), role)
+
+    gradient = here.gradient + tie.penalty(theta)[1]
+    slope = tie.total(gradient)
+    below = np.where(logs, np.minimum(theta - lower, LOG_REACH), theta - lower)
+    room = np.where(slope > 0, below, upper - theta) * tie.total(np.ones_like(theta))
+    extra = 1e-7 * diagonal(here.curvature) + np.abs(slope) / (room + 1e-100) + 1e-200
+    matrix = plus_diagonal(here.curvature, extra)
+    step = tie.solve(matrix, ~np.asarray(is_held(theta, slope, members.box)), gradient)
+    # A schedule is at the optimum when the joint step would hardly move it, by the measure of its
+    # own data and by that of its standard errors.
+    by_errors = np.where(is_inside & ~is_vague, step**2 / variance, 0.0).max(axis=1)
+    gain = np.maximum(np.sum(step * times(matrix, step), axis=1), by_errors) / 2
+
+    status = np.where(is_inside.all(axis=1), Status.converged, Status.boundary)
+    status = np.where(is_vague.any(axis=1), Status.unidentified, status)
+    return role, np.where(gain <= SLACK * unit, status, Status.not_converged)
+
+
+def _loglik(family: str, groups: Groups, found: Examined, used: np.ndarray) -> np.ndarray:
+    """Where the errors have a scale, a joint fit assumes one for the whole group."""
+    if family == "counts":
+        return found.measures.loglik
+    objective = found.measures.objective
+    scale = groups.total(objective) / groups.total(used)
+    if family == "normal":
+        return (found.log_weights - used * np.log(2 * math.pi * scale) - objective / scale) / 2
+    return found.log_weights - used * np.log(2 * scale) - objective / scale
