@@ -6,16 +6,18 @@ from typing import Any
 import pandas as pd
 
 from ..engine.batch import fit_batch
+from ..engine.devices import Devices, place, placed
 from ..kernels.law import Bounds, Law, Params
 from ..kernels.laws import get_law
 from ..kernels.losses import LossLike
 from .fits import Fits
+from .io.atomic import PathLike
 from .io.scale import check_scale
 from .progress import progress_bar
 from .results import warn_of_trouble
 from .schedules import Keys, Schedules, pack
 from .settings import Settings, age_range, prepare_fit
-from .ties import as_shared, fit_tied, is_tied
+from .ties import fill_gaps, fit_tied, tie_settings, tied_keys
 
 
 def fit(
@@ -31,10 +33,17 @@ def fit(
     bounds: Bounds | None = None,
     start: Params | None = None,
     shared: Mapping[str, Keys] | None = None,
+    pool: Keys | None = None,
+    smooth: str | None = None,
+    smoothness: float | None = None,
     weights: str | None = None,
     target: str | None = None,
     errors: str | None = None,
     solver: Any = "scoring",
+    client: Any = None,
+    checkpoint: PathLike | None = None,
+    devices: Devices | None = None,
+    chunk_size: int | None = None,
     progress: bool | None = None,
 ) -> Fits:
     """Fit a law to every schedule of a frame.
@@ -53,12 +62,19 @@ def fit(
         bounds: `(lower, upper)` by parameter, in place of the law's own.
         start: values by parameter. This start races the law's own, and the best optimum wins.
         shared: by parameter, the key or keys across which it has one value: `{"b": "sex"}`.
+        pool: the key or keys across which parameters are shrunk towards their common mean.
+        smooth: the key, such as "year", along which parameters follow a smooth path.
+        smoothness: the reach of that smoothing, in the key's units; by default the data choose.
         weights: a column by which to multiply each cell's term of the loss.
         target: what is compared with the law: "rate", "probability", "survivors" or "deaths".
             By default, what the data give.
         errors: standard errors from the "model", "scaled" by the dispersion, or by the "sandwich".
             By default "model" for a likelihood and "sandwich" for other losses.
         solver: "scoring", the default, is the quickest.
+        client: a `distributed.Client`, whose workers then do the fitting.
+        checkpoint: a folder for finished parts. The same call, run again, does only what is left.
+        devices: "cpu", "gpu", or a list of JAX devices or their numbers; by default all.
+        chunk_size: schedules that a device steps in lockstep; by default what suits it.
         progress: show a bar. By default it appears for long work on a terminal.
 
     >>> data = pd.DataFrame({"age": [60, 61, 62], "deaths": [10, 20, 40], "exposure": 1000})
@@ -79,11 +95,20 @@ def fit(
         weights=weights,
         target=target,
         errors=errors,
-        shared=as_shared(shared),
+        **tie_settings(shared, pool, smooth, smoothness),
     )
     schedules = pack(data, by, extra=[] if weights is None else [weights])
     check_scale(schedules)
-    fits = fit_schedules(schedules, settings, progress=progress)
+    schedules = fill_gaps(schedules, settings)
+    if client is None and checkpoint is None:
+        with placed(place(devices, chunk_size)):
+            fits = fit_schedules(schedules, settings, progress=progress)
+    else:
+        from .cluster.parts import fit_in_parts
+        from .cluster.runners import make_runner
+
+        runner = make_runner(settings, client, devices, chunk_size)
+        fits = fit_in_parts(schedules, settings, runner, checkpoint, progress)
     warn_of_trouble(fits.table, schedules.keys, fits._estimates)
     return fits
 
@@ -93,7 +118,7 @@ def fit_schedules(
 ) -> Fits:
     """Fit schedules that are already packed, without a warning."""
     prepared = prepare_fit(schedules, settings)
-    if is_tied(settings):
+    if tied_keys(settings):
         return Fits(settings, prepared, fit_tied(prepared, settings))
     with progress_bar(progress, len(schedules), settings.law.name) as advance:
         estimates = fit_batch(prepared.problem, prepared.observations.data, progress=advance)

@@ -77,7 +77,7 @@ def fits_table(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
         "loglik": estimates.loglik.copy(),
         "aic": 2 * free - 2 * estimates.loglik,
         "bic": free * np.log(np.maximum(estimates.used, 1)) - 2 * estimates.loglik,
-        **({} if estimates.n_parameters is None else {"n_parameters": free.copy()}),
+        **_tie_columns(estimates),
         "n_ages": estimates.used.astype(int),
         "n_dropped": estimates.dropped.astype(int),
         "iterations": estimates.steps.astype(int),
@@ -107,6 +107,17 @@ def warn_of_trouble(table: pd.DataFrame, keys: pd.DataFrame, estimates: Estimate
         )
 
 
+def _tie_columns(estimates: Estimates) -> dict[str, np.ndarray]:
+    if estimates.n_parameters is None:
+        return {}
+    return {"n_parameters": estimates.n_parameters.copy(), "filled": _is_filled(estimates)}
+
+
+def _is_filled(estimates: Estimates) -> np.ndarray:
+    """Schedules that have a curve through their ties alone."""
+    return (estimates.used == 0) & (estimates.status < Status.no_data)
+
+
 def _reported(model: Model, _: None, theta: jax.Array) -> tuple[jax.Array, jax.Array]:
     return model.reported(theta), jax.jacfwd(model.reported)(theta)
 
@@ -129,7 +140,7 @@ def standard_errors(jacobian: np.ndarray, estimates: Estimates) -> np.ndarray:
 def _messages(prepared: Prepared, estimates: Estimates) -> Any:
     """Schedules that ended alike share one message, which is written once."""
     status, is_finite = estimates.status, np.isfinite(estimates.objective)
-    traits = [status, estimates.dropped, is_finite, *estimates.role.T]
+    traits = [status, estimates.dropped, is_finite, estimates.used == 0, *estimates.role.T]
     traits.append(np.where(status == Status.no_data, estimates.used, 0))
     traits.append(np.where(status == Status.invalid, np.arange(len(status)), 0))
     packed = np.stack(traits, axis=1).astype(np.int32)
@@ -159,6 +170,8 @@ def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
                 parts.append(f"{name} is on its lower bound, {lower:g}")
             elif role == Role.on_upper_bound:
                 parts.append(f"{name} is on its upper bound, {upper:g}")
+    if used == 0 and status < Status.no_data:
+        parts.append("no data of its own: filled in from the schedules tied to it")
     if dropped := estimates.dropped[row]:
         parts.append(f"the {problem.model.loss.name} loss cannot use {dropped} of the ages")
     return "; ".join(parts)

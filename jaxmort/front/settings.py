@@ -1,6 +1,6 @@
 """The settings of a fit, and the problem and data that they make of some schedules."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..kernels.law import Bounds, Law, Params
 from ..kernels.losses import LossLike
 from .observations import Observations, observations, with_probabilities
-from .schedules import Keys, Schedules
+from .schedules import Schedules
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,11 @@ class Settings:
     weights: str | None = None
     target: str | None = None
     errors: str | None = None
-    shared: Mapping[str, Keys] | None = None
+    # Ties, each with a list of keys.
+    shared: Mapping[str, Sequence[Hashable]] | None = None
+    pool: Sequence[Hashable] | None = None
+    smooth: Sequence[Hashable] | None = None
+    smoothness: float | None = None
 
 
 class Prepared(NamedTuple):

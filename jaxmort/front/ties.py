@@ -1,62 +1,115 @@
 """`shared`, `pool` and `smooth`: from key columns to the engine's groups."""
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..engine.model import Model
 from ..engine.summary import Estimates
-from ..engine.ties.fit import fit_shared
+from ..engine.ties.fit import fit_pooled, fit_shared, fit_smoothed
 from ..errors import InputError
 from .keys import group_rows
-from .schedules import key_names
+from .schedules import Schedules, key_names
 from .settings import Prepared, Settings
+from .ties_gaps import positions, with_gaps_filled
 
 
-def as_shared(shared: Any) -> dict[str, list[Hashable]] | None:
-    """A user's `shared`, with a list of keys for each parameter."""
+def tie_settings(shared: Any, pool: Any, smooth: Any, smoothness: Any) -> dict[str, Any]:
+    """A user's arguments, checked, as the fields of `Settings`."""
     if shared is not None and not isinstance(shared, Mapping):
         raise InputError(
             f"`shared` must be a dict of keys by parameter, such as {{'b': 'sex'}}, not {shared!r}."
         )
-    return {name: _as_names(keys, "shared") for name, keys in (shared or {}).items()} or None
+    ties: dict[str, Any] = {
+        "shared": {name: _names(keys, "shared") for name, keys in (shared or {}).items()} or None,
+        "pool": None if pool is None else _names(pool, "pool"),
+        "smooth": None if smooth is None else _names(smooth, "smooth"),
+    }
+    if len(given := [name for name, tie in ties.items() if tie]) > 1:
+        raise InputError(f"`{given[0]}` and `{given[1]}` cannot be combined. Choose one of them.")
+    if len(ties["smooth"] or ()) > 1:
+        raise InputError(f"`smooth` follows one key, such as 'year', not {smooth!r}.")
+    if smoothness is not None:
+        if smooth is None:
+            raise InputError("`smoothness` needs `smooth`, the key to smooth along.")
+        is_number = isinstance(smoothness, Real) and not isinstance(smoothness, bool)
+        if not is_number or not 0 < float(smoothness) < math.inf:
+            raise InputError(
+                f"`smoothness` must be a positive number, in the units of {ties['smooth'][0]!r}, "
+                f"not {smoothness!r}."
+            )
+        ties["smoothness"] = float(smoothness)
+    return ties
 
 
-def is_tied(settings: Settings) -> bool:
-    return bool(settings.shared)
+def tied_keys(settings: Settings) -> list[Hashable]:
+    """The keys across which schedules are tied; none for an ordinary fit."""
+    return [name for _, names in _ties(settings) for name in names]
 
 
 def tie_groups(keys: pd.DataFrame, settings: Settings) -> np.ndarray:
     """A number for each schedule. Those with equal numbers must be fitted together."""
-    across = [name for names in _shared_keys(keys, settings).values() for name in names]
-    return _alike(keys, across)
+    for argument, names in _ties(settings):
+        if len(keys.columns) == 0:
+            raise InputError(f"`{argument}` ties schedules across a key, but the data have none.")
+        key_names(names, list(keys.columns), argument)
+    return _alike(keys, tied_keys(settings))
+
+
+def fill_gaps(schedules: Schedules, settings: Settings) -> Schedules:
+    """With an empty schedule for each year, say, that a smooth path passes and the data lack.
+
+    Call it on whole groups, before `prepare_fit`. A second call changes nothing.
+    """
+    if not settings.smooth:
+        return schedules
+    return with_gaps_filled(schedules, tie_groups(schedules.keys, settings), settings.smooth[0])
 
 
 def fit_tied(prepared: Prepared, settings: Settings) -> Estimates:
-    problem, keys = prepared.problem, prepared.schedules.keys
-    shared = _shared_keys(keys, settings)
+    problem, keys, data = prepared.problem, prepared.schedules.keys, prepared.observations.data
+    groups = tie_groups(keys, settings)
     if problem.is_fixed.all():
         raise InputError("Every parameter is fixed, so there is nothing to tie.")
-    labels = np.stack([_alike(keys, shared.get(name, [])) for name in problem.model.names], axis=1)
-    return fit_shared(problem, prepared.observations.data, tie_groups(keys, settings), labels)
+    if settings.solver != "scoring":
+        raise InputError("Tied schedules are fitted by scoring alone. Leave `solver` out.")
+    if shared := settings.shared:
+        labels = [_alike(keys, shared.get(name, [])) for name in problem.model.names]
+        return fit_shared(problem, data, groups, np.stack(labels, axis=1))
+    _check_likelihood(problem.model, "smooth" if settings.smooth else "pool")
+    if settings.smooth:
+        position = positions(keys, settings.smooth[0]).astype(float)
+        return fit_smoothed(problem, data, groups, position, settings.smoothness)
+    return fit_pooled(problem, data, groups)
 
 
-def _shared_keys(keys: pd.DataFrame, settings: Settings) -> dict[str, list[Hashable]]:
-    shared = settings.shared or {}
-    return {name: _across(keys, names, "shared") for name, names in shared.items()}
+def _check_likelihood(model: Model, argument: str) -> None:
+    if not (model.loss.is_likelihood and model.has_counts):
+        raise InputError(
+            f"`{argument}` weighs each schedule by its deaths, so it needs deaths, exposure and a "
+            "likelihood: loss='poisson', 'binomial' or 'negative_binomial'."
+        )
+    if model.errors != "model":
+        raise InputError(
+            f"`{argument}` takes its standard errors from the model, so leave `errors` out. For "
+            "overdispersed deaths, use loss='negative_binomial'."
+        )
 
 
-def _as_names(names: Any, argument: str) -> list[Hashable]:
+def _ties(settings: Settings) -> list[tuple[str, Sequence[Hashable]]]:
+    ties = [("shared", names) for names in (settings.shared or {}).values()]
+    others = {"pool": settings.pool, "smooth": settings.smooth}
+    return ties + [(argument, names) for argument, names in others.items() if names]
+
+
+def _names(names: Any, argument: str) -> list[Hashable]:
     if not isinstance(names, Sequence) or len(names) == 0:
         raise InputError(f"`{argument}` needs the name of a key, or a list of them, not {names!r}.")
     return [names] if isinstance(names, str) else list(names)
-
-
-def _across(keys: pd.DataFrame, names: Any, argument: str) -> list[Hashable]:
-    if len(keys.columns) == 0:
-        raise InputError(f"`{argument}` ties schedules across a key, but the data have no keys.")
-    return key_names(names, list(keys.columns), argument)
 
 
 def _alike(keys: pd.DataFrame, across: Sequence[Hashable]) -> np.ndarray:

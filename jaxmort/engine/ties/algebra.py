@@ -4,6 +4,8 @@ one group cannot stop another."""
 import numpy as np
 from scipy import sparse
 
+from ..status import RIDGE
+
 
 class Groups:
     """Rows with equal labels, numbered in the order of the labels."""
@@ -59,6 +61,11 @@ def plus_diagonal(matrices: np.ndarray, extra: np.ndarray) -> np.ndarray:
     raised = matrices.copy()
     diagonal(raised)[...] += extra
     return raised
+
+
+def ridged(curvature: np.ndarray) -> np.ndarray:
+    """Invertible, even where the data leave a direction open."""
+    return plus_diagonal(curvature, RIDGE * np.abs(diagonal(curvature)) + 1e-200)
 
 
 def masked(matrices: np.ndarray, is_free: np.ndarray) -> np.ndarray:

@@ -6,12 +6,16 @@ import numpy as np
 from ..batch import on_grid
 from ..model import Data
 from ..problem import Problem
+from ..status import Status
 from ..summary import Estimates
 from .algebra import Groups
 from .joint import Point, begin, choose, minimise
 from .members import Members
+from .pooling import Pooling
+from .prior import Learnt, information_of_groups, learn
 from .report import report, unfitted
 from .sharing import Sharing
+from .smoothing import Smoothing
 
 
 @np.errstate(all="ignore")
@@ -32,6 +36,63 @@ def fit_shared(problem: Problem, data: Data, groups: np.ndarray, labels: np.ndar
         return unfitted(everyone)
     members, tie = everyone.take(rows), Sharing(groups[rows], labels[rows])
     return _among(everyone, rows, report(members, tie, _best_shared(members, tie)))
+
+
+@np.errstate(all="ignore")
+def fit_pooled(problem: Problem, data: Data, groups: np.ndarray) -> Estimates:
+    """Shrink the schedules of each group towards their mean."""
+    everyone = Members.of(problem, on_grid(problem, data))
+    rows, start = _start_together(everyone, groups)
+    if not len(rows):
+        return unfitted(everyone)
+    members = everyone.take(rows)
+    learnt = learn(members, Pooling(groups[rows]), begin(members, start))
+    return _among(everyone, rows, _finish(members, learnt))
+
+
+@np.errstate(all="ignore")
+def fit_smoothed(
+    problem: Problem,
+    data: Data,
+    groups: np.ndarray,
+    position: np.ndarray,
+    smoothness: float | None = None,
+) -> Estimates:
+    """Smooth each group along `position`, over a bandwidth `smoothness` or as the data choose."""
+    everyone = Members.of(problem, on_grid(problem, data))
+    rows, start = _start_together(everyone, groups)
+    if not len(rows):
+        return unfitted(everyone)
+    order = np.lexsort((position[rows], groups[rows]))
+    rows, members = rows[order], everyone.take(rows[order])
+    prior, point = Smoothing(groups[rows], position[rows]), begin(members, start[order])
+    if smoothness is None:
+        return _among(everyone, rows, _finish(members, learn(members, prior, point)))
+    # At twice its own length a path is straight, and more would only cost digits.
+    stiffness = np.minimum(smoothness, 2 * prior.span) ** 4 / prior.span
+    information = information_of_groups(members, prior, point, np.ones(len(stiffness)))
+    prior = prior.with_precision(information * stiffness[:, None, None])
+    return _among(everyone, rows, report(members, prior, minimise(members, prior, point)))
+
+
+def _start_together(everyone: Members, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The valid schedules of the groups that can be fitted, and the fit to their summed data.
+
+    A thin schedule's own fit is no start: it is often on a bound, or not identified.
+    """
+    rows = np.flatnonzero(everyone.census.invalid == 0)
+    if not len(rows):
+        return rows, np.empty((0, len(everyone.free)))
+    start = everyone.take(rows).fit_summed(Groups(groups[rows]))
+    has_start = ~np.isnan(start).any(axis=1)
+    return rows[has_start], start[has_start]
+
+
+def _finish(members: Members, learnt: Learnt) -> Estimates:
+    prior, point, has_settled = learnt
+    estimates = report(members, prior, minimise(members, prior, point))
+    estimates.status[~has_settled[prior.groups.index]] = Status.not_converged
+    return estimates
 
 
 def _best_shared(members: Members, tie: Sharing) -> Point:

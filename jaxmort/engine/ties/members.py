@@ -56,6 +56,11 @@ class Members:
     def is_log(self) -> np.ndarray:
         return np.array(self.problem.model.is_log)[self.free]
 
+    @property
+    def deaths(self) -> np.ndarray:
+        """Each schedule's deaths, as its likelihood weights them."""
+        return np.sum(self._counted(self.data.deaths), axis=1)
+
     def with_fixed(self, theta: np.ndarray) -> np.ndarray:
         whole = np.tile(self.problem.box.lower, (len(theta), 1))
         whole[:, self.free] = theta
@@ -75,11 +80,14 @@ class Members:
 
     def fit_summed(self, groups: Groups) -> np.ndarray:
         """For each schedule, the fit to its group's summed data."""
+        deaths, exposure = (groups.sum(self._counted(part)) for part in self.data[:2])
+        ones = None if self.data.weights is None else np.ones_like(deaths)
+        return self._fit(Data(deaths, exposure, ones))[groups.index]
+
+    def _counted(self, values: Any) -> np.ndarray:
         deaths, exposure, weights = self.data
         share = ((deaths >= 0) & (exposure > 0)) * (1.0 if weights is None else weights)
-        sums = [groups.sum(np.where(share > 0, share * part, 0.0)) for part in (deaths, exposure)]
-        ones = None if weights is None else np.ones_like(sums[0])
-        return self._fit(Data(sums[0], sums[1], ones))[groups.index]
+        return np.where(share > 0, share * values, 0.0)
 
     def _fit(self, data: Data) -> np.ndarray:
         return fit_batch(self.problem, data).theta[:, self.free]

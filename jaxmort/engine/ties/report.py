@@ -7,17 +7,12 @@ import numpy as np
 
 from ..objective import Quadratic
 from ..scoring import LOG_REACH, is_held
-from ..status import COLLINEAR, RIDGE, SLACK, VAGUE, Role, Status
+from ..status import COLLINEAR, SLACK, VAGUE, Role, Status
 from ..summary import Estimates
-from .algebra import Groups, diagonal, plus_diagonal, times
+from .algebra import Groups, diagonal, plus_diagonal, ridged, times
 from .joint import Point, gain_unit
 from .members import Examined, Members
 from .tie import Tie
-
-
-def ridged(curvature: np.ndarray) -> np.ndarray:
-    """Invertible, even where the data leave a direction open."""
-    return plus_diagonal(curvature, RIDGE * np.abs(diagonal(curvature)) + 1e-200)
 
 
 def report(members: Members, tie: Tie, point: Point) -> Estimates:

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +11,12 @@ from ...errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..io.table import Part
+
 _READING = ("columns", "measure", "per", "decimal", "missing", "encoding", "sheet", "pattern")
 _FITTING = (
     *("by", "ages", "loss", "exposure", "age_offset", "fixed", "bounds", "start"),
-    *("shared", "weights", "errors", "solver"),
+    *("shared", "pool", "smooth", "smoothness", "weights", "errors", "solver"),
 )
 
 
@@ -43,9 +46,18 @@ def add_fitting(parser: argparse.ArgumentParser) -> None:
     add("--bounds", type=_bounds, metavar="NAME=LOW:HIGH,...", help="bounds in place of the law's")
     add("--start", type=_pairs, metavar="NAME=VALUE,...", help="one more start")
     add("--shared", type=_ties, metavar="NAME=KEY+KEY,...", help="parameters with one value")
+    add("--pool", type=names, metavar="KEY,KEY", help="shrink towards the mean across these")
+    add("--smooth", metavar="KEY", help="let parameters follow a smooth path along this")
+    add("--smoothness", type=float, metavar="YEARS", help="its reach; default: the data choose")
     add("--weights", metavar="COL", help="a column that weights each cell")
     add("--errors", choices=["model", "scaled", "sandwich"], help="the kind of standard errors")
     add("--solver", metavar="NAME", help="scoring (default), lbfgsb, lbfgs or adam")
+
+
+def add_devices(parser: "argparse._ActionsContainer") -> None:
+    add = parser.add_argument
+    add("--devices", type=_devices, metavar="WHICH", help="cpu, gpu, or such as 0,1; default: all")
+    add("--chunk-size", type=positive, metavar="N", help="schedules stepped in lockstep")
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:
@@ -61,6 +73,15 @@ def read_input(arguments: argparse.Namespace) -> "pd.DataFrame":
     from ..io import read
 
     return read(*arguments.files, **given(arguments, _READING))
+
+
+def read_parts(arguments: argparse.Namespace) -> "Iterator[Part]":
+    """What `read_input` would join, one file at a time."""
+    from ..io.options import Options
+    from ..io.reading import read_each
+
+    chosen = given(arguments, _READING)
+    return read_each(arguments.files, chosen.pop("pattern", None), Options(**chosen))
 
 
 def fitting_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -101,6 +122,16 @@ def given(arguments: argparse.Namespace, options: tuple[str, ...]) -> dict[str, 
 def names(text: str) -> list[str]:
     """Names between commas. A comma inside brackets, as in gm(2,3), is part of its name."""
     return [name.strip() for name in re.split(r",(?![^(]*\))", text) if name.strip()]
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or int(text) == 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)
+
+
+def _devices(text: str) -> str | list[int]:
+    return list(map(int, names(text))) if re.fullmatch(r"[\d, ]*", text) else text
 
 
 def _ages(text: str) -> tuple[float, float]:

@@ -1,0 +1,61 @@
+"""Parameters that are drawn about their group's mean.
+
+The mean is a parameter of the joint fit with no prior of its own, so every covariance carries its
+uncertainty. Eliminating each schedule leaves one small system a group.
+"""
+
+from typing import Self
+
+import numpy as np
+
+from .algebra import Groups, invert, masked, outer, restrict, times
+from .prior import Prior
+
+
+class Pooling(Prior):
+    def __init__(self, groups: np.ndarray) -> None:
+        self.groups = Groups(groups)
+        self.has_difference, self.gain = np.ones(len(groups), bool), np.ones(len(self.groups))
+
+    def take(self, rows: np.ndarray) -> Self:
+        precision = self.precision[rows[self.groups.first]]
+        return type(self)(self.groups.index[rows]).with_precision(precision)
+
+    def differences(self, theta: np.ndarray) -> np.ndarray:
+        return theta - self.groups.mean(theta)[self.groups.index]
+
+    def penalty(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        differences = self.differences(theta)
+        gradient = times(self.bend, differences)
+        return self.groups.sum(np.sum(differences * gradient, axis=1)) / 2, gradient
+
+    def solve(self, curvature: np.ndarray, is_free: np.ndarray, right: np.ndarray) -> np.ndarray:
+        own, _, of_mean = self._eliminate(curvature, is_free)
+        right = np.where(is_free, right, 0.0)
+        mean = times(of_mean, self.groups.total(times(self.bend, times(own, right))))
+        return times(own, right + times(self.bend, mean))
+
+    def inverse(self, curvature: np.ndarray, is_free: np.ndarray) -> np.ndarray:
+        own, _, of_mean = self._eliminate(curvature, is_free)
+        follow = own @ self.bend
+        return own + follow @ of_mean @ follow.mT
+
+    def uncertainty(self, curvature: np.ndarray) -> np.ndarray:
+        own, lag, of_mean = self._eliminate(curvature, np.ones(curvature.shape[:2], bool))
+        return 2 * (own + lag @ of_mean @ lag.mT)
+
+    def information(self, learnt: np.ndarray) -> np.ndarray:
+        return self.groups.sum(outer(learnt, learnt))
+
+    def _eliminate(
+        self, curvature: np.ndarray, is_free: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each schedule: its inverse with the mean held, how far it lags behind a move of the
+        mean, and the inverse for that mean."""
+        own = masked(invert(restrict(curvature + self.bend, is_free)), is_free)
+        # 1 − own·bend is the same in free columns, but cancels where the data are thin.
+        lag = own @ curvature
+        if len(held := np.flatnonzero(~is_free.all(axis=1))):
+            whole = np.eye(own.shape[1]) - own[held] @ self.bend[held]
+            lag[held] = np.where(is_free[held, None], lag[held], whole)
+        return own, lag, invert(2 * self.precision @ self.groups.sum(lag))[self.groups.index]
