@@ -11,10 +11,10 @@ from ..errors import InputError, unknown
 from ..kernels.grid import Grid, make_grid
 from ..kernels.law import Bounds, Law, Params, Working, as_limits
 from ..kernels.loss import Loss
+from ..kernels.scales import log_scaled
 from .descent import Solver
 from .model import SMALLEST, Box, Model
 from .queue import descend
-from .scales import log_scaled
 
 ERRORS = ("model", "scaled", "sandwich")
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from ..errors import InputError, unknown
 from .observed import Observed
@@ -113,6 +114,36 @@ class Law:
         named = {*self.bounds, *(name for start in self.given_starts for name in start)}
         arguments = list(inspect.signature(self.formula).parameters.values())[1:]
         return tuple(a.name for a in arguments if a.default is a.empty or a.name in named)
+
+    def hazard(self, x: ArrayLike, params: Params) -> Array:
+        """The force of mortality μ at exact ages. Parameters may have any leading axes.
+
+        A law of probabilities, odds or rates has a constant hazard within each year of age.
+        """
+        return self._lifetime("hazard", x, params)
+
+    def cumulative_hazard(self, x: ArrayLike, params: Params) -> Array:
+        """The integral H of the hazard from birth to exact ages."""
+        return self._lifetime("cumulative_hazard", x, params)
+
+    def survival(self, x: ArrayLike, params: Params) -> Array:
+        """The probability S = e^(−H) of living from birth to exact ages."""
+        return self._lifetime("survival", x, params)
+
+    def density(self, x: ArrayLike, params: Params) -> Array:
+        """The density μ·S of the age at death."""
+        return self._lifetime("density", x, params)
+
+    def _lifetime(self, curve: str, x: ArrayLike, params: Params) -> Array:
+        from .lifetime import lifetime  # it builds on this module
+
+        return lifetime(curve, self, x, params)
+
+    def __add__(self, other: "Law") -> "Law":
+        """The law whose hazard is the sum of the two."""
+        from .laws.sums import add  # it builds on this module
+
+        return add(self, other) if isinstance(other, Law) else NotImplemented
 
     def evaluate(self, x: Array, params: Params) -> Array:
         """The formula at ages `x`."""

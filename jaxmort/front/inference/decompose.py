@@ -10,9 +10,9 @@ import pandas as pd
 from jax import Array, lax
 
 from ...engine.blocks import map_schedules
-from ...engine.scales import log_scaled
 from ...engine.status import Status
 from ...errors import DataWarning, InputError, unknown
+from ...kernels.scales import log_scaled
 from ..fits import Fits
 from ..prediction import whole_if_possible
 from ..results import keyed
@@ -24,7 +24,7 @@ from .sensitivity import on_natural_scale, one_quantity
 from .values import Job
 
 _SPLITS = ("parameter", "age")
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
+_NODES = 64
 #: A level that changes by more than this has all but vanished, and moves on its own scale.
 _WIDEST_RATIO = 1e8
 #: The integral may miss the difference by this share of the parts, as it does across a kink.
@@ -178,7 +178,8 @@ def _integrate(
         point = start + (node[0] + 1) / 2 * (end - start)
         return total + node[1] / 2 * jax.grad(quantity)(point, sexes[1]), None
 
-    parts = lax.scan(add, jnp.zeros_like(start), (_NODES, _WEIGHTS))[0] * (end - start)
+    nodes, weights = map(jnp.asarray, np.polynomial.legendre.leggauss(_NODES))
+    parts = lax.scan(add, jnp.zeros_like(start), (nodes, weights))[0] * (end - start)
     points, rules = jnp.stack([start, start, end]), jnp.stack([sexes[0], sexes[1], sexes[1]])
     first, first_by_last_rule, last = jax.vmap(quantity)(points, rules)
     size = jnp.abs(parts) + 1e-100

@@ -6,28 +6,38 @@ from ...errors import InputError, unknown
 from ..law import Law
 from . import (
     adult,
+    carriere,
+    graduation,
     heligman_pollard,
+    heligman_pollard_general,
     heligman_pollard_variants,
+    logistic,
     mixtures,
     old_age,
     polynomial,
     relational_hannerz,
     whole_life,
+    young,
 )
 from .family import Family
+from .sums import add
 
 _CATALOGUE = (
     *adult.LAWS,
+    *logistic.LAWS,
     *old_age.LAWS,
+    *graduation.LAWS,
+    *young.LAWS,
     *whole_life.LAWS,
     *heligman_pollard.LAWS,
     *heligman_pollard_variants.LAWS,
+    *carriere.LAWS,
     *relational_hannerz.LAWS,
 )
 FAMILIES: tuple[Family, ...] = (
     *polynomial.FAMILIES,
+    *heligman_pollard_general.FAMILIES,
     *mixtures.FAMILIES,
-    # A module's families are registered here, and its single laws above.
 )
 _BY_NAME = {name.lower(): law for law in _CATALOGUE for name in (law.name, *law.aliases)}
 
@@ -38,7 +48,7 @@ def list_laws() -> list[str]:
 
 
 def get_law(law: str | Law) -> Law:
-    """A built-in law by its name, in any letter case. A family takes its order.
+    """A built-in law by its name, in any letter case. A family takes its order, and + adds.
 
     >>> get_law("makeham").parameters
     ('a', 'b', 'c')
@@ -49,7 +59,8 @@ def get_law(law: str | Law) -> Law:
         return law
     if not isinstance(law, str):
         raise InputError(f"`law` must be a name or a jaxmort.Law, not {type(law).__name__}.")
-    return _named(law.strip())
+    terms = [_named(name.strip()) for name in law.split("+")]
+    return terms[0] if len(terms) == 1 else add(*terms)
 
 
 def _named(written: str) -> Law:

@@ -1,12 +1,15 @@
-"""Laws of the hazard from birth to old age."""
+"""Laws from birth to old age."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from ..law import Law, Params
+from ..law import Bump, Law, Params
 from ..observed import Observed
 from ..special import log
-from .adult import exponential
+from .adult import exponential, log_age
+from .logistic import SLOPE, gamma_gompertz
+from .recast import Recast
 
 
 def siler_components(
@@ -47,4 +50,181 @@ SILER = Law(
     components=siler_components,
 )
 
-LAWS = (SILER,)
+
+def _bathtub_components(x: Array, *values: Array) -> dict[str, Array]:
+    a1, b1, c, a2, b2, g = values
+    return siler_components(x, a1, b1, c, a2, b2) | {"ageing": gamma_gompertz(x, a2, b2, g)}
+
+
+BATHTUB_LOGISTIC = Law(
+    lambda x, *values: sum(_bathtub_components(x, *values).values()),
+    name="bathtub_logistic",
+    text="μ = a1·e^(−b1·x) + c + a2·e^(b2·x) / (1 + (a2·g/b2)·(e^(b2·x) − 1))",
+    source="Siler 1979, with the frailty of Vaupel, Manton and Stallard 1979",
+    bounds={**SILER.bounds, "b2": SLOPE, "g": (0, 100)},
+    log_scale=["a1", "a2"],
+    start=lambda observed: {**siler_start(observed), "g": 0.0},
+    ages=(0, 100),
+    components=_bathtub_components,
+)
+
+_PEAKS = tuple(np.geomspace(10, 60, 24))
+_FALL, _RISE = (0.01, 20), (0, 1)
+
+
+def _thiele_components(x: Array, *values: Array) -> dict[str, Array]:
+    a, b, c, d, e, f, g = values
+    hump = c * jnp.exp(-d * (x - e) ** 2 / 2)
+    return {"childhood": exponential(x, a, -b), "hump": hump, "ageing": exponential(x, f, g)}
+
+
+def _thiele_starts(observed: Observed) -> list[Params]:
+    """With no constant in the law, either the hump or childhood has to hold up the trough."""
+    siler = siler_start(observed)
+    start = {"a": siler["a1"], "b": siler["b1"], "f": siler["a2"], "g": siler["b2"]}
+    young = observed.mean_rate(18, 28)
+    return [
+        start | {"c": siler["c"], "d": 1e-3, "e": 25.0},
+        start | {"c": 0.5 * young, "d": 0.02, "e": 22.0},
+        start | {"a": observed.mean_rate(0, 2), "b": 0.3, "c": 0.5 * young, "d": 0.05, "e": 22.0},
+    ]
+
+
+THIELE = Law(
+    lambda x, *values: sum(_thiele_components(x, *values).values()),
+    name="thiele",
+    text="μ = a·e^(−bx) + c·e^(−d·(x − e)²/2) + f·e^(gx)",
+    source="Thiele 1871",
+    bounds={
+        **{"a": (0, None), "b": _FALL, "c": (1e-8, 1), "d": (1e-5, 2), "e": (10, 60)},
+        **{"f": (0, None), "g": _RISE},
+    },
+    log_scale=["a", "b", "c", "d", "f"],
+    start=_thiele_starts,
+    restarts=[Bump("c", {"d": tuple(np.geomspace(1e-4, 1, 9)), "e": _PEAKS})],
+    ages=(0, 100),
+    components=_thiele_components,
+)
+
+
+def _rogers_planck_components(x: Array, *values: Array) -> dict[str, Array]:
+    a0, a1, a2, a3, a, b, c, d, u = values
+    hump = a2 * jnp.exp(-b * (x - u) - jnp.exp(jnp.minimum(-c * (x - u), 100)))
+    return {
+        "background": a0 + 0 * x,
+        "childhood": exponential(x, a1, -a),
+        "hump": hump,
+        "ageing": exponential(x, a3, d),
+    }
+
+
+def _rogers_planck_by_peak(x: Array, *values: Array) -> Array:
+    a0, a1, height, a3, a, b, c, d, peak = values
+    hump = height * jnp.exp(-b * (x - peak) - b / c * (jnp.exp(-c * (x - peak)) - 1))
+    return a0 + exponential(x, a1, -a) + hump + exponential(x, a3, d)
+
+
+def _peak(p: Params) -> tuple[Array, Array]:
+    """How far the hump peaks after u, and its height there as a share of a2."""
+    ratio = p["b"] / p["c"]
+    return -log(ratio) / p["c"], jnp.exp(ratio * (log(ratio) - 1))
+
+
+def _rogers_planck_start(observed: Observed) -> Params:
+    siler = siler_start(observed)
+    start = {"a0": siler["c"], "a1": siler["a1"], "a": siler["b1"]}
+    intercept, d = observed.line(log(-jnp.expm1(-observed.rate)), first=50)
+    hump = {"height": 0.4 * observed.mean_rate(18, 28), "b": 0.1, "c": 0.4, "peak": 21.0}
+    return start | hump | {"a3": jnp.exp(intercept), "d": d}
+
+
+def _rogers_planck_bounds(height: Params, place: Params) -> Params:
+    levels = {"a0": (0, None), "a1": (0, None), **height, "a3": (0, None)}
+    return {**levels, "a": _FALL, "b": (0.001, 2), "c": (0.02, 5), "d": _RISE, **place}
+
+
+_HUMP_SHAPES = Bump(
+    "height", {"b": (0.003, 0.03, 0.1, 0.4, 2.0), "c": (0.03, 0.15, 0.6, 3.0), "peak": _PEAKS}
+)
+_BY_PEAK = Recast(
+    Law(
+        _rogers_planck_by_peak,
+        text="the hump reaches its height at peak = u + ln(c/b)/c",
+        defines="probability",
+        bounds=_rogers_planck_bounds({"height": (1e-8, 1)}, {"peak": (10, 60)}),
+        log_scale=["a1", "height", "a3", "a", "b", "c"],
+        start=_rogers_planck_start,
+        restarts=[_HUMP_SHAPES, _HUMP_SHAPES],
+    ),
+    ["height", "peak"],
+    lambda p: {"a2": p["height"] / _peak(p)[1], "u": p["peak"] - _peak(p)[0]},
+    lambda p: {"height": p["a2"] * _peak(p)[1], "peak": p["u"] + _peak(p)[0]},
+)
+ROGERS_PLANCK = Law(
+    lambda x, *values: sum(_rogers_planck_components(x, *values).values()),
+    name="rogersplanck",
+    aliases=["rogers_planck"],
+    text="q = a0 + a1·e^(−ax) + a2·exp(−b·(x − u) − e^(−c·(x − u))) + a3·e^(dx)",
+    source="Rogers and Planck 1983",
+    defines="probability",
+    bounds=_rogers_planck_bounds({"a2": (0, None)}, {"u": (None, None)}),
+    log_scale=["a1", "a2", "a3", "a", "b", "c"],
+    start=_BY_PEAK.start,
+    working=_BY_PEAK,
+    ages=(0, 100),
+    components=_rogers_planck_components,
+)
+
+
+def _wittstein_terms(x: Array, log_a: Array, b: Array, m: Array, n: Array) -> dict[str, Array]:
+    """From age m on, the second term stays at 1."""
+
+    def falling(distance: Array) -> Array:
+        return jnp.exp(-log_a * jnp.where(distance > 0, jnp.exp(n * log_age(distance)), 0.0))
+
+    return {"childhood": falling(b * x) / b, "ageing": falling(m - x)}
+
+
+def _wittstein_starts(observed: Observed) -> list[Params]:
+    """For some powers n, (−ln q)^(1/n) falls in a line to 0 at age m."""
+    depth = -log(-jnp.expm1(-jnp.minimum(observed.rate, 1.0)))
+    b = 1 / -jnp.expm1(-observed.mean_rate(0, 0))
+
+    def start(n: float) -> Params:
+        intercept, slope = observed.line(depth ** (1 / n), first=30)
+        slope = jnp.minimum(slope, -1e-3)
+        m = jnp.maximum(-intercept / slope, observed.last_age + 2)
+        return {"log_a": (-slope) ** n, "b": b, "m": m, "n": n}
+
+    return [start(0.3), start(0.6), start(1.0)]
+
+
+_WITTSTEIN_BOUNDS = {"b": (1, 1e6), "m": (50, 300), "n": (0.1, 5)}
+_IN_LOGARITHM = Recast(
+    Law(
+        lambda x, log_a, b, m, n: sum(_wittstein_terms(x, log_a, b, m, n).values()),
+        text="log_a = ln a",
+        defines="probability",
+        bounds={"log_a": (1e-9, 20), **_WITTSTEIN_BOUNDS},
+        log_scale=["log_a", "b", "m"],
+        start=_wittstein_starts,
+    ),
+    ["log_a"],
+    lambda p: {"a": jnp.exp(p["log_a"])},
+    lambda p: {"log_a": log(p["a"])},
+)
+WITTSTEIN = Law(
+    lambda x, a, b, m, n: sum(_wittstein_terms(x, log(a), b, m, n).values()),
+    name="wittstein",
+    text="q = a^(−(bx)^n) / b + a^(−(m − x)^n)",
+    source="Wittstein 1883",
+    defines="probability",
+    bounds={"a": (1, None), **_WITTSTEIN_BOUNDS},
+    log_scale=["a", "b", "m"],
+    start=_IN_LOGARITHM.start,
+    working=_IN_LOGARITHM,
+    ages=(0, 90),
+    components=lambda x, a, b, m, n: _wittstein_terms(x, log(a), b, m, n),
+)
+
+LAWS = (SILER, BATHTUB_LOGISTIC, THIELE, WITTSTEIN, ROGERS_PLANCK)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..errors import InputError
-from ..kernels.law import Law
+from .law import Law
 
 
 @lru_cache(maxsize=256)

@@ -1,0 +1,175 @@
+"""Sums of laws: causes of death compete, so their hazards add."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import count
+from typing import NamedTuple
+
+from jax import Array
+
+from ...errors import InputError
+from ..law import Bump, Law, Params, RestartRule, Working
+from ..observed import Observed
+from ..scales import log_scaled
+
+MOST_TERMS = 6
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Sum(Law):
+    """A law that remembers its terms, so that brackets do not matter."""
+
+    terms: tuple[Law, ...]
+
+
+class _Term(NamedTuple):
+    law: Law
+    names: dict[str, str]  # from the law's own to the sum's
+    ages: tuple[float, float] | None
+
+    def own(self, params: Params) -> Params:
+        return {own: params[name] for own, name in self.names.items()}
+
+    def renamed(self, params: Params) -> Params:
+        return {name: params[own] for own, name in self.names.items() if own in params}
+
+    def hazard(self, x: Array, params: Params) -> Array:
+        return self.law.evaluate(x, self.own(params))
+
+    def share(self, observed: Observed, others: Sequence["_Term"], params: Params) -> Observed:
+        """What other terms leave to this one, on its usual ages."""
+        if others:
+            observed = observed.less(sum(other.hazard(observed.age, params) for other in others))
+        return observed if self.ages is None else observed.within(*self.ages)
+
+
+def add(*laws: Law) -> Law:
+    """The law whose hazard is the sum of these. The same terms give the same object."""
+    terms = tuple(term for law in laws for term in (law.terms if isinstance(law, Sum) else [law]))
+    if len(terms) > MOST_TERMS:
+        raise InputError(f"A sum of laws has at most {MOST_TERMS} terms, not {len(terms)}.")
+    for law in terms:
+        if law.defines != "hazard":
+            raise InputError(
+                f"Only hazards add, and {law.name} defines the {law.defines.replace('_', ' ')}. "
+                "Write the whole formula as one jaxmort.Law instead."
+            )
+    return _sum(terms)
+
+
+@cache
+def _sum(laws: tuple[Law, ...]) -> Law:
+    names = _distinct([law.parameters for law in laws])
+    terms = [_Term(law, own, law.ages) for law, own in zip(laws, names, strict=True)]
+    spans = [law.ages for law in laws if law.ages is not None]
+    return replace(
+        _summed(terms),
+        name="+".join(law.name for law in laws),
+        text="μ = " + " + ".join(f"{t.law.name}({', '.join(t.names.values())})" for t in terms),
+        source="; ".join(dict.fromkeys(law.source for law in laws if law.source)),
+        ages=(min(span[0] for span in spans), max(span[1] for span in spans)) if spans else None,
+        working=partial(_working, terms) if any(law.working for law in laws) else None,
+    )
+
+
+def _summed(terms: list[_Term]) -> Sum:
+    names = [name for term in terms for name in term.names.values()]
+
+    def formula(x: Array, *values: Array) -> Array | int:
+        return sum(term.hazard(x, dict(zip(names, values, strict=True))) for term in terms)
+
+    def components(x: Array, *values: Array) -> dict[str, Array]:
+        params = dict(zip(names, values, strict=True))
+        parts = [
+            {term.law.name: term.hazard(x, params)}
+            if term.law.components is None
+            else term.law.components(x, *term.own(params).values())
+            for term in terms
+        ]
+        labels = _distinct([list(part) for part in parts])
+        return {
+            label[k]: v for part, label in zip(parts, labels, strict=True) for k, v in part.items()
+        }
+
+    return Sum(
+        formula,  # type: ignore[arg-type]
+        bounds={name: term.law.limits(own) for term in terms for own, name in term.names.items()},
+        log_scale=[term.names[own] for term in terms for own in log_scaled(term.law)],
+        start=partial(_starts, terms),
+        restarts=[rule for term in terms for rule in _restarts(term, terms)],
+        components=components,
+        terms=tuple(term.law for term in terms),
+    )
+
+
+def _starts(terms: list[_Term], observed: Observed) -> list[Params]:
+    """Term by term, each on what the earlier ones leave. Every start of every term is tried."""
+    starts: list[Params] = [{}]
+    for index, term in enumerate(terms):
+        own = term.law.starts(term.share(observed, terms[:index], starts[0]))
+        starts = [
+            {**starts[place % len(starts)], **term.renamed(own[place % len(own)])}
+            for place in range(max(len(starts), len(own)))
+        ]
+    return starts
+
+
+def _restarts(term: _Term, terms: list[_Term]) -> list[RestartRule | Bump]:
+    def restart(rule: RestartRule, observed: Observed, best: Params) -> list[Params]:
+        left = term.share(observed, [other for other in terms if other is not term], best)
+        return [term.renamed(start) for start in rule(left, term.own(best))]
+
+    rules: dict[RestartRule | Bump, RestartRule | Bump] = {
+        rule: replace(rule, height=term.names[rule.height], shapes=term.renamed(rule.shapes))
+        if isinstance(rule, Bump)
+        else partial(restart, rule)
+        for rule in term.law.restarts
+    }
+    return [rules[rule] for rule in term.law.restarts]
+
+
+def _working(terms: list[_Term], first: float, last: float) -> Working:
+    """Each term in its own working parameters, if it has any."""
+    workings = [
+        Working(term.law, dict, dict) if term.law.working is None else term.law.working(first, last)
+        for term in terms
+    ]
+    pairs = list(zip(terms, workings, strict=True))
+    extras = _distinct(
+        [[name for name in w.law.parameters if name not in term.names] for term, w in pairs],
+        taken=[name for term in terms for name in term.names.values()],
+    )
+    inner = [
+        _Term(w.law, {name: (extra | term.names)[name] for name in w.law.parameters}, term.ages)
+        for (term, w), extra in zip(pairs, extras, strict=True)
+    ]
+
+    def to_natural(params: Params) -> Params:
+        parts = [
+            t.renamed(w.to_natural(i.own(params))) for (t, w), i in zip(pairs, inner, strict=True)
+        ]
+        return {name: value for part in parts for name, value in part.items()}
+
+    def from_natural(params: Params) -> Params:
+        parts = [
+            i.renamed(w.from_natural(t.own(params))) for (t, w), i in zip(pairs, inner, strict=True)
+        ]
+        return {name: value for part in parts for name, value in part.items()}
+
+    text = "; ".join(w.law.text for term, w in pairs if term.law.working is not None)
+    return Working(replace(_summed(inner), text=text), to_natural, from_natural)
+
+
+def _distinct(groups: Sequence[Sequence[str]], taken: Sequence[str] = ()) -> list[dict[str, str]]:
+    """A name that is already in use gets the number of its group: the second b is b_2."""
+    used, result = set(taken), []
+    for number, group in enumerate(groups, start=1):
+        names = {}
+        for name in group:
+            numbered = (f"{name}_{n}" for n in count(number))
+            free = (option for option in numbered if option not in used and option not in group)
+            names[name] = next(free) if name in used else name
+            used.add(names[name])
+        result.append(names)
+    return result
