@@ -172,6 +172,12 @@ class Fits:
 
         return plot_fits(self.select(**keys), kind, ax, quantity, wrt, over, level)
 
+    def report(self, path: PathLike) -> None:
+        """Write one HTML page that works offline: counts, trends, and each schedule's fit."""
+        from .report import write_report
+
+        write_report(self, path)
+
     def covariance(self) -> pd.DataFrame:
         """The covariance of the parameters on their natural scale: the keys, `parameter`, and a
         column for each parameter. It is NaN wherever a standard error is."""

@@ -3,6 +3,7 @@
 
 import argparse
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -18,6 +19,8 @@ COMMANDS = (
     "compare",
     "laws",
     "lifetable",
+    "report",
+    "info",
 )
 
 _EXAMPLES = """\
@@ -39,9 +42,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, OSError) as error:
         print(f"jaxmort: error: {error}", file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         print("jaxmort: interrupted", file=sys.stderr)
-        return 130
+        return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
     return 0
 
 
@@ -51,7 +54,19 @@ def program() -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # formulas hold Greek letters
-    return main()
+    signal.signal(signal.SIGTERM, _terminate)
+    status = main()
+    if status > 128:  # all is tidied up, and Python would now wait for threads that are compiling
+        os._exit(status)
+    return status
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which then tidies up as Ctrl-C does."""
+
+
+def _terminate(*_: object) -> None:
+    raise _Terminated
 
 
 def _parser() -> argparse.ArgumentParser:

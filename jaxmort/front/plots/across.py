@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from . import canvas
-from .by_age import MOST_CURVES, group_legend, spread_out
+from .by_age import group_legend
 from .canvas import PLAIN, dress
 from .curves import Cells
 from .series import COLOURS, Layout
@@ -38,7 +38,7 @@ def values(
         ax.hlines(place, lower, upper, color=COLOURS[0])
         ax.plot(value, place, "o", ms=4, color=COLOURS[0])
         ax.set_xlim(_limits(value, lower, upper))
-        ax.locator_params(axis="x", nbins=4)
+        ax.locator_params(axis="x", nbins=5)
         name_rows(ax, plan.series.labels)
         dress(ax, label, "")
     else:
@@ -101,7 +101,10 @@ def finish(ax: Axes, plan: Layout, title: str) -> None:
     """The title and the legend of a panel of `values`."""
     title = ": ".join(part for part in (title, plan.common) if part)
     ax.set_title(canvas.short(title, 72), loc="left", fontsize="medium", **PLAIN)
-    if plan.over is not None or len(plan.time) > MOST_NAMED:
+    if plan.over is not None and len(plan.series.labels) > len(COLOURS):
+        names = [f"median, {name}" if name else "median" for name in plan.groups.labels]
+        canvas.legend(ax, list(zip(map(canvas.swatch, COLOURS), names, strict=False)))
+    elif plan.over is not None or len(plan.time) > MOST_NAMED:
         group_legend(ax, plan)
 
 
@@ -120,16 +123,13 @@ def _over_time(
             size = 4 if len(rows) <= 15 else 1.5
             ax.plot(x, value[rows], "o-", ms=size, linewidth=1.2, color=colour)
         return
-    shown = [series[index] for index in spread_out(len(series))]
-    colours = [COLOURS[plan.groups.code[rows[0]]] for rows in shown]
-    canvas.bundle(ax, [np.c_[time[rows], value[rows]] for rows in shown], colors=colours)
+    mixed = np.random.default_rng(0).permutation(len(time))  # so that no group covers another
+    dots = {"s": 5, "linewidths": 0, "alpha": canvas.opacity(len(time) / 30), "rasterized": True}
+    ax.scatter(time[mixed], value[mixed], c=np.array(COLOURS)[plan.groups.code[mixed]], **dots)  # type: ignore[arg-type]
     for rows, colour in zip(plan.groups.rows(), COLOURS, strict=False):
         median = pd.Series(value[rows]).groupby(time[rows]).median()
-        ax.plot(median.index, median, color="white", linewidth=3.6)
-        ax.plot(median.index, median, color=colour, linewidth=2)
-    count = f"{MOST_CURVES} of " * (len(series) > MOST_CURVES) + f"{len(series):,}"
-    place = {"transform": ax.transAxes, "ha": "right", "fontsize": "x-small", "color": canvas.GREY}
-    ax.text(0.99, 0.015, f"thin: {count} series; thick: median", **place)  # type: ignore[arg-type]
+        ax.plot(median.index, median, color="white", linewidth=3.2, zorder=2)
+        ax.plot(median.index, median, color=colour, linewidth=1.6, zorder=3)
 
 
 def _histogram(ax: Axes, plan: Layout, value: np.ndarray, is_log: bool) -> None:
@@ -149,9 +149,11 @@ def _histogram(ax: Axes, plan: Layout, value: np.ndarray, is_log: bool) -> None:
 
 
 def _limits(value: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[float, float]:
-    """All the values, and intervals of the usual length. One vast interval runs off the panel."""
-    value, half = value[np.isfinite(value)], (upper - lower)[np.isfinite(upper + lower)] / 2
-    reach = min(half.max(), 3 * np.median(half)) if half.size else 0.0
-    low, high = value.min() - reach, value.max() + reach
+    """All the values and their intervals, but a vast interval runs off the panel."""
+    low, high = np.nanmin(value), np.nanmax(value)
+    if (is_known := np.isfinite(lower) & np.isfinite(upper)).any():
+        lower, upper = lower[is_known], upper[is_known]
+        reach = max(2 * np.median(upper - lower), (high - low) / 3)
+        low, high = np.clip(lower.min(), low - reach, low), np.clip(upper.max(), high, high + reach)
     margin = 0.05 * (high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0)
     return low - margin, high + margin

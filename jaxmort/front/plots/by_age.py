@@ -37,7 +37,7 @@ def one_fit(
             entries.append((band(ax, curve, 0, COLOURS[0]), f"{100 * level:g}% band"))
         for index, (name, values) in enumerate(curve.components.items()):
             style = {"color": component_colour(index), "linestyle": DASHES[index % len(DASHES)]}
-            entries.append((ax.plot(curve.middle, values[0], linewidth=1.2, **style)[0], name))
+            entries.append((ax.plot(curve.middle, values[0], lw=1.2, zorder=1.9, **style)[0], name))
     else:
         canvas.note(ax, textwrap.fill(f"No fit: {fits.table['message'].iloc[row]}", 36))
     rate_axis(ax, cells.observed[row], curve.fitted, headroom=2 if curve.components else 1.5)

@@ -102,10 +102,14 @@ def swatch(colour: Any) -> Line2D:
     return Line2D([], [], color=colour, linewidth=2)
 
 
+def opacity(count: float) -> float:
+    """The more marks overlap, the fainter each is."""
+    return float(np.clip(4 / math.sqrt(max(count, 1)), 0.1, 0.8))
+
+
 def bundle(ax: Axes, lines: Sequence[np.ndarray], **style: Any) -> LineCollection:
-    """Many thin lines, each an array of (points, 2), fainter the more there are."""
-    alpha = float(np.clip(3 / math.sqrt(max(len(lines), 1)), 0.08, 0.8))
-    collection = LineCollection(lines, linewidths=0.7, alpha=alpha, **style)
+    """Many thin lines, each an array of (points, 2)."""
+    collection = LineCollection(lines, linewidths=0.7, alpha=opacity(len(lines)), **style)
     ax.add_collection(collection, autolim=False)
     if len(lines):
         ax.update_datalim(np.concatenate(lines))
@@ -120,7 +124,7 @@ def log_scale(ax: Axes, values: np.ndarray, headroom: float = 1.5) -> None:
     ax.set_ylim(low, high)
     ax.set_yscale("log")
     ax.yaxis.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5)))
-    ax.yaxis.set_major_formatter(FuncFormatter(_plain_number))
+    ax.yaxis.set_major_formatter(FuncFormatter(_decimal if low > 1e-6 else _exponent))
     ax.yaxis.set_minor_formatter(NullFormatter())
 
 
@@ -128,5 +132,9 @@ def time_locator() -> MaxNLocator:
     return MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True)
 
 
-def _plain_number(value: float, _: object) -> str:
-    return f"{value:.6f}".rstrip("0") if 0.999e-6 <= value < 1 else f"{value:g}"
+def _decimal(value: float, _: object) -> str:
+    return f"{value:.6f}".rstrip("0") if value < 0.999 else f"{value:g}"
+
+
+def _exponent(value: float, _: object) -> str:
+    return f"{value:.0e}"

@@ -80,6 +80,10 @@ def _by_name(
         for index, rows in enumerate(members):
             place = names.code[rows] + (index + 0.5) * height - 0.375
             bars.append(ax.barh(place, value[rows], height, color=COLOURS[index]))
+            if len(value) <= 40:  # one large bar would hide the size of the rest
+                ax.bar_label(bars[-1], fmt="{:.3g}", padding=3, fontsize="x-small")
+        ax.use_sticky_edges = False
+        ax.margins(x=0.12)
         if len(bars) > 1:
             varying = keys.loc[:, keys.nunique(dropna=False) > 1]
             legend(ax, list(zip(bars, labels(varying), strict=True)))

@@ -1,0 +1,79 @@
+// The report's data, and small helpers. The four scripts are joined into one module.
+
+const report = JSON.parse(document.getElementById("data").textContent);
+const { drawing, colours } = report;
+const everyRow = report.status.map((_, row) => row);
+const timeKey = report.keys[report.timeKey];
+
+const byId = (id) => document.getElementById(id);
+
+// Children that are strings become text nodes: nothing is ever parsed as HTML.
+function filled(node, attributes = {}, children = []) {
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+const element = (tag, attributes, ...children) =>
+  filled(document.createElement(tag), attributes, children);
+
+const shape = (tag, attributes, ...children) =>
+  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+const labelOf = (coded, row) => coded.labels[coded.code[row]];
+const nameOf = (row) => report.keys.map((key) => labelOf(key, row)).join(", ") || report.law.name;
+const statusOf = (row) => report.statuses[report.status[row]].name;
+const badge = (row) => element("span", { class: `status ${statusOf(row)}` }, statusOf(row));
+const counted = (count) => count.toLocaleString("en");
+
+function formatted(value, digits = 4) {
+  if (!Number.isFinite(value)) return "–";
+  const size = Math.abs(value);
+  let text = value.toPrecision(digits);
+  if (size >= 1e9 || (size > 0 && size < 1e-4)) text = value.toExponential(digits - 1);
+  else if (Number.isInteger(value) || size >= 10 ** (digits - 1)) text = counted(Math.round(value));
+  return text.replaceAll("-", "−");
+}
+
+function extent(values) {
+  let [low, high] = [Infinity, -Infinity];
+  for (const value of values) {
+    if (Number.isFinite(value)) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  }
+  return [low, high];
+}
+
+// The inverse of `_packed` in contents.py.
+async function unpack(text) {
+  const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const planes = new Uint8Array(await new Response(stream).arrayBuffer());
+  const count = planes.length / 3;
+  const bits = new Uint32Array(count);
+  for (let index = 0, code = 0; index < count; index++) {
+    code += planes[index] | (planes[count + index] << 8) | (planes[2 * count + index] << 16);
+    code &= 0xffffff;
+    bits[index] = code << drawing.droppedBits;
+  }
+  return new Float32Array(bits.buffer);
+}
+
+const unpacked = new Map();
+
+async function arraysOf(row) {
+  const block = Math.floor(row / drawing.blockSize);
+  if (!unpacked.has(block)) unpacked.set(block, unpack(drawing.blocks[block]));
+  const values = await unpacked.get(block);
+  const [cells, years] = [drawing.start.length, drawing.years.length];
+  let place = (row % drawing.blockSize) * (3 * cells + (3 + drawing.components.length) * years);
+  const next = (length) => [...values.subarray(place, (place += length))];
+  return {
+    observed: next(cells),
+    fitted: next(cells),
+    residual: next(cells),
+    curve: next(years),
+    lower: next(years),
+    upper: next(years),
+    components: drawing.components.map(() => next(years)),
+  };
+}
