@@ -12,6 +12,10 @@ from .io.tidy import tidy
 from .keys import Grouping, describe, group_rows, infer_keys
 from .widths import infer_widths, widths_shown_by
 
+#: What the `status` column of an observed life table holds.
+TABLE_STATUSES = ("ok", "no_data", "invalid")
+_NOTES = ["status", "ex_se", "crude", "smoothed", "fitted", "splice_age"]
+_NOTES += [f"{name}_{end}" for name in ("rate", "probability") for end in ("lower", "upper")]
 MAX_AGE = 1000
 MAX_INTERVALS = 2000
 
@@ -59,7 +63,7 @@ def pack(data: pd.DataFrame, by: Keys | None = None, *, extra: Sequence[str] = (
             f"data must be a pandas DataFrame, not {type(data).__name__}. "
             "Read files with jaxmort.read."
         )
-    frame = tidy(data)
+    frame = _without_table_notes(tidy(data))
     for name in ["age", *extra]:
         if name not in frame.columns:
             found = ", ".join(map(str, frame.columns))
@@ -95,6 +99,14 @@ def key_names(by: Keys, columns: Sequence[Hashable], argument: str = "by") -> li
 def _is_measure(frame: pd.DataFrame, name: Hashable) -> bool:
     """`population` may count people, or name them."""
     return name in MEASURES and (name != "population" or frame[name].dtype.kind in "iuf")
+
+
+def _without_table_notes(frame: pd.DataFrame) -> pd.DataFrame:
+    """Our life tables and crude rates are data too, and their notes are not keys."""
+    is_ours = "status" in frame.columns and ("ex" in frame.columns or "rate_lower" in frame.columns)
+    if is_ours and frame["status"].isin(TABLE_STATUSES).all():
+        return frame.drop(columns=_NOTES, errors="ignore")
+    return frame
 
 
 def _group(

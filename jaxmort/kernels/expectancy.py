@@ -3,6 +3,7 @@
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -45,5 +46,5 @@ def life_expectancy(
 @partial(jax.jit, static_argnums=(0, 1))
 def _expectancies(method: str, sex: int, age: Array, width: Array, rates: Array) -> Array:
     separation = with_infants(*METHODS[method], sex)
-    rates = jax.numpy.where(rates < 0, np.nan, rates)
+    rates = jnp.where(rates < 0, np.nan, rates)
     return jax.vmap(lambda rate: life_table(age, width, rate, separation).ex[:1])(rates)

@@ -52,8 +52,8 @@ class Table:
     def from_age(self, age: float) -> "Table":
         """The table of one person alive at `age`: its rows from there on, with l = 1."""
         rows = slice(self.row(age), None)
-        columns = (self.age, self.width, self.mx, self.qx, self.ax, self.ex)
-        return with_counts(*(column[rows] for column in columns), radix=1.0)
+        mx, qx, ax, ex = (column[rows] for column in (self.mx, self.qx, self.ax, self.ex))
+        return with_counts(self.age[rows], self.width[rows], mx, qx, ax, ex, radix=1.0)
 
 
 COLUMNS = tuple(field.name for field in fields(Table))

@@ -49,11 +49,8 @@ def greville(age: Array, width: Array, mx: Array) -> Array:
     known = _before(usable) & _after(usable)
     span = jnp.where(known, _after(centre) - _before(centre), 1.0)
     slope = (_after(log_rate) - _before(log_rate)) / span
-    slope = jnp.select(
-        [known, _before(known), _after(known)],
-        [slope, _before(slope), _after(slope)],
-        _USUAL_LOG_SLOPE,
-    )
+    further = jnp.where(_after(known), _after(slope), _USUAL_LOG_SLOPE)
+    slope = jnp.where(known, slope, jnp.where(_before(known), _before(slope), further))
     ax = width / 2 - width**2 / 12 * (mx - slope)
     ax = jnp.where(age >= 45, jnp.maximum(ax, 0.97 / 5 * width), ax)
     ax = jnp.where((ax > 0) & (ax < width), ax, constant_hazard(age, width, mx))
@@ -62,12 +59,10 @@ def greville(age: Array, width: Array, mx: Array) -> Array:
 
 def andreev_kingkade(m0: Array, sex: ArrayLike) -> Array:
     """a(0) from m(0), by Andreev and Kingkade (2015)."""
-    female = jnp.select(
-        [m0 < 0.01724, m0 < 0.06891], [0.14903 - 2.05527 * m0, 0.04667 + 3.88089 * m0], 0.31411
-    )
-    male = jnp.select(
-        [m0 < 0.0230, m0 < 0.08307], [0.14929 - 1.99545 * m0, 0.02832 + 3.26021 * m0], 0.29915
-    )
+    female = jnp.where(m0 < 0.06891, 0.04667 + 3.88089 * m0, 0.31411)
+    female = jnp.where(m0 < 0.01724, 0.14903 - 2.05527 * m0, female)
+    male = jnp.where(m0 < 0.08307, 0.02832 + 3.26021 * m0, 0.29915)
+    male = jnp.where(m0 < 0.0230, 0.14929 - 1.99545 * m0, male)
     return _for_sex(sex, female, male, _MALE_SHARE_OF_BIRTHS)
 
 

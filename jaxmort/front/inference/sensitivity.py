@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -133,6 +133,6 @@ def _pull_back(
     row: tuple[Data, Array, Array],
 ) -> list[Array]:
     """What is not needed comes back as one zero, so the compiler drops its work."""
-    model, needed = static
-    both = pull_back(model, *common, *row)
-    return [p if need else jax.numpy.zeros(1) for p, need in zip(both, needed, strict=True)]
+    (model, needed), (grid, box) = static, common
+    both = pull_back(model, grid, box, *row)
+    return [p if need else jnp.zeros(1) for p, need in zip(both, needed, strict=True)]

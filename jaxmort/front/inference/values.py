@@ -98,7 +98,7 @@ def evaluate(
     gradients = np.empty((*values.shape, theta.shape[1] * slopes))
     for job, chosen, columns in parts:
         if chosen.any():
-            place = np.ix_(chosen, columns)
+            place = np.ix_(chosen, np.array(columns))
             found = map_schedules(_evaluate, (job, slopes), None, (theta[chosen], sex[chosen]))
             values[place], gradients[place] = found
     values[np.isnan(theta).any(axis=1)] = np.nan

@@ -3,10 +3,15 @@
 import numpy as np
 
 from ...errors import InputError
-from .rows import Rows, sum_from
+from .rows import CERTAIN_DEATH, Rows, sum_from
 
 #: Real data thin out from here on. A hole below it is a fault in the data.
 OLD_AGE = 80
+#: A pool of thin ages reaches down until it has this many deaths, or without counts this hazard.
+_ENOUGH_DEATHS, _ENOUGH_HAZARD = 10, 1
+#: A last rate this low, this late and from few deaths is an accident of a thin cell.
+_VERY_OLD_AGE, _LOWEST_VERY_OLD_RATE = 100, 0.2
+_MOST_YEARS_IN_OLD_AGE = 30
 _SAME_AGE = 1e-6
 
 
@@ -17,10 +22,13 @@ def first_hole(rows: Rows) -> np.ndarray:
     return np.where(hole.any(axis=1), hole.argmax(axis=1), rows.size)
 
 
-def first_old_hole(rows: Rows) -> np.ndarray:
-    """As `first_hole`, but only where the data thin out with age."""
-    hole = first_hole(rows)
-    return np.where(start_age(rows, hole) >= OLD_AGE, hole, rows.size)
+def first_thin_row(rows: Rows, count_deaths: bool) -> np.ndarray:
+    """The first hole in old age or, with `count_deaths`, old age with few deaths; else `size`."""
+    is_thin = (rows.column == first_hole(rows)[:, None]) | (
+        count_deaths & (rows.deaths < _ENOUGH_DEATHS)
+    )
+    is_thin &= rows.used & (rows.age >= OLD_AGE) & ~rows.is_smoothed[:, None]
+    return np.where(is_thin.any(axis=1), is_thin.argmax(axis=1), rows.size)
 
 
 def row_at(rows: Rows, age: float) -> np.ndarray:
@@ -47,11 +55,16 @@ def close_by_own_rate(rows: Rows, start: np.ndarray) -> np.ndarray:
             rows.rate[place], rows.width[place] = rows.deaths[place] / rows.exposure[place], np.inf
     rows.size = start + 1
     is_assumed = np.isnan(rows.rate[rows.last]) & rows.keeps_q & np.isnan(rows.exposure[rows.last])
-    open_row = fill_thin_ages(rows, needs_last_rate=True)
+    open_row = _pool_thin_ages(rows, is_open=True)
     rows.note(
         is_assumed,
         "do not give the rate of their open group, so the last known hazard is carried on; "
         "set `close` to a rate, a law or 'limit'",
+    )
+    rows.note(
+        (rows.age[rows.last] >= OLD_AGE) & (rows.rate[rows.last] < 1 / _MOST_YEARS_IN_OLD_AGE),
+        f"leave their oldest more than {_MOST_YEARS_IN_OLD_AGE} years to live; set `close_from` "
+        "to a lower age, or `close` to a law",
     )
     return open_row
 
@@ -60,7 +73,7 @@ def close_by_rates(rows: Rows, start: np.ndarray, rate: np.ndarray, count: np.nd
     """From row `start` on, `count` single years at the given rates."""
     age = start_age(rows, start)
     rows.size = np.maximum(start, 1)
-    fill_thin_ages(rows, needs_last_rate=False, among=start > 0)
+    _pool_thin_ages(rows, is_open=False, among=start > 0)
     rows.splice(start, age, rate, count)
 
 
@@ -73,7 +86,7 @@ def close_at_limit(rows: Rows, end: np.ndarray) -> None:
         "invalid",
         "an open group has no limit age; give one in `close_from`",
     )
-    fill_thin_ages(rows, needs_last_rate=False)
+    _pool_thin_ages(rows, is_open=False)
     rows.deaths[rows.last] = 0.0
 
 
@@ -83,46 +96,46 @@ def start_age(rows: Rows, start: np.ndarray) -> np.ndarray:
     return np.where(start < rows.size, inside, inside + rows.width[rows.last])
 
 
-def fill_thin_ages(
-    rows: Rows, needs_last_rate: bool, among: np.ndarray | bool = True
-) -> np.ndarray:
-    """Pool the oldest ages into one constant hazard where the data give out, keeping their rows.
+def _pool_thin_ages(rows: Rows, is_open: bool, among: np.ndarray | bool = True) -> np.ndarray:
+    """Give the oldest ages one pooled hazard where the data give out, and keep their rows.
 
-    The pool starts at the first hole, or lower until it holds a death. Returns its first row.
+    `is_open` says that the last rate will hold for ever, so that it must rest on deaths.
+    Returns the first row of the pool, or else the last row.
     """
-    schedule, last = rows.last
-    hole = first_hole(rows)
-    deaths, exposure = _counts(rows)
-    has_deaths = deaths > 0
-    at_hole = schedule, np.minimum(hole, last)
-    nobody_left = (rows.exposure[at_hole] == 0) & ~(
-        has_deaths & (rows.column >= hole[:, None])
-    ).any(1)
-    is_old = rows.age[at_hole] + rows.width[at_hole] > OLD_AGE
-    is_fault = (hole < last) & ~is_old & ~nobody_left
-    is_thin = among & ((hole <= last) | (needs_last_rate & (rows.rate[rows.last] == 0)))
+    (schedule, last), hole = rows.last, first_hole(rows)
+    age, rate, died = rows.age[rows.last], rows.rate[rows.last], rows.deaths[rows.last]
+    is_fluke = (age >= _VERY_OLD_AGE) & (rate < _LOWEST_VERY_OLD_RATE) & (died < _ENOUGH_DEATHS)
+    lacks_deaths = (rate == 0) | (is_fluke & ~rows.is_smoothed)
+    is_thin = among & ((hole <= last) | (is_open & lacks_deaths))
     if not is_thin.any():
         return last
-    rows.fail(is_thin & ~has_deaths.any(axis=1), "no_data", "they have no deaths")
+    deaths, exposure = _counts(rows)
+    later_deaths, at_hole = sum_from(deaths), (schedule, np.minimum(hole, last))
+    nobody_left = (rows.exposure[at_hole] == 0) & (later_deaths[at_hole] == 0)
+    is_old = rows.age[at_hole] + rows.width[at_hole] > OLD_AGE
+    is_fault = is_thin & (hole < last) & ~is_old & ~nobody_left
+    rows.fail(is_thin & (later_deaths[:, 0] == 0), "no_data", "they have no deaths")
     rows.fail(
         is_fault[:, None] & (rows.column == hole[:, None]),
         "no_data",
         f"a rate is missing, or the ages have a gap, below age {OLD_AGE}",
     )
     is_thin &= rows.status == 0
-    last_death = rows.column[-1] - has_deaths[:, ::-1].argmax(axis=1)
-    first = np.where(is_thin, np.minimum(hole, last_death), last)
-    pool = is_thin[:, None] & (rows.column >= first[:, None])
-    pooled_deaths = np.sum(deaths, axis=1, where=pool, keepdims=True)
-    pooled_exposure = np.sum(exposure, axis=1, where=pool, keepdims=True)
-    np.divide(pooled_deaths, pooled_exposure, out=rows.rate, where=pool)
+
+    is_counted = (rows.exposure > 0).any(axis=1, keepdims=True)
+    is_enough = later_deaths >= np.where(is_counted, _ENOUGH_DEATHS, _ENOUGH_HAZARD)
+    # A table of q is a finished table, whose known rows stand.
+    is_enough |= (rows.age <= OLD_AGE) | (rows.keeps_q[:, None] & ~is_counted)
+    highest = np.max(rows.column * (is_enough & (later_deaths > 0)), axis=1)
+    first = np.where(is_thin, np.minimum(hole, highest), last)
+    pool = is_thin[:, None] & (rows.column >= first[:, None]) & rows.used
+    total, years = (np.sum(v, axis=1, where=pool, keepdims=True) for v in (deaths, exposure))
+    np.divide(total, years, out=rows.rate, where=pool)
     np.copyto(rows.width[:, :-1], np.diff(rows.age), where=pool[:, :-1] & rows.used[:, 1:])
-    hazard = rows.width[pool] * rows.rate[pool]
-    rows.ax[pool] = (1 - np.minimum(hazard, 80) / np.expm1(np.minimum(hazard, 80))) / rows.rate[
-        pool
-    ]
-    if needs_last_rate:
-        np.copyto(rows.deaths, pooled_deaths, where=pool & (rows.exposure > 0).any(1)[:, None])
+    hazard = np.minimum(rows.width[pool] * rows.rate[pool], CERTAIN_DEATH)
+    rows.ax[pool] = (1 - hazard / np.expm1(hazard)) / rows.rate[pool]
+    if is_open:
+        np.copyto(rows.deaths, total, where=pool & is_counted)
         rows.width[schedule[is_thin], last[is_thin]] = np.inf
     return first
 

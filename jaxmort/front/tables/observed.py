@@ -27,13 +27,13 @@ from ..fits import Fits
 from ..fitting import fit_schedules
 from ..io.scale import check_scale
 from ..observations import EXPOSURES
-from ..schedules import Keys, Schedules, pack
+from ..schedules import TABLE_STATUSES, Keys, Schedules, pack
 from ..settings import Settings
 from . import closing
 from .abridge import Stacked, as_ages, merge_rows, standard_groups
 from .fitted import LAST_AGE, rates_from, table_frame
 from .hmd import apply_protocol
-from .rows import STATUSES, Rows, observed_rows, sum_from
+from .rows import Rows, observed_rows, sum_from
 from .sexes import sex_codes
 
 _SWEEPS = 60
@@ -85,18 +85,18 @@ def life_table(
     [5.4762, 5.0]
     """
     for kind, name, known in [
-        ("method", method, METHODS),
-        ("`infant` rule", infant, INFANT_RULES),
+        ("method", method, tuple(METHODS)),
+        ("`infant` rule", infant, tuple(INFANT_RULES)),
         ("`exposure`", exposure, EXPOSURES),
     ]:
-        if name is not None and name not in tuple(known):
+        if name is not None and name not in known:
             raise unknown(kind, name, known)
     if close_from is not None and not isinstance(close_from, numbers.Real):
         raise InputError(f"close_from must be an age, not {close_from!r}.")
     rule, usual_infant = METHODS[method or "midpoint"]
     infant_rule = usual_infant if infant is None else INFANT_RULES[infant]
     starts = None if isinstance(abridge, bool) else as_ages(abridge, "abridge")
-    schedules = pack(without_status(data), by)
+    schedules = pack(data, by)
     check_scale(schedules)
     if se and not {"deaths", "exposure"} <= set(schedules.values):
         raise InputError("Standard errors need the columns 'deaths' and 'exposure'.")
@@ -114,19 +114,11 @@ def life_table(
         raise InputError(f"`abridge` holds {strays[0]:g}, but no age group starts there.")
     if starts is not None:
         tables = merge_rows(tables, starts)
-    status = pd.Categorical.from_codes(np.repeat(rows.status, tables.size), STATUSES)
+    status = pd.Categorical.from_codes(np.repeat(rows.status, tables.size), TABLE_STATUSES)
     frame = table_frame(rows.keys, Stacked(tables.size, tables.columns | {"status": status}))
     if rows.notes:
         warnings.warn(" ".join(rows.notes), DataWarning, stacklevel=2)
     return frame
-
-
-def without_status(data: pd.DataFrame) -> pd.DataFrame:
-    """A table that `life_table` made, less the columns that would be taken for keys."""
-    status = data.get("status") if isinstance(data, pd.DataFrame) else None
-    if status is not None and "ex" in data.columns and status.isin(STATUSES).to_numpy().all():
-        return data.drop(columns=["status", "ex_se"], errors="ignore")
-    return data
 
 
 def _set_own_ax(rows: Rows, ax: float | Mapping[float, float] | None) -> None:
@@ -162,7 +154,8 @@ def _close(
     if isinstance(close, str | Law | Fits):
         if not isinstance(close, Fits):
             close = fit_schedules(schedules, Settings(get_law(close), exposure=exposure))
-        _close_by_fits(rows, close, np.minimum(start, closing.first_old_hole(rows)))
+        thin = closing.first_thin_row(rows, count_deaths=age is None)
+        _close_by_fits(rows, close, np.minimum(start, thin))
     elif isinstance(close, numbers.Real) and close is not True and 0 < float(close) <= 10:
         one = np.ones(len(start), int)
         closing.close_by_rates(rows, start, float(close) * one[:, None], one)

@@ -7,11 +7,10 @@ import pandas as pd
 
 from ...errors import InputError
 from ..keys import describe
-from ..schedules import Schedules
+from ..schedules import TABLE_STATUSES, Schedules
 
 #: The rate that stands for q = 1, since 1 − exp(−40) rounds to 1.
 CERTAIN_DEATH = 40.0
-STATUSES = ("ok", "no_data", "invalid")
 _SOURCES = ("deaths", "rate", "probability", "survivors", "dx")
 _CELLS = ("age", "width", "rate", "deaths", "exposure", "ax")
 
@@ -23,13 +22,14 @@ class Rows:
     keys: pd.DataFrame
     size: np.ndarray  # (schedules,) rows in use
     keeps_q: np.ndarray  # (schedules,) `rate` is −ln(1 − q)/n, and not m
+    is_smoothed: np.ndarray  # (schedules,) the last rows come from a law, not from the data
     age: np.ndarray  # (schedules, rows), like the rest
     width: np.ndarray
     rate: np.ndarray  # NaN where the data do not give it
     deaths: np.ndarray  # NaN without counts
     exposure: np.ndarray  # central
     ax: np.ndarray  # NaN where the method decides
-    status: np.ndarray  # (schedules,) a place in STATUSES
+    status: np.ndarray  # (schedules,) a place in TABLE_STATUSES
     notes: list[str] = field(default_factory=list)  # what the user is warned of
 
     @property
@@ -65,6 +65,7 @@ class Rows:
         Their deaths are those expected on `exposure`. A count of 0 leaves a schedule alone.
         """
         self.size = np.where(count > 0, start + count, self.size)
+        self.is_smoothed |= count > 0
         self.widen(self.size.max())
         new = schedule, year = np.nonzero(np.arange(rate.shape[1]) < count[:, None])
         place = schedule, start[schedule] + year
@@ -86,7 +87,7 @@ class Rows:
 
     def fail(self, found: np.ndarray, status: str, cause: str) -> None:
         """Give up on the schedules that `found` marks."""
-        self.status[self.note(found, f"are {status}: {cause}")] = STATUSES.index(status)
+        self.status[self.note(found, f"are {status}: {cause}")] = TABLE_STATUSES.index(status)
 
 
 def observed_rows(schedules: Schedules, initial: bool, use_ax: bool) -> Rows:
@@ -95,13 +96,17 @@ def observed_rows(schedules: Schedules, initial: bool, use_ax: bool) -> Rows:
     cells = _aligned(schedules, size)
     blank = np.full(cells["age"].shape, np.nan)
     rows = Rows(
-        schedules.keys,
-        size,
-        np.zeros(len(size), bool),
-        cells["age"],
-        cells["width"],
-        *(blank.copy() for _ in range(4)),
-        np.zeros(len(size), np.int8),
+        keys=schedules.keys,
+        size=size,
+        keeps_q=np.zeros(len(size), bool),
+        is_smoothed=np.zeros(len(size), bool),
+        age=cells["age"],
+        width=cells["width"],
+        rate=blank.copy(),
+        deaths=blank.copy(),
+        exposure=blank.copy(),
+        ax=blank,
+        status=np.zeros(len(size), np.int8),
     )
     sources = [s for s in _SOURCES if s in cells and (s != "deaths" or "exposure" in cells)]
     if not sources:

@@ -12,7 +12,6 @@ from ...kernels.life_table import with_counts
 from ..keys import describe
 from ..results import keyed
 from ..schedules import Keys, pack
-from .observed import without_status
 from .quantity import Quantities, Quantity, as_quantities
 
 _NEEDED = ("rate", "probability", "ax", "ex")
@@ -31,7 +30,7 @@ def summarize(
     [5.0, 0.0952]
     """
     quantities = as_quantities(quantity)
-    schedules = pack(without_status(tables), by)
+    schedules = pack(tables, by)
     if not set(_NEEDED) <= set(schedules.values):
         raise InputError("The tables need mx, qx, ax and ex. Make them with jaxmort.life_table.")
     values = np.full((len(schedules), len(quantities)), np.nan)
