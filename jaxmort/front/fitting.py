@@ -32,6 +32,7 @@ def fit(
     fixed: Params | None = None,
     bounds: Bounds | None = None,
     start: Params | None = None,
+    anchor: Mapping[str, Any] | None = None,
     shared: Mapping[str, Keys] | None = None,
     pool: Keys | None = None,
     smooth: str | None = None,
@@ -61,6 +62,8 @@ def fit(
         fixed: values to hold, by parameter.
         bounds: `(lower, upper)` by parameter, in place of the law's own.
         start: values by parameter. This start races the law's own, and the best optimum wins.
+        anchor: one more point, such as `{"age": 100, "rate": 0.5}`. With `"exact": True`, the
+            curve passes through it.
         shared: by parameter, the key or keys across which it has one value: `{"b": "sex"}`.
         pool: the key or keys across which parameters are shrunk towards their common mean.
         smooth: the key, such as "year", along which parameters follow a smooth path.
@@ -91,6 +94,7 @@ def fit(
         fixed=fixed,
         bounds=bounds,
         start=start,
+        anchor=anchor,
         solver=solver,
         weights=weights,
         target=target,

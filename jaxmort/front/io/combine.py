@@ -33,6 +33,15 @@ def combine(parts: Sequence[Part]) -> Part:
     return reduce(_pair, stacks)
 
 
+def labels_of(parts: Sequence[Part], name: str) -> list[str]:
+    """Each part's "sheet" or "file", as a key that tells it from the others."""
+    labels = [part.labels.get(name, "") for part in parts]
+    if name == "file" and all(labels):  # files in different folders may share a name
+        files = [part.origin.split(", sheet ")[0] for part in parts]
+        return labels if len(set(labels)) == len(set(files)) else files
+    return labels
+
+
 def _measures(part: Part) -> tuple[str, ...]:
     return tuple(name for name in MEASURES if name in part.frame.columns)
 
@@ -44,10 +53,7 @@ def _stack(parts: Sequence[Part]) -> Part:
     frame = pd.concat(frames, ignore_index=True)
     owner = np.repeat(np.arange(len(parts)), [len(part.frame) for part in parts])
     for name in "sheet", "file":
-        labels = [part.labels.get(name, "") for part in parts]
-        if name == "file" and all(labels):  # files in different folders may share a name
-            files = [part.origin.split(", sheet ")[0] for part in parts]
-            labels = labels if len(set(labels)) == len(set(files)) else files
+        labels = labels_of(parts, name)
         if len(set(labels)) > 1 and name not in frame.columns and _parts_overlap(frame, owner):
             frame.insert(0, name, pd.Index(labels).take(owner))
     if "width" in frame.columns:

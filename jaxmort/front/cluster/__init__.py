@@ -1,0 +1,1 @@
+"""Fits that outgrow one process: on Dask workers, with checkpoints, and from streamed files."""

@@ -1,0 +1,122 @@
+"""What a run is, as JSON that is the same in every process: its data and its settings."""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from ...engine.problem import Problem
+from ...kernels.law import Law
+from ...kernels.loss import Loss
+from ...kernels.observed import Observed
+from ..schedules import Schedules
+from ..settings import Settings
+from ..storage import is_built_in
+
+_ROWS_AT_ONCE = 2**14
+# Functions are traced on a fixed length, so that only they decide the text.
+_AGES = np.ones(8)
+
+
+class DataDigest:
+    """A hash of schedules, which may come in several batches."""
+
+    def __init__(self) -> None:
+        self._hash = hashlib.sha256()
+
+    def add(self, schedules: Schedules) -> None:
+        names = sorted(schedules.values)
+        self._hash.update(json.dumps([len(schedules), names]).encode())
+        for name, column in schedules.keys.items():
+            codes, labels = pd.factorize(column)
+            self._hash.update(json.dumps([str(name), *map(str, labels.tolist())]).encode())
+            self._add_numbers(codes)
+        for values in schedules.age, schedules.width, *map(schedules.values.__getitem__, names):
+            self._add_numbers(values)
+
+    def __str__(self) -> str:
+        return self._hash.hexdigest()
+
+    def _add_numbers(self, values: np.ndarray) -> None:
+        for start in range(0, len(values), _ROWS_AT_ONCE):
+            rows = np.array(values[start : start + _ROWS_AT_ONCE], "<f8", order="C")
+            rows[np.isnan(rows)] = np.nan  # processors differ in the sign of the NaN they make
+            self._hash.update(rows.data)
+
+
+def fingerprint(data: DataDigest, settings: Settings, problem: Problem) -> dict[str, Any]:
+    """Settings at their defaults are left out, so that a release may add more of them."""
+    record = {f.name: getattr(settings, f.name) for f in fields(settings)}
+    record = {f.name: record[f.name] for f in fields(settings) if record[f.name] != f.default}
+    record["law"] = settings.law.name if is_built_in(settings.law) else _own_law(settings.law)
+    if not isinstance(settings.loss, str | None):
+        record["loss"] = _own_loss(problem.model.loss)
+    if not isinstance(settings.solver, str):
+        record["solver"] = _own_solver(settings.solver)
+    record |= {"data": str(data), "parameters": [problem.model.names, problem.model.is_log]}
+    return json.loads(json.dumps(_described(record)))
+
+
+def _own_law(law: Law) -> dict[str, Any]:
+    params, observed = dict.fromkeys(law.parameters, 1.0), Observed(_AGES, _AGES, _AGES)
+    return {
+        "formula": _behaviour(law.evaluate, _AGES, params),
+        "start": _behaviour(law.starts, observed) if callable(law.start) else law.start,
+        "restarts": [
+            _behaviour(rule, observed, params) if callable(rule) else rule for rule in law.restarts
+        ],
+        "arrange": law.arrange and _behaviour(law.arrange, params),
+        "working": law.working and _own_law(law.working(0.0, 100.0).law),
+        **{name: getattr(law, name) for name in ("defines", "bounds", "ages", "log_scale")},
+    }
+
+
+def _own_loss(loss: Loss) -> list[str]:
+    arguments = (_AGES, _AGES, _AGES, *[1.0] * len(loss.nuisance))
+    return [
+        _behaviour(loss.exact_term or loss.term, *arguments),
+        _behaviour(loss.weight, _AGES, _AGES),
+    ]
+
+
+def _own_solver(optimiser: Any) -> str:
+    import optax
+
+    def step(z: jax.Array, value: jax.Array, gradient: jax.Array) -> Any:
+        own = optax.with_extra_args_support(optimiser)
+        return own.update(gradient, own.init(z), z, value=value, grad=gradient, value_fn=jnp.sum)
+
+    return _behaviour(step, _AGES, np.float64(1), _AGES)
+
+
+def _behaviour(function: Callable[..., Any], *arguments: Any) -> str:
+    """A hash of what a function computes, with the numbers that it closes over. Its name, its
+    comments and its place in a file do not count."""
+    with jax.enable_x64(True):
+        traced = jax.jit(lambda *values: function(*values), keep_unused=True).trace(*arguments)
+        text = traced.lower(lowering_platforms=("cpu",)).as_text()
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _described(value: Any) -> Any:
+    """Plain JSON, in which 1 and 1.0 are the same."""
+    if is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(name): _described(item) for name, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_described(item) for item in value]
+    if value is None or isinstance(value, bool):
+        return value
+    try:
+        return repr(float(value))
+    except (TypeError, ValueError):
+        return str(value)
