@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.extend.core import Jaxpr, Primitive, subjaxprs
 
 from ..kernels.arrays import is_traced
 
@@ -19,6 +20,11 @@ _TUNED: dict[str, Any] = {
 }
 # XLA's older CPU emitters compile in two thirds of the time, and run about a fifth slower.
 _QUICK_TO_COMPILE = _TUNED | {"xla_cpu_use_fusion_emitters": False}
+
+# A batched LAPACK call waits for other threads of XLA's pool. When programs that make such calls
+# fill the pool, they wait for each other for ever. jaxopt makes them, and a user's law may.
+_LAPACK_TURN = threading.Lock()
+_LAPACK = {value for value in vars(lax.linalg).values() if isinstance(value, Primitive)}
 
 
 class Program:
@@ -31,7 +37,7 @@ class Program:
         self._function = function
         self._options = _TUNED if is_hot else _QUICK_TO_COMPILE
         self._gates: dict[Hashable, threading.Lock] = {}
-        self._ready: set[Hashable] = set()
+        self._runs_alone: dict[Hashable, bool] = {}  # of each signature that has been compiled
         #: For use inside another program, where compiler options are not allowed.
         self.traceable = jax.jit(function, static_argnums=0)
 
@@ -39,14 +45,15 @@ class Program:
         if is_traced(arrays):
             return self.traceable(static, *arrays)
         key = _signature(static, arrays)
-        if key not in self._ready:
+        if key not in self._runs_alone:
             # JAX would let every thread compile the same program at once.
             with self._gates.setdefault(key, threading.Lock()):
-                if key not in self._ready:
-                    result = self._tuned(static, *arrays)
-                    self._ready.add(key)
+                if key not in self._runs_alone:
+                    alone = _calls_lapack(self._tuned.trace(static, *arrays).jaxpr.jaxpr)
+                    result = self._run(alone, static, arrays)
+                    self._runs_alone[key] = alone
                     return result
-        return self._tuned(static, *arrays)
+        return self._run(self._runs_alone[key], static, arrays)
 
     def is_new(self, static: Hashable, *arrays: Any) -> bool:
         """Whether a call would have to compile, and no thread has begun to."""
@@ -62,6 +69,12 @@ class Program:
                 self(static, *arrays)
 
         threading.Thread(target=run).start()
+
+    def _run(self, alone: bool, static: Hashable, arrays: Any) -> Any:
+        if not alone:
+            return self._tuned(static, *arrays)
+        with _LAPACK_TURN:
+            return jax.block_until_ready(self._tuned(static, *arrays))
 
     @cached_property
     def _tuned(self) -> Any:
@@ -94,6 +107,12 @@ def over_lanes(function: Callable[..., Any], width: int, count: Array, *arrays: 
 def _signature(static: Hashable, arrays: Any) -> Hashable:
     shapes = tuple(getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arrays))
     return static, shapes, jax.config.jax_default_device  # each device has its own compilation
+
+
+def _calls_lapack(jaxpr: Jaxpr) -> bool:
+    return any(step.primitive in _LAPACK for step in jaxpr.eqns) or any(
+        map(_calls_lapack, subjaxprs(jaxpr))
+    )
 
 
 def _known(options: dict[str, Any]) -> dict[str, Any]:
