@@ -20,6 +20,7 @@ from .prediction import predict
 from .results import fits_table, keyed, natural_scale, standard_errors
 from .settings import Prepared, Settings, prepare_fit
 from .storage import read_parts, save
+from .subpopulations import subpopulations
 from .tables.fitted import fitted_tables
 from .tables.quantity import Quantities
 
@@ -160,7 +161,7 @@ class Fits:
 
         Args:
             kind: "overview", "fit", "residuals", "residual_map", "parameters", "trend",
-                "survival", "deaths", "shares" or "sensitivity".
+                "survival", "deaths", "shares", "subpopulations" or "sensitivity".
             ax: the Axes to draw on, or a list with one for each panel.
             quantity: for "trend", where it is life expectancy by default, and "sensitivity".
             wrt: for "sensitivity"; "parameters" by default.
@@ -177,6 +178,13 @@ class Fits:
         from .report import write_report
 
         write_report(self, path)
+
+    def subpopulations(self, ages: Any = None) -> pd.DataFrame:
+        """The groups of a mixture: the keys, subpopulation, age, hazard and share.
+
+        `share` is of those alive at that exact age. The ages default to those of `predict`.
+        """
+        return subpopulations(self._prepared, self._estimates, ages)
 
     def covariance(self) -> pd.DataFrame:
         """The covariance of the parameters on their natural scale: the keys, `parameter`, and a

@@ -1,15 +1,22 @@
 """`jaxmort demo`."""
 
 import argparse
+import tempfile
 import time
 import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ...errors import FitWarning
+from ...errors import FitWarning, InputError
 
-HELP = "run the main job on bundled and simulated data"
+if TYPE_CHECKING:
+    from ..fits import Fits
+
+HELP = "run the main job on bundled and simulated data, and leave a report"
 EXAMPLES = "jaxmort demo"
 
 _LAW = "heligman_pollard"
+_REPORT = "jaxmort-demo.html"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,4 +49,18 @@ def run(arguments: argparse.Namespace) -> None:
     )
     print("Life expectancy at birth, mean of the simulated regions:")
     means = e0[e0["year"] % 10 == 0].pivot_table("value", "sex", "year")
-    print(means.to_string(float_format="{:.2f}".format))
+    print(means.to_string(float_format="{:.2f}".format), flush=True)
+    print(f"\n{leave_report(fits)}")
+
+
+def leave_report(fits: "Fits") -> str:
+    """Write the report in this folder, or else in a temporary one, and say where it is."""
+    for folder in (Path.cwd, lambda: Path(tempfile.mkdtemp(prefix="jaxmort-"))):
+        try:
+            path = folder() / _REPORT
+            fits.report(path)
+        except (InputError, OSError) as error:
+            trouble = str(error)
+        else:
+            return f"A report of these fits, to open in a browser: {path}"
+    return f"No report was written. {trouble}"

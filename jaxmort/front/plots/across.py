@@ -28,7 +28,7 @@ def values(
         _over_time(ax, plan, value, lower, upper)
         if is_log:
             canvas.log_scale(ax, value)
-        else:
+        elif len(plan.series.labels) <= len(COLOURS):  # intervals are drawn
             ax.set_ylim(_limits(value, lower, upper))
         ax.xaxis.set_major_locator(canvas.time_locator())
         ax.ticklabel_format(axis="x", useOffset=False)
@@ -70,7 +70,7 @@ def residual_map(ax: Axes, cells: Cells, plan: Layout) -> None:
     # Noise must not look like a pattern.
     reach = max(reach, (1.0 if is_mean else 3.0) if cells.has_counts else 0.01)
     style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach, "rasterized": True}
-    title = f"Mean of {len(plan.series.labels):,} series" if is_mean else "Residuals"
+    title = f"Mean residual of {len(plan.series.labels):,} series" if is_mean else "Residuals"
     title = f"{title}: {plan.common}" if plan.common else title
     if plan.over is None:
         mesh = ax.pcolormesh(edges, np.arange(len(mean) + 1) - 0.5, mean, **style)
@@ -94,7 +94,7 @@ def residual_map(ax: Axes, cells: Cells, plan: Layout) -> None:
     ax.set_facecolor("#d9d9d9")
     bar = ax.figure.colorbar(mesh, ax=ax, extend="both", pad=0.02, aspect=30)
     bar.set_label(cells.residual_label)
-    bar.outline.set_visible(False)  # type: ignore[operator]
+    bar.outline.set_visible(False)
 
 
 def finish(ax: Axes, plan: Layout, title: str) -> None:

@@ -21,7 +21,7 @@ MOST_CURVES = 300
 
 def schedule_title(fits: "Fits", row: int) -> str:
     status = fits.table["status"].iloc[row]
-    name = canvas.short(labels(fits._prepared.schedules.keys.iloc[[row]])[0] or fits.law.name)
+    name = canvas.short(labels(fits._prepared.schedules.keys.iloc[[row]])[0] or fits.law.name, 32)
     return name if status == "converged" else f"{name} ({status})"
 
 
@@ -36,7 +36,10 @@ def one_fit(
         if np.isfinite(curve.lower).any():
             entries.append((band(ax, curve, 0, COLOURS[0]), f"{100 * level:g}% band"))
         for index, (name, values) in enumerate(curve.components.items()):
-            style = {"color": component_colour(index), "linestyle": DASHES[index % len(DASHES)]}
+            style: dict[str, Any] = {
+                "color": component_colour(index),
+                "linestyle": DASHES[index % len(DASHES)],
+            }
             entries.append((ax.plot(curve.middle, values[0], lw=1.2, zorder=1.9, **style)[0], name))
     else:
         canvas.note(ax, textwrap.fill(f"No fit: {fits.table['message'].iloc[row]}", 36))
@@ -111,7 +114,8 @@ def rate_axis(
 
 def residuals(ax: Axes, cells: Cells, rows: np.ndarray, names: list[str], title: str) -> None:
     """Points for a few schedules; for many, the spread at each age."""
-    values, x, entries = cells.residual[rows], cells.middle, []
+    values, x = cells.residual[rows], cells.middle
+    entries: list[tuple[Any, str]] = []
     if not np.isfinite(values).any():
         canvas.note(ax, "No residuals")
     elif len(rows) > len(COLOURS):
@@ -169,7 +173,7 @@ def many_lines(ax: Axes, plan: Layout, rows: np.ndarray, points: list[np.ndarray
     bar = ax.figure.colorbar(drawn, ax=ax, ticks=canvas.time_locator(), pad=0.02, aspect=30)
     bar.set_label(canvas.short(plan.over), **canvas.PLAIN)
     bar.solids.set_alpha(1)  # type: ignore[union-attr]
-    bar.outline.set_visible(False)  # type: ignore[operator]
+    bar.outline.set_visible(False)
 
 
 def group_legend(ax: Axes, plan: Layout) -> None:
@@ -178,7 +182,7 @@ def group_legend(ax: Axes, plan: Layout) -> None:
         legend(ax, [(canvas.swatch(colour), name) for colour, name in pairs])
 
 
-def shares(ax: Axes, x: np.ndarray, parts: dict[str, np.ndarray], label: str, title: str) -> None:
+def shares(ax: Axes, x: np.ndarray, parts: dict[str, np.ndarray], title: str) -> None:
     """Parts of a whole, stacked."""
     if all(np.isnan(values).all() for values in parts.values()):
         canvas.note(ax, "No fit")
@@ -186,9 +190,31 @@ def shares(ax: Axes, x: np.ndarray, parts: dict[str, np.ndarray], label: str, ti
         colours = [component_colour(index) for index in range(len(parts))]
         areas = ax.stackplot(x, *parts.values(), colors=colours, edgecolor="white", linewidth=0.6)
         legend(ax, list(zip(areas, parts, strict=True)), "center right")
-    ax.margins(x=0)
-    ax.set_ylim(0, 1)
-    dress(ax, "Age", label, title)
+    ax.set(xlim=(x[0], max(x[-1], x[0] + 1)), ylim=(0, 1))
+    dress(ax, "Age", "Share of deaths", title)
+
+
+def subpopulations(
+    above: Axes, below: Axes, fits: "Fits", cells: Cells, row: int, groups: pd.DataFrame
+) -> None:
+    """Each group's own hazard, over its share of those alive."""
+    hazard, share = (
+        groups.pivot(index="age", columns="subpopulation", values=name)
+        for name in ("hazard", "share")
+    )
+    curve = curves(fits, np.array([row]))
+    entries = observed_points(above, cells, row, "#333333")
+    entries.append((fitted_line(above, cells, row, curve, 0, COLOURS[0]), "fitted"))
+    for index, number in enumerate(hazard):
+        colour, dashes = component_colour(index), DASHES[index % len(DASHES)]
+        (line,) = above.plot(hazard.index, hazard[number], color=colour, ls=dashes, linewidth=1.2)
+        below.plot(share.index, share[number], color=colour, ls=dashes)
+        entries.append((line, f"subpopulation {number}"))
+    rate_axis(above, cells.observed[row], curve.fitted, headroom=8)
+    canvas.log_scale(below, np.array([1e-4, 1]))
+    dress(above, "Age", f"{measure_label(fits)}, and hazards", schedule_title(fits, row))
+    dress(below, "Age", "Share of those alive")
+    legend(above, entries if row == 0 else [], "lower right")
 
 
 def component_colour(index: int) -> str:

@@ -58,14 +58,24 @@ def panels(given: list[Axes], count: int = 1, *, height: float = 4.6) -> list[Ax
         return given[:count]
     if count == 1:
         return [new_figure(7.5, height).subplots()]
-    columns = min(math.ceil(math.sqrt(count)), 4)
+    columns = 3 if count == 3 else min(math.ceil(math.sqrt(count)), 4)
     rows = math.ceil(count / columns)
-    figure = new_figure(min(4.8 * columns, 13), 0.4 + rows * (3.6 if columns < 3 else 2.9))
+    figure = new_figure(min(4.8 * columns, 13), 0.4 + rows * (3.6 if count < 5 else 2.9))
     return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
+def stacked(given: list[Axes], count: int, ratio: float) -> tuple[list[Axes], list[Axes]]:
+    """Two rows of panels with one age axis, the upper `ratio` times as tall."""
+    if not given:
+        figure = new_figure(3.4 + 3.6 * count, 6)
+        grid = figure.subplots(2, count, sharex=True, height_ratios=[ratio, 1], squeeze=False)
+        given = list(grid.ravel())
+    axes = panels(given, 2 * count)
+    return axes[:count], axes[count:]
+
+
 def figure_of(ax: Axes) -> Figure:
-    return ax.figure.figure  # type: ignore[return-value]  # the root, even from a subfigure
+    return ax.figure.figure  # the root, even from a subfigure
 
 
 def short(text: object, longest: int = _LONGEST) -> str:
@@ -85,7 +95,8 @@ def dress(ax: Axes, x: object, y: object, title: str = "") -> None:
 
 def note(ax: Axes, text: str) -> None:
     """Say why a panel is empty."""
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY, **PLAIN)
+    words = ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", **PLAIN)
+    words.set(color=GREY, zorder=4, bbox={"color": "white", "alpha": 0.9})
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]], place: Any = "best") -> None:
@@ -95,7 +106,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], place: Any = "best") ->
         box = ax.legend(handles, ["."] * len(entries), loc=place, fontsize="small", framealpha=0.85)
         box.get_frame().set_linewidth(0)
         for text, (_, label) in zip(box.get_texts(), entries, strict=True):
-            text.set(text=short(label), **PLAIN)
+            text.set(text=short(label, 36), **PLAIN)
 
 
 def swatch(colour: Any) -> Line2D:

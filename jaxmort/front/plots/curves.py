@@ -82,7 +82,7 @@ def cells(fits: "Fits") -> Cells:
     observed = _observed(prepared)
     with np.errstate(all="ignore"):
         if has_counts:
-            residual = _deviance_residuals(observed, fitted, data.exposure, target)
+            residual = _deviance_residuals(observed, fitted, np.asarray(data.exposure), target)
         else:
             residual = np.log(observed / fitted)
         is_used = np.isfinite(residual) & (True if data.weights is None else data.weights > 0)
@@ -159,7 +159,8 @@ def _ends(prepared: Prepared) -> np.ndarray:
 
 def _observed(prepared: Prepared) -> np.ndarray:
     """Each interval's rate or probability, also where survivors or a table's deaths were fitted."""
-    target, (values, exposure, _) = prepared.observations.target, prepared.observations.data
+    target, data = prepared.observations.target, prepared.observations.data
+    values, exposure = np.asarray(data.deaths), np.asarray(data.exposure)
     with np.errstate(all="ignore"):
         if target == "survivors":
             survivors = replace(prepared.schedules, values={"survivors": values})

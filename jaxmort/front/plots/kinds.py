@@ -14,7 +14,7 @@ from ..inference.sensitivity import one_quantity
 from ..tables.quantity import Quantities
 from . import across, by_age, canvas, curves, frames
 from .canvas import panels
-from .series import COLOURS, labels, layout
+from .series import COLOURS, labels, layout, partition
 
 if TYPE_CHECKING:
     from ..fits import Fits
@@ -65,20 +65,14 @@ def _overview(request: Request) -> Axes:
         return _fit(request)
     cells, count = curves.cells(fits), len(fits)
     if count <= _MOST_COLUMNS:
+        above, below = canvas.stacked(given, count, 3)
+        for row in range(count):
+            with_legend = row == _first_fitted(cells)
+            by_age.one_fit(above[row], fits, cells, row, request.level, with_legend=with_legend)
+            by_age.residuals(below[row], cells, np.array([row]), [], "")
         if not given:
-            figure = canvas.new_figure(3 + 3.8 * count, 6)
-            grid = figure.subplots(2, count, sharex=True, height_ratios=[3, 1], squeeze=False)
-            given = list(grid.ravel())
-        axes = panels(given, 2 * count)
-        for row, (above, below) in enumerate(zip(axes, axes[count:], strict=False)):
-            by_age.one_fit(above, fits, cells, row, request.level, with_legend=row == 0)
-            by_age.residuals(below, cells, np.array([row]), [], "")
-        if not request.axes:
-            _align(axes[:count])
-            _align(axes[count:])
-            for ax in axes:
-                ax.label_outer()
-        return axes[0]
+            _align(above, below)
+        return above[0]
     axes, plan = panels(given, 4), layout(request.keys, request.over)
     by_age.fits_together(axes[0], fits, cells, request.level)
     _trend(request._replace(axes=axes[1:2]))
@@ -105,7 +99,7 @@ def _fit(request: Request) -> Axes:
         return ax
     axes = panels(given, len(fits))
     for row, ax in enumerate(axes):
-        by_age.one_fit(ax, fits, cells, row, request.level, with_legend=row == 0)
+        by_age.one_fit(ax, fits, cells, row, request.level, with_legend=row == _first_fitted(cells))
     if not given:
         _align(axes)
         _label_outside(axes)
@@ -182,26 +176,50 @@ def _shares(request: Request) -> Axes:
     fits = request.fits
     if fits.law.components is None:
         raise InputError(f"{fits.law.name} has no components, and so no shares to plot.")
-    if len(fits) > _MOST_PANELS:
-        raise InputError(
-            f"Shares take a panel a schedule. Choose at most {_MOST_PANELS} of the {len(fits):,} "
-            f"by key: {', '.join(map(str, request.keys.columns))}."
-        )
+    _at_most(request, _MOST_PANELS)
     curve = curves.curves(fits, np.arange(len(fits)), request.level)
     axes = panels(request.axes, len(fits))
     for row, ax in enumerate(axes):
         parts = {name: part[row] / curve.fitted[row] for name, part in curve.components.items()}
-        by_age.shares(ax, curve.middle, parts, "Share of deaths", by_age.schedule_title(fits, row))
+        by_age.shares(ax, curve.middle, parts, by_age.schedule_title(fits, row))
     if not request.axes:
         _label_outside(axes)
     return axes[0]
 
 
-def _align(axes: list[Axes]) -> None:
-    """One range up the side, so that panels compare."""
-    lows, highs = zip(*(ax.get_ylim() for ax in axes), strict=True)
-    for ax in axes:
-        ax.set_ylim(min(lows), max(highs))
+def _subpopulations(request: Request) -> Axes:
+    _at_most(request, _MOST_COLUMNS)
+    fits, cells = request.fits, curves.cells(request.fits)
+    groups = fits.subpopulations(np.linspace(cells.start[0], cells.end.max(), 400))
+    above, below = canvas.stacked(request.axes, len(fits), 2)
+    for row, rows in enumerate(partition(groups[request.keys.columns]).rows()):
+        by_age.subpopulations(above[row], below[row], fits, cells, row, groups.iloc[rows])
+    if not request.axes:
+        _align(above, below)
+    return above[0]
+
+
+def _at_most(request: Request, count: int) -> None:
+    if len(request.fits) > count:
+        raise InputError(
+            f"This plot has a panel for each schedule. Choose at most {count} of the "
+            f"{len(request.fits):,} by key: {', '.join(map(str, request.keys.columns))}."
+        )
+
+
+def _first_fitted(cells: curves.Cells) -> int:
+    """Its panel has everything that a legend must name."""
+    return int(np.argmax(np.isfinite(cells.misfit)))
+
+
+def _align(*bands: list[Axes]) -> None:
+    """One range up the side for each band of panels, so that they compare."""
+    for axes in bands:
+        lows, highs = zip(*(ax.get_ylim() for ax in axes), strict=True)
+        for ax in axes:
+            ax.set_ylim(min(lows), max(highs))
+            if len(bands) > 1:
+                ax.label_outer()
 
 
 def _label_outside(axes: list[Axes]) -> None:
@@ -221,5 +239,6 @@ _KINDS: dict[str, Callable[[Request], Axes]] = {
     "survival": _life_table("lx", "Share alive", "Survival"),
     "deaths": _life_table("dx", "Share of deaths in the year of age", "Deaths"),
     "shares": _shares,
+    "subpopulations": _subpopulations,
     "sensitivity": _sensitivity,
 }

@@ -85,7 +85,8 @@ def _laws(given: list[Axes], labelled: list[tuple[str, Fits]], keys: dict[str, A
     if len({curves.measure(fits) for fits in chosen}) > 1:
         raise InputError("Some of these fits are of rates and some of probabilities. Use one kind.")
     axes = given or list(canvas.new_figure(7.5, 6).subplots(2, sharex=True, height_ratios=[3, 1]))
-    ax, entries, observed, fitted = axes[0], {}, [], []
+    ax, observed, fitted = axes[0], [], []
+    entries: dict[str, tuple[Any, str]] = {}
     for index, fits in enumerate(chosen):
         cells, curve = curves.cells(fits), curves.curves(fits, np.array([0]))
         colour, dashes = COLOURS[index], ("-", *canvas.DASHES)[index % 4]

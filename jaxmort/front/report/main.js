@@ -162,8 +162,7 @@ function tableRow(row) {
     if (target === undefined) return;
     choose(target);
     byId("schedules").querySelector('[aria-current="true"]').focus({ preventScroll: true });
-    const { top, bottom } = byId("curve").getBoundingClientRect();
-    if (top < 0 || bottom > innerHeight) byId("detail").scrollIntoView();
+    byId("curve").scrollIntoView({ block: "nearest" });
   };
   line.addEventListener("click", () => open(row));
   line.addEventListener("keydown", (event) => {
