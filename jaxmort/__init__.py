@@ -11,9 +11,18 @@ if TYPE_CHECKING:
     from .front.comparison import compare
     from .front.fits import Fits, load
     from .front.fitting import fit
+    from .front.graduation.crude import crude_rates
+    from .front.graduation.king_hardy import king_hardy
+    from .front.graduation.order import select_order
+    from .front.graduation.polynomial import fit_polynomial
+    from .front.graduation.whole_table import graduate
     from .front.inference.decompose import decompose
     from .front.io import read
+    from .front.nested import likelihood_ratio
     from .front.plots.results import plot
+    from .front.records import from_records
+    from .front.relational import relational
+    from .front.relational_totals import standardize
     from .front.samples import sample_data, simulate
     from .front.tables.observed import life_table
     from .front.tables.summary import summarize
@@ -33,24 +42,42 @@ __all__ = [
     "MortalityWarning",
     "Status",
     "compare",
+    "crude_rates",
     "decompose",
     "fit",
+    "fit_polynomial",
+    "from_records",
     "get_law",
+    "graduate",
+    "king_hardy",
     "life_expectancy",
     "life_table",
+    "likelihood_ratio",
     "list_laws",
     "load",
     "plot",
     "rates",
     "read",
+    "relational",
     "sample_data",
+    "select_order",
     "simulate",
     "solve",
+    "standardize",
     "summarize",
 ]
 
 # Imported on first use, so that `jaxmort --help` answers without loading JAX.
 _HOMES = {
+    "from_records": "front.records",
+    "likelihood_ratio": "front.nested",
+    "relational": "front.relational",
+    "standardize": "front.relational_totals",
+    "crude_rates": "front.graduation.crude",
+    "fit_polynomial": "front.graduation.polynomial",
+    "graduate": "front.graduation.whole_table",
+    "king_hardy": "front.graduation.king_hardy",
+    "select_order": "front.graduation.order",
     "load": "front.fits",
     "compare": "front.comparison",
     "Fits": "front.fits",

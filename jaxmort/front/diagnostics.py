@@ -10,13 +10,13 @@ from jax import Array
 from ..engine.batch import on_grid
 from ..engine.blocks import map_schedules
 from ..engine.model import Model
-from ..engine.status import Role, Status
+from ..engine.status import Status
 from ..engine.summary import Estimates
 from ..errors import InputError
 from ..kernels.grid import Grid
 from ..kernels.likelihoods import COUNTS
 from .observations import observations
-from .results import STATUSES, keyed, natural_scale, standard_errors
+from .results import STATUSES, count_parameters, keyed, natural_scale, standard_errors
 from .settings import Prepared
 
 Columns = dict[str, np.ndarray]
@@ -43,7 +43,7 @@ def diagnostics(
         ages, at_risk = _by_age(prepared, estimates, exposure)
         cells = _pooled(ages, min_expected if has_counts else 0.0)
         z = np.where(cells.used, (cells.actual - cells.expected) / np.sqrt(cells.variance), 0.0)
-        free = np.sum(estimates.role != Role.fixed, axis=1)
+        free = count_parameters(prepared.problem, estimates)
         counted = _deviations(z, cells.used, free) | _distances(ages, cells)
         columns = {
             "n_cells": cells.used.sum(axis=1),
@@ -63,7 +63,7 @@ def coefficients(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
     model = prepared.problem.model
     values, jacobian = natural_scale(prepared.problem, estimates)
     errors = standard_errors(jacobian, estimates)
-    freedom = estimates.used - np.sum(estimates.role != Role.fixed, axis=1)
+    freedom = estimates.used - count_parameters(prepared.problem, estimates)
     t = values / np.where(errors > 0, errors, np.nan)
     if model.errors == "model" and model.loss.family == "counts":  # no scale was estimated
         tail = special.ndtr(-np.abs(t))

@@ -7,7 +7,13 @@ import pandas as pd
 
 from ..errors import InputError, unknown
 
-_FILES = {"valencia": "valencia_1999_2001.csv"}
+_FILES = {
+    "india": "india_2012_2016.csv",
+    "slovakia": "slovakia_2001.csv",
+    "sweden_insured": "sweden_1982_insured.csv",
+    "sweden_subgroups": "sweden_1983_subgroups.csv",
+    "valencia": "valencia_1999_2001.csv",
+}
 
 
 def sample_data(name: str) -> pd.DataFrame:

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..engine.anchored import anchored
 from ..engine.problem import Problem, make_problem
 from ..engine.solvers import get_solver
 from ..errors import InputError
 from ..kernels.law import Bounds, Law, Params
 from ..kernels.losses import LossLike
+from .graduation.anchor import as_anchor, with_point
 from .observations import Observations, observations, with_probabilities
 from .schedules import Schedules
 
@@ -31,6 +33,7 @@ class Settings:
     weights: str | None = None
     target: str | None = None
     errors: str | None = None
+    anchor: Mapping[str, Any] | None = None
     # Ties, each with a list of keys.
     shared: Mapping[str, Sequence[Hashable]] | None = None
     pool: Sequence[Hashable] | None = None
@@ -51,8 +54,15 @@ def prepare_fit(schedules: Schedules, settings: Settings) -> Prepared:
     observed = observations(
         schedules, settings.loss, settings.exposure, settings.target, settings.weights
     )
+    law, anchor = settings.law, as_anchor(settings.anchor)
+    if anchor is not None and anchor.is_exact:
+        named = (settings.fixed, settings.bounds, settings.shared)
+        held = frozenset(name for given in named if isinstance(given, Mapping) for name in given)
+        law = anchored(law, anchor.age, anchor.rate, settings.age_offset, held)
+    elif anchor is not None:
+        schedules, observed = with_point(schedules, observed, anchor, settings.weights)
     problem = make_problem(
-        *(settings.law, observed.loss, observed.target, schedules.age, schedules.width),
+        *(law, observed.loss, observed.target, schedules.age, schedules.width),
         age_offset=settings.age_offset,
         has_counts=observed.has_counts,
         fixed=settings.fixed,

@@ -1,0 +1,1 @@
+"""Graduation: crude rates, polynomials, the choice of order, old ages and whole tables."""

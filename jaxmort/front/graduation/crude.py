@@ -1,0 +1,184 @@
+"""`jaxmort.crude_rates`: rates and probabilities with their intervals, from counts or stocks."""
+
+import numbers
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...errors import DataWarning, InputError, unknown
+from ..io.scale import check_scale
+from ..keys import describe, group_rows
+from ..observations import EXPOSURES
+from ..prediction import whole_if_possible
+from ..results import keyed
+from ..schedules import TABLE_STATUSES, Keys, Schedules, key_names, pack
+from .nested import check_share
+
+_INTERVALS = ("exact", "normal")
+
+
+def crude_rates(
+    data: pd.DataFrame,
+    *,
+    by: Keys | None = None,
+    exposure: str = "central",
+    stocks: str | None = None,
+    ax: float | Mapping[float, float] | None = None,
+    level: float = 0.95,
+    interval: str = "exact",
+) -> pd.DataFrame:
+    """The crude `rate` and `probability` of every cell, each with a `_lower` and `_upper` end.
+
+    Args:
+        by: the columns that tell schedules apart; by default, all that do.
+        exposure: "central" or "initial": the kind in the data, or the kind to make from stocks.
+        stocks: the column of calendar years, where `population` is counted on 1 January. A year
+            is exposed for the mean of its count and the next. Years are pooled, unless `by` has
+            this column.
+        ax: years lived in an interval by those who die in it: one number, or a dict by age with
+            half the width elsewhere. By default the hazard is constant: q = 1 − exp(−n·m).
+        level: the coverage of the intervals.
+        interval: "exact" (Poisson or binomial), or the "normal" approximation.
+
+    The result keeps `deaths` and `exposure`, so it can be fitted, and has a `status` for each cell.
+    An open group's probability is that of dying within a year.
+
+    >>> data = pd.DataFrame({"age": [60], "deaths": [10], "exposure": [1000]})
+    >>> crude_rates(data)[["rate", "rate_lower", "rate_upper"]].round(4)
+       rate  rate_lower  rate_upper
+    0  0.01      0.0048      0.0184
+    """
+    if exposure not in EXPOSURES:
+        raise unknown("`exposure`", exposure, EXPOSURES)
+    if interval not in _INTERVALS:
+        raise unknown("`interval`", interval, _INTERVALS)
+    check_share("level", level, 0.95)
+    schedules = _with_counts(pack(data, by)) if stocks is None else _from_stocks(data, by, stocks)
+    check_scale(schedules)
+    rows, cells = np.nonzero(schedules.present)
+    deaths, at_risk = (schedules.values[name][rows, cells] for name in ("deaths", "exposure"))
+    n = np.where(np.isinf(schedules.width), 1.0, schedules.width)
+    n, lived = n[cells], _years_lived(schedules, n, ax)[cells]
+    is_initial = exposure == "initial"
+    is_invalid = (deaths < 0) | (at_risk < 0) | np.isinf(deaths) | np.isinf(at_risk)
+    if is_initial and stocks is not None:
+        is_exposed = (at_risk > 0) & ~is_invalid
+        at_risk = np.where(is_exposed, (at_risk + (n - lived) * deaths) / n, at_risk)
+    is_invalid |= is_initial & (deaths > at_risk) & (at_risk > 0)
+    status = np.where(is_invalid, 2, np.where((deaths >= 0) & (at_risk > 0), 0, 1))
+
+    with np.errstate(all="ignore"):
+        sound = (np.where(status == 0, values, np.nan) for values in (deaths, at_risk))
+        given = _with_ends(*sound, is_initial, level, interval)
+        if is_initial:
+            q, m = given, -np.log1p(-given) / n if ax is None else given / (n - (n - lived) * given)
+        else:
+            m = given
+            q = -np.expm1(-n * m) if ax is None else np.minimum(n * m / (1 + (n - lived) * m), 1)
+    columns = {"age": whole_if_possible(schedules.age)[cells], "width": schedules.width[cells]}
+    columns |= {"deaths": deaths, "exposure": at_risk}
+    for name, values in {"rate": m, "probability": q}.items():
+        columns |= dict(zip([name, f"{name}_lower", f"{name}_upper"], values, strict=True))
+    if is_invalid.any():
+        first = int(np.argmax(is_invalid))
+        warnings.warn(
+            f"{is_invalid.sum():,} cells are invalid: negative, infinite, or with more deaths than "
+            f"lives (first: {describe(schedules.keys, rows[first])}, age {columns['age'][first]}).",
+            DataWarning,
+            stacklevel=2,
+        )
+    columns["status"] = pd.Categorical.from_codes(status, TABLE_STATUSES)
+    return keyed(schedules.keys, columns, schedules.present.sum(axis=1))
+
+
+def _with_counts(schedules: Schedules) -> Schedules:
+    if not {"deaths", "exposure"} <= set(schedules.values):
+        raise InputError(
+            "Crude rates need 'deaths', and 'exposure' or 'population'. "
+            f"The data have: {', '.join(schedules.values) or 'none'}."
+        )
+    return schedules
+
+
+def _years_lived(
+    schedules: Schedules, n: np.ndarray, ax: float | Mapping[float, float] | None
+) -> np.ndarray:
+    lived = n / 2
+    by_age = {} if ax is None else ax if isinstance(ax, Mapping | pd.Series) else {None: ax}
+    for age, years in by_age.items():
+        chosen = np.full(len(n), True) if age is None else schedules.age == age
+        if not chosen.any():
+            raise InputError(f"`ax` names age {age!r}, but no age group starts there.")
+        if not isinstance(years, numbers.Real) or not 0 <= years <= n[chosen].min():
+            raise InputError(f"`ax` must be years, from 0 to the group's width, not {years!r}.")
+        lived[chosen] = years
+    return lived
+
+
+def _with_ends(
+    deaths: np.ndarray, at_risk: np.ndarray, is_initial: bool, level: float, interval: str
+) -> np.ndarray:
+    """Deaths over exposure, and its lower and upper end: Garwood's, or Clopper and Pearson's."""
+    from scipy import special
+
+    value, tail = deaths / at_risk, (1 - level) / 2
+    if interval == "normal":
+        margin = -special.ndtri(tail) * np.sqrt(value * (1 - is_initial * value) / at_risk)
+        lower, upper = np.maximum(value - margin, 0), value + margin
+    elif is_initial:
+        lower = special.betaincinv(deaths, at_risk - deaths + 1, tail)
+        upper = np.where(value == 1, 1, special.betaincinv(deaths + 1, at_risk - deaths, 1 - tail))
+    else:
+        lower = special.gammaincinv(deaths, tail) / at_risk
+        upper = special.gammaincinv(deaths + 1, 1 - tail) / at_risk
+    upper = np.minimum(upper, 1) if is_initial else upper
+    return np.stack([value, np.where(value == 0, 0, lower), upper])
+
+
+def _from_stocks(data: pd.DataFrame, by: Keys | None, year: str) -> Schedules:
+    """Deaths and person-years over the years that have a population at both their ends."""
+    wanted: list[Hashable] | None = None if by is None else [by] if isinstance(by, str) else [*by]
+    yearly = pack(data, None if wanted is None else [*wanted, year])
+    keys, values = yearly.keys, yearly.values
+    key_names(year, list(keys.columns), "stocks")
+    if "population" in values:
+        yearly = replace(yearly, values=values | {"exposure": values["population"]})
+    deaths, opening = (_with_counts(yearly).values[name] for name in ("deaths", "exposure"))
+    if keys[year].dtype.kind not in "iuf" or keys[year].isna().any():
+        raise InputError(f"The `stocks` column {year!r} must hold calendar years, as numbers.")
+    later = pd.MultiIndex.from_frame(keys.assign(**{year: keys[year] + 1}))
+    following = pd.MultiIndex.from_frame(keys).get_indexer(later)
+    closing = np.where(following[:, None] >= 0, opening[following], np.nan)
+    is_whole = ~np.isnan(deaths) & ~np.isnan(opening) & ~np.isnan(closing)
+    if not is_whole.any():
+        raise InputError("No year has deaths, its own population and that of the next year.")
+    if np.any(is_lost := (deaths > 0) & ~is_whole):
+        warnings.warn(
+            f"The deaths of {is_lost.sum():,} cells are left out, for want of a population at the "
+            f"start or end of their year (first: {describe(keys, int(is_lost.any(1).argmax()))}).",
+            DataWarning,
+            stacklevel=3,
+        )
+    kept = [name for name in keys.columns if name != year] if wanted is None else wanted
+    grouping = group_rows(keys, kept)
+
+    def pooled(cells: np.ndarray) -> np.ndarray:
+        total = np.zeros((len(grouping.first_row), cells.shape[1]))
+        np.add.at(total, grouping.row_schedule, cells)
+        return total
+
+    with np.errstate(invalid="ignore"):
+        counts = {"deaths": deaths, "exposure": (opening + closing) / 2}
+    lowest = {"deaths": deaths, "exposure": np.minimum(opening, closing)}
+    for name, cells in counts.items():
+        total = np.where(pooled(is_whole) > 0, pooled(np.where(is_whole, cells, 0.0)), np.nan)
+        # A negative count must not hide in a sum.
+        negative = pooled(np.where(is_whole & (lowest[name] < 0), lowest[name], 0.0))
+        counts[name] = np.where(negative < 0, negative, total)
+    is_counted = yearly.present & ((following >= 0) | np.any(deaths > 0, axis=1))[:, None]
+    present = pooled(is_counted if year in kept else yearly.present) > 0
+    pooled_keys = keys[kept].iloc[grouping.first_row].reset_index(drop=True)
+    return Schedules(pooled_keys, yearly.age, yearly.width, present, counts)

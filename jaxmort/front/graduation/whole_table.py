@@ -1,0 +1,192 @@
+"""`jaxmort.graduate`: from raw counts to a smoothed life table, with a law for its oldest ages."""
+
+import numbers
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...engine.status import Status
+from ...errors import FitWarning, InputError
+from ...kernels.curves import rates
+from ...kernels.law import Bounds, Law, Params
+from ...kernels.laws import get_law
+from ...kernels.losses import LossLike
+from ..fitting import fit_schedules
+from ..io.scale import check_scale
+from ..keys import describe, group_rows
+from ..results import keyed
+from ..schedules import MAX_AGE, TABLE_STATUSES, Keys, Schedules, pack
+from ..settings import Settings, age_range
+from ..tables.fitted import LAST_AGE, first_ages
+from ..tables.observed import life_table
+from .king_hardy import USUAL_AGES, block_estimates
+from .yearly import yearly_rates
+
+#: The middle value of a least-squares cubic through seven points.
+_WEIGHTS = np.array([-2, 3, 6, 7, 6, 3, -2]) / 21
+_REACH = len(_WEIGHTS) // 2
+_WINDOW = 10
+
+
+class _Tail(NamedTuple):
+    rate: np.ndarray  # (schedules, ages)
+    first_age: np.ndarray  # the youngest that was fitted
+    status: np.ndarray
+    message: np.ndarray
+
+
+def graduate(
+    data: pd.DataFrame,
+    law: str | Law = "kannisto",
+    *,
+    by: Keys | None = None,
+    ages: tuple[float, float] | None = None,
+    loss: LossLike | None = None,
+    exposure: str = "central",
+    fixed: Params | None = None,
+    bounds: Bounds | None = None,
+    anchor: Mapping[str, Any] | None = None,
+    passes: int = 2,
+    splice: float | tuple[float, float] | None = None,
+    method: str | None = None,
+    close: float | str | None = None,
+    close_from: float | None = None,
+) -> pd.DataFrame:
+    """A graduated, closed life table of every schedule, by single years.
+
+    Crude q are smoothed by a moving average up to the splice age, and a law takes over after it.
+
+    Args:
+        law: the law of the oldest ages, or "king_hardy". It is fitted with `ages`, `loss`, `fixed`,
+            `bounds` and `anchor`, as by `fit`.
+        passes: how often the seven-point cubic moving average is applied.
+        splice: the last age that is smoothed; or `(first, last)`, to switch at the age in that
+            window where the two curves are closest. By default, the first ten fitted ages.
+        method: the life table's rule for `ax`, as for `life_table`.
+        close: a constant force, or "limit", from the age `close_from`. By default the law runs on
+            to 110+.
+
+    The result has the columns of `life_table`, then the three q that `qx` comes from (`crude`,
+    `smoothed` and `fitted`), `splice_age` and `status`.
+    """
+    if not isinstance(passes, numbers.Integral) or not 0 <= passes <= 100:
+        raise InputError(f"passes must be a whole number from 0 to 100, not {passes!r}.")
+    if not isinstance(close, numbers.Real | None) and close != "limit":
+        raise InputError(f"close must be a force of mortality or 'limit', not {close!r}.")
+    if close_from is not None and not (
+        isinstance(close_from, numbers.Real) and close_from < MAX_AGE
+    ):
+        raise InputError(f"close_from must be an age, not {close_from!r}.")
+    is_given = isinstance(splice, numbers.Real) and float(splice) % 1 == 0
+    window = None if is_given else _window(splice)
+    schedules = pack(data, by)
+    check_scale(schedules)
+    keys, start = schedules.keys, np.ceil(schedules.age[schedules.present.argmax(axis=1)])
+    age = np.arange(start.min(), max(LAST_AGE, schedules.age[-1], close_from or 0) + 1)
+    crude_rate = yearly_rates(schedules, exposure, age)
+    crude = np.where(crude_rate < 0, np.nan, -np.expm1(-crude_rate))
+    smoothed = crude.copy()
+    for _ in range(passes):
+        smoothed[:, age > 0] = _moving_average(smoothed[:, age > 0])
+
+    if law == "king_hardy":
+        if any(option is not None for option in (loss, fixed, bounds, anchor)):
+            raise InputError("King–Hardy is a closed form: it takes no loss, bounds or anchor.")
+        tail = _king_hardy_tail(schedules, ages, exposure, age)
+    else:
+        settings = Settings(
+            get_law(law), age_range(ages), loss, exposure, fixed=fixed, bounds=bounds, anchor=anchor
+        )
+        tail = _fitted_tail(schedules, settings, age)
+    with np.errstate(over="ignore"):
+        fitted = -np.expm1(-tail.rate)
+    first, last = window or (tail.first_age[:, None], tail.first_age[:, None] + _WINDOW - 1)
+    gap = np.abs(smoothed - fitted)
+    gap = np.where((age >= first) & (age <= last) & np.isfinite(gap), gap, np.inf)
+    splice_age = np.full(len(keys), splice, float) if is_given else age[gap.argmin(axis=1)] - 1
+    is_smoothed, is_row = age <= splice_age[:, None], age >= start[:, None]
+    q = np.where(is_smoothed, smoothed, fitted)
+
+    is_needed = is_row & (
+        age <= (np.inf if close_from is None else close_from - (close is not None))
+    )
+    status, message = tail.status.copy(), tail.message.copy()
+    for found, outcome, cause in [
+        (np.any(crude_rate < 0, axis=1), "invalid", "a cell is impossible"),
+        (np.isinf(gap).all(axis=1) & (not is_given), "no_data", "no data in `splice`"),
+        (np.any(is_needed & is_smoothed & np.isnan(q), axis=1), "no_data", "a rate is missing"),
+        (np.any(is_needed & ~(q >= 0), axis=1), "invalid", "the law is negative or undefined"),
+    ]:
+        found = found & (status == "ok")
+        status[found], message[found] = outcome, cause
+    is_ok = status == "ok"
+
+    # Failed schedules go through as a constant, so that they keep their rows.
+    is_sound = is_ok[:, None] & is_needed
+    is_open = (age == age[-1]) & (close is None)
+    cells = {
+        "age": age,
+        "width": np.where(is_open, np.inf, 1.0),
+        "probability": np.where(is_sound, q, 0.5),
+        "rate": np.where(is_open, np.where(is_sound, tail.rate, 0.5), np.nan),
+    }
+    cells = {name: np.broadcast_to(values, q.shape)[is_row] for name, values in cells.items()}
+    frame = keyed(keys, cells, is_row.sum(axis=1))
+    table = life_table(frame, method, by=list(keys.columns), close=close, close_from=close_from)
+
+    schedule = group_rows(table, list(keys.columns)).row_schedule
+    place = schedule, np.searchsorted(age, table["age"])
+    columns = {name: table[name].to_numpy() for name in table.columns[len(keys.columns) : -1]}
+    for name in columns.keys() - {"age", "width"}:
+        columns[name] = np.where(is_ok[schedule], columns[name], np.nan)
+    columns |= {"crude": crude[place], "smoothed": smoothed[place], "fitted": fitted[place]}
+    columns["splice_age"] = np.where(is_ok, splice_age, np.nan)[schedule]
+    own = pd.Categorical(status, TABLE_STATUSES)[schedule]
+    columns["status"] = table["status"].where(is_ok[schedule], own)
+    if not is_ok.all():
+        worst = int(np.argmin(is_ok))
+        warnings.warn(
+            f"Of {len(keys):,} schedules, {np.sum(~is_ok):,} have no graduated table. See "
+            f"`status`. For {describe(keys, worst)}: {message[worst]}",
+            FitWarning,
+            stacklevel=2,
+        )
+    return keyed(keys, columns, np.bincount(schedule))
+
+
+def _window(splice: Any) -> tuple[float, float] | None:
+    try:
+        return age_range(splice)
+    except InputError:
+        raise InputError(f"splice must be a whole age or (first, last), not {splice!r}.") from None
+
+
+def _moving_average(q: np.ndarray) -> np.ndarray:
+    """A value stays as it is near an end or a hole, or if its average is no probability."""
+    if q.shape[1] < len(_WEIGHTS):
+        return q
+    mean = sliding_window_view(q, len(_WEIGHTS), axis=1) @ _WEIGHTS
+    mean = np.pad(mean, [(0, 0), (_REACH, _REACH)], constant_values=np.nan)
+    return np.where((mean >= 0) & (mean < 1), mean, q)
+
+
+def _fitted_tail(schedules: Schedules, settings: Settings, age: np.ndarray) -> _Tail:
+    fits = fit_schedules(schedules, settings)
+    ended = fits._estimates.status
+    outcomes = [ended <= Status.unidentified, ended == Status.invalid]
+    status = np.select(outcomes, ["ok", "invalid"], "no_data").astype(object)
+    rate = fits.predict(age)["rate"].to_numpy().reshape(len(schedules), -1)
+    return _Tail(rate, first_ages(fits._prepared), status, fits.table["message"].to_numpy(object))
+
+
+def _king_hardy_tail(
+    schedules: Schedules, ages: tuple[float, float] | None, exposure: str, age: np.ndarray
+) -> _Tail:
+    found = block_estimates(schedules, ages, exposure)
+    first_age = np.full(len(schedules), (age_range(ages) or USUAL_AGES)[0])
+    rate = np.asarray(rates("makeham", found, age))
+    return _Tail(rate, first_age, found["status"], found["message"])
