@@ -13,12 +13,19 @@ from .status import RIDGE
 
 
 def pull_back(
-    model: Model, grid: Grid, box: Box, data: Data, theta: Array, gradient: Array
+    model: Model,
+    grid: Grid,
+    box: Box,
+    data: Data,
+    theta: Array,
+    gradient: Array,
+    response: Array | None = None,
 ) -> tuple[Array, Array]:
     """Turn gradients in theta into gradients in one schedule's deaths and its exposure.
 
     `gradient` is (..., parameters) and each result (..., intervals). The Hessian is exact, and
-    parameters on a bound are held there. It is valid at a regular optimum only.
+    parameters on a bound are held there. It is valid at a regular optimum only. A schedule that
+    is tied to others has its `response`: its own block of their joint inverse Hessian.
     """
 
     def by_cell(theta: Array, deaths: Array, exposure: Array) -> Array:
@@ -26,9 +33,10 @@ def pull_back(
         return scores(model, cells, theta, linearise(model, grid, cells, theta))
 
     deaths, exposure = jnp.asarray(data.deaths), jnp.asarray(data.exposure)
-    hessian = jax.jacfwd(lambda theta: jnp.sum(by_cell(theta, deaths, exposure), axis=1))(theta)
-    is_inside = (theta > box.lower) & (theta < box.upper)
-    adjoint = -gradient @ linear.ridge_inverse(hessian, is_inside, RIDGE)
+    if response is None:
+        hessian = jax.jacfwd(lambda theta: jnp.sum(by_cell(theta, deaths, exposure), axis=1))(theta)
+        response = linear.ridge_inverse(hessian, (theta > box.lower) & (theta < box.upper), RIDGE)
+    adjoint = -gradient @ response
     # A cell's score depends on its own data alone, so one tangent of ones serves every age.
     ones = jnp.ones_like(deaths)
     _, in_deaths = jax.jvp(lambda values: by_cell(theta, values, exposure), [deaths], [ones])

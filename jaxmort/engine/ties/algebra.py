@@ -63,9 +63,9 @@ def plus_diagonal(matrices: np.ndarray, extra: np.ndarray) -> np.ndarray:
     return raised
 
 
-def ridged(curvature: np.ndarray) -> np.ndarray:
+def ridged(curvature: np.ndarray, share: float = RIDGE) -> np.ndarray:
     """Invertible, even where the data leave a direction open."""
-    return plus_diagonal(curvature, RIDGE * np.abs(diagonal(curvature)) + 1e-200)
+    return plus_diagonal(curvature, share * np.abs(diagonal(curvature)) + 1e-200)
 
 
 def masked(matrices: np.ndarray, is_free: np.ndarray) -> np.ndarray:

@@ -10,9 +10,9 @@ from ..status import Status
 from ..summary import Estimates
 from .algebra import Groups
 from .joint import Point, begin, choose, minimise
+from .learning import Learnt, group_information, learn
 from .members import Members
 from .pooling import Pooling
-from .prior import Learnt, information_of_groups, learn
 from .report import report, unfitted
 from .sharing import Sharing
 from .smoothing import Smoothing
@@ -70,7 +70,7 @@ def fit_smoothed(
         return _among(everyone, rows, _finish(members, learn(members, prior, point)))
     # At twice its own length a path is straight, and more would only cost digits.
     stiffness = np.minimum(smoothness, 2 * prior.span) ** 4 / prior.span
-    information = information_of_groups(members, prior, point, np.ones(len(stiffness)))
+    information = group_information(members, prior, point, np.ones(len(stiffness)))
     prior = prior.with_precision(information * stiffness[:, None, None])
     return _among(everyone, rows, report(members, prior, minimise(members, prior, point)))
 

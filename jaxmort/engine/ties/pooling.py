@@ -16,6 +16,9 @@ class Pooling(Prior):
     def __init__(self, groups: np.ndarray) -> None:
         self.groups = Groups(groups)
         self.has_difference, self.gain = np.ones(len(groups), bool), np.ones(len(self.groups))
+        # Where a schedule's data explain almost nothing, the bias of the approximation grows with
+        # the group as fast as the evidence does. So the safeguard grows too.
+        self.caution = 1 + self.groups.size / 200
 
     def take(self, rows: np.ndarray) -> Self:
         precision = self.precision[rows[self.groups.first]]
@@ -44,8 +47,8 @@ class Pooling(Prior):
         own, lag, of_mean = self._eliminate(curvature, np.ones(curvature.shape[:2], bool))
         return 2 * (own + lag @ of_mean @ lag.mT)
 
-    def information(self, learnt: np.ndarray) -> np.ndarray:
-        return self.groups.sum(outer(learnt, learnt))
+    def information(self, explained: np.ndarray) -> np.ndarray:
+        return self.groups.sum(outer(explained, explained))
 
     def _eliminate(
         self, curvature: np.ndarray, is_free: np.ndarray

@@ -35,6 +35,7 @@ class Smoothing(Prior):
         self.span = np.where(size > 1, ends * size / np.maximum(size - 1, 1), 1.0)
         # The mean square of integrated Brownian motion about its best straight line.
         self.gain = self.span**3 / 420
+        self.caution = np.ones(len(self.groups))
 
     def take(self, rows: np.ndarray) -> Self:
         precision = self.precision[rows[self.groups.first]]
@@ -67,10 +68,10 @@ class Smoothing(Prior):
             half += weight[:, None, None] * bands[self._window[:, later], earlier - later]
         return half + half.mT
 
-    def information(self, learnt: np.ndarray) -> np.ndarray:
+    def information(self, explained: np.ndarray) -> np.ndarray:
         """What the data explain of a path is a few long waves, nearly in full, and two axes tell
         of each other through the waves that they have in common."""
-        waves = self.groups.sum(learnt)
+        waves = self.groups.sum(explained)
         return np.minimum(waves[:, :, None], waves[:, None])
 
     def _bands(self, curvature: np.ndarray, is_free: np.ndarray) -> np.ndarray:

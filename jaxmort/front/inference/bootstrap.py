@@ -35,6 +35,11 @@ def bootstrap(
 ) -> np.ndarray:
     """The standard error, lower and upper end, each (schedules, quantities)."""
     problem, data = prepared.problem, prepared.observations.data
+    if estimates.n_parameters is not None:
+        raise InputError(
+            "The bootstrap refits each schedule alone, which is wrong for fits with `shared`, "
+            "`pool` or `smooth`. Use method='delta': its intervals allow for the ties."
+        )
     _check(problem.model, level, replicates, seed)
     results = np.full((3, len(sex), count_quantities(parts)), np.nan)
     sound = np.flatnonzero(estimates.status <= Status.unidentified)

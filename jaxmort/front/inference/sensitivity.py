@@ -50,7 +50,7 @@ def sensitivity(
         derivative, variable = gradient[:, 0, : len(names)], theta[:, : len(names)]
         labels, present = {"parameter": np.array(names)}, np.ones(derivative.shape, bool)
     else:
-        derivative, variable = _through_fit(prepared, theta, gradient[:, 0], wrt, exposure)
+        derivative, variable = _through_fit(prepared, estimates, gradient[:, 0], wrt, exposure)
         age, width = prepared.schedules.age, prepared.schedules.width
         labels = {"age": whole_if_possible(age)} | ({"width": width} if np.any(width != 1) else {})
         present = prepared.schedules.present
@@ -99,7 +99,7 @@ def _check_variable(prepared: Prepared, wrt: str) -> None:
 
 
 def _through_fit(
-    prepared: Prepared, theta: np.ndarray, gradient: np.ndarray, wrt: str, exposure: str
+    prepared: Prepared, estimates: Estimates, gradient: np.ndarray, wrt: str, exposure: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """The derivative in each cell, by one adjoint solve a schedule, and the cell's own value."""
     problem, schedules, data = prepared.problem, prepared.schedules, prepared.observations.data
@@ -107,7 +107,7 @@ def _through_fit(
         exposure == "central"
     )
     needed = (wrt != "exposure", wrt == "exposure" or is_converted)
-    rows = (on_grid(problem, data), theta, gradient)
+    rows = (on_grid(problem, data), estimates.theta, gradient, estimates.response)
     found = map_schedules(_pull_back, (problem.model, needed), (problem.grid, problem.box), rows)
     in_deaths, in_exposure = (part[:, : len(schedules.age)] for part in found)
     if is_converted:
@@ -130,7 +130,7 @@ def _conversion_slopes(target: str, width: np.ndarray, data: Data) -> tuple[np.n
 def _pull_back(
     static: tuple[Model, tuple[bool, bool]],
     common: tuple[Grid, Box],
-    row: tuple[Data, Array, Array],
+    row: tuple[Data, Array, Array, Array | None],
 ) -> list[Array]:
     """What is not needed comes back as one zero, so the compiler drops its work."""
     (model, needed), (grid, box) = static, common
