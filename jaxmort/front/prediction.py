@@ -13,6 +13,7 @@ from ..kernels.arrays import as_intervals
 from ..kernels.grid import Grid, make_grid
 from .inference.delta import bands
 from .results import keyed
+from .schedules import Schedules
 from .settings import Prepared
 
 
@@ -20,10 +21,7 @@ def predict(
     prepared: Prepared, estimates: Estimates, ages: Any, widths: Any, level: float | None = None
 ) -> pd.DataFrame:
     schedules, problem = prepared.schedules, prepared.problem
-    if ages is None:
-        end = np.max(schedules.age + np.where(np.isinf(schedules.width), 1, schedules.width))
-        ages = np.arange(schedules.age[0], end - 1e-9)
-    age, width = as_intervals(ages, widths)
+    age, width = as_intervals(years_spanned(schedules) if ages is None else ages, widths)
     grid = make_grid(age, width, float(problem.grid.offset), pad=True)
     rate, probability = map_schedules(_curves, problem.model, grid, estimates.theta)
     blank = np.where(np.isnan(estimates.theta).any(axis=1), np.nan, 0.0)[:, None]
@@ -36,6 +34,11 @@ def predict(
         for name, end in bands(problem.model, grid, estimates, level).items():
             columns[name] = end[:, : len(age)].ravel()
     return keyed(schedules.keys, columns, len(age))
+
+
+def years_spanned(schedules: Schedules) -> np.ndarray:
+    end = np.max(schedules.age + np.where(np.isinf(schedules.width), 1, schedules.width))
+    return np.arange(schedules.age[0], end - 1e-9)
 
 
 def whole_if_possible(ages: np.ndarray) -> np.ndarray:

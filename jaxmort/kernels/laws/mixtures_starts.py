@@ -27,7 +27,9 @@ _ROLES = np.array(
         (0.85, 0.2, 0.25),  # fast ageing
         (0.55, 0.12, 0.3),  # middle age
         (0.35, 0.03, 0.5),  # a floor under adult ages
-        (0.99, 0.4, 0.2),  # the last survivors
+        (0.97, 0.35, 0.3),  # the oldest
+        (0.06, 1.2, 0.5),  # a peak in childhood
+        (0.99, 0.8, 1.0),  # the last survivors
     ]
 )
 _MOST_CASTS = 16

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,10 +24,11 @@ class Standard:
     age: tuple[float, ...]
     rate: tuple[float, ...]
 
-    def cumulative_hazard(self, x: Array) -> Array:
-        """From the first age, and NaN before it."""
-        lived = jnp.clip(x[..., None] - np.array(self.age), 0, np.diff(self.age, append=np.inf))
-        return jnp.where(x >= self.age[0], lived @ np.array(self.rate), jnp.nan)
+    def cumulative_hazard(self, x: Any) -> Any:
+        """From the first age, and NaN before it; for NumPy and JAX arrays alike."""
+        xp = x.__array_namespace__()
+        lived = xp.clip(x[..., None] - np.array(self.age), 0, np.diff(self.age, append=np.inf))
+        return xp.where(x >= self.age[0], lived @ np.array(self.rate), np.nan)
 
 
 def from_log_odds(log_odds: Array) -> Array:

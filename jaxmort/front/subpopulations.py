@@ -1,0 +1,46 @@
+"""The groups of a fitted mixture, by age."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from ..engine.blocks import map_schedules
+from ..engine.model import Model
+from ..engine.summary import Estimates
+from ..errors import InputError
+from ..kernels.arrays import as_intervals
+from .prediction import whole_if_possible, years_spanned
+from .results import keyed
+from .settings import Prepared
+
+
+def subpopulations(prepared: Prepared, estimates: Estimates, ages: Any) -> pd.DataFrame:
+    schedules, model = prepared.schedules, prepared.problem.model
+    if model.law.subpopulations is None:
+        raise InputError(
+            f"The law {model.law.name!r} has no subpopulations. Fit a mixture, such as "
+            "'gompertz_mixture(3)'."
+        )
+    age, _ = as_intervals(years_spanned(schedules) if ages is None else ages)
+    groups = map_schedules(_groups, model, age, estimates.theta)
+    groups = (
+        groups + np.where(np.isnan(estimates.theta).any(axis=1), np.nan, 0)[:, None, None, None]
+    )
+    count = groups.shape[1]
+    columns = {
+        "subpopulation": np.tile(np.repeat(np.arange(1, count + 1), len(age)), len(schedules)),
+        "age": np.tile(whole_if_possible(age), count * len(schedules)),
+        "hazard": groups[:, :, 0].ravel(),
+        "share": groups[:, :, 1].ravel(),
+    }
+    return keyed(schedules.keys, columns, count * len(age))
+
+
+def _groups(model: Model, age: Array, theta: Array) -> Array:
+    """(groups, hazard and share, ages)."""
+    assert model.law.subpopulations is not None
+    values = model.reported(theta)[: len(model.law.parameters)]
+    return jnp.array(model.law.subpopulations(age, *values))
