@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..engine.batch import fit_batch
 from ..engine.devices import Devices, place, placed
+from ..engine.summary import Estimates
 from ..kernels.law import Bounds, Law, Params
 from ..kernels.laws import get_law
 from ..kernels.losses import LossLike
@@ -16,7 +17,7 @@ from .io.scale import check_scale
 from .progress import progress_bar
 from .results import warn_of_trouble
 from .schedules import Keys, Schedules, pack
-from .settings import Settings, age_range, prepare_fit
+from .settings import Prepared, Settings, age_range, prepare_fit
 from .ties import fill_gaps, fit_tied, tie_settings, tied_keys
 
 
@@ -122,8 +123,12 @@ def fit_schedules(
 ) -> Fits:
     """Fit schedules that are already packed, without a warning."""
     prepared = prepare_fit(schedules, settings)
+    return Fits(settings, prepared, fit_prepared(prepared, settings, progress=progress))
+
+
+def fit_prepared(prepared: Prepared, settings: Settings, *, progress: bool | None) -> Estimates:
+    """The estimates alone, for a part of a batch whose table is made later."""
     if tied_keys(settings):
-        return Fits(settings, prepared, fit_tied(prepared, settings))
-    with progress_bar(progress, len(schedules), settings.law.name) as advance:
-        estimates = fit_batch(prepared.problem, prepared.observations.data, progress=advance)
-    return Fits(settings, prepared, estimates)
+        return fit_tied(prepared, settings)
+    with progress_bar(progress, len(prepared.schedules), settings.law.name) as advance:
+        return fit_batch(prepared.problem, prepared.observations.data, progress=advance)

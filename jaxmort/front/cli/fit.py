@@ -37,6 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..fitting import fit
     from ..io.combine import combine
     from ..settings import Settings, age_range
+    from ..ties import tie_settings
 
     law, chosen = get_law(arguments.law), options.fitting_options(arguments)
     where = options.given(arguments, ("checkpoint", "devices", "chunk_size"))
@@ -51,7 +52,8 @@ def run(arguments: argparse.Namespace) -> None:
             options.deliver(arguments, fits.table, summary=fits)
         else:
             by, ages = chosen.pop("by", None), age_range(chosen.pop("ages", None))
-            settings = Settings(law, ages, **chosen)
+            ties = [chosen.pop(name, None) for name in ("shared", "pool", "smooth", "smoothness")]
+            settings = Settings(law, ages, **chosen, **tie_settings(*ties))
             runner = make_runner(settings, client, arguments.devices, arguments.chunk_size)
             table = fit_stream(first, parts, by, settings, runner, arguments.checkpoint)
             options.deliver(arguments, table)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -11,12 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from ...engine.problem import Problem
 from ...kernels.law import Law
 from ...kernels.loss import Loss
 from ...kernels.observed import Observed
 from ..schedules import Schedules
-from ..settings import Settings
+from ..settings import Settings, prepare_fit
 from ..storage import is_built_in
 
 _ROWS_AT_ONCE = 2**14
@@ -24,43 +23,35 @@ _ROWS_AT_ONCE = 2**14
 _AGES = np.ones(8)
 
 
-class DataDigest:
-    """A hash of schedules, which may come in several batches."""
-
-    def __init__(self) -> None:
-        self._hash = hashlib.sha256()
-
-    def add(self, schedules: Schedules) -> None:
-        names = sorted(schedules.values)
-        self._hash.update(json.dumps([len(schedules), names]).encode())
-        for name, column in schedules.keys.items():
-            codes, labels = pd.factorize(column)
-            self._hash.update(json.dumps([str(name), *map(str, labels.tolist())]).encode())
-            self._add_numbers(codes)
-        for values in schedules.age, schedules.width, *map(schedules.values.__getitem__, names):
-            self._add_numbers(values)
-
-    def __str__(self) -> str:
-        return self._hash.hexdigest()
-
-    def _add_numbers(self, values: np.ndarray) -> None:
-        for start in range(0, len(values), _ROWS_AT_ONCE):
-            rows = np.array(values[start : start + _ROWS_AT_ONCE], "<f8", order="C")
-            rows[np.isnan(rows)] = np.nan  # processors differ in the sign of the NaN they make
-            self._hash.update(rows.data)
-
-
-def fingerprint(data: DataDigest, settings: Settings, problem: Problem) -> dict[str, Any]:
+def fingerprint(batches: Iterable[Schedules], settings: Settings) -> dict[str, Any]:
     """Settings at their defaults are left out, so that a release may add more of them."""
-    record = {f.name: getattr(settings, f.name) for f in fields(settings)}
-    record = {f.name: record[f.name] for f in fields(settings) if record[f.name] != f.default}
+    data = hashlib.sha256()
+    for batch in batches:
+        schedules, _, problem = prepare_fit(batch, settings)
+        for chunk in _as_bytes(schedules):
+            data.update(chunk)
+    record = {f.name: v for f in fields(settings) if (v := getattr(settings, f.name)) != f.default}
     record["law"] = settings.law.name if is_built_in(settings.law) else _own_law(settings.law)
     if not isinstance(settings.loss, str | None):
         record["loss"] = _own_loss(problem.model.loss)
     if not isinstance(settings.solver, str):
         record["solver"] = _own_solver(settings.solver)
-    record |= {"data": str(data), "parameters": [problem.model.names, problem.model.is_log]}
-    return json.loads(json.dumps(_described(record)))
+    record["parameters"] = [problem.model.names, problem.model.is_log]
+    return _described(record) | {"data": data.hexdigest()}
+
+
+def _as_bytes(schedules: Schedules) -> Iterator[bytes | memoryview]:
+    names, keys = sorted(schedules.values), []
+    yield json.dumps([len(schedules), len(schedules.age), names]).encode()
+    for name, column in schedules.keys.items():
+        codes, labels = pd.factorize(column)
+        keys.append(codes)
+        yield json.dumps([str(name), *map(str, labels.tolist())]).encode()
+    for values in *keys, schedules.age, schedules.width, *map(schedules.values.__getitem__, names):
+        for start in range(0, len(values), _ROWS_AT_ONCE):
+            rows = np.array(values[start : start + _ROWS_AT_ONCE], "<f8", order="C")
+            rows[np.isnan(rows)] = np.nan  # processors differ in the sign of the NaN they make
+            yield rows.data
 
 
 def _own_law(law: Law) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from ..schedules import Schedules
 from ..settings import Prepared, Settings, prepare_fit
 from ..ties import tie_groups
 from .checkpoint import Checkpoint
-from .fingerprint import DataDigest, fingerprint
+from .fingerprint import fingerprint
 from .runners import Runner
 
 #: Parts grow, up to a limit, so that a long run has about this many files and tasks.
@@ -52,19 +52,16 @@ def fit_in_parts(
     progress: bool | None,
 ) -> Fits:
     """`fit_schedules`, by way of a runner and perhaps a checkpoint."""
-    prepared, store = prepare_fit(schedules, settings), None
+    total, store = len(schedules), None
     if checkpoint is not None:
-        digest = DataDigest()
-        digest.add(prepared.schedules)
-        store = Checkpoint(checkpoint, fingerprint(digest, settings, prepared.problem))
-    total = len(prepared.schedules)
+        store = Checkpoint(checkpoint, fingerprint([schedules], settings))
     with progress_bar(progress, total, settings.law.name) as advance:
-        (fits,) = fit_batches([prepared], total, settings, runner, store, advance)
+        (fits,) = fit_batches([schedules], total, settings, runner, store, advance)
     return fits
 
 
 def fit_batches(
-    batches: Iterable[Prepared],
+    batches: Iterable[Schedules],
     total: int,
     settings: Settings,
     runner: Runner,
@@ -77,17 +74,17 @@ def fit_batches(
 
     def parts() -> Iterator[tuple[Any, Schedules | None]]:
         size = 0
-        for number, prepared in enumerate(batches):
-            batch = _Batch(number, prepared)
+        for number, schedules in enumerate(batches):
+            batch = _Batch(number, prepare_fit(schedules, settings))
             for rows, estimates in checkpoint.read(number) if checkpoint else ():
                 advance(batch.add(rows, estimates))
             if not batch.left:
                 yield (batch, None), None
                 continue
             size = size or _grown(runner.part_size(), total)
-            groups = tie_groups(prepared.schedules.keys, settings)
+            groups = tie_groups(schedules.keys, settings)
             for rows in cut(groups, np.flatnonzero(batch.is_left), size):
-                yield (batch, rows), prepared.schedules.take(rows)
+                yield (batch, rows), schedules.take(rows)
 
     for (batch, rows), estimates in runner.run(parts()):
         if rows is not None:

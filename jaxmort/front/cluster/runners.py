@@ -1,20 +1,25 @@
 """Where parts are fitted: in this process, or on Dask workers."""
 
+import ctypes
+import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import cache
 from typing import Any, Protocol
 
 from ... import __version__
 from ...engine.devices import Devices, check_chunk_size, place, placed
 from ...engine.summary import Estimates
 from ...errors import InputError
-from ..fitting import fit_schedules
+from ..fitting import fit_prepared
 from ..schedules import Schedules
-from ..settings import Settings
+from ..settings import Settings, prepare_fit
 from .connect import import_dask
 
 #: Blocks that each thread gets in a part, so that few cores idle as the part ends.
 _ROUNDS = 4
 _FEWEST_IN_FLIGHT = 8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class Runner(Protocol):
@@ -43,7 +48,7 @@ class InProcess:
     def run(self, parts: Iterable[tuple[Any, Schedules | None]]) -> Iterator[tuple[Any, Any]]:
         for tag, part in parts:
             with placed(self._placement):
-                estimates = None if part is None else fit_schedules(part, self._settings)._estimates
+                estimates = None if part is None else _estimates(part, self._settings)
             yield tag, estimates
 
 
@@ -133,11 +138,27 @@ class _Task:
         self.shipment, self.part, self.choices = shipment, part, choices
 
 
+def _estimates(part: Schedules, settings: Settings) -> Estimates:
+    return fit_prepared(prepare_fit(part, settings), settings, progress=False)
+
+
 def _fit_part(task: _Task) -> Estimates:
     from .shipping import receive
 
+    _keep_freed_memory()
     with placed(_worker_placement(*task.choices)):
-        return fit_schedules(task.part, receive(task.shipment), progress=False)._estimates
+        return _estimates(task.part, receive(task.shipment))
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Dask tells glibc to return freed memory at once. Each run of a compiled program would then
+    page its buffers in anew, which takes as long as the fit. A user's own choice is left alone."""
+    if os.environ.get("MALLOC_TRIM_THRESHOLD_") == "65536":
+        with suppress(AttributeError, OSError, TypeError):  # another C library
+            libc = ctypes.CDLL(None)
+            libc.mallopt(_M_MMAP_THRESHOLD, 2**25)  # the ceilings of glibc's own default
+            libc.mallopt(_M_TRIM_THRESHOLD, 2**26)
 
 
 def _part_size(version: str, devices: Devices | None, chunk_size: int | None) -> int:

@@ -1,10 +1,11 @@
 """Tidy parts of any total size, regrouped on disk into batches of whole schedules."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from itertools import pairwise
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...errors import InputError
@@ -13,10 +14,12 @@ from ..io.combine import combine, labels_of
 from ..io.table import Part
 from ..keys import group_rows, infer_keys
 from ..schedules import Keys
-from .spill import Load, Spill, runs_of_slots
+from .spill import Load, Runs, Spill, runs_of_slots
 
 _OWNER = "jaxmort.part"
 _LABELS = ("sheet", "file")
+#: Each holds a batch, so this bounds the memory whatever the number of cores.
+_THREADS = 2
 
 
 class Shuffle:
@@ -25,32 +28,27 @@ class Shuffle:
     def __init__(
         self, spill: Spill, parts: Iterable[Part], keys: Sequence[Hashable], rows: int
     ) -> None:
-        self._spill, self._keys, self._rows = spill, keys, rows
         self._parts: list[Part] = []  # without their rows
         self._kinds: dict[Hashable, tuple[Part, list[Load]]] = {}  # by columns and their types
         self._labels: dict[str, pd.Index] = {}
-        waiting: dict[Hashable, list[pd.DataFrame]] = {}
-        held = 0
-        for part in parts:
-            kind = (*part.frame.dtypes.items(), part.counts_on_new_year)
-            self._parts.append(replace(part, frame=pd.DataFrame()))
-            self._kinds.setdefault(kind, (self._parts[-1], []))
-            owner = np.full(len(part.frame), len(self._parts) - 1, np.int32)
-            waiting.setdefault(kind, []).append(part.frame.assign(**{_OWNER: owner}))
-            held += len(owner)
-            if held >= rows:
-                self._park(waiting)
-                held = 0
-        self._park(waiting)
 
-    def frames(self) -> Iterator[pd.DataFrame]:
-        loads = [load for _, loads in self._kinds.values() for load in loads]
-        for slots in runs_of_slots(loads, self._rows):
-            yield combine([self._fetch(*kind, slots) for kind in self._kinds.values()]).frame
+        def park(pile: dict[Hashable, list[Runs]]) -> dict[Hashable, Load]:
+            return {kind: Load(spill, Runs.join(runs), keys) for kind, runs in pile.items()}
 
-    def tell_files_apart(self, frame: pd.DataFrame) -> bool:
-        """If a frame repeats an age, make the sheet or the file a key of later frames, as
-        `combine` does. False if that cannot help."""
+        for loads in side_by_side(park, self._piles(parts, rows)):
+            for kind, load in loads.items():
+                self._kinds[kind][1].append(load)
+        every = [load for _, loads in self._kinds.values() for load in loads]
+        #: What `frame` takes.
+        self.batches = runs_of_slots(every, rows)
+
+    def frame(self, batch: slice) -> pd.DataFrame:
+        return combine([self._fetch(*kind, batch) for kind in self._kinds.values()]).frame
+
+    def tell_files_apart(self, batch: slice) -> bool:
+        """If a batch repeats an age, make the sheet or the file a key from now on, as `combine`
+        does. False if that cannot help."""
+        frame = self.frame(batch)
         if frame.duplicated([*key_columns(frame), "age"]).any():
             for name in _LABELS:
                 labels = labels_of(self._parts, name)
@@ -59,20 +57,45 @@ class Shuffle:
                     return True
         return False
 
-    def _park(self, waiting: dict[Hashable, list[pd.DataFrame]]) -> None:
-        for kind in list(waiting):
-            frame = pd.concat(waiting.pop(kind), ignore_index=True)
-            pieces = max(len(frame) // self._rows, 1)
-            for start, stop in pairwise(np.linspace(0, len(frame), pieces + 1).astype(int)):
-                rows = frame.iloc[start:stop]
-                self._kinds[kind][1].append(Load(self._spill, rows, self._keys))
+    def _piles(self, parts: Iterable[Part], rows: int) -> Iterator[dict[Hashable, list[Runs]]]:
+        """Small files joined and large ones cut, into piles of about `rows` rows."""
+        pile: dict[Hashable, list[Runs]] = {}
+        held = 0
+        for number, part in enumerate(parts):
+            kind = (*part.frame.dtypes.items(), part.counts_on_new_year)
+            self._parts.append(replace(part, frame=pd.DataFrame(columns=part.frame.columns)))
+            self._kinds.setdefault(kind, (self._parts[-1], []))
+            for start in range(0, len(part.frame), rows):
+                runs = Runs.of(part.frame.iloc[start : start + rows])
+                runs.keys[_OWNER] = number
+                pile.setdefault(kind, []).append(runs)
+                held += int(runs.lengths.sum())
+                if held >= rows:
+                    yield pile
+                    pile, held = {}, 0
+        yield pile
 
     def _fetch(self, part: Part, loads: list[Load], slots: slice) -> Part:
-        frame = pd.concat([load.fetch(slots) for load in loads], ignore_index=True)
-        owner = frame.pop(_OWNER).to_numpy()
+        runs = Runs.join([load.fetch(slots) for load in loads])
+        owner = runs.keys.pop(_OWNER).to_numpy()
         for name, labels in self._labels.items():
-            frame.insert(0, name, labels.take(owner))
-        return replace(part, frame=frame, labels={})
+            runs.keys[name] = labels.take(owner)
+        order = [*reversed(self._labels), *part.frame.columns]
+        return replace(part, frame=runs.frame()[order], labels={})
+
+
+def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+    """`map` on a few threads. Unlike a pool's own, it takes an item only when there is room."""
+    pool, pending = ThreadPoolExecutor(_THREADS), deque[Future]()
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > _THREADS:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def likely_keys(sample: Sequence[Part], by: Keys | None) -> list[Hashable]:

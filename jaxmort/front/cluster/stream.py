@@ -17,17 +17,18 @@ from ..keys import group_rows
 from ..progress import progress_bar
 from ..results import warn_of_trouble
 from ..schedules import Keys, Schedules, pack
-from ..settings import Prepared, Settings, prepare_fit
+from ..settings import Settings
+from ..ties import fill_gaps, tied_keys
 from .checkpoint import Checkpoint
-from .fingerprint import DataDigest, fingerprint
+from .fingerprint import fingerprint
 from .parts import fit_batches
 from .runners import Runner
-from .shuffle import Shuffle, check_keys, likely_keys
+from .shuffle import Shuffle, check_keys, likely_keys, side_by_side
 from .spill import Parked, Spill, scratch
 
 #: Rows that are in memory at a time; input of no more than this is not streamed at all.
 #: A checkpoint's parts are numbered by batch, so another value cannot resume them.
-BATCH_ROWS = 2**22
+BATCH_ROWS = 2**21
 
 
 class _Packed(NamedTuple):
@@ -74,24 +75,16 @@ def fit_stream(
             batches = _pack_all(shuffle, spread_by, by, settings, packed)
         intervals = batches[0].intervals.append([b.intervals for b in batches[1:]]).unique()
 
-        def prepared() -> Iterator[Prepared]:
-            for batch in batches:
-                yield prepare_fit(_unpark(packed, batch, intervals.sort_values()), settings)
+        def whole() -> Iterator[Schedules]:
+            return (_unpark(packed, batch, intervals.sort_values()) for batch in batches)
 
         store = None
         if checkpoint is not None:
-            digest = DataDigest()
-            for batch in prepared():
-                digest.add(batch.schedules)
-            store = Checkpoint(checkpoint, fingerprint(digest, settings, batch.problem))
+            store = Checkpoint(checkpoint, fingerprint(whole(), settings))
         total = sum(len(batch.keys) for batch in batches)
         advance = stack.enter_context(progress_bar(None, total, settings.law.name))
-        fits = fit_batches(prepared(), total, settings, runner, store, advance)
+        fits = fit_batches(whole(), total, settings, runner, store, advance)
         return _joined(fits, list(batches[0].keys.columns))
-
-
-def tied_keys(settings: Settings) -> list[Hashable]:
-    return [n for v in (settings.shared or {}).values() for n in ([v] if isinstance(v, str) else v)]
 
 
 def _joined(batches: Iterator[Fits], keys: list[Hashable]) -> pd.DataFrame:
@@ -120,21 +113,26 @@ def _pack_all(
     can be put on the same intervals, which compile once."""
     extra = [] if settings.weights is None else [settings.weights]
     batches: list[_Packed] = []
-    for frame in shuffle.frames():
-        try:
-            schedules = pack(frame, list(batches[0].keys) if batches else by, extra=extra)
-        except InputError:
-            if not shuffle.tell_files_apart(frame):
-                raise
-            break
+
+    def pack_one(batch: slice) -> _Packed:
+        schedules = pack(
+            shuffle.frame(batch), list(batches[0].keys) if batches else by, extra=extra
+        )
         check_keys(spread_by, list(schedules.keys))
         if not batches:  # a batch is a random sample of the schedules
             check_scale(schedules)
-        batches.append(_park(spill, schedules))
-    else:
-        return batches
-    del frame
-    return _pack_all(shuffle, spread_by, by, settings, spill)
+        return _park(spill, fill_gaps(schedules, settings))
+
+    while True:
+        try:
+            batches.append(pack_one(shuffle.batches[0]))  # the first settles what the keys are
+            for packed in side_by_side(pack_one, shuffle.batches[1:]):
+                batches.append(packed)
+            return batches
+        except InputError:
+            if not shuffle.tell_files_apart(shuffle.batches[len(batches)]):
+                raise
+            batches.clear()
 
 
 def _park(spill: Spill, schedules: Schedules) -> _Packed:
