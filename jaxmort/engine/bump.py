@@ -42,10 +42,12 @@ def bump_starts(
     residual = present - fit.slope / jnp.maximum(fit.curvature, 1e-100)
     candidates = jnp.where(used, jax.vmap(push)(jax.vmap(unit_bump)(shapes)), 0.0)
 
-    others = np.array([i for i, n in enumerate(law.parameters) if n not in (bump.height, *shapes)])
+    is_other = np.array([name not in (bump.height, *shapes) for name in law.parameters])
+    # A law that is all bump gets one row that is not free, since a system cannot be empty.
+    others = np.flatnonzero(is_other) if is_other.any() else np.array([0])
     rows = jnp.stack([*(fit.jacobian[index] for index in others), residual])
     products = jnp.inner(rows * fit.curvature, rows)
-    is_free = ((theta > box.lower) & (theta < box.upper))[others]
+    is_free = ((theta > box.lower) & (theta < box.upper))[others] & is_other[others]
     inverse = linear.ridge_inverse(products[:-1, :-1], is_free, 1e-6)
     shift = inverse @ products[:-1, -1]
     cross = jnp.inner(rows * fit.curvature, candidates)
