@@ -51,6 +51,14 @@ def _starts(observed: Observed) -> list[Params]:
     ]
 
 
+def _rivals(observed: Observed, best: Params) -> list[Params]:
+    """The middle group can also serve as a floor, or as early ageing, with either childhood."""
+    brief, lingering = ({k: start[k] for k in ("p1", "m1", "shape")} for start in _starts(observed))
+    floor = {"share": jnp.minimum(60 * observed.mean_rate(10, 30), 0.6), "m2": 30.0, "sigma2": 50.0}
+    late = {"share": jnp.minimum(8 * observed.mean_rate(45, 55), 0.5), "m2": 55.0, "sigma2": 12.0}
+    return [brief | floor, lingering | late, brief | late]
+
+
 def _carriere(name: str, youth: Callable[..., Array], written: str) -> Law:
     def formula(x: Array, *values: Array) -> Array:
         p1, m1, sigma1, *rest = values
@@ -60,8 +68,9 @@ def _carriere(name: str, youth: Callable[..., Array], written: str) -> Law:
         p1, m1, shape, share, *rest = values
         return _mixture(youth, x, p1, m1, shape, share * (1 - p1), *rest)
 
+    # A shape above 1 would turn childhood into a second kind of ageing.
     first = {"p1": (1e-8, 0.99), "m1": _CHILD_SCALE}
-    inner = {**first, "shape": (0.02, 5), "share": (1e-8, 0.99), **_YOUTH, **_OLD}
+    inner = {**first, "shape": (0.02, 1), "share": (1e-8, 0.99), **_YOUTH, **_OLD}
     bounds = {**first, "sigma1": (0, None), "p2": (0, 0.99), **_YOUTH, **_OLD}
     recast = Recast(
         Law(
@@ -71,7 +80,7 @@ def _carriere(name: str, youth: Callable[..., Array], written: str) -> Law:
             bounds=inner,
             log_scale=list(inner),
             start=_starts,
-            restarts=[_HUMP, _HUMP],
+            restarts=[_HUMP, _rivals, _HUMP],
         ),
         ["shape", "share"],
         lambda p: {"sigma1": p["m1"] / p["shape"], "p2": p["share"] * (1 - p["p1"])},

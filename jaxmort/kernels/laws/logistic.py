@@ -147,7 +147,13 @@ def _martinelle_starts(observed: Observed) -> list[Params]:
         step = share * exponential(jnp.asarray(middle), start["a"], start["b"])
         return {**start, "step": step, "middle": middle, "rise": (1 - share) * at_80}
 
-    return [sharing(1.0, 110.0), sharing(0.5, 60.0)]
+    def fading(middle: float) -> Params:
+        """With no step, the constant itself falls away with age."""
+        first = observed.first_age
+        c = 0.5 * observed.mean_rate(first, first + 5) * (1 + jnp.exp(0.09 * (first - middle)))
+        return {**start, "c": c, "step": 1e-6, "middle": middle, "rise": at_80}
+
+    return [sharing(1.0, 110.0), sharing(0.5, 60.0), fading(0.0), fading(60.0)]
 
 
 def _martinelle_to_natural(p: Params) -> Params:

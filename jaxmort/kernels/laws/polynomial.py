@@ -84,13 +84,14 @@ def _orthogonal(defines: str, name: str, r: int, s: int, span: tuple[float, floa
 
 
 def _starts(observed: Observed, basis: Array, r: int, s: int) -> list[Array]:
-    """The exponential alone; and, with both terms, some splits of the youngest rates."""
+    """The exponential alone; and with a constant, which may be far below zero, taken out."""
     if s == 0:
         return [jnp.zeros(r).at[0].set(observed.mean_rate(0, jnp.inf))]
 
     def start(constant: Array | float, degrees: int) -> Array:
-        rest = observed.less(constant)
-        exponent = rest.regress(log(rest.rate), basis[:degrees])
+        rest = jnp.maximum(observed.rate - constant, 0.1 * observed.rate)
+        weight = observed.deaths * (rest / observed.rate) ** 2
+        exponent = observed.regress(log(rest), basis[:degrees], weight)
         polynomial = constant * (np.arange(r) == 0)
         return jnp.concatenate([polynomial, exponent, jnp.zeros(s - degrees)])
 
@@ -100,6 +101,9 @@ def _starts(observed: Observed, basis: Array, r: int, s: int) -> list[Array]:
     if r > 0:
         young = observed.mean_rate(observed.first_age, observed.age_at(0.15))
         starts.append(start(0.8 * young, s))
+    if r > 0 and s > 2:
+        middle = observed.mean_rate(observed.age_at(0.4), observed.age_at(0.6))
+        starts += [start(-0.3 * middle, s), start(-2 * middle, s)]
     return starts
 
 

@@ -138,6 +138,18 @@ def _rogers_planck_start(observed: Observed) -> Params:
     return start | hump | {"a3": jnp.exp(intercept), "d": d}
 
 
+def _rival_humps(observed: Observed, best: Params) -> list[Params]:
+    """The hump can stand in for the constant, lean either way, or come late."""
+    floor = {"a0": 0.0, "height": best["a0"] + 0.5 * best["height"], "peak": 12.0}
+    late = {"a0": 0.7 * observed.mean_rate(8, 14), "height": 0.2 * observed.mean_rate(50, 60)}
+    return [
+        floor | {"b": 0.3, "c": 0.02},
+        floor | {"b": 0.002, "c": 1.0},
+        late | {"b": 0.1, "c": 0.1, "peak": 55.0},
+        {"b": 1.0, "c": 0.04},
+    ]
+
+
 def _rogers_planck_bounds(height: Params, place: Params) -> Params:
     levels = {"a0": (0, None), "a1": (0, None), **height, "a3": (0, None)}
     return {**levels, "a": _FALL, "b": (0.001, 2), "c": (0.02, 5), "d": _RISE, **place}
@@ -154,7 +166,7 @@ _BY_PEAK = Recast(
         bounds=_rogers_planck_bounds({"height": (1e-8, 1)}, {"peak": (10, 60)}),
         log_scale=["a1", "height", "a3", "a", "b", "c"],
         start=_rogers_planck_start,
-        restarts=[_HUMP_SHAPES, _HUMP_SHAPES],
+        restarts=[_HUMP_SHAPES, _rival_humps, _HUMP_SHAPES],
     ),
     ["height", "peak"],
     lambda p: {"a2": p["height"] / _peak(p)[1], "u": p["peak"] - _peak(p)[0]},

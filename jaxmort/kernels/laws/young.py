@@ -199,7 +199,8 @@ HUMP = Law(
     bounds=_HUMP_BOUNDS,
     log_scale=list(_HUMP_BOUNDS),
     start=lambda observed: [
-        {"d": observed.mean_rate(18, 28), "e": e, "f": f} for e, f in [(10.0, 22.0), (1.0, 45.0)]
+        {"d": observed.mean_rate(f - 5, f + 5), "e": e, "f": f}
+        for e, f in [(10.0, 22.0), (1.0, 45.0), (20.0, 52.0)]
     ],
     restarts=[
         Bump("d", {name.lower(): values for name, values in heligman_pollard.HUMP.shapes.items()})
