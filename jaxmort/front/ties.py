@@ -81,6 +81,11 @@ def fit_tied(prepared: Prepared, settings: Settings) -> Estimates:
         labels = [_alike(keys, shared.get(name, [])) for name in problem.model.names]
         return fit_shared(problem, data, groups, np.stack(labels, axis=1))
     _check_likelihood(problem.model, "smooth" if settings.smooth else "pool")
+    if settings.anchor is not None and not settings.anchor.get("exact"):
+        raise InputError(
+            "With `pool` or `smooth`, an anchor's point would count as evidence that the schedules "
+            "are alike. Give it 'exact': True."
+        )
     if settings.smooth:
         position = positions(keys, settings.smooth[0]).astype(float)
         return fit_smoothed(problem, data, groups, position, settings.smoothness)

@@ -57,7 +57,7 @@ def diagonal(matrices: np.ndarray) -> np.ndarray:
     return np.einsum("nii->ni", matrices)
 
 
-def plus_diagonal(matrices: np.ndarray, extra: np.ndarray) -> np.ndarray:
+def plus_diagonal(matrices: np.ndarray, extra: np.ndarray | float) -> np.ndarray:
     raised = matrices.copy()
     diagonal(raised)[...] += extra
     return raised

@@ -68,8 +68,8 @@ def fit_smoothed(
     prior, point = Smoothing(groups[rows], position[rows]), begin(members, start[order])
     if smoothness is None:
         return _among(everyone, rows, _finish(members, learn(members, prior, point)))
-    # At twice its own length a path is straight, and more would only cost digits.
-    stiffness = np.minimum(smoothness, 2 * prior.span) ** 4 / prior.span
+    # Smoothed over its whole length a path is straight, and more would only cost digits.
+    stiffness = np.minimum(smoothness, prior.span) ** 4 / prior.span
     information = group_information(members, prior, point, np.ones(len(stiffness)))
     prior = prior.with_precision(information * stiffness[:, None, None])
     return _among(everyone, rows, report(members, prior, minimise(members, prior, point)))

@@ -69,7 +69,9 @@ def minimise(
         unit = gain_unit(members, tie, point.here)
         point, curvature, expected = _step(members, tie, point, curvature, unit)
         result.put(rows, point)
-        goes_on = (np.abs(expected) > tolerance * unit * tie.groups.size)[tie.groups.index]
+        is_stuck = tie.groups.total(point.damping) >= _MOST_DAMPING
+        goes_on = ~(np.abs(expected) <= tolerance * unit * tie.groups.size)[tie.groups.index]
+        goes_on &= ~is_stuck
         if not goes_on.any():
             break
         if not goes_on.all():
@@ -86,8 +88,9 @@ def _step(
     pull = tie.penalty(theta)[1]
     slope = np.abs(tie.total(here.gradient + pull)) / tie.total(np.ones_like(theta))
     restraint = np.minimum(damping / _USUAL_DAMPING, 1)[:, None] * slope / LOG_REACH
-    extra = damping[:, None] * diagonal(curvature) + restraint * members.is_log + 1e-200
-    trial = _damped_minimum(tie, theta, here.gradient, plus_diagonal(curvature, extra), members.box)
+    extra = damping[:, None] * (diagonal(curvature) + 1e-6 * tie.stiffness)
+    matrix = tie.safe(plus_diagonal(curvature, extra + restraint * members.is_log))
+    trial = _damped_minimum(tie, theta, here.gradient, matrix, members.box)
     there, step = members.quadratic(trial), trial - theta
 
     bend = np.sum(step * times(curvature, step), axis=1)

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from .algebra import Groups, invert, masked, outer, restrict, times
+from .algebra import Groups, diagonal, invert, masked, outer, restrict, times
 from .prior import Prior
 
 
@@ -24,8 +24,14 @@ class Pooling(Prior):
         precision = self.precision[rows[self.groups.first]]
         return type(self)(self.groups.index[rows]).with_precision(precision)
 
+    @property
+    def stiffness(self) -> np.ndarray:
+        return diagonal(self.bend)
+
     def differences(self, theta: np.ndarray) -> np.ndarray:
-        return theta - self.groups.mean(theta)[self.groups.index]
+        for _ in range(2):  # again, to remove the rounding of the first mean
+            theta = theta - self.groups.mean(theta)[self.groups.index]
+        return theta
 
     def penalty(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         differences = self.differences(theta)

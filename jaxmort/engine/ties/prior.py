@@ -41,5 +41,6 @@ class Prior(Tie):
 
     def count_parameters(self, curvature: np.ndarray) -> np.ndarray:
         """The trace of the hat matrix. As in a single fit, a parameter on a bound counts."""
-        inverse = self.inverse(ridged(curvature, 1e-9), np.ones(curvature.shape[:2], bool))
+        everything = np.ones(curvature.shape[:2], bool)
+        inverse = self.inverse(self.safe(ridged(curvature, 1e-9)), everything)
         return np.sum(inverse * curvature, axis=(1, 2))

@@ -9,7 +9,7 @@ from ..objective import Quadratic
 from ..scoring import LOG_REACH, is_held
 from ..status import COLLINEAR, SLACK, VAGUE, Role, Status
 from ..summary import Estimates
-from .algebra import Groups, diagonal, plus_diagonal, ridged, times
+from .algebra import Groups, diagonal, plus_diagonal, times
 from .joint import Point, gain_unit
 from .members import Examined, Members
 from .tie import Tie
@@ -20,14 +20,14 @@ def report(members: Members, tie: Tie, point: Point) -> Estimates:
     (theta, here, _, steps), groups, model = point, tie.groups, members.problem.model
     found, used = members.examine(theta), members.census.used
     is_inside = (theta > members.box.lower) & (theta < members.box.upper)
-    inverse = tie.inverse(ridged(here.curvature), is_inside)
+    inverse = tie.inverse(tie.safe(here.curvature), is_inside)
     role, status = _judge(members, tie, theta, here, diagonal(inverse))
     count = tie.count_parameters(here.curvature)
     freedom = groups.total(used - count)
     freedom = np.where(freedom > 1e-6, freedom, np.nan)
     dispersion = groups.total(found.measures.pearson) / freedom
 
-    bread = ridged(here.curvature if found.bread is None else found.bread)
+    bread = tie.safe(here.curvature if found.bread is None else found.bread)
     if found.meat is not None:
         # B⁻¹·M·B⁻¹ is a derivative of the inverse, which a tiny imaginary step gives exactly.
         ratio = groups.total(used) / freedom
@@ -60,7 +60,7 @@ def report(members: Members, tie: Tie, point: Point) -> Estimates:
         dropped=members.census.dropped,
         steps=steps,
         n_parameters=count,
-        response=widen(tie.inverse(ridged(found.hessian), is_inside)),
+        response=widen(tie.inverse(tie.safe(found.hessian), is_inside)),
     )
 
 
@@ -100,12 +100,13 @@ def _judge(
     slope = tie.total(gradient)
     below = np.where(logs, np.minimum(theta - lower, LOG_REACH), theta - lower)
     room = np.where(slope > 0, below, upper - theta) * tie.total(np.ones_like(theta))
-    extra = 1e-7 * diagonal(here.curvature) + np.abs(slope) / (room + 1e-100) + 1e-200
-    matrix = plus_diagonal(here.curvature, extra)
-    step = tie.solve(matrix, ~np.asarray(is_held(theta, slope, members.box)), gradient)
+    extra = 1e-7 * diagonal(here.curvature) + np.abs(slope) / (room + 1e-100)
+    matrix = tie.safe(plus_diagonal(here.curvature, extra))
+    is_free = ~np.asarray(is_held(theta, slope, members.box))
+    step, leeway = tie.solve(matrix, is_free, gradient), diagonal(tie.inverse(matrix, is_free))
     # A schedule is at the optimum when the joint step would hardly move it, by the measure of its
     # own data and by that of its standard errors.
-    by_errors = np.where(is_inside & ~is_vague, step**2 / variance, 0.0).max(axis=1)
+    by_errors = np.where(is_free, step**2 / leeway, 0.0).max(axis=1)
     gain = np.maximum(np.sum(step * times(matrix, step), axis=1), by_errors) / 2
 
     status = np.where(is_inside.all(axis=1), Status.converged, Status.boundary)

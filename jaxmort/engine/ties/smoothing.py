@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from .algebra import Groups, masked, plus_diagonal, times
+from .algebra import Groups, diagonal, masked, plus_diagonal, times
 from .banded import solve_chains
 from .prior import Prior
 
@@ -27,9 +27,9 @@ class Smoothing(Prior):
         entries = (self._weights.ravel(), (rows.repeat(3), self._window.ravel()))
         self._operator = sparse.csr_array(entries, (len(rows), len(rows)))
         square = self._operator.T @ self._operator
-        self._stiffness = np.zeros(self._window.shape)
+        self._square = np.zeros(self._window.shape)
         for band in range(min(3, len(rows))):
-            self._stiffness[band:, band] = square.diagonal(band)
+            self._square[band:, band] = square.diagonal(band)
         ends = position[first + size - 1] - position[first]
         #: The length of each path, with half a step beyond either end.
         self.span = np.where(size > 1, ends * size / np.maximum(size - 1, 1), 1.0)
@@ -40,6 +40,10 @@ class Smoothing(Prior):
     def take(self, rows: np.ndarray) -> Self:
         precision = self.precision[rows[self.groups.first]]
         return type(self)(self.groups.index[rows], self._position[rows]).with_precision(precision)
+
+    @property
+    def stiffness(self) -> np.ndarray:
+        return self._square[:, :1] * diagonal(self.bend)
 
     def differences(self, theta: np.ndarray) -> np.ndarray:
         # From the group's mean, so that a stiff penalty does not magnify the rounding of theta.
@@ -75,7 +79,7 @@ class Smoothing(Prior):
         return np.minimum(waves[:, :, None], waves[:, None])
 
     def _bands(self, curvature: np.ndarray, is_free: np.ndarray) -> np.ndarray:
-        bands = (self._stiffness[:, :, None, None] * self.bend[:, None]).astype(curvature.dtype)
+        bands = (self._square[:, :, None, None] * self.bend[:, None]).astype(curvature.dtype)
         bands[:, 0] += curvature
         bands = np.where(is_free[:, None, :, None] & is_free[self._window][:, :, None], bands, 0)
         bands[:, 0] = plus_diagonal(bands[:, 0], ~is_free)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .algebra import Groups
+from .algebra import Groups, plus_diagonal, ridged
 
 
 class Tie(ABC):
@@ -32,6 +32,16 @@ class Tie(ABC):
     @abstractmethod
     def count_parameters(self, curvature: np.ndarray) -> np.ndarray:
         """Each schedule's share of its group's number of parameters."""
+
+    @property
+    def stiffness(self) -> np.ndarray | float:
+        """The diagonal of the penalty's curvature."""
+        return 0.0
+
+    def safe(self, curvature: np.ndarray) -> np.ndarray:
+        """Raised so that the joint curvature is invertible, even where a whole group's data leave
+        a direction open, and only the rounding of the penalty is left there."""
+        return plus_diagonal(ridged(curvature), 4e-15 * self.stiffness)
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """Each entry summed with those that are the same parameter."""
