@@ -84,7 +84,8 @@ def make_problem(
             limits[name] = (0.0, limits[name][1])
     is_log = tuple(name in logs and lower >= 0 for name, (lower, _) in limits.items())
     natural = np.array(list(limits.values()), float).T
-    inner = np.where(is_log, np.log(np.clip(natural, SMALLEST, 1 / SMALLEST)), natural)
+    positive = np.where(natural > 0, natural, SMALLEST)
+    inner = np.where(is_log, np.log(np.minimum(positive, 1 / SMALLEST)), natural)
     model = Model(law, loss, target, is_log, working, has_counts, errors)
     return Problem(
         model=model,

@@ -1,0 +1,34 @@
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    def run(name, *arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        return " ".join(capsys.readouterr().out.split())
+
+    return run
+
+
+def test_polynomial_graduation(run):
+    assert "total 0.9894 0.9897 67.8086 67.8090" in run("polynomial_graduation")
+
+
+def test_actuarial_graduation(run):
+    printed = run("actuarial_graduation")
+    assert "female lgm(0,11) 114.16 114.16" in printed
+    assert " male lgm(0,11) 166.14 166.14" in printed
+
+
+def test_anchored_cubic(run, shared):
+    printed = run("anchored_cubic", shared / "data" / "hmd" / "SVK.csv.gz")
+    assert "female 100 0.391740 0.391743" in printed
