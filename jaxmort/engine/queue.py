@@ -36,18 +36,21 @@ def descend(model: Model, width: int, race: Race) -> Descents:
     starts = race.starts.reshape(-1, size)
     box = Box(race.box.lower[:, None], race.box.upper[:, None])
     used = jnp.sum((race.cells.weight > 0).astype(float), axis=1)
-    jobs, effort = race.count * race.tries, race.effort
+    effort = race.effort
     evaluate = jax.vmap(partial(quadratic, model, race.grid), in_axes=(0, 1), out_axes=-1)
+    places, jobs = _places(race)
 
     def place(job: Array) -> Array:
-        return lax.div(job, race.tries) * slots + lax.rem(job, race.tries)
+        return jnp.take(places, job, mode="clip")
 
     def fresh(job: Array) -> scoring.Lanes:
         return scoring.begin(jnp.take(starts, place(job), axis=0, mode="clip").T, effort.damping)
 
     def step(state: _State) -> _State:
         cells, cell_count, rival = jax.tree.map(
-            lambda rows: jnp.take(rows, lax.div(state.job, race.tries), axis=0, mode="clip"),
+            lambda rows: jnp.take(
+                rows, lax.div(place(state.job), jnp.int32(slots)), axis=0, mode="clip"
+            ),
             (race.cells, used, race.rival),
         )
         there = evaluate(cells, state.lanes.trial)
@@ -80,6 +83,18 @@ def descend(model: Model, width: int, race: Race) -> Descents:
     done = lax.while_loop(lambda state: jnp.min(state.job) < jobs, step, state).done
     done = done.reshape(schedules, slots, -1)
     return Descents(done[..., :size], done[..., size], done[..., size + 1])
+
+
+def _places(race: Race) -> tuple[Array, Array]:
+    """Where the starts to run lie among all the slots, and how many they are. A law can thus
+    offer a start to the schedules that need it, at no cost to the others."""
+    schedules, slots, _ = race.starts.shape
+    is_job = (jnp.arange(schedules)[:, None] < race.count) & (jnp.arange(slots) < race.tries)
+    is_job = (is_job & ~jnp.isnan(jnp.sum(race.starts, axis=2))).ravel()
+    number = jnp.cumsum(is_job, dtype=jnp.int32)
+    index = jnp.arange(len(is_job), dtype=jnp.int32)
+    where = jnp.where(is_job, number - 1, len(index))
+    return jnp.zeros_like(index).at[where].set(index, mode="drop"), number[-1]
 
 
 def _is_beaten(lanes: scoring.Lanes, rival: Descents) -> Array:

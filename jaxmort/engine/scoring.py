@@ -13,6 +13,8 @@ from .objective import Quadratic
 
 #: A logarithm is damped so that, on its own, it moves about this far in a step.
 LOG_REACH = 3.0
+#: Nor does it ever leap further than this: a level sent to nothing in one step cannot come back.
+_LONGEST_LEAP = 10.0
 #: Damping is a share of the curvature's diagonal. Below the first, `LOG_REACH` fades out too.
 _USUAL_DAMPING, _LEAST_DAMPING = 1e-4, 1e-14
 #: Differences of the objective are not trusted below this share of its magnitude.
@@ -83,7 +85,9 @@ def advance(
     share = jnp.where(corrects, jnp.maximum(10 * damping, 1e-6), damping)
     restraint = jnp.minimum(share / _USUAL_DAMPING, 1) * jnp.abs(local.gradient) * logs / LOG_REACH
     extra = share * linear.diagonal(local.curvature) + restraint + 1e-200
-    trial = _damped_minimum(origin, local, extra, box)
+    leap = np.where(logs > 0, _LONGEST_LEAP, np.inf)
+    within = Box(jnp.maximum(box.lower, origin - leap), jnp.minimum(box.upper, origin + leap))
+    trial = _damped_minimum(origin, local, extra, within)
     expected = jnp.where(corrects, lanes.expected_gain, -expected_change(best, trial - theta))
     return Lanes(theta, best, trial, expected, damping, growth, corrects)
 

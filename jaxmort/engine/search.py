@@ -24,6 +24,8 @@ from .summary import Estimates, summarise
 
 #: Starts that one run of the solver takes for each schedule.
 _SLOTS = 8
+#: So few starts are all finished exactly: a rough round first would cost more than it saves.
+_FEW = 5
 
 
 def search(
@@ -51,7 +53,7 @@ def search(
             best = run_race((*static, problem.solver), *arrays)
         return best
 
-    if rules or len(starts) > 1:
+    if rules or len(starts) > _FEW:
         best = race(best, starts, ROUGH)
         for rule in rules:
             further = restarts((*static, rule), grid, cells, box, best.theta, filled)

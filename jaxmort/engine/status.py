@@ -10,7 +10,7 @@ from jax import Array
 from . import linear
 from .cells import Census
 from .descent import gain_unit
-from .model import Box
+from .model import SMALLEST, Box
 from .objective import Quadratic
 from .scoring import LOG_REACH, is_held
 
@@ -22,6 +22,7 @@ COLLINEAR = 1e10
 VAGUE = 1e3
 #: Keeps a singular curvature invertible, so that identified functions keep their variances.
 RIDGE = 1e-13
+_OVERFLOW = -np.log(SMALLEST) - 1e-6
 
 
 class Status(IntEnum):
@@ -67,8 +68,10 @@ def judge(
         & (variance * unit < (VAGUE * extent) ** 2)
         & (information > 0)
     )
+    # A level that ran to 0 or to infinity has met no bound, only the guard against overflow.
+    is_vague |= logs & (jnp.abs(theta) >= _OVERFLOW) & (lower < upper)
     role = jnp.where(theta <= lower, Role.on_lower_bound, Role.on_upper_bound)
-    role = jnp.where(is_inside, jnp.where(is_vague, Role.unidentified, Role.estimated), role)
+    role = jnp.where(is_vague, Role.unidentified, jnp.where(is_inside, Role.estimated, role))
     role = jnp.where(lower == upper, Role.fixed, role)
 
     is_optimum = _gain_left(theta, here, Box(lower, upper), logs) <= SLACK * unit

@@ -48,10 +48,8 @@ def natural_scale(problem: Problem, estimates: Estimates) -> tuple[np.ndarray, n
             lower, upper = problem.limits.lower[index], problem.limits.upper[index]
             is_known = ~np.isnan(column)
             column[is_known & (role == Role.fixed)] = lower
-            if lower != 0 or not model.is_log[index]:
-                column[is_known & (role == Role.on_lower_bound)] = lower
-            if np.isfinite(upper):
-                column[is_known & (role == Role.on_upper_bound)] = upper
+            column[is_known & (role == Role.on_lower_bound)] = lower
+            column[is_known & (role == Role.on_upper_bound)] = upper
     return values, jacobian
 
 

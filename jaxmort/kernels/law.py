@@ -176,6 +176,11 @@ class Law:
         return [] if callable(self.start) else _as_list(self.start)
 
 
+def only_if(condition: Array, start: Params) -> Params:
+    """A start for the schedules that meet a condition. The others skip it, at no cost."""
+    return {name: jnp.where(condition, value, jnp.nan) for name, value in start.items()}
+
+
 def as_limits(name: str, bounds: Any) -> tuple[float, float]:
     """A user's `(lower, upper)` as two floats, with None for no bound."""
     try:

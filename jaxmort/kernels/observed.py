@@ -89,3 +89,10 @@ class Observed(NamedTuple):
         """The a and b of a·e^(bx) through the rates over some ages."""
         intercept, slope = self.line(log(self.rate), first=first, last=last)
         return jnp.exp(intercept), slope
+
+    def ageing(self, first: ArrayLike) -> tuple[Array, Array]:
+        """As `exponential` from an age on, but rising at a human pace however few the deaths,
+        and at the level that matches them."""
+        slope = jnp.clip(self.exponential(first)[1], 0.04, 0.16)
+        scaled = self._replace(exposure=self.exposure * jnp.exp(slope * self.age))
+        return scaled.mean_rate(first, jnp.inf), slope

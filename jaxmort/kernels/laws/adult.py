@@ -20,7 +20,7 @@ def gompertz_start(observed: Observed) -> Params:
 
 def makeham_start(observed: Observed) -> Params:
     """Ageing from the older half of the ages, and the constant from what it leaves at the first."""
-    a, b = observed.exponential(first=observed.age_at(0.5))
+    a, b = observed.ageing(first=observed.age_at(0.5))
     first = observed.first_age
     excess = observed.mean_rate(first, first + 10) - exponential(first + 5, a, b)
     return {"a": a, "b": b, "c": jnp.maximum(excess, 0.0)}

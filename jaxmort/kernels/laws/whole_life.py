@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..law import Bump, Law, Params
+from ..law import Bump, Law, Params, only_if
 from ..observed import Observed
 from ..special import log
 from .adult import exponential, log_age
@@ -28,7 +28,7 @@ def siler(x: Array, a1: Array, b1: Array, c: Array, a2: Array, b2: Array) -> Arr
 
 def siler_start(observed: Observed) -> Params:
     """Ageing from age 50, the constant from the trough, and childhood from the first two ages."""
-    a2, b2 = observed.exponential(first=50)
+    a2, b2 = observed.ageing(first=50)
     first = observed.first_age
     trough = observed.mean_rate(6, 30)
     c = jnp.maximum(trough - exponential(jnp.asarray(18.0), a2, b2), 0.1 * trough)
@@ -38,6 +38,24 @@ def siler_start(observed: Observed) -> Params:
     return {"a1": infant * jnp.exp(b1 * first), "b1": b1, "c": c, "a2": a2, "b2": b2}
 
 
+def siler_starts(observed: Observed) -> list[Params]:
+    """Rival optima arise in two cases, and only those get further starts.
+
+    With few deaths of children, their decline may be quick or slow. And when a war kills more
+    young adults than old ones, a slow rise through all ages may fit better than a constant.
+    """
+    start = siler_start(observed)
+    children = jnp.sum(jnp.where((observed.age >= 1) & (observed.age < 15), observed.deaths, 0))
+    child, adult = observed.mean_rate(0, 4), observed.mean_rate(20, 35)
+    is_war = adult > 2 * observed.mean_rate(40, 55)
+    return [
+        start,
+        only_if(children < 30, {**start, "a1": 2.5 * child, "b1": 0.5, "c": start["c"] / 2}),
+        only_if(children < 30, {**start, "a1": child / 2, "b1": 0.05, "c": 0.0}),
+        only_if(is_war, {**start, "c": 0.0, "a2": adult / 4, "b2": 0.025}),
+    ]
+
+
 SILER = Law(
     siler,
     name="siler",
@@ -45,7 +63,7 @@ SILER = Law(
     source="Siler 1979",
     bounds={"a1": (0, None), "b1": (0.01, 20), "c": (0, None), "a2": (0, None), "b2": (0, None)},
     log_scale=["a1", "a2"],
-    start=siler_start,
+    start=siler_starts,
     ages=(0, 100),
     components=siler_components,
 )

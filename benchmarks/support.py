@@ -1,0 +1,40 @@
+"""What the benchmarks share: their data, their clock and their description of the machine."""
+
+import os
+import platform
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+import pandas as pd
+
+import jaxmort as jm
+
+CORE_LAWS = ("gompertz", "makeham", "kannisto", "siler", "heligman_pollard")
+
+
+def corpus(folder: str | None) -> pd.DataFrame:
+    """The data in a folder, or 7,400 simulated schedules."""
+    return jm.simulate(regions=74, years=50) if folder is None else jm.read(folder)
+
+
+def seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """The shortest of some runs: whatever else the machine does can only add time."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
+    return (
+        f"{names[0] if names else platform.machine()}, {os.cpu_count()} cores, "
+        f"{jax.default_backend()} backend, Python {platform.python_version()}, "
+        f"JAX {jax.__version__}, pandas {pd.__version__}"
+    )

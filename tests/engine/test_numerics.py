@@ -1,0 +1,38 @@
+import jax
+import numpy as np
+import pytest
+from scipy.special import gammaln
+
+from jaxmort.engine import linear
+from jaxmort.kernels.special import log, log1p, stirling_error
+
+
+@pytest.fixture(autouse=True)
+def _float64():
+    with jax.enable_x64(True):
+        yield
+
+
+def test_logarithms_match_numpy_to_rounding():
+    random = np.random.default_rng(0)
+    x = np.r_[10 ** random.uniform(-300, 300, 5000), random.uniform(0.5, 2, 5000)]
+    x = np.r_[x, 0, 1, -1, np.inf, np.nan]
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(log(x), np.log(x), rtol=1e-15)
+        np.testing.assert_allclose(log1p(np.r_[x, -x]), np.log1p(np.r_[x, -x]), rtol=1e-15)
+
+
+def test_stirling_error_gives_the_log_factorial():
+    z = np.geomspace(1e-6, 1e3, 300)
+    stirling = (z + 0.5) * np.log(z) - z + 0.5 * np.log(2 * np.pi)
+    np.testing.assert_allclose(stirling + stirling_error(z), gammaln(z + 1), 1e-14, 1e-13)
+
+
+def test_elimination_matches_lapack_on_badly_scaled_systems():
+    random = np.random.default_rng(1)
+    roots = random.normal(size=(20, 6, 30)) * 10.0 ** random.uniform(-8, 8, (20, 6, 1))
+    matrices, right = roots @ roots.transpose(0, 2, 1), roots[..., :1]
+    solved = linear.solve(matrices.transpose(1, 2, 0), right.transpose(1, 2, 0))
+    scale = np.linalg.norm(roots, axis=2, keepdims=True)
+    expected = np.linalg.solve(matrices / scale / scale.transpose(0, 2, 1), right / scale) / scale
+    np.testing.assert_allclose(solved.transpose(2, 0, 1), expected, rtol=1e-9)
