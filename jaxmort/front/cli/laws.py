@@ -65,10 +65,14 @@ def _markdown() -> Iterator[str]:
     for law in map(get_law, list_laws()):
         names = ", ".join(f"`{name}`" for name in (law.name, *law.aliases))
         bounds = ". Searched as: ".join(filter(None, [_bounds(law) or "none", _search(law)]))
-        yield f"| {names} | {law.text} | {bounds} | {_ages(law)} | {law.source} |"
+        yield _row(names, law.text, bounds, _ages(law), law.source)
     yield "\n| Family | Formula | Orders | Source |\n|---|---|---|---|"
     for family in FAMILIES:
-        yield f"| `{family.pattern}` | {family.text} | {family.limit} | {family.source} |"
+        yield _row(f"`{family.pattern}`", family.text, family.limit, family.source)
+
+
+def _row(*cells: str) -> str:
+    return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
 
 
 def _ages(law: "Law") -> str:
@@ -85,6 +89,8 @@ def _search(law: "Law") -> str:
 
 def _bounds(law: "Law", but: tuple[str, ...] = ()) -> str:
     def written(name: str, lower: float, upper: float) -> str:
+        if lower == upper:
+            return f"{name} = {lower:g}"
         if upper == math.inf:
             sign = ">" if lower == 0 and name in (law.log_scale or ()) else "≥"
             return "" if lower == -math.inf else f"{name} {sign} {lower:g}"

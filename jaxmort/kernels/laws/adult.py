@@ -183,9 +183,9 @@ def _log_quadratic_makeham_starts(observed: Observed) -> list[Params]:
 GOMPERTZ_LOGQUAD = Law(
     log_quadratic,
     name="gompertz_logquad",
-    aliases=["log_quadratic", "coale_kisker"],
+    aliases=["log_quadratic"],
     text="μ = a·e^(bx + cx²)",
-    source="Coale and Kisker 1990",
+    source="Forfar, McCutcheon and Wilkie 1988",
     bounds={"a": (0, None)},
     log_scale=["a"],
     start=lambda observed: {**gompertz_start(observed), "c": 0.0},
