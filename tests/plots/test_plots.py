@@ -59,6 +59,14 @@ def test_a_failed_schedule_alone_says_so(awkward, kind):
     assert notes == ["No fit: no deaths"] if kind == "fit" else notes[0].startswith("No ")
 
 
+def test_two_dates_are_two_whole_years_on_every_axis(data):
+    recent = data[data["year"] > 2018]
+    dated = recent.assign(year=pd.to_datetime(recent["year"].astype(str)))
+    found = words(jm.fit(dated, "makeham").plot())
+    assert found.count("2019") >= 3
+    assert not any("00:00" in text for text in found)
+
+
 def test_an_overview_of_many_says_what_it_leaves_out(fits):
     found = words(fits.plot())
     assert "Fitted curves (300 of 400)" in found

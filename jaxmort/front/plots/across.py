@@ -16,11 +16,16 @@ from .series import COLOURS, Layout
 MOST_NAMED = 30
 
 
+def spans_decades(value: np.ndarray) -> bool:
+    known = value[np.isfinite(value)]
+    return bool(known.size and known.min() > 0 and known.max() > 30 * known.min())
+
+
 def values(
-    ax: Axes, plan: Layout, value: Any, lower: Any, upper: Any, label: str, *, is_log: bool = False
+    ax: Axes, plan: Layout, value: np.ndarray, lower: np.ndarray, upper: np.ndarray, label: str
 ) -> None:
     """One number a schedule, with its interval wherever there is room for it."""
-    value, lower, upper = (np.asarray(column, float) for column in (value, lower, upper))
+    is_log = spans_decades(value)
     if not np.isfinite(value).any():
         canvas.note(ax, "No values")
         dress(ax, plan.over or "", label)
@@ -30,19 +35,22 @@ def values(
             canvas.log_scale(ax, value)
         elif len(plan.series.labels) <= len(COLOURS):  # intervals are drawn
             ax.set_ylim(_limits(value, lower, upper))
-        ax.xaxis.set_major_locator(canvas.time_locator())
-        ax.ticklabel_format(axis="x", useOffset=False)
+        canvas.whole_ticks(ax.xaxis)
         dress(ax, plan.over, label)
     elif len(value) <= MOST_NAMED:
         place = np.arange(len(value))
         ax.hlines(place, lower, upper, color=COLOURS[0])
         ax.plot(value, place, "o", ms=4, color=COLOURS[0])
-        ax.set_xlim(_limits(value, lower, upper))
-        ax.locator_params(axis="x", nbins=5)
+        if is_log:
+            ax.set(xlim=(np.nanmin(value) / 3, np.nanmax(value) * 3), xscale="log")
+        else:
+            ax.set_xlim(_limits(value, lower, upper))
+            ax.locator_params(axis="x", nbins=5)
         name_rows(ax, plan.series.labels)
         dress(ax, label, "")
     else:
         _histogram(ax, plan, value, is_log)
+        canvas.whole_ticks(ax.yaxis)
         dress(ax, label, "Schedules")
 
 
@@ -88,7 +96,7 @@ def residual_map(ax: Axes, cells: Cells, plan: Layout) -> None:
         mesh = ax.pcolormesh(
             np.c_[times, ends].ravel() - min(step, 1) / 2, edges, spaced.T, **style
         )
-        ax.xaxis.set_major_locator(canvas.time_locator())
+        canvas.whole_ticks(ax.xaxis)
         dress(ax, plan.over, "Age", title)
     ax.grid(False)
     ax.set_facecolor("#d9d9d9")

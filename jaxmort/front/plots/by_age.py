@@ -59,6 +59,8 @@ def fits_together(ax: Axes, fits: "Fits", cells: Cells, level: float) -> None:
         curve = curves(fits, rows)
         many_lines(ax, layout(keys), rows, [np.c_[curve.middle, y] for y in curve.fitted])
         rate_axis(ax, cells.observed[rows], curve.fitted, bare=True)
+        if (box := ax.get_legend()) is not None:
+            box.set_loc("lower right")
         dress(ax, "Age", measure_label(fits), some_of("Fitted curves", keys, len(rows)))
         return
     curve, entries = curves(fits, np.arange(len(fits)), level), []
@@ -170,7 +172,8 @@ def many_lines(ax: Axes, plan: Layout, rows: np.ndarray, points: list[np.ndarray
         return
     drawn = canvas.bundle(ax, points, array=plan.time[rows], cmap="viridis")
     drawn.set_clim(plan.time.min(), plan.time.max())
-    bar = ax.figure.colorbar(drawn, ax=ax, ticks=canvas.time_locator(), pad=0.02, aspect=30)
+    bar = ax.figure.colorbar(drawn, ax=ax, pad=0.02, aspect=30)
+    canvas.whole_ticks(bar.ax.yaxis)
     bar.set_label(canvas.short(plan.over), **canvas.PLAIN)
     bar.solids.set_alpha(1)  # type: ignore[union-attr]
     bar.outline.set_visible(False)

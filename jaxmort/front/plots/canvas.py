@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -139,8 +140,10 @@ def log_scale(ax: Axes, values: np.ndarray, headroom: float = 1.5) -> None:
     ax.yaxis.set_minor_formatter(NullFormatter())
 
 
-def time_locator() -> MaxNLocator:
-    return MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True)
+def whole_ticks(axis: Axis) -> None:
+    """For years and counts: whole numbers, written in full."""
+    axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    axis.set_major_formatter("{x:.10g}")
 
 
 def _decimal(value: float, _: object) -> str:

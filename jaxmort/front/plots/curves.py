@@ -135,7 +135,7 @@ def curves(fits: "Fits", rows: np.ndarray, level: float | None = None) -> Curves
 def worst_first(fits: "Fits", misfit: np.ndarray) -> np.ndarray:
     """Failures come first, and then the rest by misfit, and by dispersion where they have none."""
     estimates = fits._estimates
-    failure = np.where(estimates.status >= Status.not_converged, estimates.status, 0).astype(int)
+    failure = np.where(estimates.status > Status.boundary, estimates.status, 0).astype(int)
     return np.lexsort((-estimates.dispersion, -np.nan_to_num(misfit), -failure))
 
 
@@ -148,7 +148,8 @@ def life_expectancy(fits: "Fits", level: float) -> pd.DataFrame:
 
 
 def _has_curve(fits: "Fits") -> np.ndarray:
-    return fits._estimates.status < Status.no_data
+    """The objective is NaN without data, and where the law is negative at some fitted age."""
+    return np.isfinite(fits._estimates.objective)
 
 
 def _ends(prepared: Prepared) -> np.ndarray:

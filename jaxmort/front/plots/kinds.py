@@ -129,13 +129,11 @@ def _parameters(request: Request) -> Axes:
     axes = panels(request.axes, len(names))
     for ax, name in zip(axes, names, strict=True):
         value, half = table[name].to_numpy(), z * table[f"{name}_se"].to_numpy()
-        known = value[np.isfinite(value)]
-        is_log = bool(known.size and known.min() > 0 and known.max() > 30 * known.min())
         lower, upper = value - half, value + half
-        if is_log:
+        if across.spans_decades(value):
             factor = np.exp(np.minimum(half / value, 50))
             lower, upper = value / factor, value * factor
-        across.values(ax, plan, value, lower, upper, name, is_log=is_log)
+        across.values(ax, plan, value, lower, upper, name)
     across.finish(axes[0], plan, request.fits.law.name)
     return axes[0]
 

@@ -68,8 +68,13 @@ def labels(keys: pd.DataFrame) -> list[str]:
     columns = []
     for name in keys.columns:
         is_bare = keys[name].dtype.kind in "iufb" and not _TIME_NAME.search(str(name))
-        columns.append([f"{name} {value}" if is_bare else str(value) for value in keys[name]])
+        columns.append([f"{name} {text}" if is_bare else text for text in as_text(keys[name])])
     return [", ".join(column[row] for column in columns) for row in range(len(keys))]
+
+
+def as_text(values: pd.Series | pd.Index) -> list[str]:
+    """Dates lose a time of day that is always midnight."""
+    return [str(value) for value in (values.astype(str) if values.dtype.kind == "M" else values)]
 
 
 def _time_key(keys: pd.DataFrame) -> Hashable | None:

@@ -80,7 +80,7 @@ class Chart {
   // The place of each point as text, or null where it has none.
   places(xs, ys) {
     return xs.map((x, i) => {
-      const y = Number.isFinite(ys[i]) ? this.y(ys[i]) : NaN;
+      const y = this.y(ys[i] ?? NaN);
       return Number.isNaN(y) ? null : `${this.x(x).toFixed(1)} ${y.toFixed(1)}`;
     });
   }

@@ -15,7 +15,7 @@ import pandas as pd
 from ... import __version__
 from ...engine.status import Status
 from ..plots import curves
-from ..plots.series import COLOURS, Partition, layout
+from ..plots.series import COLOURS, Partition, as_text, layout
 from ..results import fits_table
 
 if TYPE_CHECKING:
@@ -163,7 +163,7 @@ def _numbers(values: Any, digits: int = 6) -> list[float | None]:
 def _coded(column: pd.Series) -> dict[str, Any]:
     """Each value once, as text and in order, with its place for each schedule."""
     code, values = column.factorize(sort=True, use_na_sentinel=False)
-    return _partition(Partition(code, [str(value) for value in values]))
+    return _partition(Partition(code, as_text(values)))
 
 
 def _partition(partition: Partition) -> dict[str, Any]:

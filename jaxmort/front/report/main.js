@@ -7,13 +7,13 @@ const distrust = [];
 report.worstFirst.forEach((row, place) => (distrust[row] = place + 1));
 
 const numeric = (name, values, text = formatted) => ({ name, values, cell: (row) => text(values[row]) });
-const fixed = (digits) => (value) => value?.toFixed(digits) ?? "–";
+const fixed = (digits) => (value) => (value !== null && value < 1e4 ? value.toFixed(digits) : formatted(value));
 const measures = [
   numeric(report.expectancy.name, report.expectancy.values, fixed(2)),
   numeric("misfit, %", report.misfit, fixed(1)),
   numeric("dispersion", report.measures.dispersion),
   numeric("deviance", report.measures.deviance),
-  ...report.parameters.map(({ name, values }) => ({ ...numeric(name, values), mayBeLog: true })),
+  ...report.parameters.map(({ name, values }) => numeric(name, values)),
 ];
 const columns = [
   { ...numeric("#", distrust), rises: true },
@@ -176,7 +176,7 @@ function tableRow(row) {
 
 // Over time if there is any; otherwise the schedules stand in the order of the measure.
 function drawTrend() {
-  const { name, values, mayBeLog, cell } = measures[byId("trend-measure").selectedIndex];
+  const { name, values, cell } = measures[byId("trend-measure").selectedIndex];
   const rows = view.rows.filter((row) => values[row] !== null);
   rows.sort((a, b) => (timeKey ? report.time[a] - report.time[b] : values[a] - values[b]));
   const places = timeKey ? report.time : [];
@@ -184,7 +184,7 @@ function drawTrend() {
   const points = (some) => [some.map((row) => places[row]), some.map((row) => values[row])];
   const [xs, ys] = points(rows);
   const [low, high] = extent(ys);
-  const up = mayBeLog && low > 0 && high > 30 * low ? logAxis(name, ys) : linearAxis(name, ys);
+  const up = low > 0 && high > 30 * low ? logAxis(name, ys) : linearAxis(name, ys);
   const chart = new Chart("trend", 250, linearAxis(timeKey?.name ?? "Rank", xs, { isWhole: true, margin: 0.02 }), up);
   if (!rows.length) chart.note("No values");
 
