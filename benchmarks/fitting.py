@@ -104,12 +104,9 @@ def main() -> None:
     if known is not None and not known.iloc[:, 0].isin(data.get(known.columns[0], [])).any():
         known = None
 
-    print(
-        f"{machine()}\n{len(pack(data)):,} {'real' if arguments.folder else 'simulated'} schedules\n"
-    )
-    print(
-        f"{'law':18}{'method':21}{'first call, s':>14}{'warm, ms a fit':>16}{'× SciPy':>9}  optimum reached"
-    )
+    print(machine())
+    print(f"{len(pack(data)):,} {'real' if arguments.folder else 'simulated'} schedules\n")
+    print(f"{'law':18}{'method':21} first call, s  warm, ms a fit  × SciPy  optimum reached")
     for law in arguments.laws:
         for row in measure(data, law, known, not arguments.no_jaxopt):
             print(
