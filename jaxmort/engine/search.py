@@ -60,8 +60,8 @@ def search(
             best = race(best, further, ROUGH)
         starts = [best.theta]
     best = race(_unbeaten(best.theta)._replace(steps=best.steps), starts, EXACT)
-    if model.fitted_law.arrange is not None and problem.may_arrange:
-        best = best._replace(theta=arranged(model, best.theta))
+    if model.fitted_law.arrange is not None:
+        best = best._replace(theta=arranged(model, best.theta, box, np.bool_(problem.may_arrange)))
     return summarise(static, grid, cells, first.census, box, best, filled)
 
 

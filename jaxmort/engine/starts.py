@@ -67,13 +67,17 @@ def restarts(
 
 
 @Program
-def arranged(model: Model, theta: Array) -> Array:
-    """The same curves, with exchangeable parts in the law's order."""
+def arranged(model: Model, theta: Array, box: Box, always: Array) -> Array:
+    """The same curves, with exchangeable parts in the law's order wherever the box allows it."""
 
     def one(theta: Array) -> Array:
         assert model.fitted_law.arrange is not None
         params = model.unpack(theta)
-        return model.pack(params | dict(model.fitted_law.arrange(params)))
+        moved = model.pack(params | dict(model.fitted_law.arrange(params)))
+        for bound in box:  # the way through the natural scale must not round a value off its bound
+            moved = jnp.where(jnp.abs(moved - bound) < 1e-14 * jnp.abs(bound), bound, moved)
+        is_inside = jnp.all((moved >= box.lower) & (moved <= box.upper))
+        return jnp.where(always | is_inside, moved, theta)
 
     return jax.vmap(one)(theta)
 
