@@ -25,10 +25,12 @@ class Standard:
     rate: tuple[float, ...]
 
     def cumulative_hazard(self, x: Any) -> Any:
-        """From the first age, and NaN before it; for NumPy and JAX arrays alike."""
-        xp = x.__array_namespace__()
-        lived = xp.clip(x[..., None] - np.array(self.age), 0, np.diff(self.age, append=np.inf))
-        return xp.where(x >= self.age[0], lived @ np.array(self.rate), np.nan)
+        """Counted from the first age, and unknown between birth and then. For NumPy or JAX."""
+        xp, years = x.__array_namespace__(), x[..., None] - np.array(self.age)
+        width = np.diff(self.age, append=np.inf)
+        # Not clip, whose slope at an edge would be half of each side's.
+        lived = xp.where(years < 0, 0.0, xp.where(years < width, years, width))
+        return xp.where((x >= self.age[0]) | (x == 0), lived @ np.array(self.rate), np.nan)
 
 
 def from_log_odds(log_odds: Array) -> Array:
@@ -40,7 +42,9 @@ def from_log_odds(log_odds: Array) -> Array:
 def _brass(standard: Array, alpha: Array, beta: Array | float) -> Array:
     safe = jnp.where(standard == 0, 1.0, standard)
     log_odds = safe + log(-jnp.expm1(-safe))
-    return jnp.where(standard == 0, 0.0, from_log_odds(alpha + beta * log_odds))
+    # At the origin only the slope matters, which is the hazard there when beta is 1.
+    origin = jnp.exp(alpha) * standard
+    return jnp.where(standard == 0, origin, from_log_odds(alpha + beta * log_odds))
 
 
 class Relation(NamedTuple):

@@ -2,7 +2,9 @@
 
 from functools import lru_cache
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..law import Law, Params
@@ -34,37 +36,63 @@ def hannerz_hump(
     return main - log1p((1 - alpha) * jnp.expm1(main - hump))
 
 
-def start(observed: Observed) -> Params:
-    """The level from deaths by age 1 and by 10, then a2 and a3 from G′ = μ/F at 40 and at 85."""
+def starts(observed: Observed) -> list[Params]:
+    """G′ = μ/F rises through the a2 term with a steep c, or against it with a shallow one. Data
+    that start in adulthood also leave open how many had died before."""
     spans = ((0, 1), (1, 5), (5, 10), (10, 25), (25, 40), (40, 55), (55, 70), (70, 85))
-    hazard, dead = jnp.zeros(()), {}
-    for first, end in spans:
-        hazard += (end - first) * observed.mean_rate(first, end - 1)
-        dead[end] = -jnp.expm1(-hazard)
-    a0 = log(dead[10] / jnp.maximum(1 - dead[10], 0.01))
-    a1 = a0 - log(dead[1] / jnp.maximum(1 - dead[1], 0.01))
-    middle, old = observed.mean_rate(35, 45) / dead[40], observed.mean_rate(80, 90) / dead[85]
-    a2, c = jnp.minimum(middle / 40, 2e-3), 0.1
-    a3 = jnp.maximum(old - 85 * a2, 0.2 * old) * jnp.exp(-85 * c)
-    return {"a0": a0, "a1": jnp.maximum(a1, 0.01), "a2": a2, "a3": a3, "c": c}
+    rates = jax.vmap(observed.mean_rate)(*(np.array(spans) - [0, 1]).T)
+    totals = jnp.cumsum(np.diff(spans)[:, 0] * rates)
+    hazard = {end: total for (_, end), total in zip(spans, totals, strict=True)}
+    middle, old = observed.mean_rate(35, 45), observed.mean_rate(80, 90)
+
+    def through(c: float, lost: float = 0.0) -> dict[str, Array | float]:
+        dead = {age: -jnp.expm1(-jnp.minimum(hazard[age] + lost, 5.0)) for age in (1, 10, 40, 85)}
+        at_40, at_85 = middle / dead[40], old / dead[85]
+        a3 = (at_85 - at_40 * 85 / 40) / (np.exp(85 * c) - np.exp(40 * c) * 85 / 40)
+        a3 = jnp.maximum(a3, 0.2 * at_85 * np.exp(-85 * c))
+        # The lower limit keeps the hazard positive at every age.
+        a2 = jnp.clip((at_40 - a3 * np.exp(40 * c)) / 40, -0.9 * np.e * c * a3, 2e-3)
+        early, child = (log(dead[age] / (1 - dead[age])) for age in (1, 10))
+        a1 = jnp.maximum(child - early, 0.01)
+        return {"a0": child - a3 / c * np.exp(10 * c), "a1": a1, "a2": a2, "a3": a3, "c": c}
+
+    steep = through(0.1)
+    return [
+        steep,
+        steep | {"a0": steep["a0"] - 1.3, "a2": -1.7e-3, "a3": 0.03, "c": 0.027},
+        through(0.05),
+        through(0.08, lost=0.5),
+        through(0.1, lost=0.2) | {"a1": 70.0},
+    ]
+
+
+#: Half of the second part has died at about a5/a4: in youth, in childhood or in middle age.
+_HUMPS = ((5.0, 130.0), (12.0, 240.0), (2.0, 10.0), (0.0, 80.0))
 
 
 def hump_starts(observed: Observed) -> list[Params]:
-    """Half of the second part has died at about a5/a4: in youth, in childhood or in middle age."""
-    main = dict(start(observed))
-    main["alpha"] = 1 - jnp.minimum(5 * observed.mean_rate(18, 30), 0.2)
-    places = ((5.0, 130.0), (12.0, 240.0), (2.0, 10.0), (0.0, 80.0))
-    return [main | {"a4": a4, "a5": a5} for a4, a5 in places]
+    alpha = 1 - jnp.minimum(5 * observed.mean_rate(18, 30), 0.2)
+    steep, shallow, *others = starts(observed)
+    return [
+        *({**steep, "alpha": alpha, "a4": a4, "a5": a5} for a4, a5 in _HUMPS),
+        *({**main, "alpha": 0.8, "a4": 0.0, "a5": 90.0} for main in (shallow, *others)),
+    ]
 
 
 def rival_humps(observed: Observed, best: Params) -> list[Params]:
-    """A faint second part at other ages, so that the rest of the fit still holds."""
+    """A faint second part at other ages, so that the rest of the fit still holds; and a large one
+    that is spared in childhood, or frail throughout."""
     alpha = 1 - jnp.minimum(observed.mean_rate(18, 30), 0.05)
-    places = ((20.0, 400.0), (6.0, 150.0), (10.0, 500.0), (4.0, 10.0))
-    return [{"alpha": alpha, "a4": a4, "a5": a5} for a4, a5 in places]
+    faint = ((20.0, 400.0), (6.0, 150.0), (10.0, 500.0), (4.0, 10.0))
+    main = starts(observed)[0]
+    large = ((0.7, -2.0, 8.0), (0.3, -2.0, 10.0), (0.75, 2.0, 45.0), (0.85, 2.0, 0.3))
+    return [
+        *({"alpha": alpha, "a4": a4, "a5": a5} for a4, a5 in faint),
+        *({**main, "alpha": share, "a4": main["a0"] + up, "a5": a5} for share, up, a5 in large),
+    ]
 
 
-_BOUNDS = {"a1": (0, None), "a3": (0, None), "c": (1e-3, 1)}
+_BOUNDS = {"a0": (-50, 50), "a1": (0, None), "a3": (0, None), "c": (1e-3, 1)}
 HANNERZ = Law(
     hannerz,
     name="hannerz",
@@ -73,7 +101,7 @@ HANNERZ = Law(
     defines="cumulative_hazard",
     bounds=_BOUNDS,
     log_scale=["a3"],
-    start=start,
+    start=starts,
     ages=(0, 99),
 )
 HANNERZ_HUMP = Law(
