@@ -80,7 +80,8 @@ def _overview(request: Request) -> Axes:
     order = curves.worst_first(fits, cells.misfit)
     worst = order[np.argmax(np.isfinite(cells.misfit[order]))]
     by_age.one_fit(axes[3], fits, cells, worst, request.level)
-    axes[3].set_title(f"Worst: {by_age.schedule_title(fits, worst)}", loc="left", fontsize="medium")
+    title = f"Worst: {by_age.schedule_title(fits, worst)}"
+    axes[3].set_title(title, loc="left", fontsize="medium", **canvas.PLAIN)
     if not given:
         counts = fits.table["status"].value_counts()
         statuses = ", ".join(f"{number:,} {status}" for status, number in counts.items())
