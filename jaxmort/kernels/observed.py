@@ -68,7 +68,7 @@ class Observed(NamedTuple):
         weight = jnp.where(self.deaths > 0, self.deaths if weight is None else weight, 0.0)
         rows = jnp.concatenate([basis, jnp.where(weight > 0, y, 0.0)[None]])
         system = jnp.inner(basis * weight, rows)
-        system *= 1 + 1e-9 * jnp.arange(len(basis))[:, None] * jnp.eye(*system.shape)
+        system *= 1 + 1e-9 * jnp.arange(len(basis))[:, None] * jnp.eye(len(basis), len(rows))
         for index in range(len(basis)):
             pivot = system[index] / (system[index, index] + 1e-300)
             system = (system - system[:, index, None] * pivot).at[index].set(pivot)

@@ -23,7 +23,8 @@ def log_scaled(law: Law) -> Sequence[str]:
     params = {name: np.full((len(names), 3), float(start[name])) for name in law.parameters}
     for index, name in enumerate(names):
         params[name][index] *= ratios
-    ages = np.linspace(*(law.ages or (0, 100)), 21) + 0.5
+    first, last = law.ages or (0, 100)
+    ages = np.linspace(first, last, 21) + 0.5
     scaled = []
     with np.errstate(all="ignore"):
         for name, values in zip(names, _evaluate(law, ages, params), strict=True):

@@ -5,6 +5,7 @@ import warnings
 import jax
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 
 import jaxmort as jm
@@ -35,7 +36,11 @@ def check_law(name, textbook, exact, populations):
 
     fitted = table[table["status"] != "no_data"]
     assert len(fitted) >= 17
-    assert fitted["status"].isin(OPTIMA).all(), fitted[~fitted["status"].isin(OPTIMA)].T
+    # A polynomial can be pressed to zero at an age without deaths, where no optimum is smooth.
+    for _, row in fitted[~fitted["status"].isin(OPTIMA)].iterrows():
+        assert row["kind"] == "town", row
+        assert law.limits(law.parameters[0])[0] == -np.inf, row
+        assert jm.rates(law, row, ages).min() == pytest.approx(0, abs=1e-8), row
     for parameter in law.parameters:
         lower, upper = law.limits(parameter)
         assert fitted[parameter].between(lower, upper).all(), parameter

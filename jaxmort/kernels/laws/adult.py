@@ -1,5 +1,9 @@
 """Laws of adult mortality, which rises about exponentially."""
 
+import operator
+from collections.abc import Mapping
+from functools import reduce
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,6 +15,10 @@ from .recast import Recast
 
 def exponential(x: Array, a: Array, b: Array) -> Array:
     return a * jnp.exp(b * x)
+
+
+def total(terms: Mapping[str, Array]) -> Array:
+    return reduce(operator.add, terms.values())
 
 
 def gompertz_start(observed: Observed) -> Params:

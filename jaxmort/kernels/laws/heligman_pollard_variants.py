@@ -11,6 +11,7 @@ from ..law import Bump, Law, Params
 from ..observed import Observed
 from ..special import log
 from . import heligman_pollard as first_law
+from .adult import total
 from .heligman_pollard import BOUNDS, HELIGMAN_POLLARD, ageing, childhood, hump
 from .recast import Recast
 
@@ -31,7 +32,7 @@ def _variant(name: str, text: str, old: Callable[..., Array], bounds: Params) ->
 
     return replace(
         HELIGMAN_POLLARD,
-        formula=lambda x, *values: sum(components(x, *values).values()),
+        formula=lambda x, *values: total(components(x, *values)),
         name=name,
         aliases=[name.replace("HP", "heligman_pollard")],
         text=f"q = {_YOUNG} + {text}",
@@ -116,7 +117,7 @@ _KOSTAKI_BOUNDS = {
     name: BOUNDS.get(name, (0.3, 15)) for name in ("A", "B", "C", "D", "E1", "E2", "F", "G", "H")
 }
 KOSTAKI = Law(
-    lambda x, *values: sum(_kostaki_components(x, *values).values()),
+    lambda x, *values: total(_kostaki_components(x, *values)),
     name="kostaki",
     text="q/(1−q) = A^((x+B)^C) + D·e^(−(E·ln(x/F))²) + G·H^x; E is E1 up to age F, then E2",
     source="Kostaki 1992",

@@ -9,7 +9,7 @@ from jax import Array
 from ..law import Bump, Law, Params
 from ..observed import Observed
 from ..special import log
-from .adult import exponential, gompertz_start, makeham_start
+from .adult import exponential, gompertz_start, makeham_start, total
 from .recast import Recast
 
 #: Beyond these slopes a logistic is a constant or a step.
@@ -184,7 +184,7 @@ _AS_STEP = Recast(
     _martinelle_from_natural,
 )
 MARTINELLE = Law(
-    lambda x, *values: sum(_martinelle_components(x, *values).values()),
+    lambda x, *values: total(_martinelle_components(x, *values)),
     name="martinelle",
     text="μ = (a·e^(bx) + c) / (1 + d·e^(bx)) + k·e^(bx)",
     source="Martinelle 1987",

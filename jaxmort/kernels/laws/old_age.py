@@ -107,7 +107,7 @@ def _van_der_maen(name: str, text: str, terms: int) -> Law:
 
     def formula(x: Array, *values: Array) -> Array:
         *coefficients, i, n = values
-        return until(n, x, sum(value * x**power for power, value in enumerate(coefficients)), i)
+        return until(n, x, jnp.polyval(jnp.stack(coefficients[::-1]), x), i)
 
     def working(x: Array, *values: Array) -> Array:
         level, slope, *bend, rest, n = values

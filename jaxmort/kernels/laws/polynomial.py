@@ -11,6 +11,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from ..law import Law, Params, Working
 from ..observed import Observed
 from ..special import log
+from .adult import total
 from .family import Family
 
 _SOURCE = "Forfar, McCutcheon and Wilkie 1988"
@@ -34,7 +35,7 @@ def gompertz_makeham(defines: str, name: str, r: int, s: int) -> Law:
 
     terms = [_written("a", r)] * (r > 0) + [f"exp({_written('b', s)})"] * (s > 0)
     return Law(
-        lambda x, *values: sum(components(x, *values).values()),
+        lambda x, *values: total(components(x, *values)),
         name=name,
         text=f"{'μ' if defines == 'hazard' else 'q/(1−q)'} = {' + '.join(terms)}",
         source=_SOURCE,
@@ -67,7 +68,7 @@ def _orthogonal(defines: str, name: str, r: int, s: int, span: tuple[float, floa
         return [dict(zip(inner, values, strict=True)) for values in starts]
 
     law = Law(
-        lambda x, *values: sum(_terms(basis(x), values[:r], values[r:]).values()),
+        lambda x, *values: total(_terms(basis(x), values[:r], values[r:])),
         name=name,
         text="the coefficients of Chebyshev polynomials over the fitted ages",
         defines=defines,

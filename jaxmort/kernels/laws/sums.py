@@ -6,6 +6,7 @@ from functools import cache, partial
 from itertools import count
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from ...errors import InputError
@@ -76,8 +77,9 @@ def _sum(laws: tuple[Law, ...]) -> Law:
 def _summed(terms: list[_Term]) -> Sum:
     names = [name for term in terms for name in term.names.values()]
 
-    def formula(x: Array, *values: Array) -> Array | int:
-        return sum(term.hazard(x, dict(zip(names, values, strict=True))) for term in terms)
+    def formula(x: Array, *values: Array) -> Array:
+        params = dict(zip(names, values, strict=True))
+        return jnp.asarray(sum(term.hazard(x, params) for term in terms))
 
     def components(x: Array, *values: Array) -> dict[str, Array]:
         params = dict(zip(names, values, strict=True))
@@ -93,7 +95,7 @@ def _summed(terms: list[_Term]) -> Sum:
         }
 
     return Sum(
-        formula,  # type: ignore[arg-type]
+        formula,
         bounds={name: term.law.limits(own) for term in terms for own, name in term.names.items()},
         log_scale=[term.names[own] for term in terms for own in log_scaled(term.law)],
         start=partial(_starts, terms),

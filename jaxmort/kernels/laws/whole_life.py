@@ -7,7 +7,7 @@ from jax import Array
 from ..law import Bump, Law, Params, only_if
 from ..observed import Observed
 from ..special import log
-from .adult import exponential, log_age
+from .adult import exponential, log_age, total
 from .logistic import SLOPE, gamma_gompertz
 from .recast import Recast
 
@@ -75,7 +75,7 @@ def _bathtub_components(x: Array, *values: Array) -> dict[str, Array]:
 
 
 BATHTUB_LOGISTIC = Law(
-    lambda x, *values: sum(_bathtub_components(x, *values).values()),
+    lambda x, *values: total(_bathtub_components(x, *values)),
     name="bathtub_logistic",
     text="μ = a1·e^(−b1·x) + c + a2·e^(b2·x) / (1 + (a2·g/b2)·(e^(b2·x) − 1))",
     source="Siler 1979, with the frailty of Vaupel, Manton and Stallard 1979",
@@ -109,7 +109,7 @@ def _thiele_starts(observed: Observed) -> list[Params]:
 
 
 THIELE = Law(
-    lambda x, *values: sum(_thiele_components(x, *values).values()),
+    lambda x, *values: total(_thiele_components(x, *values)),
     name="thiele",
     text="μ = a·e^(−bx) + c·e^(−d·(x − e)²/2) + f·e^(gx)",
     source="Thiele 1871",
@@ -191,7 +191,7 @@ _BY_PEAK = Recast(
     lambda p: {"height": p["a2"] * _peak(p)[1], "peak": p["u"] + _peak(p)[0]},
 )
 ROGERS_PLANCK = Law(
-    lambda x, *values: sum(_rogers_planck_components(x, *values).values()),
+    lambda x, *values: total(_rogers_planck_components(x, *values)),
     name="rogersplanck",
     aliases=["rogers_planck"],
     text="q = a0 + a1·e^(−ax) + a2·exp(−b·(x − u) − e^(−c·(x − u))) + a3·e^(dx)",
@@ -232,7 +232,7 @@ def _wittstein_starts(observed: Observed) -> list[Params]:
 _WITTSTEIN_BOUNDS = {"b": (1, 1e6), "m": (50, 300), "n": (0.1, 5)}
 _IN_LOGARITHM = Recast(
     Law(
-        lambda x, log_a, b, m, n: sum(_wittstein_terms(x, log_a, b, m, n).values()),
+        lambda x, log_a, b, m, n: total(_wittstein_terms(x, log_a, b, m, n)),
         text="log_a = ln a",
         defines="probability",
         bounds={"log_a": (1e-9, 20), **_WITTSTEIN_BOUNDS},
@@ -244,7 +244,7 @@ _IN_LOGARITHM = Recast(
     lambda p: {"log_a": log(p["a"])},
 )
 WITTSTEIN = Law(
-    lambda x, a, b, m, n: sum(_wittstein_terms(x, log(a), b, m, n).values()),
+    lambda x, a, b, m, n: total(_wittstein_terms(x, log(a), b, m, n)),
     name="wittstein",
     text="q = a^(−(bx)^n) / b + a^(−(m − x)^n)",
     source="Wittstein 1883",
