@@ -22,6 +22,8 @@ from .support import corpus, machine, seconds
 ANCHOR = {"age": 100, "rate": 0.5}
 CUBIC: dict[str, Any] = {"law": "cubic", "loss": "log_squares", "anchor": ANCHOR}
 WHOLE_LIFE: dict[str, Any] = {"ages": (0, 96), "age_offset": 0}
+#: Swedish women in 1982.
+STANDARD = ("hannerz", {"a0": -4.809, "a1": 0.1914, "a2": 1.275e-3, "a3": 9.632e-6, "c": 0.104})
 
 #: Each takes the data, and returns a frame with a `status`, or something with such a `table`.
 METHODS: dict[str, Callable[[pd.DataFrame], Any]] = {
@@ -46,6 +48,28 @@ METHODS: dict[str, Callable[[pd.DataFrame], Any]] = {
     ),
     "King-Hardy": jm.king_hardy,
     "graduated, closed table": lambda data: jm.graduate(data, **CUBIC, close=0.5, close_from=101),
+    "mixture of 4": lambda data: jm.fit(data, "gompertz_mixture(4)"),
+    "mixture of 4, cohort form": lambda data: jm.fit(
+        data, "gompertz_mixture_cohort(4)", loss="log_squares"
+    ),
+    "mixture of 4, to survivors": lambda data: jm.fit(
+        jm.life_table(data).drop(columns="status"),
+        "gompertz_mixture_survival(4)",
+        target="survivors",
+    ),
+    "standardised ratios": lambda data: jm.standardize(data, STANDARD),
+    "Brass": lambda data: jm.fit(data, jm.relational(STANDARD, "brass")),
+    "Hannerz, 5 parameters": lambda data: jm.fit(data, "hannerz"),
+    "Hannerz, 8 parameters": lambda data: jm.fit(data, "hannerz_hump"),
+    "reducible model, theta3 shared by the sexes": lambda data: jm.fit(
+        data, jm.relational(STANDARD, "reducible"), shared={"theta3": "sex"}
+    ),
+    "likelihood ratio, Brass against proportional odds": lambda data: jm.likelihood_ratio(
+        {
+            name: jm.fit(data, jm.relational(STANDARD, "brass"), fixed=fixed)
+            for name, fixed in {"brass": None, "odds": {"beta": 1}}.items()
+        }
+    ),
 }
 
 

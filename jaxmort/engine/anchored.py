@@ -104,9 +104,8 @@ def _level(law: Law, held: frozenset[str], miss: Callable[..., Array]) -> tuple[
         return jnp.stack(rows)
 
     with jax.enable_x64(True):
-        values, slopes, bends = np.asarray(
-            jax.jit(shapes)(Observed(age, 1e4 * rate, 1e4 + 0 * age))
-        ).T
+        typical = Observed(*map(jnp.asarray, (age, 1e4 * rate, 1e4 + 0 * age)))
+        values, slopes, bends = np.asarray(jax.jit(shapes)(typical)).T
     ranges = [(0 if name in logs else -np.inf, np.inf) for name in names]
     is_bounded = np.array([law.limits(name) for name in names]) != np.array(ranges)
     with np.errstate(all="ignore"):

@@ -84,7 +84,7 @@ def _by_age(prepared: Prepared, estimates: Estimates, exposure: str) -> tuple[_C
     weights = observed.data.weights
     if observed.has_counts:
         observed = observations(prepared.schedules, None, exposure)
-    deaths, at_risk, _ = observed.data
+    deaths, at_risk = map(np.asarray, observed.data[:2])
     used = (deaths >= 0) & (at_risk > 0)
     padded = on_grid(problem, observed.data._replace(exposure=np.where(used, at_risk, 0.0)))
     static, rows = (problem.model, observed.target), (estimates.theta, padded.exposure)

@@ -133,6 +133,14 @@ def test_one_bad_schedule_does_not_stop_the_tables():
     np.testing.assert_allclose(tables.query("name == 'whole'")["ex"], alone["ex"], rtol=1e-9)
 
 
+def test_a_law_that_plunges_gives_no_table_unless_it_is_closed_in_time():
+    age = np.arange(70, 95)
+    data = pd.DataFrame({"age": age, "rate": np.exp(-2 + (age - 85) / 10 - (age - 85) ** 3 / 2000)})
+    with pytest.warns(jm.FitWarning, match="falls to half its peak"):
+        assert set(jm.graduate(data, "cubic")["status"]) == {"invalid"}
+    assert set(jm.graduate(data, "cubic", close=0.5, close_from=95)["status"]) == {"ok"}
+
+
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [

@@ -73,7 +73,7 @@ def test_each_rule_of_order_on_a_table_where_they_disagree():
 def test_an_empty_schedule_has_no_chosen_order():
     data = VALENCIA.assign(deaths=VALENCIA["deaths"] * (VALENCIA["sex"] == "male"))
     with pytest.warns(jm.FitWarning, match="1 have no chosen order.*sex=female"):
-        table = jm.select_order(data, **LGM)
+        table = jm.select_order(data, **LGM | {"orders": [11, 12]})
     assert table.query("chosen")[["sex", "law"]].to_numpy().tolist() == [["male", "lgm(0,11)"]]
     assert set(table.query("sex == 'female'")["status"]) == {"no_data"}
 

@@ -64,7 +64,7 @@ def with_point(
     place = int(np.sum(schedules.age[others] <= anchor.age))
 
     def extended(values: Any, cell: float) -> np.ndarray:
-        return np.insert(values[..., others], place, cell, axis=-1)  # type: ignore[call-overload]
+        return np.insert(values[..., others], place, cell, axis=-1)
 
     value = anchor.rate if observed.target == "rate" else -math.expm1(-anchor.rate)
     deaths = anchor.deaths if observed.has_counts else value
@@ -78,4 +78,4 @@ def with_point(
         present=extended(schedules.present, False),
         values={name: extended(values, np.nan) for name, values in schedules.values.items()},
     )
-    return schedules, observed._replace(data=Data(*data))
+    return schedules, observed._replace(data=Data._make(data))

@@ -71,8 +71,8 @@ def crude_rates(
     status = np.where(is_invalid, 2, np.where((deaths >= 0) & (at_risk > 0), 0, 1))
 
     with np.errstate(all="ignore"):
-        sound = (np.where(status == 0, values, np.nan) for values in (deaths, at_risk))
-        given = _with_ends(*sound, is_initial, level, interval)
+        sound_deaths = np.where(status == 0, deaths, np.nan)
+        given = _with_ends(sound_deaths, at_risk, is_initial, level, interval)
         if is_initial:
             q, m = given, -np.log1p(-given) / n if ax is None else given / (n - (n - lived) * given)
         else:
@@ -112,7 +112,7 @@ def _years_lived(
         chosen = np.full(len(n), True) if age is None else schedules.age == age
         if not chosen.any():
             raise InputError(f"`ax` names age {age!r}, but no age group starts there.")
-        if not isinstance(years, numbers.Real) or not 0 <= years <= n[chosen].min():
+        if not isinstance(years, numbers.Real) or not 0 <= float(years) <= n[chosen].min():
             raise InputError(f"`ax` must be years, from 0 to the group's width, not {years!r}.")
         lived[chosen] = years
     return lived

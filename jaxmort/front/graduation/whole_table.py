@@ -114,12 +114,16 @@ def graduate(
     is_needed = is_row & (
         age <= (np.inf if close_from is None else close_from - (close is not None))
     )
+    # A polynomial may plunge beyond the data, and the last survivors would then live for ever.
+    last_q = q[:, max(np.count_nonzero(is_needed.any(axis=0)) - 1, 0)]
+    has_fallen = np.any(is_needed & ~is_smoothed & (q > 2 * last_q[:, None]), axis=1)
     status, message = tail.status.copy(), tail.message.copy()
     for found, outcome, cause in [
         (np.any(crude_rate < 0, axis=1), "invalid", "a cell is impossible"),
         (np.isinf(gap).all(axis=1) & (not is_given), "no_data", "no data in `splice`"),
         (np.any(is_needed & is_smoothed & np.isnan(q), axis=1), "no_data", "a rate is missing"),
         (np.any(is_needed & ~(q >= 0), axis=1), "invalid", "the law is negative or undefined"),
+        (has_fallen, "invalid", "the law falls to half its peak; give an `anchor` or `close_from`"),
     ]:
         found = found & (status == "ok")
         status[found], message[found] = outcome, cause

@@ -30,7 +30,7 @@ def _koschin_terms(
 
 
 KOSCHIN = Law(
-    lambda x, a, b, c, gamma, x0: sum(_koschin_terms(x, a, b, c, gamma, x0).values()),
+    lambda x, a, b, c, gamma, x0: _koschin_terms(x, a, b, c, gamma, x0)["ageing"] + c,
     name="koschin",
     text="μ = a·e^(bw) + c; w = x up to x0, then x0 + ln(1 + gamma·(x − x0))/gamma",
     source="Koschin, as given by Pastor",
