@@ -9,7 +9,7 @@ Run it where `sbatch` works, from an environment that the compute nodes see too,
 import argparse
 import os
 import shlex
-import tempfile
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -43,10 +43,10 @@ def parse() -> argparse.Namespace:
 @contextmanager
 def slurm_cluster(options: argparse.Namespace, folder: Path) -> Iterator[SLURMCluster]:
     # Whoever can read the keys, or write to the cache, can run code as you.
-    cache = folder / "compiled"
-    cache.mkdir(mode=0o700, exist_ok=True)
+    keys, cache = folder / "keys", folder / "compiled"
+    for private in keys, cache:
+        private.mkdir(mode=0o700, exist_ok=True)
     with (
-        tempfile.TemporaryDirectory(prefix="keys-", dir=folder) as keys,
         # A pre-empted worker is no fault of the part that it was fitting.
         dask.config.set({"distributed.scheduler.allowed-failures": 100}),
         SLURMCluster(
@@ -65,7 +65,7 @@ def slurm_cluster(options: argparse.Namespace, folder: Path) -> Iterator[SLURMCl
             log_directory=str(folder / "logs"),
             interface=options.interface,
             security=True,  # TLS, with keys made for this run
-            shared_temp_directory=keys,
+            shared_temp_directory=str(keys),
             # TLS does not cover the dashboards.
             scheduler_options={"dashboard_address": "127.0.0.1:0"},
             worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
@@ -77,6 +77,7 @@ def slurm_cluster(options: argparse.Namespace, folder: Path) -> Iterator[SLURMCl
 def main() -> None:
     options = parse()
     os.environ["JAX_PLATFORMS"] = "cpu"  # this process only coordinates
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # cancel the jobs, as Ctrl-C does
     folder = options.folder.resolve()
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     with slurm_cluster(options, folder) as cluster:

@@ -36,5 +36,8 @@ def test_a_host_callback_would_be_noticed():
         jax.debug.print("{}", a)
         return a + 0 * x
 
-    with pytest.raises(NotImplementedError, match="host_callbacks"):
+    # JAX refuses it in one way where there is a card, and in another where there is none.
+    with pytest.raises(
+        (NotImplementedError, ValueError), match=r"host_callbacks|lowering platform"
+    ):
         lowered(jm.Law(chatty, start={"a": 0.01}, log_scale=()))

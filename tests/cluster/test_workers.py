@@ -62,7 +62,9 @@ def compilations(client):
     return lambda: list(client.run(lambda dask_worker: len(dask_worker.compiled)).values())
 
 
-def test_two_workers_give_the_table_of_one_process(client, compilations, data, expected, assert_same):
+def test_two_workers_give_the_table_of_one_process(
+    client, compilations, data, expected, assert_same
+):
     fits = jm.fit(data, "gompertz", client=client)
     assert_same(fits.table, expected.table)
     assert_same(fits.covariance(), expected.covariance())
@@ -161,5 +163,5 @@ def test_the_slurm_job_asks_for_one_gpu_and_uses_tls(tmp_path):
     assert "tls://127.0.0.1:" in script
     assert f"--tls-key {tmp_path / 'jaxmort-run'}" in script
     assert "--dashboard-address 127.0.0.1:0" in script
-    assert (tmp_path / "jaxmort-run").stat().st_mode & 0o077 == 0
-    assert not list(tmp_path.glob("jaxmort-run/keys-*"))
+    assert (tmp_path / "jaxmort-run" / "keys").stat().st_mode & 0o077 == 0
+    assert not list(tmp_path.glob("jaxmort-run/keys/*"))
