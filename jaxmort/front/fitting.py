@@ -128,7 +128,7 @@ def fit_schedules(
 
 def fit_prepared(prepared: Prepared, settings: Settings, *, progress: bool | None) -> Estimates:
     """The estimates alone, for a part of a batch whose table is made later."""
-    if tied_keys(settings):
-        return fit_tied(prepared, settings)
     with progress_bar(progress, len(prepared.schedules), settings.law.name) as advance:
+        if tied_keys(settings):
+            return fit_tied(prepared, settings, advance)
         return fit_batch(prepared.problem, prepared.observations.data, progress=advance)

@@ -1,14 +1,19 @@
 """`shared`, `pool` and `smooth`: from key columns to the engine's groups."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from numbers import Real
+from operator import itemgetter
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
+from ..engine.blocks import Progress
 from ..engine.model import Model
+from ..engine.problem import Problem
 from ..engine.summary import Estimates
 from ..engine.ties.fit import fit_pooled, fit_shared, fit_smoothed
 from ..errors import InputError
@@ -16,6 +21,9 @@ from .keys import group_rows
 from .schedules import Schedules, key_names
 from .settings import Prepared, Settings
 from .ties_gaps import positions, with_gaps_filled
+
+#: Whole groups are fitted side by side up to about this many schedules, which bounds the memory.
+_PART = 8192
 
 
 def tie_settings(shared: Any, pool: Any, smooth: Any, smoothness: Any) -> dict[str, Any]:
@@ -70,26 +78,44 @@ def fill_gaps(schedules: Schedules, settings: Settings) -> Schedules:
     return with_gaps_filled(schedules, tie_groups(schedules.keys, settings), settings.smooth[0])
 
 
-def fit_tied(prepared: Prepared, settings: Settings) -> Estimates:
+def fit_tied(prepared: Prepared, settings: Settings, progress: Progress | None = None) -> Estimates:
+    """Fit the groups, a part of the batch at a time."""
     problem, keys, data = prepared.problem, prepared.schedules.keys, prepared.observations.data
     groups = tie_groups(keys, settings)
-    if problem.is_fixed.all():
-        raise InputError("Every parameter is fixed, so there is nothing to tie.")
-    if settings.solver != "scoring":
-        raise InputError("Tied schedules are fitted by scoring alone. Leave `solver` out.")
+    _check(problem, settings)
+    fit: Callable[..., Estimates] = fit_pooled
+    arrays: list[Any] = [data, groups]
     if shared := settings.shared:
         labels = [_alike(keys, shared.get(name, [])) for name in problem.model.names]
-        return fit_shared(problem, data, groups, np.stack(labels, axis=1))
-    _check_likelihood(problem.model, "smooth" if settings.smooth else "pool")
+        fit, arrays = fit_shared, [*arrays, np.stack(labels, axis=1)]
+    elif settings.smooth:
+        fit = partial(fit_smoothed, smoothness=settings.smoothness)
+        arrays.append(positions(keys, settings.smooth[0]).astype(float))
+    sizes = np.bincount(groups)
+    part = ((np.cumsum(sizes) - sizes) // _PART)[groups]
+    results = []
+    for number in np.unique(part):
+        results.append(fit(problem, *jax.tree.map(itemgetter(part == number), arrays)))
+        if progress is not None:
+            progress(len(results[-1].status))
+    back = np.argsort(np.argsort(part, kind="stable"))
+    return jax.tree.map(lambda *rows: np.concatenate(rows)[back], *results)
+
+
+def _check(problem: Problem, settings: Settings) -> None:
+    if problem.is_fixed.all():
+        raise InputError("Every parameter is fixed, so there is nothing to tie.")
+    if str(settings.solver).lower() != "scoring":
+        raise InputError("Tied schedules are fitted by scoring alone. Leave `solver` out.")
+    if settings.shared:
+        return
+    argument = "smooth" if settings.smooth else "pool"
+    _check_likelihood(problem.model, argument)
     if settings.anchor is not None and not settings.anchor.get("exact"):
         raise InputError(
-            "With `pool` or `smooth`, an anchor's point would count as evidence that the schedules "
-            "are alike. Give it 'exact': True."
+            f"With `{argument}`, an anchor's point would count as evidence that the schedules are "
+            "alike. Give it 'exact': True."
         )
-    if settings.smooth:
-        position = positions(keys, settings.smooth[0]).astype(float)
-        return fit_smoothed(problem, data, groups, position, settings.smoothness)
-    return fit_pooled(problem, data, groups)
 
 
 def _check_likelihood(model: Model, argument: str) -> None:

@@ -17,6 +17,9 @@ from .report import report, unfitted
 from .sharing import Sharing
 from .smoothing import Smoothing
 
+#: Schedules that fix a group's covariance closely enough. Its mean rests on them all.
+_AMPLE = 2500
+
 
 @np.errstate(all="ignore")
 def fit_shared(problem: Problem, data: Data, groups: np.ndarray, labels: np.ndarray) -> Estimates:
@@ -45,8 +48,15 @@ def fit_pooled(problem: Problem, data: Data, groups: np.ndarray) -> Estimates:
     rows, start = _start_together(everyone, groups)
     if not len(rows):
         return unfitted(everyone)
-    members = everyone.take(rows)
-    learnt = learn(members, Pooling(groups[rows]), begin(members, start))
+    members, whole = everyone.take(rows), Pooling(groups[rows])
+    sample = _spread_sample(whole.groups, members.deaths)
+    some = members.take(sample)
+    prior, known, has_settled = learn(
+        some, Pooling(groups[rows][sample]), begin(some, start[sample])
+    )
+    point = begin(members, prior.groups.mean(known.theta)[whole.groups.index])
+    point.put(sample, known)
+    learnt = Learnt(whole.with_precision(prior.precision), point, has_settled)
     return _among(everyone, rows, _finish(members, learnt))
 
 
@@ -86,6 +96,15 @@ def _start_together(everyone: Members, groups: np.ndarray) -> tuple[np.ndarray, 
     start = everyone.take(rows).fit_summed(Groups(groups[rows]))
     has_start = ~np.isnan(start).any(axis=1)
     return rows[has_start], start[has_start]
+
+
+def _spread_sample(groups: Groups, deaths: np.ndarray) -> np.ndarray:
+    """Each group whole, or else an ample number of its rows, evenly spread by their deaths."""
+    order = np.lexsort((deaths, groups.index))
+    index = groups.index[order]
+    rank, size = np.arange(len(order)) - np.searchsorted(index, index), groups.size[index]
+    is_taken = (rank * _AMPLE + size // 2) % size + _AMPLE >= size
+    return np.sort(order[is_taken])
 
 
 def _finish(members: Members, learnt: Learnt) -> Estimates:

@@ -13,6 +13,7 @@ from ..model import Box
 from ..objective import Quadratic
 from ..scoring import LOG_REACH, is_held
 from .algebra import diagonal, outer, plus_diagonal, times
+from .apart import Apart
 from .members import Members
 from .tie import Tie
 
@@ -21,6 +22,8 @@ _USUAL_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-13, 1e12
 _ROUNDING = 2e-14
 #: Solves that one step may spend on finding which parameters rest on a bound.
 _PASSES = 4
+#: A group this large pauses every few steps for schedules with many times their share of the gain.
+_LARGE, _PAUSE, _LAGGING = 400, 3, 3.0
 
 
 class Point(NamedTuple):
@@ -59,19 +62,32 @@ def gain_unit(members: Members, tie: Tie, here: Quadratic) -> np.ndarray:
     return np.abs(groups.sum(here.value)) / cells + 1e-11 * groups.mean(here.magnitude)
 
 
+class _Outcome(NamedTuple):
+    point: Point
+    curvature: np.ndarray  # to use at that point
+    expected: np.ndarray  # the gain, by group
+    effort: np.ndarray  # each schedule's share of that gain
+
+
 def minimise(
     members: Members, tie: Tie, point: Point, tolerance: float = 1e-12, max_steps: int = 400
 ) -> Point:
     """Step each group until it expects to gain less than `tolerance` units a schedule."""
     result, rows = point.take(np.arange(len(point.theta))), np.arange(len(point.theta))
     curvature = point.here.curvature
-    for _ in range(max_steps):
-        unit = gain_unit(members, tie, point.here)
-        point, curvature, expected = _step(members, tie, point, curvature, unit)
+    for number in range(1, max_steps + 1):
+        groups, unit = tie.groups, gain_unit(members, tie, point.here)
+        point, curvature, expected, effort = _step(members, tie, point, curvature, unit)
+        goes_on = ~(np.abs(expected) <= tolerance * unit * groups.size)[groups.index]
+        goes_on &= groups.total(point.damping) < _MOST_DAMPING
+        # A few schedules in long valleys would keep a large group stepping, so they go on ahead.
+        size = groups.size[groups.index]
+        lags = goes_on & (size >= _LARGE) & (effort * size > _LAGGING) & (number % _PAUSE == 0)
+        if lags.any() and (apart := tie.apart(point.theta, lags)) is not None:
+            ahead = minimise(members.take(lags), apart, point.take(lags), tolerance, 60)
+            point.put(lags, ahead)
+            curvature[lags] = ahead.here.curvature
         result.put(rows, point)
-        is_stuck = tie.groups.total(point.damping) >= _MOST_DAMPING
-        goes_on = ~(np.abs(expected) <= tolerance * unit * tie.groups.size)[tie.groups.index]
-        goes_on &= ~is_stuck
         if not goes_on.any():
             break
         if not goes_on.all():
@@ -82,58 +98,71 @@ def minimise(
 
 def _step(
     members: Members, tie: Tie, point: Point, curvature: np.ndarray, unit: np.ndarray
-) -> tuple[Point, np.ndarray, np.ndarray]:
-    """The next point, the curvature to use there, and the gain that each group expected."""
+) -> _Outcome:
     (theta, here, damping, steps), groups = point, tie.groups
-    pull = tie.penalty(theta)[1]
-    slope = np.abs(tie.total(here.gradient + pull)) / tie.total(np.ones_like(theta))
-    restraint = np.minimum(damping / _USUAL_DAMPING, 1)[:, None] * slope / LOG_REACH
-    extra = damping[:, None] * (diagonal(curvature) + 1e-6 * tie.stiffness)
-    matrix = tie.safe(plus_diagonal(curvature, extra + restraint * members.is_log))
-    trial = _damped_minimum(tie, theta, here.gradient, matrix, members.box)
+    gradient = here.gradient + tie.pull(theta)
+    slope = tie.total(gradient) / tie.total(np.ones_like(theta))
+    # With little damping a level may fall to zero at once, but none may leap up: among thousands
+    # of schedules, one that overshoots would spoil every step.
+    fading = np.minimum(damping / _USUAL_DAMPING, 1)[:, None]
+    restraint = np.maximum(fading * slope, -slope) * members.is_log / LOG_REACH
+    scale = diagonal(here.curvature) + 1e-6 * tie.stiffness
+    matrix = tie.safe(plus_diagonal(curvature, damping[:, None] * scale + restraint))
+    trial = _damped_minimum(tie, theta, gradient, matrix, members.box)
     there, step = members.quadratic(trial), trial - theta
 
-    bend = np.sum(step * times(curvature, step), axis=1)
-    foreseen = np.sum(step * here.gradient, axis=1) + bend / 2
-    expected = -groups.sum(foreseen + np.sum(step * pull, axis=1)) - tie.penalty(step)[0]
+    bend = _dot(step, times(curvature, step))
+    expected = -groups.sum(_dot(step, gradient + tie.bent(step) / 2) + bend / 2)
     change = there.value - here.value
     # Below the rounding of the values, the gradients still measure the change.
-    by_gradients = np.sum((here.gradient + there.gradient) * step, axis=1) / 2
+    by_gradients = _dot(step, here.gradient + there.gradient) / 2
     is_rounding = np.abs(change - by_gradients) < _ROUNDING * here.magnitude
-    excess = np.where(is_rounding, by_gradients, change) - foreseen
+    excess = np.where(is_rounding, by_gradients, change) - _dot(step, here.gradient) - bend / 2
     excess = np.where(np.isfinite(excess + diagonal(there.curvature).sum(axis=1)), excess, np.inf)
     accepts = (groups.sum(excess) < expected)[groups.index]
 
     # The shares add up to the expected gain, so a refused step always has a schedule to blame.
-    weight = bend / (groups.total(bend) + 1e-300) + 1 / groups.size[groups.index]
-    ratio = np.where(expected[groups.index] > 0, excess / (weight * expected[groups.index] / 2), 2)
-    easing = np.clip(1 - (1 - 2 * ratio) ** 3, np.where(accepts, 0.1, 1.0), 10.0)
-    floor = np.where(ratio > 1, 1e-7, _LEAST_DAMPING)
-    damping = np.clip(damping * np.where(ratio > 1, 10, easing), floor, _MOST_DAMPING)
+    effort = np.abs(bend) + np.abs(_dot(step, gradient))
+    effort /= groups.total(effort) + 1e-300
+    share = expected[groups.index] * (effort + 1 / groups.size[groups.index]) / 2
+    ratio = np.where(share > 0, excess / share, 2.0)
+    easing = np.clip(1 - (1 - 2 * ratio) ** 3, np.where(accepts, 0.1, 1.0), 2.0)
+    # One that is to blame gets at once the damping that would have foreseen part of its excess.
+    needed = np.nan_to_num(0.3 * excess / _dot(step, scale * step))
+    raised = np.maximum(4 * damping, np.clip(needed, 1e-7, 10 * damping + 1))
+    damping = np.clip(np.where(ratio > 1, raised, damping * easing), _LEAST_DAMPING, _MOST_DAMPING)
 
     is_short = np.max(np.abs(step) * members.is_log, axis=1) < 0.1
     is_close = is_short & (expected < unit * groups.size)[groups.index]
-    secant = _secant_update(there.curvature, step, there.gradient - here.gradient)
+    turn = there.gradient - here.gradient
+    if isinstance(tie, Apart):  # its penalty can make up for a curvature that is not positive
+        secant = _secant_update(there.curvature + tie.bend, step, turn + tie.bent(step)) - tie.bend
+    else:
+        secant = _secant_update(there.curvature, step, turn)
     reached = (trial, there, choose(is_close, secant, there.curvature))
     theta, here, curvature = choose(accepts, reached, (theta, here, curvature))
-    return Point(theta, here, damping, steps + 1), curvature, expected
+    return _Outcome(Point(theta, here, damping, steps + 1), curvature, expected, effort)
+
+
+def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.einsum("ni,ni->n", left, right)
 
 
 def _damped_minimum(
     tie: Tie, theta: np.ndarray, gradient: np.ndarray, matrix: np.ndarray, box: Box
 ) -> np.ndarray:
     """Parameters that would cross a bound are put on it, and the others solved for again."""
-    slope = gradient + tie.penalty(theta)[1]
-    trial, is_free = theta, ~np.asarray(is_held(theta, tie.total(slope), box))
+    trial, right = theta, -gradient
+    is_free = ~np.asarray(is_held(theta, tie.total(gradient), box))
     for _ in range(_PASSES):
-        forced = np.where(is_free, 0.0, trial - theta)
-        right = -slope - times(matrix, forced) - tie.penalty(forced)[1]
         wanted = np.where(is_free, theta + tie.solve(matrix, is_free, right), trial)
         trial = np.clip(wanted, box.lower, box.upper)
         crossed = (wanted < box.lower) | (wanted > box.upper)
         if not crossed.any():
             break
         is_free = is_free & ~crossed
+        forced = np.where(is_free, 0.0, trial - theta)
+        right = -gradient - times(matrix, forced) - tie.bent(forced)
     return trial
 
 

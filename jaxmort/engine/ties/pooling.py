@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from .algebra import Groups, diagonal, invert, masked, outer, restrict, times
+from .apart import Apart
 from .prior import Prior
 
 
@@ -33,10 +34,12 @@ class Pooling(Prior):
             theta = theta - self.groups.mean(theta)[self.groups.index]
         return theta
 
-    def penalty(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        differences = self.differences(theta)
-        gradient = times(self.bend, differences)
-        return self.groups.sum(np.sum(differences * gradient, axis=1)) / 2, gradient
+    def bent(self, step: np.ndarray) -> np.ndarray:
+        return times(self.bend, self.differences(step))
+
+    def apart(self, theta: np.ndarray, rows: np.ndarray) -> Apart:
+        mean = self.groups.mean(theta)[self.groups.index[rows]]
+        return Apart(np.ones(mean.shape, bool), self.bend[rows], mean)
 
     def solve(self, curvature: np.ndarray, is_free: np.ndarray, right: np.ndarray) -> np.ndarray:
         own, _, of_mean = self._eliminate(curvature, is_free)

@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 
-from .algebra import ridged
 from .tie import Tie
 
 
@@ -38,9 +37,3 @@ class Prior(Tie):
         prior = copy(self)
         prior.precision, prior.bend = precision, 2 * precision[self.groups.index]
         return prior
-
-    def count_parameters(self, curvature: np.ndarray) -> np.ndarray:
-        """The trace of the hat matrix. As in a single fit, a parameter on a bound counts."""
-        everything = np.ones(curvature.shape[:2], bool)
-        inverse = self.inverse(self.safe(ridged(curvature, 1e-9)), everything)
-        return np.sum(inverse * curvature, axis=(1, 2))

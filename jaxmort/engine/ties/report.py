@@ -96,7 +96,7 @@ def _judge(
     role = np.where(theta <= lower, Role.on_lower_bound, Role.on_upper_bound)
     role = np.where(is_inside, np.where(is_vague, Role.unidentified, Role.estimated), role)
 
-    gradient = here.gradient + tie.penalty(theta)[1]
+    gradient = here.gradient + tie.pull(theta)
     slope = tie.total(gradient)
     below = np.where(logs, np.minimum(theta - lower, LOG_REACH), theta - lower)
     room = np.where(slope > 0, below, upper - theta) * tie.total(np.ones_like(theta))

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from .algebra import Groups, invert, masked, restrict, times
+from .apart import Apart
 from .tie import Tie
 
 
@@ -35,7 +36,12 @@ class Sharing(Tie):
         return masked(inverse, is_free)
 
     def count_parameters(self, curvature: np.ndarray) -> np.ndarray:
+        """Equal shares, which do not depend on the data."""
         return np.sum(1 / self.total(np.ones(self._labels.shape)), axis=1)
+
+    def apart(self, theta: np.ndarray, rows: np.ndarray) -> Apart:
+        is_own = self.total(np.ones_like(theta))[rows] == 1
+        return Apart(is_own, np.zeros((*is_own.shape, theta.shape[1])), theta[rows])
 
     @cached_property
     def _level(self) -> "_Level":

@@ -49,10 +49,8 @@ class Smoothing(Prior):
         # From the group's mean, so that a stiff penalty does not magnify the rounding of theta.
         return self._operator @ (theta - self.groups.mean(theta)[self.groups.index])
 
-    def penalty(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        differences = self.differences(theta)
-        pull = times(self.bend, differences)
-        return self.groups.sum(np.sum(differences * pull, axis=1)) / 2, self._operator.T @ pull
+    def bent(self, step: np.ndarray) -> np.ndarray:
+        return self._operator.T @ times(self.bend, self.differences(step))
 
     def solve(self, curvature: np.ndarray, is_free: np.ndarray, right: np.ndarray) -> np.ndarray:
         bands = self._bands(curvature, is_free)

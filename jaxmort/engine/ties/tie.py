@@ -29,10 +29,6 @@ class Tie(ABC):
     def inverse(self, curvature: np.ndarray, is_free: np.ndarray) -> np.ndarray:
         """Each schedule's own block of that inverse. Complex curvatures must work."""
 
-    @abstractmethod
-    def count_parameters(self, curvature: np.ndarray) -> np.ndarray:
-        """Each schedule's share of its group's number of parameters."""
-
     @property
     def stiffness(self) -> np.ndarray | float:
         """The diagonal of the penalty's curvature."""
@@ -47,6 +43,21 @@ class Tie(ABC):
         """Each entry summed with those that are the same parameter."""
         return values
 
-    def penalty(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The value in each group, and the gradient, of a quadratic form in theta."""
-        return np.zeros(len(self.groups)), np.zeros_like(theta)
+    def bent(self, step: np.ndarray) -> np.ndarray:
+        """The penalty's curvature times a step."""
+        return np.zeros_like(step)
+
+    def pull(self, theta: np.ndarray) -> np.ndarray:
+        """The penalty's gradient."""
+        return self.bent(theta)
+
+    def count_parameters(self, curvature: np.ndarray) -> np.ndarray:
+        """Each schedule's part of the trace of the hat matrix. As in a single fit, a parameter on
+        a bound counts."""
+        everything = np.ones(curvature.shape[:2], bool)
+        inverse = self.inverse(self.safe(ridged(curvature, 1e-9)), everything)
+        return np.sum(inverse * curvature, axis=(1, 2))
+
+    def apart(self, theta: np.ndarray, rows: np.ndarray) -> "Tie | None":
+        """A tie in which some schedules can each descend alone, if this one allows that."""
+        return None
