@@ -87,7 +87,7 @@ def _lanes_within(device: Any) -> int:
 
 def _find(devices: Any) -> tuple[Any, ...]:
     if devices is None:
-        devices = jax.config.jax_default_device  # the caller's own choice, if any
+        devices = jax.default_device.value  # the caller's own choice, if any
         if devices is None:
             return tuple(jax.local_devices())
     if isinstance(devices, str):

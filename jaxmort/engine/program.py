@@ -62,7 +62,7 @@ class Program:
     def compile_ahead(self, static: Hashable, *arrays: Any) -> None:
         """Compile for arguments like these on another core, by running them and dropping the
         result. An error is left for the real call to raise."""
-        device = jax.config.jax_default_device
+        device = jax.default_device.value
 
         def run() -> None:
             with jax.enable_x64(True), jax.default_device(device), suppress(Exception):
@@ -106,7 +106,7 @@ def over_lanes(function: Callable[..., Any], width: int, count: Array, *arrays: 
 
 def _signature(static: Hashable, arrays: Any) -> Hashable:
     shapes = tuple(getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arrays))
-    return static, shapes, jax.config.jax_default_device  # each device has its own compilation
+    return static, shapes, jax.default_device.value  # each device has its own compilation
 
 
 def _calls_lapack(jaxpr: Jaxpr) -> bool:

@@ -1,6 +1,7 @@
 """Dask, which is an extra: importing it, and the command line's clusters."""
 
 import logging
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from tempfile import TemporaryDirectory
@@ -42,6 +43,8 @@ def local_client(workers: int) -> Iterator[Any]:
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
+        # Ctrl-C reaches the workers too, and each would print a traceback. This process ends them.
+        client.run(signal.signal, signal.SIGINT, signal.SIG_IGN)
         yield client
 
 

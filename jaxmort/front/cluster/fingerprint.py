@@ -20,7 +20,7 @@ from ..storage import is_built_in
 
 _ROWS_AT_ONCE = 2**14
 # Functions are traced on a fixed length, so that only they decide the text.
-_AGES = np.ones(8)
+_AGES: Any = np.ones(8)
 
 
 def fingerprint(batches: Iterable[Schedules], settings: Settings) -> dict[str, Any]:
