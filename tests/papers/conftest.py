@@ -10,7 +10,10 @@ test_coverage.py fails for an entry that is in neither.
 """
 
 import json
+import runpy
+import sys
 from fnmatch import fnmatchcase
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -64,3 +67,17 @@ def pytest_pyfunc_call(pyfuncitem):
     entry = pyfuncitem.funcargs.get("entry")
     assert entry is None or entry.is_checked, f"the test never checked {entry.id}"
     return result
+
+
+@pytest.fixture
+def run_on_sweden(shared, tmp_path, monkeypatch, capsys):
+    """Run an example, and give what it printed with single spaces."""
+
+    def run(name):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name, str(shared / "data" / "hmd" / "SWE.csv.gz")])
+        runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py"))
+        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        return " ".join(capsys.readouterr().out.split())
+
+    return run

@@ -86,3 +86,7 @@ def test_criterion_at_given_parameters(entry, sweden):
     observed = (sweden.deaths / sweden.exposure)[:109]
     fitted = jm.rates("gompertz_mixture_cohort(4)", GIVEN, range(109))
     entry.check(109 * np.log(np.mean(np.log(fitted / observed) ** 2)) + 11 * np.log(109))
+
+
+def test_example(run_on_sweden):
+    assert "4 -319.02 -334.07" in run_on_sweden("gompertz_mixture")

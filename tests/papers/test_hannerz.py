@@ -129,3 +129,7 @@ def test_printed_likelihoods_give_the_printed_tests(entry):
         for name, size in zip(MODELS[entry.sex], SIZES[entry.sex], strict=True)
     }
     entry.check(jm.likelihood_ratio(printed).p_value[1 : 1 + len(entry.fields["printed"])])
+
+
+def test_example(run_on_sweden):
+    assert "M6 4 33570.17 33570.28 0.110 True" in run_on_sweden("relational_models")
