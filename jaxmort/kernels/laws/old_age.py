@@ -67,9 +67,11 @@ DE_MOIVRE = Law(
 )
 
 
-def _level_start(observed: Observed) -> Params:
-    """A constant, which is positive at every age; the next step finds the polynomial."""
-    return {"level": observed.mean_rate(0, jnp.inf), "slope": 0.0, "bend": 0.0}
+def _level_starts(observed: Observed) -> list[Params]:
+    """A constant, and a line through the origin in case the constant is fixed. Both are positive
+    at every age, and the next step finds the polynomial."""
+    level = observed.mean_rate(0, jnp.inf)
+    return [{"level": level, "slope": slope, "bend": 0.0} for slope in (0.0, level / _PIVOT)]
 
 
 def _parabola(x: Array, level: Array, slope: Array, bend: Array | float = 0.0) -> Array:
@@ -90,7 +92,7 @@ QUADRATIC = Law(
     name="quadratic",
     text="μ = a + bx + cx²",
     source="MortalityLaws",
-    start=lambda observed: _in_powers(**_level_start(observed)),
+    start=lambda observed: [_in_powers(**start) for start in _level_starts(observed)],
     ages=(80, 100),
 )
 
@@ -132,7 +134,9 @@ def _van_der_maen(name: str, text: str, terms: int) -> Law:
             working,
             text=f"{', '.join(inner)}: the series of μ at age 85; rest = i/(n − 85)^{terms + 1}",
             bounds=dict.fromkeys(inner, (None, None)) | {"rest": (0, None)} | limits,
-            start=lambda observed: {**_level_start(observed), "rest": 0.0, "n": 140.0},
+            start=lambda observed: [
+                {**s, "rest": 0.0, "n": 140.0} for s in _level_starts(observed)
+            ],
             restarts=[Bump("rest", {"n": tuple(110 + np.geomspace(1, 190, 16))}, tries=2)],
         ),
         [*inner, "rest"],
