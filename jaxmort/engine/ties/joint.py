@@ -10,11 +10,10 @@ import jax
 import numpy as np
 
 from ..model import Box
-from ..objective import Quadratic
 from ..scoring import LOG_REACH, is_held
 from .algebra import diagonal, outer, plus_diagonal, times
 from .apart import Apart
-from .members import Members
+from .members import HostQuadratic, Members
 from .tie import Tie
 
 _USUAL_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-13, 1e12
@@ -30,7 +29,7 @@ class Point(NamedTuple):
     """Where each schedule stands."""
 
     theta: np.ndarray
-    here: Any  # a `Quadratic`, without the penalty
+    here: HostQuadratic  # without the penalty
     damping: np.ndarray
     steps: np.ndarray
 
@@ -55,7 +54,11 @@ def choose(condition: np.ndarray, chosen: Any, otherwise: Any) -> Any:
     )
 
 
-def gain_unit(members: Members, tie: Tie, here: Quadratic) -> np.ndarray:
+def may_move(theta: Any, gradient: Any, box: Box) -> np.ndarray:
+    return ~np.asarray(is_held(theta, gradient, box))
+
+
+def gain_unit(members: Members, tie: Tie, here: HostQuadratic) -> np.ndarray:
     """Each group's objective a cell, which frees tolerances from the scale of the loss."""
     groups = tie.groups
     cells = np.maximum(groups.sum(members.census.used), 1)
@@ -153,7 +156,7 @@ def _damped_minimum(
 ) -> np.ndarray:
     """Parameters that would cross a bound are put on it, and the others solved for again."""
     trial, right = theta, -gradient
-    is_free = ~np.asarray(is_held(theta, tie.total(gradient), box))
+    is_free = may_move(theta, tie.total(gradient), box)
     for _ in range(_PASSES):
         wanted = np.where(is_free, theta + tie.solve(matrix, is_free, right), trial)
         trial = np.clip(wanted, box.lower, box.upper)

@@ -1,7 +1,7 @@
 """The engine's objective for the members of some groups, in the parameters that are not fixed."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +16,13 @@ from ..cells import Census, prepare, take_census
 from ..model import Box, Data, Model
 from ..objective import Quadratic, linearise, quadratic, scores, summed
 from ..problem import Problem
-from ..summary import Measures, measure
+from ..summary import measure
 from .algebra import Groups
+
+#: The engine's records, which are typed for JAX, here hold NumPy arrays with a row a schedule.
+HostQuadratic: TypeAlias = Any
+HostCensus: TypeAlias = Any
+HostMeasures: TypeAlias = Any
 
 
 class Examined(NamedTuple):
@@ -26,7 +31,7 @@ class Examined(NamedTuple):
     hessian: Any  # exact
     meat: Any  # of the sandwich, if that is asked for
     bread: Any  # the curvature for standard errors, if it is not the solver's
-    measures: Measures
+    measures: HostMeasures
     log_weights: Any
 
 
@@ -34,7 +39,7 @@ class Examined(NamedTuple):
 class Members:
     problem: Problem
     data: Data  # on the problem's grid
-    census: Census
+    census: HostCensus
 
     @classmethod
     def of(cls, problem: Problem, data: Data) -> "Members":
@@ -66,9 +71,10 @@ class Members:
         whole[:, self.free] = theta
         return whole
 
-    def quadratic(self, theta: np.ndarray) -> Quadratic:
-        value, gradient, curvature, magnitude = self._map(_quadratic, theta)
-        return Quadratic(value, gradient[:, self.free], self._narrow(curvature), magnitude)
+    def quadratic(self, theta: np.ndarray) -> HostQuadratic:
+        found = self._map(_quadratic, theta)
+        gradient, curvature = found.gradient[:, self.free], self._narrow(found.curvature)
+        return found._replace(gradient=gradient, curvature=curvature)
 
     def examine(self, theta: np.ndarray) -> Examined:
         found = self._map(_examine, theta)

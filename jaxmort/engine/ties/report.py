@@ -5,13 +5,12 @@ import math
 import jax
 import numpy as np
 
-from ..objective import Quadratic
-from ..scoring import LOG_REACH, is_held
+from ..scoring import LOG_REACH
 from ..status import COLLINEAR, SLACK, VAGUE, Role, Status
 from ..summary import Estimates
 from .algebra import Groups, diagonal, plus_diagonal, times
-from .joint import Point, gain_unit
-from .members import Examined, Members
+from .joint import Point, gain_unit, may_move
+from .members import Examined, HostQuadratic, Members
 from .tie import Tie
 
 
@@ -81,7 +80,7 @@ def unfitted(members: Members) -> Estimates:
 
 
 def _judge(
-    members: Members, tie: Tie, theta: np.ndarray, here: Quadratic, variance: np.ndarray
+    members: Members, tie: Tie, theta: np.ndarray, here: HostQuadratic, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The tests of `status.judge`, with the joint inverse in place of a schedule's own."""
     (lower, upper), logs = members.box, members.is_log
@@ -102,7 +101,7 @@ def _judge(
     room = np.where(slope > 0, below, upper - theta) * tie.total(np.ones_like(theta))
     extra = 1e-7 * diagonal(here.curvature) + np.abs(slope) / (room + 1e-100)
     matrix = tie.safe(plus_diagonal(here.curvature, extra))
-    is_free = ~np.asarray(is_held(theta, slope, members.box))
+    is_free = may_move(theta, slope, members.box)
     step, leeway = tie.solve(matrix, is_free, gradient), diagonal(tie.inverse(matrix, is_free))
     # A schedule is at the optimum when the joint step would hardly move it, by the measure of its
     # own data and by that of its standard errors.
