@@ -83,6 +83,7 @@ LAYOUTS = {
         frame.assign(note_on=frame["age"].map("at {}".format)), "sex"
     ),
     "categories": lambda frame: split(frame.astype({"region": "category", "year": "int16"}), "sex"),
+    "nullable": lambda frame: split(frame.convert_dtypes(), "sex"),
     "missing keys": lambda frame: split(frame.replace({"simulated 01": None}), frame["age"] // 20),
 } | {
     layout.__name__: layout
@@ -95,6 +96,12 @@ def test_streamed_table_is_the_table_in_memory(streamed, few, assert_same, layou
     table = streamed(LAYOUTS[layout](few))
     assert len(table) == 60
     assert_same(table, in_memory())
+
+
+def test_weights_are_no_key(streamed, few, assert_same):
+    weighted = few.assign(trust=np.random.default_rng(0).uniform(0.5, 1, len(few)))
+    table = streamed(split(weighted, "sex"), "--weights", "trust")
+    assert_same(table, in_memory(weights="trust"))
 
 
 def test_tied_schedules_stay_together(streamed, few, assert_same, monkeypatch):

@@ -17,7 +17,7 @@ from ..settings import Settings, prepare_fit
 from .connect import import_dask
 
 #: Blocks that each thread gets in a part, so that few cores idle as the part ends.
-_ROUNDS = 4
+_ROUNDS = 8
 _FEWEST_IN_FLIGHT = 8
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 

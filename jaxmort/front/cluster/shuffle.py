@@ -3,9 +3,11 @@
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...errors import InputError
@@ -13,10 +15,10 @@ from ..io.ages import key_columns
 from ..io.combine import combine, labels_of
 from ..io.table import Part
 from ..keys import group_rows, infer_keys
-from ..schedules import Keys
+from ..schedules import Keys, Schedules, pack
 from .spill import Load, Runs, Spill, runs_of_slots
 
-_OWNER = "jaxmort.part"
+_OWNER, _NUMBER = "jaxmort.part", "jaxmort.schedule"
 _LABELS = ("sheet", "file")
 #: Each holds a batch, so this bounds the memory whatever the number of cores.
 _THREADS = 2
@@ -43,7 +45,19 @@ class Shuffle:
         self.batches = runs_of_slots(every, rows)
 
     def frame(self, batch: slice) -> pd.DataFrame:
-        return combine([self._fetch(*kind, batch) for kind in self._kinds.values()]).frame
+        parts = []
+        for part, loads in self._kinds.values():
+            order = [*reversed(self._labels), *part.frame.columns]
+            parts.append(replace(part, frame=self._fetch(loads, batch).frame()[order], labels={}))
+        return combine(parts).frame
+
+    def pack(self, batch: slice, keys: Sequence[Hashable], extra: Sequence[str]) -> Schedules:
+        """`pack` of the batch's frame, by keys that have served for another batch."""
+        (part, loads), *others = self._kinds.values()
+        if not others and set(keys) <= {*self._labels, *key_columns(part.frame)}:
+            with suppress(InputError):  # raised again below, in terms of the real keys
+                return _pack_runs(self._fetch(loads, batch), keys, extra)
+        return pack(self.frame(batch), keys, extra=extra)
 
     def tell_files_apart(self, batch: slice) -> bool:
         """If a batch repeats an age, make the sheet or the file a key from now on, as `combine`
@@ -75,13 +89,26 @@ class Shuffle:
                     pile, held = {}, 0
         yield pile
 
-    def _fetch(self, part: Part, loads: list[Load], slots: slice) -> Part:
+    def _fetch(self, loads: list[Load], slots: slice) -> Runs:
         runs = Runs.join([load.fetch(slots) for load in loads])
         owner = runs.keys.pop(_OWNER).to_numpy()
         for name, labels in self._labels.items():
             runs.keys[name] = labels.take(owner)
-        order = [*reversed(self._labels), *part.frame.columns]
-        return replace(part, frame=runs.frame()[order], labels={})
+        return runs
+
+
+def _pack_runs(runs: Runs, keys: Sequence[Hashable], extra: Sequence[str]) -> Schedules:
+    """Keys are compared once a run and not once a row, and sorted runs pack without a scatter."""
+    grouping = group_rows(runs.keys, keys)
+    number, first_row = grouping.row_schedule, np.cumsum(runs.lengths) - runs.lengths
+    age = runs.numbers["age"][first_row] if "age" in runs.numbers else runs.keys["age"]
+    order = np.lexsort((np.asarray(age), number))
+    rows, lengths = runs.rows_of(order), runs.lengths[order]
+    numbers = {name: values[rows] for name, values in runs.numbers.items()}
+    others = runs.keys.drop(columns=list(keys)).take(order).assign(**{_NUMBER: number[order]})
+    schedules = pack(Runs(others, lengths, numbers).frame(), _NUMBER, extra=extra)
+    named = runs.keys[list(keys)].take(grouping.first_row).reset_index(drop=True)
+    return replace(schedules, keys=named)
 
 
 def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:

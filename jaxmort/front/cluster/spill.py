@@ -88,6 +88,13 @@ class Runs(NamedTuple):
         joined = {name: np.concatenate([part[name] for part in numbers]) for name in numbers[0]}
         return cls(pd.concat(keys, ignore_index=True), np.concatenate(lengths), joined)
 
+    def rows_of(self, order: np.ndarray) -> np.ndarray:
+        """The order of the rows that puts the runs in this order."""
+        lengths = self.lengths[order]
+        rows = np.repeat(np.cumsum(self.lengths)[order] - np.cumsum(lengths), lengths)
+        rows += np.arange(len(rows))
+        return rows
+
     def frame(self) -> pd.DataFrame:
         keys = self.keys.take(np.repeat(np.arange(len(self.keys)), self.lengths))
         return pd.DataFrame({**keys.reset_index(drop=True), **self.numbers}, copy=False)
@@ -99,9 +106,7 @@ class Load:
     def __init__(self, spill: Spill, runs: Runs, keys: Sequence[Hashable]) -> None:
         slots = _slots(runs.keys, [name for name in keys if name in runs.keys.columns])
         order = np.argsort(slots, kind="stable")
-        lengths = runs.lengths[order]
-        rows = np.repeat(np.cumsum(runs.lengths)[order] - np.cumsum(lengths), lengths)
-        rows += np.arange(len(rows))
+        lengths, rows = runs.lengths[order], runs.rows_of(order)
         # Where each slot begins, and then where the last one ends.
         self._first_run = np.searchsorted(slots[order], np.arange(SLOTS + 1))
         self.first_row = np.append(0, np.cumsum(lengths))[self._first_run]

@@ -114,19 +114,20 @@ def _pack_all(
     extra = [] if settings.weights is None else [settings.weights]
     batches: list[_Packed] = []
 
-    def pack_one(batch: slice) -> _Packed:
-        schedules = pack(
-            shuffle.frame(batch), list(batches[0].keys) if batches else by, extra=extra
-        )
+    def pack_first() -> _Packed:
+        """It settles what the keys are, and is a random sample of the schedules."""
+        schedules = pack(shuffle.frame(shuffle.batches[0]), by, extra=extra)
         check_keys(spread_by, list(schedules.keys))
-        if not batches:  # a batch is a random sample of the schedules
-            check_scale(schedules)
+        check_scale(schedules)
         return _park(spill, fill_gaps(schedules, settings))
+
+    def pack_later(batch: slice) -> _Packed:
+        return _park(spill, fill_gaps(shuffle.pack(batch, list(batches[0].keys), extra), settings))
 
     while True:
         try:
-            batches.append(pack_one(shuffle.batches[0]))  # the first settles what the keys are
-            for packed in side_by_side(pack_one, shuffle.batches[1:]):
+            batches.append(pack_first())
+            for packed in side_by_side(pack_later, shuffle.batches[1:]):
                 batches.append(packed)
             return batches
         except InputError:

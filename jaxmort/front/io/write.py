@@ -95,7 +95,9 @@ def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
         # A Parquet column has one type, so years such as 1990 and "1991-1995" both become text.
         if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
             uniform[name] = column.map(str, na_action="ignore")
-    uniform.to_parquet(path, index=False)
+    # Fitted numbers never repeat, so a dictionary of them only costs time.
+    repeating = [name for name, dtype in uniform.dtypes.items() if dtype.kind != "f"]
+    uniform.to_parquet(path, index=False, use_dictionary=repeating)
 
 
 def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
