@@ -53,7 +53,7 @@ METHODS: dict[str, Callable[[pd.DataFrame], Any]] = {
         data, "gompertz_mixture_cohort(4)", loss="log_squares"
     ),
     "mixture of 4, to survivors": lambda data: jm.fit(
-        jm.life_table(data).drop(columns="status"),
+        jm.life_table(data),
         "gompertz_mixture_survival(4)",
         target="survivors",
     ),

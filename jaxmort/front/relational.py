@@ -1,7 +1,7 @@
 """`jaxmort.relational`: a law that relates mortality to a standard's."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from .observations import observations, with_probabilities
 from .schedules import pack
 from .settings import age_range
 
-StandardLike = pd.DataFrame | Fits | tuple[str | Law, Params]
+StandardLike: TypeAlias = pd.DataFrame | Fits | tuple[str | Law, Params]
 Ages = tuple[float, float]
 
 

@@ -47,7 +47,7 @@ def discrete(groups, form):
 
 def frame(**rates):
     parts = [pd.DataFrame({"case": case, "age": AGES, "rate": m}) for case, m in rates.items()]
-    return pd.concat(parts)
+    return pd.concat(parts).eval("deaths = 1e6 * rate").drop(columns="rate").assign(exposure=1e6)
 
 
 @pytest.fixture(scope="module")

@@ -9,9 +9,11 @@ re-creates a printed mistake goes in its module's `MISPRINTS = {id: reason}` ins
 test_coverage.py fails for an entry that is in neither.
 """
 
+import io
 import json
 import runpy
 import sys
+from contextlib import redirect_stdout
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -69,15 +71,16 @@ def pytest_pyfunc_call(pyfuncitem):
     return result
 
 
-@pytest.fixture
-def run_on_sweden(shared, tmp_path, monkeypatch, capsys):
-    """Run an example, and give what it printed with single spaces."""
+@pytest.fixture(scope="session")
+def run_on_sweden(shared, tmp_path_factory):
+    """Run an example, and give what it printed, with single spaces, and its variables."""
 
     def run(name):
-        monkeypatch.chdir(tmp_path)
-        monkeypatch.setattr(sys, "argv", [name, str(shared / "data" / "hmd" / "SWE.csv.gz")])
-        runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py"))
-        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
-        return " ".join(capsys.readouterr().out.split())
+        figure = tmp_path_factory.mktemp(name) / "figure.png"
+        with pytest.MonkeyPatch.context() as patch, redirect_stdout(io.StringIO()) as printed:
+            patch.setattr(sys, "argv", [name, str(shared / "data/hmd/SWE.csv.gz"), str(figure)])
+            variables = runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py"))
+        assert figure.read_bytes().startswith(b"\x89PNG")
+        return " ".join(printed.getvalue().split()), variables
 
     return run

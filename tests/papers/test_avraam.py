@@ -25,9 +25,14 @@ def sweden(shared):
 
 
 @pytest.fixture(scope="module")
-def ranking(sweden):
-    laws = {f"n{n}": f"gompertz_mixture({n})" for n in (3, 4, 5)}
-    return jm.compare(sweden, laws, criterion="bic", **SETTINGS).set_index("law")
+def example(run_on_sweden):
+    return run_on_sweden("gompertz_mixture")
+
+
+@pytest.fixture(scope="module")
+def continuous(example):
+    """The example's fits, which are too slow to make twice."""
+    return {f"n{n}": fits.table.iloc[0] for n, fits in example[1]["fits"].items()}
 
 
 @pytest.fixture(scope="module")
@@ -42,13 +47,13 @@ def as_printed(row):
 
 
 @pytest.mark.entries("avraam.continuous.n?.bic")
-def test_continuous_fits(entry, ranking):
-    entry.check(as_printed(ranking.loc[entry.parts[2]]))
+def test_continuous_fits(entry, continuous):
+    entry.check(as_printed(continuous[entry.parts[2]]))
 
 
-def test_five_subpopulations_win(ranking):
-    assert ranking["rank"].to_dict() == {"n3": 3, "n4": 2, "n5": 1}
-    assert as_printed(ranking.loc["n4"]) <= -318.97
+def test_five_subpopulations_win(continuous):
+    assert continuous["n5"].bic < continuous["n4"].bic < continuous["n3"].bic
+    assert as_printed(continuous["n4"]) <= -318.97
 
 
 @pytest.mark.entries("avraam.continuous.n3.bic_free")
@@ -88,5 +93,5 @@ def test_criterion_at_given_parameters(entry, sweden):
     entry.check(109 * np.log(np.mean(np.log(fitted / observed) ** 2)) + 11 * np.log(109))
 
 
-def test_example(run_on_sweden):
-    assert "4 -319.02 -334.07" in run_on_sweden("gompertz_mixture")
+def test_example(example):
+    assert "4 -319.02 -334.07" in example[0]

@@ -132,4 +132,4 @@ def test_printed_likelihoods_give_the_printed_tests(entry):
 
 
 def test_example(run_on_sweden):
-    assert "M6 4 33570.17 33570.28 0.110 True" in run_on_sweden("relational_models")
+    assert "M6 4 33570.17 33570.28 0.110 True" in run_on_sweden("relational_models")[0]

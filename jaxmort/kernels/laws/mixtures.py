@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from ..law import Law, Params, Working
@@ -149,7 +150,7 @@ def gompertz_mixture(form: Form, name: str, count: int) -> Law:
 
 
 def _as_shares(groups: Groups) -> Params:
-    return named(groups, "rho", sum(group.size for group in groups))
+    return named(groups, "rho", jnp.asarray(sum(group.size for group in groups)))
 
 
 def _bounds(count: int, size: str) -> dict[str, tuple[float, float]]:
