@@ -62,7 +62,7 @@ def observations(
         data = Data(shares, np.ones_like(shares), weight)
         return Observations(data, chosen, target, False, target)
 
-    source, given, has_counts = _source(schedules, exposure)
+    source, given, has_counts = _source(schedules, exposure, target)
     if loss is None:
         loss = {"rate": "poisson", "probability": "binomial"}[target or given]
         loss = loss if has_counts else "log_squares"
@@ -83,7 +83,7 @@ def _suited(loss: Loss, target: str) -> Loss:
     return loss
 
 
-def _source(schedules: Schedules, exposure: str) -> tuple[str, str, bool]:
+def _source(schedules: Schedules, exposure: str, target: str | None) -> tuple[str, str, bool]:
     """The column to fit, the target that it gives, and whether it comes with counts."""
     values = schedules.values
     counted = "rate" if exposure == "central" else "probability"
@@ -91,7 +91,7 @@ def _source(schedules: Schedules, exposure: str) -> tuple[str, str, bool]:
         for source in ("deaths", counted):
             if source in values:
                 return source, counted, True
-    for source in (counted, "rate", "probability"):
+    for source in (target or counted, "rate", "probability"):
         if source in values:
             return source, source, False
     found = ", ".join(map(str, [*schedules.keys.columns, "age", *values]))

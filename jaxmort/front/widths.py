@@ -4,6 +4,9 @@ import numpy as np
 
 from ..errors import InputError
 
+#: So many last ages, all multiples of five, are groups and not single years with gaps.
+_TELLING_AGES = 5
+
 
 def infer_widths(ages: np.ndarray, present: np.ndarray) -> np.ndarray:
     """The width at each schedule and age, from the ages that the schedule has.
@@ -17,13 +20,15 @@ def infer_widths(ages: np.ndarray, present: np.ndarray) -> np.ndarray:
     widths = np.ones((len(example), len(ages)))
     for row, has in zip(widths, present[example], strict=True):
         own = widths_shown_by(ages[has]) if has.sum() > 1 else None
-        if own is None and overall is None:
+        if own is None and overall is not None and not _hides_groups(ages[has], overall[has]):
+            own = overall[has]
+        if own is None:
             shown = ", ".join(f"{age:g}" for age in ages[has][:12])
             raise InputError(
                 f"The ages {shown} are neither single years nor even groups. Add a 'width' "
                 "column: 1 for single years, inf for an open group."
             )
-        row[has] = own if own is not None else np.asarray(overall)[has]
+        row[has] = own
     return widths[pattern]
 
 
@@ -43,4 +48,11 @@ def widths_shown_by(ages: np.ndarray) -> np.ndarray | None:
         return np.append(steps, 5.0)
     if np.all(later == later[0]) and (later[0] > 1 or not infant_groups):
         return np.append(steps, later[0])
-    return np.ones(len(ages)) if later.min() == 1 else None
+    single = np.ones(len(ages))
+    return single if later.min() == 1 and not _hides_groups(ages, single) else None
+
+
+def _hides_groups(ages: np.ndarray, widths: np.ndarray) -> bool:
+    """Whether these widths take groups, as in 0, 1, 2, 3, 4, 5, 10, 15, ..., for single years."""
+    last = slice(-_TELLING_AGES, None)
+    return np.count_nonzero((ages[last] % 5 == 0) & (widths[last] == 1)) == _TELLING_AGES

@@ -75,13 +75,15 @@ def filled_widths(frame: pd.DataFrame) -> np.ndarray:
     _, grouping = infer_keys(frame, key_columns(frame))
     schedule = grouping.row_schedule
     code, ages = pd.factorize(frame["age"].to_numpy(float), sort=True, use_na_sentinel=False)
-    has_gaps = np.bincount(schedule, gaps) > 0
-    rows = has_gaps[schedule]
-    present = np.zeros((len(has_gaps), len(ages)), bool)
-    present[schedule[rows], code[rows]] = True
-    used = present.any(axis=0)
+    present = np.zeros((len(grouping.first_row), len(ages)), bool)
+    present[schedule, code] = True
+    # A year before the next age is a single year, however uneven the labelled groups are.
+    is_year = np.roll(present, -1, axis=1) & (np.diff(ages, append=np.inf) == 1)
+    has_gaps = np.bincount(schedule, gaps & ~is_year[schedule, code]) > 0
     shown = np.ones(present.shape)
-    shown[np.ix_(has_gaps, used)] = infer_widths(ages[used], present[np.ix_(has_gaps, used)])
+    if has_gaps.any():
+        used = present[has_gaps].any(axis=0)
+        shown[np.ix_(has_gaps, used)] = infer_widths(ages[used], present[np.ix_(has_gaps, used)])
     return np.where(gaps, shown[schedule, code], width)
 
 
