@@ -5,6 +5,7 @@ import math
 import jax
 import numpy as np
 
+from ..model import SMALLEST
 from ..scoring import LOG_REACH
 from ..status import COLLINEAR, SLACK, VAGUE, Role, Status
 from ..summary import Estimates
@@ -92,8 +93,10 @@ def _judge(
         & (variance > 0)
         & (variance < 1e150)
     )
+    # A level that ran to 0 or to infinity has met no bound, only the guard against overflow.
+    is_vague |= logs & np.isclose(np.abs(theta), -np.log(SMALLEST), rtol=0, atol=1e-6)
     role = np.where(theta <= lower, Role.on_lower_bound, Role.on_upper_bound)
-    role = np.where(is_inside, np.where(is_vague, Role.unidentified, Role.estimated), role)
+    role = np.where(is_vague, Role.unidentified, np.where(is_inside, Role.estimated, role))
 
     gradient = here.gradient + tie.pull(theta)
     slope = tie.total(gradient)
