@@ -9,6 +9,7 @@ from statsmodels.genmod import families
 import jaxmort as jm
 from jaxmort.front.plots import curves
 from jaxmort.front.plots.series import layout
+from jaxmort.front.report.contents import contents
 
 
 def test_a_fit_shows_the_data_the_curve_and_components(exact, drawn):
@@ -20,6 +21,13 @@ def test_a_fit_shows_the_data_the_curve_and_components(exact, drawn):
     assert_allclose(lines["ageing"][1], ageing, rtol=1e-3)
     assert_allclose(lines["background"][1], 5e-4, rtol=1e-3)
     assert (ax.get_yscale(), ax.get_xlabel(), ax.get_ylabel()) == ("log", "Age", "Death rate, m")
+
+
+def test_an_anchor_is_not_shown_as_an_observation(exact, drawn):
+    fits = jm.fit(exact, "makeham", anchor={"age": 105, "rate": 0.3})
+    assert_allclose(drawn(fits.plot("fit").axes[0])["observed"][0], exact["age"] + 0.5)
+    assert np.isfinite(curves.cells(fits).residual).sum() == len(exact)
+    assert contents(fits)["settings"]["ages"] == "30 to 95"
 
 
 def test_the_band_is_that_of_predict(fits, one):

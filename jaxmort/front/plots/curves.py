@@ -13,12 +13,13 @@ from scipy import special
 
 from ...engine.blocks import map_schedules
 from ...engine.model import Model
-from ...engine.status import Role, Status
+from ...engine.status import Status
 from ...errors import FitWarning
 from ...kernels.grid import Grid, make_grid
 from ...kernels.rates import law_ages
 from ..inference.delta import bands
 from ..observations import with_probabilities
+from ..results import count_parameters
 from ..settings import Prepared
 from ..tables.fitted import first_ages
 
@@ -88,7 +89,7 @@ def cells(fits: "Fits") -> Cells:
         is_used = np.isfinite(residual) & (True if data.weights is None else data.weights > 0)
         squares, count = np.sum(residual**2, axis=1, where=is_used), is_used.sum(axis=1)
         if has_counts:
-            freedom = np.maximum(count - np.sum(estimates.role != Role.fixed, axis=1), 1)
+            freedom = np.maximum(count - count_parameters(problem, estimates), 1)
             excess = np.maximum(squares - special.chdtri(freedom, _CHANCE), 0)
             misfit = np.sqrt(excess / np.sum(data.deaths, axis=1, where=is_used))
         else:
@@ -171,6 +172,7 @@ def _observed(prepared: Prepared) -> np.ndarray:
         else:
             observed = values / exposure
     is_possible = (observed >= 0) & np.isfinite(observed) & (exposure > 0)
+    is_possible &= prepared.schedules.present  # an anchor's point is no observation
     if target != "rate":
         is_possible &= (observed <= 1) & np.isfinite(prepared.schedules.width)
     return np.where(is_possible, observed, np.nan)

@@ -130,10 +130,12 @@ def _settings(fits: "Fits") -> dict[str, str]:
     """What was asked for, with the defaults as they turned out."""
     schedules, model = fits._prepared.schedules, fits._prepared.problem.model
     asked = {field.name: getattr(fits._settings, field.name) for field in fields(fits._settings)}
-    last = f"{schedules.age[-1]:g}{'+' * bool(np.isinf(schedules.width[-1]))}"
+    has_rows = schedules.present.any(axis=0)  # an anchor's interval has none
+    first, last = np.flatnonzero(has_rows)[[0, -1]] if has_rows.any() else (0, -1)
+    mark = "+" if np.isinf(schedules.width[last]) else ""
     found = {
         "law": f"{model.law.name} ({model.law.source})" if model.law.source else model.law.name,
-        "ages": f"{schedules.age[0]:g} to {last}",
+        "ages": f"{schedules.age[first]:g} to {schedules.age[last]:g}{mark}",
         "loss": model.loss.name,
         "exposure": asked["exposure"] if model.has_counts else None,
         "target": model.target,
