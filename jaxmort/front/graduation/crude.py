@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ...errors import DataWarning, InputError, unknown
 from ..io.scale import check_scale
@@ -63,7 +64,7 @@ def crude_rates(
     n = np.where(np.isinf(schedules.width), 1.0, schedules.width)
     n, lived = n[cells], _years_lived(schedules, n, ax)[cells]
     is_initial = exposure == "initial"
-    is_invalid = (deaths < 0) | (at_risk < 0) | np.isinf(deaths) | np.isinf(at_risk)
+    is_invalid = impossible_counts(deaths, at_risk)
     if is_initial and stocks is not None:
         is_exposed = (at_risk > 0) & ~is_invalid
         at_risk = np.where(is_exposed, (at_risk + (n - lived) * deaths) / n, at_risk)
@@ -92,6 +93,11 @@ def crude_rates(
         )
     columns["status"] = pd.Categorical.from_codes(status, TABLE_STATUSES)
     return keyed(schedules.keys, columns, schedules.present.sum(axis=1))
+
+
+def impossible_counts(deaths: ArrayLike, at_risk: ArrayLike) -> np.ndarray:
+    """Negative or infinite. A missing count is not impossible."""
+    return np.less(deaths, 0) | np.less(at_risk, 0) | np.isinf(deaths) | np.isinf(at_risk)
 
 
 def _with_counts(schedules: Schedules) -> Schedules:

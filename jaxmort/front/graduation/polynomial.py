@@ -24,6 +24,7 @@ from ..prediction import whole_if_possible
 from ..results import STATUSES, keyed
 from ..schedules import Keys, Schedules, pack
 from ..settings import age_range
+from .crude import impossible_counts
 from .nested import check_share, fit_nested, scaled_p, stepwise
 
 _CHOICES = {
@@ -93,7 +94,7 @@ def fit_polynomial(
     with np.errstate(all="ignore"):
         crude = np.where(at_risk > 0, deaths / at_risk, np.nan)
     # The regression sees one bare number a group, so impossible cells are marked as negative.
-    is_impossible = (deaths < 0) | (at_risk < 0) | np.isinf(deaths) | np.isinf(at_risk)
+    is_impossible = impossible_counts(deaths, at_risk)
     is_impossible |= (crude > 1) & (observed.target == "probability")
     response = np.where(is_impossible, -1.0, np.where(is_closed, crude, np.nan))
 

@@ -5,6 +5,7 @@ import numpy as np
 from ...errors import InputError
 from ..observations import observations, with_probabilities
 from ..schedules import Schedules
+from .crude import impossible_counts
 
 
 def yearly_rates(schedules: Schedules, exposure: str, age: np.ndarray) -> np.ndarray:
@@ -20,7 +21,7 @@ def yearly_rates(schedules: Schedules, exposure: str, age: np.ndarray) -> np.nda
     years = schedules.intervals(is_year & np.isin(schedules.age, age))
     observed = observations(years, None, exposure)
     deaths, at_risk, _ = observed.data
-    is_impossible = (deaths < 0) | (at_risk < 0) | np.isinf(deaths) | np.isinf(at_risk)
+    is_impossible = impossible_counts(deaths, at_risk)
     with np.errstate(all="ignore"):
         crude = np.where(at_risk > 0, deaths / at_risk, np.nan)
         if observed.target == "probability":
