@@ -1,7 +1,7 @@
 """`jaxmort.compare`: several laws on the same cells."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -79,7 +79,7 @@ def compare(
 
 
 def _labelled(laws: Any) -> dict[str, Law]:
-    if isinstance(laws, str | Law) or len(laws) == 0:
+    if isinstance(laws, str) or not isinstance(laws, Collection) or len(laws) == 0:
         raise InputError("`laws` must be a list of laws, such as ['gompertz', 'makeham'].")
     if isinstance(laws, Mapping):
         return {str(label): get_law(law) for label, law in laws.items()}

@@ -24,6 +24,16 @@ class Observations(NamedTuple):
     source: str  # the column that was fitted, for messages
 
 
+def check_exposure(exposure: object) -> None:
+    if not isinstance(exposure, str):
+        raise InputError(
+            "`exposure` says which kind the data's 'exposure' column holds, 'central' or "
+            f"'initial'; it is not a {type(exposure).__name__}."
+        )
+    if exposure not in EXPOSURES:
+        raise unknown("`exposure`", exposure, EXPOSURES)
+
+
 def with_probabilities(schedules: Schedules) -> Schedules:
     """Add probabilities where the data have only survivors, or only a life table's deaths.
 
@@ -50,8 +60,7 @@ def observations(
     weights: str | None = None,
 ) -> Observations:
     """Choose what to fit, and convert it where the loss or the user wants another target."""
-    if exposure not in EXPOSURES:
-        raise unknown("`exposure`", exposure, EXPOSURES)
+    check_exposure(exposure)
     if target is not None and target not in TARGETS:
         raise unknown("`target`", target, TARGETS)
     values = schedules.values
@@ -72,7 +81,8 @@ def observations(
         deaths = values[source] if source == "deaths" else values[source] * values["exposure"]
         at_risk = _convert_exposure(deaths, values["exposure"], schedules.width, given, target)
     else:
-        deaths = _convert(values[source], schedules.width, given, target)
+        bare = _without_closing(values[source]) if given == "probability" else values[source]
+        deaths = _convert(bare, schedules.width, given, target)
         at_risk = np.ones_like(deaths)
     return Observations(Data(deaths, at_risk, weight), chosen, target, has_counts, source)
 
@@ -101,6 +111,12 @@ def _source(schedules: Schedules, exposure: str, target: str | None) -> tuple[st
         "The data need the columns 'deaths' and 'exposure', or one of 'rate', 'probability' and "
         f"'survivors'. Of use, they have only: {found}."
     )
+
+
+def _without_closing(probability: np.ndarray) -> np.ndarray:
+    """A last probability of 1 closes a table: it is an open group, and says nothing of its age."""
+    known_from = np.cumsum(~np.isnan(probability[:, ::-1]), axis=1)[:, ::-1]
+    return np.where((probability == 1) & (known_from == 1), np.nan, probability)
 
 
 def _convert_exposure(

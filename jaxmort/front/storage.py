@@ -22,6 +22,7 @@ from ..kernels.law import Law
 from ..kernels.laws import get_law
 from ..kernels.losses import LossLike
 from .io.atomic import PathLike, atomic_path
+from .io.write import for_parquet, is_mixed
 from .schedules import Schedules
 from .settings import Prepared, Settings, prepare_fit
 
@@ -38,11 +39,8 @@ def save(path: PathLike, table: pd.DataFrame, parts: Parts) -> None:
 
     settings, prepared, estimates = parts
     schedules, model = prepared.schedules, prepared.problem.model
-    mixed = [name for name in schedules.keys if _is_mixed(schedules.keys[name])]
-    visible = table.assign(
-        **{name: table[name].map(str) for name in mixed if isinstance(name, str)}
-    )
-    stored = pa.Table.from_pandas(visible.rename(columns=str), preserve_index=False)
+    mixed = [name for name in schedules.keys if is_mixed(schedules.keys[name])]
+    stored = pa.Table.from_pandas(for_parquet(table), preserve_index=False)
     arrays = {_STATE + name: values for name, values in estimates._asdict().items()}
     arrays |= {_DATA + name: values for name, values in schedules.values.items()}
     arrays = {
@@ -86,7 +84,7 @@ def read_parts(path: PathLike, law: str | Law | None, loss: LossLike | None) -> 
         keys = stored.select(list(map(str, header["keys"]))).to_pandas()
         keys = keys.set_axis(header["keys"], axis=1).reindex(pd.RangeIndex(len(stored)))
         for name, values in header["mixed_keys"]:
-            keys[name] = pd.Series(values, dtype=object)
+            keys[name] = pd.Series(map(_hashable, values), dtype=object)
         age, width = np.array(header["age"], float), np.array(header["width"], float)
         schedules = Schedules(keys, age, width, arrays[_PRESENT], _under(_DATA, arrays))
         estimates = Estimates(**_under(_STATE, arrays))
@@ -190,9 +188,8 @@ def is_built_in(law: Law) -> bool:
         return False
 
 
-def _is_mixed(column: pd.Series) -> bool:
-    """Such as HMD's years, which are numbers but for `1925-` and `1925+`."""
-    return pd.api.types.infer_dtype(column).startswith("mixed")
+def _hashable(key: Any) -> Any:
+    return tuple(map(_hashable, key)) if isinstance(key, list) else key
 
 
 def _under(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

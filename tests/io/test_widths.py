@@ -41,3 +41,9 @@ def test_a_target_that_the_data_hold_is_not_converted_from_another(target, value
     schedules = pack(rates([60, 61]).assign(probability=0.3))
     for exposure in ("central", "initial"):
         assert observations(schedules, None, exposure, target).data.deaths.tolist() == [[value] * 2]
+
+
+def test_a_last_probability_of_one_is_an_open_group():
+    table = pd.DataFrame({"age": [97, 98, 99, 100], "probability": [1, 0.4, 1, np.nan]})
+    fitted = observations(pack(table), None, "central").data.deaths
+    np.testing.assert_array_equal(fitted, [[1, 0.4, np.nan, np.nan]])

@@ -92,3 +92,21 @@ def test_files_of_released_formats_open_whole(path):
     assert_frame_equal(loaded.table[list(stored)], stored, check_dtype=False, rtol=1e-9)
     rates = jm.rates(loaded.law, {name: stored[name] for name in loaded.law.parameters}, [40, 80])
     np.testing.assert_allclose(loaded.predict([40, 80])["rate"], rates.ravel(), rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        pd.cut([1, 5], [0, 2, 6]),
+        pd.Categorical(pd.period_range("2000", periods=2, freq="Y")),
+        pd.Categorical([1925, "1925+"]),
+        pd.Series([(1, 2), (3, 4)]),
+    ],
+    ids=["intervals", "periods", "mixed", "tuples"],
+)
+def test_keys_of_any_type_come_back(key, tmp_path):
+    one = jm.simulate(1, 1).head(111)[["age", "deaths", "exposure"]]
+    data = pd.concat([one, one], ignore_index=True)
+    data[0] = pd.Series(key).repeat(111).array
+    jm.fit(data, "makeham").save(tmp_path / "fits.parquet")
+    assert jm.load(tmp_path / "fits.parquet").table[0].tolist() == list(key)

@@ -89,12 +89,28 @@ def _csv_cell(value: object) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
 
 
-def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
+def is_mixed(column: pd.Series) -> bool:
+    """Such as HMD's years, which are numbers but for `1925-` and `1925+`."""
+    values = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+    return pd.api.types.infer_dtype(values).startswith("mixed")
+
+
+def for_parquet(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with text for headings, and columns that Parquet can hold."""
     uniform = frame.rename(columns=str)
     for name, column in uniform.items():
-        # A Parquet column has one type, so years such as 1990 and "1991-1995" both become text.
-        if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
-            uniform[name] = column.map(str, na_action="ignore")
+        if is_mixed(column):  # a Parquet column has one type
+            uniform[name] = column.astype(object).map(str, na_action="ignore")
+        elif isinstance(column.dtype, pd.CategoricalDtype):
+            # Arrow cannot write categories of intervals, as `pd.cut` makes, or of periods.
+            kind = column.cat.categories.dtype
+            if isinstance(kind, pd.IntervalDtype | pd.PeriodDtype):
+                uniform[name] = pd.array(column.tolist())
+    return uniform
+
+
+def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
+    uniform = for_parquet(frame)
     # Fitted numbers never repeat, so a dictionary of them only costs time.
     repeating = [name for name, dtype in uniform.dtypes.items() if dtype.kind != "f"]
     uniform.to_parquet(path, index=False, use_dictionary=repeating)

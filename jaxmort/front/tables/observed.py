@@ -26,7 +26,7 @@ from ...kernels.separation import (
 from ..fits import Fits
 from ..fitting import fit_schedules
 from ..io.scale import check_scale
-from ..observations import EXPOSURES
+from ..observations import check_exposure
 from ..schedules import TABLE_STATUSES, Keys, Schedules, pack
 from ..settings import Settings
 from . import closing
@@ -87,10 +87,10 @@ def life_table(
     for kind, name, known in [
         ("method", method, tuple(METHODS)),
         ("`infant` rule", infant, tuple(INFANT_RULES)),
-        ("`exposure`", exposure, EXPOSURES),
     ]:
         if name is not None and name not in known:
             raise unknown(kind, name, known)
+    check_exposure(exposure)
     if close_from is not None and not isinstance(close_from, numbers.Real):
         raise InputError(f"close_from must be an age, not {close_from!r}.")
     rule, usual_infant = METHODS[method or "midpoint"]
