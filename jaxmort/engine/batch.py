@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from .blocks import Progress, map_blocks
-from .model import Data
+from ..kernels.grid import Grid
+from .blocks import Progress, map_blocks, map_schedules
+from .model import Data, Model
 from .problem import Problem
 from .search import search
 from .summary import Estimates
@@ -27,6 +28,15 @@ def fit_batch(
         return search(problem, on_grid(problem, block[0]), count, lanes, block[1])
 
     return map_blocks(fit_block, (data, starts), progress=progress)
+
+
+def fitted_rates(problem: Problem, theta: np.ndarray) -> np.ndarray:
+    """The rates of each row of theta on the problem's grid, padding included."""
+    return map_schedules(_rates, problem.model, problem.grid, theta)
+
+
+def _rates(model: Model, grid: Grid, theta: jax.Array) -> jax.Array:
+    return model.predict(theta, grid)
 
 
 def on_grid(problem: Problem, data: Data) -> Data:

@@ -16,9 +16,9 @@ LOG_REACH = 3.0
 #: Nor does it ever leap further than this: a level sent to nothing in one step cannot come back.
 _LONGEST_LEAP = 10.0
 #: Damping is a share of the curvature's diagonal. Below the first, `LOG_REACH` fades out too.
-_USUAL_DAMPING, _LEAST_DAMPING = 1e-4, 1e-14
+USUAL_DAMPING, _LEAST_DAMPING = 1e-4, 1e-14
 #: Differences of the objective are not trusted below this share of its magnitude.
-_ROUNDING = 2e-14
+ROUNDING = 2e-14
 
 
 class Lanes(NamedTuple):
@@ -62,12 +62,12 @@ def advance(
     gain = here.value - there.value
     # Below the rounding of the values, the gradients still measure the gain.
     by_gradients = -0.5 * jnp.sum((here.gradient + there.gradient) * step, axis=0)
-    gain = jnp.where(jnp.abs(gain) < _ROUNDING * here.magnitude, by_gradients, gain)
+    gain = jnp.where(jnp.abs(gain) < ROUNDING * here.magnitude, by_gradients, gain)
     is_finite = jnp.isfinite(there.value + jnp.sum(linear.diagonal(there.curvature), axis=0))
     accepts = is_finite & (is_first | (gain > 0))
     # A long step along a curved valley lands on its wall. Before giving the step up, try one
     # more from there, damped so that it only comes back down.
-    corrects = is_finite & ~accepts & ~lanes.is_correcting & (lanes.damping < 10 * _USUAL_DAMPING)
+    corrects = is_finite & ~accepts & ~lanes.is_correcting & (lanes.damping < 10 * USUAL_DAMPING)
 
     ratio = gain / jnp.maximum(lanes.expected_gain, 1e-300)
     easing = jnp.where(is_first, 1.0, jnp.clip(1 - (2 * ratio - 1) ** 3, 0.1, 2.0))
@@ -83,7 +83,7 @@ def advance(
     theta, best = choose(accepts, (lanes.trial, there), (lanes.theta, here))
     origin, local = choose(accepts | corrects, (lanes.trial, there), (lanes.theta, here))
     share = jnp.where(corrects, jnp.maximum(10 * damping, 1e-6), damping)
-    restraint = jnp.minimum(share / _USUAL_DAMPING, 1) * jnp.abs(local.gradient) * logs / LOG_REACH
+    restraint = jnp.minimum(share / USUAL_DAMPING, 1) * jnp.abs(local.gradient) * logs / LOG_REACH
     extra = share * linear.diagonal(local.curvature) + restraint + 1e-200
     leap = np.where(logs > 0, _LONGEST_LEAP, np.inf)
     within = Box(jnp.maximum(box.lower, origin - leap), jnp.minimum(box.upper, origin + leap))

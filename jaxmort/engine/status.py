@@ -22,7 +22,7 @@ COLLINEAR = 1e10
 VAGUE = 1e3
 #: Keeps a singular curvature invertible, so that identified functions keep their variances.
 RIDGE = 1e-13
-_OVERFLOW = -np.log(SMALLEST) - 1e-6
+OVERFLOW = -np.log(SMALLEST) - 1e-6
 
 
 class Status(IntEnum):
@@ -69,7 +69,7 @@ def judge(
         & (information > 0)
     )
     # A level that ran to 0 or to infinity has met no bound, only the guard against overflow.
-    is_vague |= logs & (jnp.abs(theta) >= _OVERFLOW) & (lower < upper)
+    is_vague |= logs & (jnp.abs(theta) >= OVERFLOW) & (lower < upper)
     role = jnp.where(theta <= lower, Role.on_lower_bound, Role.on_upper_bound)
     role = jnp.where(is_vague, Role.unidentified, jnp.where(is_inside, Role.estimated, role))
     role = jnp.where(lower == upper, Role.fixed, role)

@@ -1,5 +1,6 @@
 """Which rows of a frame belong to which schedule."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,6 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, unknown
+
+#: Rows in a part of a schedule that is more likely an age group than a population.
+_SHORT = 10
 
 
 class Grouping(NamedTuple):
@@ -23,7 +27,7 @@ class Grouping(NamedTuple):
 
     @property
     def is_mostly_single_rows(self) -> bool:
-        return bool(np.mean(np.bincount(self.run_schedule, self.run_length) == 1) >= 0.5)
+        return bool(np.mean(np.bincount(self.run_schedule, self.run_length) == 1) > 0.5)
 
 
 def group_rows(frame: pd.DataFrame, by: Sequence[Hashable]) -> Grouping:
@@ -50,17 +54,50 @@ def infer_keys(
 ) -> tuple[list[Hashable], Grouping]:
     """The candidates that tell schedules apart, as opposed to notes on single ages.
 
-    A label such as `age_group`, or one more measure, would cut schedules into single rows.
+    A label such as `age_group`, a flag or one more measure would only cut schedules up.
     """
-    grouping = group_rows(frame, candidates)
-    if not grouping.is_mostly_single_rows or frame["age"].nunique() == 1:
-        return list(candidates), grouping
-    keys: list[Hashable] = []
-    for name in sorted(candidates, key=lambda name: frame[name].nunique()):
-        if not group_rows(frame, [*keys, name]).is_mostly_single_rows:
-            keys.append(name)
-    keys = [name for name in candidates if name in keys]
-    return keys, group_rows(frame, keys)
+    keys, grouping = list(candidates), group_rows(frame, candidates)
+    if _share_an_age(frame["age"].to_numpy(), grouping):
+        return keys, grouping
+    by_variety = sorted(candidates, key=lambda name: frame[name].nunique())
+    if grouping.is_mostly_single_rows:
+        keys = []
+        for name in by_variety:
+            if not group_rows(frame, [*keys, name]).is_mostly_single_rows:
+                keys.append(name)
+        keys = [name for name in candidates if name in keys]
+        grouping = group_rows(frame, keys)
+    age = pd.factorize(frame["age"], sort=True, use_na_sentinel=False)[0]
+    for name in [name for name in reversed(by_variety) if name in keys]:
+        others = [key for key in keys if key != name]
+        coarser = group_rows(frame, others)
+        if _only_cuts_up(name, coarser, grouping, age):
+            keys, grouping = others, coarser
+    return keys, grouping
+
+
+def _share_an_age(age: np.ndarray, grouping: Grouping) -> bool:
+    """Whether all the schedules have one age in common, so that none is a part of another."""
+    first_ages = age[grouping.first_row]
+    if np.all(first_ages == first_ages[0]):
+        return True
+    schedule, count = grouping.row_schedule, len(grouping.first_row)
+    shortest = np.argmin(np.bincount(schedule))
+    return bool(np.bincount(schedule[age == age[grouping.first_row[shortest]]], None, count).all())
+
+
+def _only_cuts_up(name: Hashable, whole: Grouping, parts: Grouping, age: np.ndarray) -> bool:
+    """Whether no age repeats without a column, and its parts do not look like populations that
+    merely cover different ages: they interleave, are many and short, or are named for age."""
+    count, added = len(parts.first_row), len(parts.first_row) - len(whole.first_row)
+    if added == 0:
+        return False
+    cell = whole.row_schedule * (age.max() + 1) + age
+    if not pd.Index(cell).is_unique:
+        return False
+    stretches = 1 + np.count_nonzero(np.diff(parts.row_schedule[np.argsort(cell)]))
+    is_named = re.search(r"(?<![a-z])age", str(name).lower()) is not None
+    return is_named or stretches > count or (added > 3 and len(age) <= _SHORT * count)
 
 
 def matching(keys: pd.DataFrame, wanted: Mapping[str, Any]) -> np.ndarray:

@@ -32,7 +32,7 @@ class _Totals(NamedTuple):
 def likelihood_ratio(
     models: Mapping[Hashable, Fits] | Mapping[Hashable, tuple[float, int]],
     *,
-    level: float = 0.05,
+    significance: float = 0.05,
     across: Keys | None = None,
 ) -> pd.DataFrame:
     """Test each model against the largest, and select the smallest that is not rejected.
@@ -40,7 +40,7 @@ def likelihood_ratio(
     Args:
         models: by label, fits to the same data, each a special case of the one with the most
             parameters; or, for published results, `(loglik, number of parameters)`.
-        level: the p-value below which a model is rejected.
+        significance: the p-value below which a model is rejected.
         across: keys whose schedules count as one experiment. Those named in any model's `shared`
             always do; the other schedules are each tested alone.
 
@@ -58,10 +58,12 @@ def likelihood_ratio(
         raise InputError(
             "`models` must be a dict of two or more fits, such as {'full': fits, ...}."
         )
-    if not isinstance(level, Real) or not 0 < float(level) < 0.5:
-        raise InputError(f"`level` is a significance level such as 0.05, not {level!r}.")
+    if not isinstance(significance, Real) or not 0 < float(significance) < 0.5:
+        raise InputError(f"`significance` must be a level such as 0.05, not {significance!r}.")
     fits = {label: model for label, model in models.items() if isinstance(model, Fits)}
     is_fitted = len(fits) == len(models)
+    if across is not None and not is_fitted:
+        raise InputError("`across` names keys of fits; published results have none.")
     keys, loglik, parameters, status = _fitted(fits, across) if is_fitted else _published(models)
 
     rows, largest = np.arange(len(loglik)), np.argmax(parameters.sum(axis=0))
@@ -79,7 +81,7 @@ def likelihood_ratio(
     p_value = np.where(has_failed | is_better, np.nan, p_value)
 
     # Fewest parameters first, and then the best fit. A gap in the tests leaves no choice.
-    order = np.lexsort((-loglik, np.where(p_value >= level, parameters, np.inf)), axis=1)
+    order = np.lexsort((-loglik, np.where(p_value >= significance, parameters, np.inf)), axis=1)
     selected = np.zeros(loglik.shape, bool)
     selected[rows, order[:, 0]] = ~np.isnan(p_value).any(axis=1)
     if undecided := np.count_nonzero(~selected.any(axis=1)):
@@ -127,6 +129,12 @@ def _fitted(models: dict[Hashable, Fits], across: Keys | None) -> _Totals:
         loglik[:, column] = np.bincount(group, estimates.loglik)
         parameters[:, column] = np.bincount(group, counts)
         np.maximum.at(status[:, column], group, estimates.status)
+    if not np.allclose(
+        parameters[status < Status.no_data], np.rint(parameters[status < Status.no_data])
+    ):
+        raise InputError(
+            "These fits hold only part of a group that shares parameters. Test the whole group."
+        )
     keys = keys[kept].iloc[grouping.first_row]
     return _Totals(keys, loglik, np.rint(parameters).astype(int), status.astype(int))
 

@@ -122,7 +122,8 @@ def _curve(standard: Any) -> tuple[Law, dict[str, float], Ages, float]:
         law, params, schedules = standard.law, standard.table.iloc[0], standard._prepared.schedules
         if params["status"] in ("not_converged", "no_data", "invalid"):
             raise InputError(f"The standard's fit is {params['status']}: {params['message']}.")
-        ages = (schedules.age[0], schedules.age[-1] + max(schedules.width[-1] - 1, 0))
+        first, last = np.flatnonzero(schedules.present[0])[[0, -1]]
+        ages = (schedules.age[first], schedules.age[last] + max(schedules.width[last] - 1, 0))
         age_offset = standard._settings.age_offset
     elif isinstance(standard, tuple) and len(standard) == 2 and isinstance(standard[1], Mapping):
         law, params, age_offset = get_law(standard[0]), standard[1], 0.5

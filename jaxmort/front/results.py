@@ -24,8 +24,7 @@ def keyed(keys: pd.DataFrame, columns: Mapping[str, Any], repeats: Any = 1) -> p
     """A frame of the keys, each row repeated, and then some columns of that length."""
     if clashes := [str(name) for name in keys.columns if name in columns]:
         raise InputError(
-            f"The key column {clashes[0]!r} has the name of a column of the result. "
-            "Rename it, or leave it out of `by`."
+            f"The key column {clashes[0]!r} has the name of a column of the result. Rename it."
         )
     rows = np.repeat(np.arange(len(keys)), repeats)
     repeated = {name: keys[name].array.take(rows) for name in keys.columns}

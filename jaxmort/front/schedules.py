@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,6 +66,8 @@ def pack(data: pd.DataFrame, by: Keys | None = None, *, extra: Sequence[str] = (
         )
     frame = _without_table_notes(tidy(data))
     for name in ["age", *extra]:
+        if not isinstance(name, Hashable):
+            raise InputError("Give the name of a column of the data, not its values.")
         if name not in frame.columns:
             found = ", ".join(map(str, frame.columns))
             raise InputError(f"The data have no {name!r} column. Their columns are: {found}.")
@@ -89,11 +92,11 @@ def pack(data: pd.DataFrame, by: Keys | None = None, *, extra: Sequence[str] = (
 
 def key_names(by: Keys, columns: Sequence[Hashable], argument: str = "by") -> list[Hashable]:
     """One name or several as a list, each checked against the columns that exist."""
-    names = list(dict.fromkeys([by] if isinstance(by, str) else by))
+    names: list[Any] = list(by) if pd.api.types.is_list_like(by) else [by]
     for name in names:
-        if name not in columns:
+        if not isinstance(name, Hashable) or name not in columns:
             raise unknown(f"`{argument}` column", name, columns)
-    return names
+    return list(dict.fromkeys(names))
 
 
 def _is_measure(frame: pd.DataFrame, name: Hashable) -> bool:

@@ -13,8 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from .. import __version__
-from ..engine.blocks import map_schedules
-from ..engine.model import Model
+from ..engine.batch import fitted_rates
 from ..engine.status import Status
 from ..engine.summary import Estimates
 from ..errors import InputError
@@ -173,12 +172,8 @@ def _reporting_damage(path: PathLike) -> Iterator[None]:
 def _witness(prepared: Prepared, estimates: Estimates) -> np.ndarray:
     """The rates of one fit, by which a law handed to `load` is known to be the same."""
     theta = estimates.theta[estimates.status < Status.no_data][:1]
-    rates = map_schedules(_rates, prepared.problem.model, prepared.problem.grid, theta)
+    rates = fitted_rates(prepared.problem, theta)
     return rates[:, : len(prepared.schedules.age)].ravel()
-
-
-def _rates(model: Model, grid: Any, theta: Any) -> Any:
-    return model.predict(theta, grid)
 
 
 def is_built_in(law: Law) -> bool:

@@ -129,6 +129,8 @@ def test_missing_keys_and_disjoint_ages_stay_apart(adults):
         (None, {"ages": (90, 30)}, "is empty"),
         (None, {"ages": 30}, r"\(first, last\)"),
         (None, {"by": "sex"}, "`by` column 'sex'"),
+        (None, {"by": [["sex"]]}, "`by` column"),
+        (None, {"weights": np.ones(66)}, "name of a column"),
         (None, {"loss": "poison"}, "Did you mean 'poisson'"),
         (None, {"solver": "newton"}, "Unknown solver"),
         (None, {"exposure": "mid"}, "central, initial"),
@@ -178,3 +180,17 @@ def test_compare_ranks_on_the_same_cells(adults, stack):
     assert table["aic"][1] == jm.fit(adults, "makeham").table["aic"][0]
     with pytest.raises(jm.InputError, match="list of laws"):
         jm.compare(adults, "gompertz")
+
+
+@pytest.mark.parametrize(
+    ("column", "labels", "sizes"),
+    [
+        ("band", lambda age: age // 5, [66]),
+        ("age_class", lambda age: age // 40, [66]),
+        ("flag", lambda age: np.where(age % 7 < 2, "estimated", ""), [66]),
+        ("place", lambda age: age // 33, [3, 33, 30]),
+    ],
+)
+def test_notes_on_ages_do_not_split_a_schedule(adults, column, labels, sizes):
+    data = adults.assign(**{column: labels(adults["age"])})
+    assert jm.fit(data, "gompertz").table["n_ages"].tolist() == sizes

@@ -145,7 +145,7 @@ def test_saved_fits_open_with_the_same_standard(nested, tmp_path):
 
 
 def test_each_schedule_selects_its_own_model(nested, noisy):
-    tests = jm.likelihood_ratio(nested, level=0.01)
+    tests = jm.likelihood_ratio(nested, significance=0.01)
     chosen = tests.query("selected").set_index("case").model
     assert chosen.to_dict() == {"same": "standard", "level": "odds", "slope": "brass"}
     deaths, full = noisy.query("case == 'same'").deaths, nested["brass"].table.set_index("case")
@@ -180,4 +180,4 @@ def test_models_that_cannot_be_compared(nested, noisy, brass):
         with pytest.raises(jm.InputError, match=message):
             jm.likelihood_ratio(models)
     with pytest.raises(jm.InputError, match="significance level"):
-        jm.likelihood_ratio(nested, level=0.95)
+        jm.likelihood_ratio(nested, significance=0.95)

@@ -10,15 +10,13 @@ import jax
 import numpy as np
 
 from ..model import Box
-from ..scoring import LOG_REACH, is_held
+from ..scoring import LOG_REACH, ROUNDING, USUAL_DAMPING, is_held
 from .algebra import diagonal, outer, plus_diagonal, times
 from .apart import Apart
 from .members import HostQuadratic, Members
 from .tie import Tie
 
-_USUAL_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-13, 1e12
-#: Differences of the objective are not trusted below this share of its magnitude.
-_ROUNDING = 2e-14
+_LEAST_DAMPING, _MOST_DAMPING = 1e-13, 1e12
 #: Solves that one step may spend on finding which parameters rest on a bound.
 _PASSES = 4
 #: A group this large pauses every few steps for schedules with many times their share of the gain.
@@ -107,7 +105,7 @@ def _step(
     slope = tie.total(gradient) / tie.total(np.ones_like(theta))
     # With little damping a level may fall to zero at once, but none may leap up: among thousands
     # of schedules, one that overshoots would spoil every step.
-    fading = np.minimum(damping / _USUAL_DAMPING, 1)[:, None]
+    fading = np.minimum(damping / USUAL_DAMPING, 1)[:, None]
     restraint = np.maximum(fading * slope, -slope) * members.is_log / LOG_REACH
     scale = diagonal(here.curvature) + 1e-6 * tie.stiffness
     matrix = tie.safe(plus_diagonal(curvature, damping[:, None] * scale + restraint))
@@ -119,7 +117,7 @@ def _step(
     change = there.value - here.value
     # Below the rounding of the values, the gradients still measure the change.
     by_gradients = _dot(step, here.gradient + there.gradient) / 2
-    is_rounding = np.abs(change - by_gradients) < _ROUNDING * here.magnitude
+    is_rounding = np.abs(change - by_gradients) < ROUNDING * here.magnitude
     excess = np.where(is_rounding, by_gradients, change) - _dot(step, here.gradient) - bend / 2
     excess = np.where(np.isfinite(excess + diagonal(there.curvature).sum(axis=1)), excess, np.inf)
     accepts = (groups.sum(excess) < expected)[groups.index]

@@ -5,9 +5,8 @@ import math
 import jax
 import numpy as np
 
-from ..model import SMALLEST
 from ..scoring import LOG_REACH
-from ..status import COLLINEAR, SLACK, VAGUE, Role, Status
+from ..status import COLLINEAR, OVERFLOW, SLACK, VAGUE, Role, Status
 from ..summary import Estimates
 from .algebra import Groups, diagonal, plus_diagonal, times
 from .joint import Point, gain_unit, may_move
@@ -94,7 +93,7 @@ def _judge(
         & (variance < 1e150)
     )
     # A level that ran to 0 or to infinity has met no bound, only the guard against overflow.
-    is_vague |= logs & np.isclose(np.abs(theta), -np.log(SMALLEST), rtol=0, atol=1e-6)
+    is_vague |= logs & np.isclose(np.abs(theta), OVERFLOW, rtol=0, atol=2e-6)
     role = np.where(theta <= lower, Role.on_lower_bound, Role.on_upper_bound)
     role = np.where(is_vague, Role.unidentified, np.where(is_inside, Role.estimated, role))
 

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +40,7 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def ship(settings: Settings) -> Shipment:
-    with _lock, _by_value(settings.law.formula, settings.law.start, settings.loss):
+    with _lock, _by_value(*_functions(settings.law), *_functions(settings.loss)):
         return {f.name: _pickled(f.name, getattr(settings, f.name)) for f in fields(settings)}
 
 
@@ -48,6 +48,14 @@ def receive(shipment: Shipment) -> Settings:
     # Outside x64, a float64 JAX array that a formula closes over would arrive as float32.
     with _lock, jax.enable_x64(True):
         return Settings(**{name: _unpickled(data) for name, data in shipment.items()})
+
+
+def _functions(value: Any) -> list[Any]:
+    """The user's code in a law or a loss, inside sums and partial functions too."""
+    if isinstance(value, Law):
+        parts = [value.formula, value.start, *getattr(value, "terms", ())]
+        return [function for part in parts for function in _functions(part)]
+    return _functions(value.func) if isinstance(value, partial) else [value]
 
 
 def _pickled(name: str, value: Any) -> bytes:

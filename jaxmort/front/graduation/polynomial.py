@@ -6,14 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jax import Array
 
-from ...engine.blocks import map_schedules
-from ...engine.model import Data, Model
+from ...engine.batch import fitted_rates
+from ...engine.model import Data
 from ...engine.problem import make_problem
 from ...engine.status import Status
 from ...errors import FitWarning, InputError, unknown
-from ...kernels.grid import Grid
 from ...kernels.law import Law
 from ...kernels.laws.graduation import centred_polynomial
 from ...kernels.losses import LOG_SQUARES
@@ -165,12 +163,8 @@ def _regress(
         best = np.where(chosen[:, None] < 0, np.nan, theta[pick])
         degree[rows], status[rows] = np.where(chosen < 0, -1, size[pick[1]] - 1), statuses[pick]
         coefficients[rows] = best / scale**powers
-        fitted[rows] = map_schedules(_curve, problem.model, problem.grid, best)[:, : len(x)]
+        fitted[rows] = fitted_rates(problem, best)[:, : len(x)]
     return _Regression(degree, status, centre, coefficients, np.log(fitted))
-
-
-def _curve(model: Model, grid: Grid, theta: Array) -> Array:
-    return model.predict(theta, grid)
 
 
 def _table(
