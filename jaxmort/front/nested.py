@@ -59,7 +59,9 @@ def likelihood_ratio(
             "`models` must be a dict of two or more fits, such as {'full': fits, ...}."
         )
     if not isinstance(significance, Real) or not 0 < float(significance) < 0.5:
-        raise InputError(f"`significance` must be a level such as 0.05, not {significance!r}.")
+        raise InputError(
+            f"`significance` is a significance level such as 0.05, not {significance!r}."
+        )
     fits = {label: model for label, model in models.items() if isinstance(model, Fits)}
     is_fitted = len(fits) == len(models)
     if across is not None and not is_fitted:
