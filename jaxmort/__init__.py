@@ -17,12 +17,12 @@ if TYPE_CHECKING:
     from .front.graduation.polynomial import fit_polynomial
     from .front.graduation.whole_table import graduate
     from .front.inference.decompose import decompose
+    from .front.inference.likelihood_ratio import likelihood_ratio
     from .front.io import read
-    from .front.nested import likelihood_ratio
     from .front.plots.results import plot
     from .front.records import from_records
-    from .front.relational import relational
-    from .front.relational_totals import standardize
+    from .front.relational.law import relational
+    from .front.relational.standardize import standardize
     from .front.samples import sample_data, simulate
     from .front.tables.observed import life_table
     from .front.tables.summary import summarize
@@ -70,9 +70,9 @@ __all__ = [
 # Imported on first use, so that `jaxmort --help` answers without loading JAX.
 _HOMES = {
     "from_records": "front.records",
-    "likelihood_ratio": "front.nested",
-    "relational": "front.relational",
-    "standardize": "front.relational_totals",
+    "likelihood_ratio": "front.inference.likelihood_ratio",
+    "relational": "front.relational.law",
+    "standardize": "front.relational.standardize",
     "crude_rates": "front.graduation.crude",
     "fit_polynomial": "front.graduation.polynomial",
     "graduate": "front.graduation.whole_table",

@@ -48,7 +48,7 @@ class GradientSolver:
         descend = jax.vmap(partial(self._descend, model, race))
 
         def fill(slot: Array, ends: Descents) -> Descents:
-            found = over_lanes(descend, width, race.count, race.cells, race.starts[:, slot])
+            found = over_lanes(descend, width, race.filled, race.cells, race.starts[:, slot])
             return jax.tree.map(lambda whole, part: whole.at[:, slot].set(part), ends, found)
 
         steps = jnp.zeros(race.starts.shape[:2])
@@ -97,7 +97,9 @@ class GradientSolver:
             )
 
         zero = jnp.zeros(())
-        end = lax.while_loop(lambda leg: ~leg.is_done, run, _Leg(start, *[zero] * 4, zero > 0))
+        end = lax.while_loop(
+            lambda leg: ~leg.is_done, run, _Leg(start, zero, zero, zero, zero, zero > 0)
+        )
         return Descents(
             end.theta, jnp.where(jnp.isfinite(end.value), end.value, jnp.inf), end.steps
         )

@@ -18,7 +18,7 @@ from .progress import progress_bar
 from .results import warn_of_trouble
 from .schedules import Keys, Schedules, pack
 from .settings import Prepared, Settings, age_range, prepare_fit
-from .ties import fill_gaps, fit_tied, tie_settings, tied_keys
+from .ties.fit import fill_gaps, fit_tied, tie_settings, tied_keys
 
 
 def fit(

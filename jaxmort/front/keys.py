@@ -97,7 +97,7 @@ def _only_cuts_up(name: Hashable, whole: Grouping, parts: Grouping, age: np.ndar
         return False
     stretches = 1 + np.count_nonzero(np.diff(parts.row_schedule[np.argsort(cell)]))
     is_named = re.search(r"(?<![a-z])age", str(name).lower()) is not None
-    return is_named or stretches > count or (added > 3 and len(age) <= _SHORT * count)
+    return bool(is_named or stretches > count or (added > 3 and len(age) <= _SHORT * count))
 
 
 def matching(keys: pd.DataFrame, wanted: Mapping[str, Any]) -> np.ndarray:

@@ -82,7 +82,7 @@ def age_range(ages: Any) -> tuple[float, float] | None:
     if isinstance(ages, range) and ages.step == 1:
         ages = (ages.start, ages.stop - 1)
     try:
-        first, last = () if isinstance(ages, str) else ages
+        first, last = [ages] if isinstance(ages, str) else ages
         first, last = float(0 if first is None else first), float(np.inf if last is None else last)
     except (TypeError, ValueError):
         raise InputError(f"ages must be (first, last), such as (30, 95), not {ages!r}.") from None

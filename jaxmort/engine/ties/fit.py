@@ -13,9 +13,9 @@ from .joint import Point, begin, choose, minimise
 from .learning import Learnt, group_information, learn
 from .members import Members
 from .pooling import Pooling
-from .report import report, unfitted
 from .sharing import Sharing
 from .smoothing import Smoothing
+from .summary import report, unfitted
 
 #: Schedules that fix a group's covariance closely enough. Its mean rests on them all.
 _AMPLE = 2500

@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..fitting import fit
     from ..io.combine import combine
     from ..settings import Settings, age_range
-    from ..ties import tie_settings
+    from ..ties.fit import tie_settings
 
     law, chosen = get_law(arguments.law), options.fitting_options(arguments)
     where = options.given(arguments, ("checkpoint", "devices", "chunk_size"))

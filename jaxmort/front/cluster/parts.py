@@ -13,7 +13,7 @@ from ..io.atomic import PathLike
 from ..progress import progress_bar
 from ..schedules import Schedules
 from ..settings import Prepared, Settings, prepare_fit
-from ..ties import tie_groups
+from ..ties.fit import tie_groups
 from .checkpoint import Checkpoint
 from .fingerprint import fingerprint
 from .runners import Runner

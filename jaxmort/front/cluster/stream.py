@@ -18,7 +18,7 @@ from ..progress import progress_bar
 from ..results import warn_of_trouble
 from ..schedules import Keys, Schedules, pack
 from ..settings import Settings
-from ..ties import fill_gaps, tied_keys
+from ..ties.fit import fill_gaps, tied_keys
 from .checkpoint import Checkpoint
 from .fingerprint import fingerprint
 from .parts import fit_batches

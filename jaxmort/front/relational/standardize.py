@@ -5,15 +5,15 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from ..engine.status import Status
-from ..errors import FitWarning, InputError
-from ..kernels.curves import rates
-from ..kernels.laws.relational import Standard, relational_law
-from .io.scale import check_scale
-from .observations import observations
-from .relational import Ages, StandardLike, tabulated
-from .results import STATUSES, keyed
-from .schedules import Keys, Schedules, pack
+from ...engine.status import Status
+from ...errors import FitWarning, InputError
+from ...kernels.curves import rates
+from ...kernels.laws.relational import Standard, relational_law
+from ..io.scale import check_scale
+from ..observations import observations
+from ..results import STATUSES, keyed
+from ..schedules import Keys, Schedules, pack
+from .law import Ages, StandardLike, tabulated
 
 _MOST_STEPS, _TOLERANCE = 200, 1e-13
 

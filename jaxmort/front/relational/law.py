@@ -6,17 +6,17 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, unknown
-from ..kernels.curves import rates
-from ..kernels.grid import HORIZON
-from ..kernels.law import Law, Params
-from ..kernels.laws import get_law, relational_hannerz
-from ..kernels.laws.relational import RELATIONS, Standard, relational_law
-from .fits import Fits
-from .io.scale import check_scale
-from .observations import observations, with_probabilities
-from .schedules import pack
-from .settings import age_range
+from ...errors import InputError, unknown
+from ...kernels.curves import rates
+from ...kernels.grid import HORIZON
+from ...kernels.law import Law, Params
+from ...kernels.laws import get_law, relational_hannerz
+from ...kernels.laws.relational import RELATIONS, Standard, relational_law
+from ..fits import Fits
+from ..io.scale import check_scale
+from ..observations import observations, with_probabilities
+from ..schedules import pack
+from ..settings import age_range
 
 StandardLike: TypeAlias = pd.DataFrame | Fits | tuple[str | Law, Params]
 Ages = tuple[float, float]

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..engine.status import Status
-from ..errors import FitWarning, InputError
-from .fits import Fits
-from .keys import group_rows
-from .results import STATUSES, count_parameters, keyed
-from .schedules import Keys, key_names
-from .ties import tied_keys
+from ...engine.status import Status
+from ...errors import FitWarning, InputError
+from ..fits import Fits
+from ..keys import group_rows
+from ..results import STATUSES, count_parameters, keyed
+from ..schedules import Keys, key_names
+from ..ties.fit import tied_keys
 
 #: A submodel may beat the largest by this much of −2·loglik through rounding alone.
 _SLACK = 1e-3

@@ -7,9 +7,9 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from .keys import describe, group_rows
-from .schedules import Schedules
+from ...errors import InputError
+from ..keys import describe, group_rows
+from ..schedules import Schedules
 
 #: A path may have this many gaps for each schedule in it. More suggests a key such as 20240131.
 _MOST_GAPS = 50

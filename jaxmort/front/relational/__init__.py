@@ -1,0 +1,1 @@
+"""Mortality relative to a standard population's."""

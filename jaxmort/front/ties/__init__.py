@@ -1,0 +1,1 @@
+"""Schedules tied by `shared`, `pool` or `smooth`."""
