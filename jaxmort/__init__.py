@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from .front.inference.decompose import decompose
     from .front.inference.likelihood_ratio import likelihood_ratio
     from .front.io import read
-    from .front.plots.results import plot
+    from .front.plots import plot
     from .front.records import from_records
     from .front.relational.law import relational
     from .front.relational.standardize import standardize
@@ -86,7 +86,7 @@ _HOMES = {
     "fit": "front.fitting",
     "get_law": "kernels.laws",
     "list_laws": "kernels.laws",
-    "plot": "front.plots.results",
+    "plot": "front.plots",
     "rates": "kernels.curves",
     "solve": "engine.solve",
     "sample_data": "front.samples",

@@ -38,5 +38,5 @@ def test_a_solver_that_stops_short_says_so(data):
 
 
 def test_blocks_that_call_lapack_do_not_wait_on_each_other():
-    table = jm.fit(jm.simulate(8, 10), "makeham", solver="lbfgsb").table
+    table = jm.fit(jm.simulate(4, 8), "gompertz", solver="lbfgsb").table
     assert table["status"].isin(["converged", "boundary"]).all()

@@ -1,4 +1,4 @@
-"""`jaxmort.plot`: a picture of whatever a function of jaxmort returned."""
+"""A picture of whatever a function of jaxmort returned."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,21 +20,7 @@ _COMPARISON = {"law", "aic", "bic", "delta"}
 _PARTS = {"contribution": "Contribution to the difference", "elasticity": "Elasticity"}
 
 
-def plot(
-    result: pd.DataFrame | Fits | Sequence[Fits] | Mapping[str, Fits],
-    /,
-    *,
-    ax: Any = None,
-    **keys: Any,
-) -> Figure:
-    """Draw a result, and return its matplotlib Figure.
-
-    Args:
-        result: a frame from `compare`, `decompose`, `Fits.estimate` or `Fits.sensitivity`; or a
-            list of `Fits`, or a dict of them by label, to see several laws on one schedule.
-        ax: the Axes to draw on, or a list with one for each panel.
-        keys: the schedules to draw, as for `Fits.select`.
-    """
+def plot_result(result: Any, ax: Any, keys: dict[str, Any]) -> Figure:
     if isinstance(result, Fits):
         return result.select(**keys).plot(ax=ax)
     given = canvas.given_axes(ax)
