@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint benchmark
 
 demo: .venv/installed
 	$(BIN)/jaxmort demo
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# DATA names a folder of deaths and exposure; without it they are simulated.
+benchmark: .venv/installed
+	$(BIN)/python -m benchmarks.fitting $(DATA)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

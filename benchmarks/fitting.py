@@ -41,7 +41,7 @@ def restarted(schedules: Schedules, law: str) -> tuple[np.ndarray, np.ndarray]:
 
 def measure(data: pd.DataFrame, law: str, known: pd.DataFrame | None, use_jaxopt: bool) -> list:
     first = seconds(lambda: jm.fit(data, law))
-    warm = seconds(lambda: jm.fit(data, law), repeats=5)
+    warm = seconds(lambda: jm.fit(data, law), repeats=7)
     table = jm.fit(data, law).table
     schedules = pack(data).between(*jm.get_law(law).ages)
     complete = np.isfinite(schedules.values["deaths"] + schedules.values["exposure"]).all(axis=1)
@@ -55,7 +55,7 @@ def measure(data: pd.DataFrame, law: str, known: pd.DataFrame | None, use_jaxopt
         best = schedules.keys.merge(known, how="left")[law].to_numpy()
 
     deviance = scipy_loop(law, sample.age, *arrays)
-    loop = seconds(lambda: scipy_loop(law, sample.age, *arrays), repeats=2) / len(rows)
+    loop = seconds(lambda: scipy_loop(law, sample.age, *arrays), repeats=3) / len(rows)
     results = [
         ("jaxmort", first, warm / len(table), share_reached(table["deviance"].to_numpy(), best)),
         ("SciPy loop", np.nan, loop, share_reached(deviance, best[rows])),

@@ -1,7 +1,10 @@
 """Batches of any size, as blocks of one shape that run side by side on every core and device."""
 
+import os
+import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 from itertools import cycle
 from typing import Any
 
@@ -38,12 +41,9 @@ def map_blocks(
             progress(stop - start)
         return result
 
-    pool = ThreadPoolExecutor(workers)
-    try:
-        # Even one block goes to a thread: there, no caller's trace or JAX setting is in force.
-        parts = list(pool.map(run, cycle(devices), edges[:-1].tolist(), edges[1:].tolist()))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    # Even one block goes to a thread: there, no caller's trace or JAX setting is in force.
+    pool = _pool(workers, os.getpid(), threading.get_ident())
+    parts = list(pool.map(run, cycle(devices), edges[:-1].tolist(), edges[1:].tolist()))
     return jax.tree.map(lambda *rows: np.concatenate(rows), *parts)
 
 
@@ -72,6 +72,13 @@ def _mapped(
 ) -> Any:
     kernel, own, lanes = static
     return over_lanes(jax.vmap(lambda row: kernel(own, common, row)), lanes, count, rows)
+
+
+@lru_cache(maxsize=32)
+def _pool(workers: int, process: int, caller: int) -> ThreadPoolExecutor:
+    """Kept between calls, since a new thread begins with cold caches. Each calling thread has its
+    own, so that callers do not queue, and so has a fork, which inherits no threads."""
+    return ThreadPoolExecutor(workers, thread_name_prefix="jaxmort")
 
 
 def _padded(rows: np.ndarray, size: int) -> np.ndarray:

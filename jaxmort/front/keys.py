@@ -1,7 +1,8 @@
 """Which rows of a frame belong to which schedule."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..errors import InputError, unknown
 
 #: Rows in a part of a schedule that is more likely an age group than a population.
 _SHORT = 10
+#: Rows in a column that is worth a thread of its own.
+_LONG = 200_000
 
 
 class Grouping(NamedTuple):
@@ -30,19 +33,30 @@ class Grouping(NamedTuple):
         return bool(np.mean(np.bincount(self.run_schedule, self.run_length) == 1) > 0.5)
 
 
+def by_column(function: Callable[[Any], Any], columns: Iterable[Any], rows: int) -> list[Any]:
+    """Map over columns, side by side if they are long: NumPy and Arrow release the GIL."""
+    if rows < _LONG:
+        return list(map(function, columns))
+    with ThreadPoolExecutor() as pool:
+        return list(pool.map(function, columns))
+
+
 def group_rows(frame: pd.DataFrame, by: Sequence[Hashable]) -> Grouping:
     """Group rows by key. Only the first row of each run is hashed, so sorted frames are quick."""
     columns = [frame[name].array for name in by]
     starts_run = np.zeros(len(frame), bool)
     starts_run[:1] = True
-    for column in columns:
-        starts_run[1:] |= _differs_from_previous(column)
+    for differs in by_column(_differs_from_previous, columns, len(frame)):
+        starts_run[1:] |= differs
     run_start = np.flatnonzero(starts_run)
+
+    def factorize(column: Any) -> tuple[np.ndarray, pd.Index]:
+        heads = pd.Series(column.take(run_start), copy=False)
+        return heads.factorize(sort=True, use_na_sentinel=False)
+
     run_schedule = np.zeros(len(run_start), np.int64)
     if len(run_start) > 1:
-        for column in columns:
-            heads = pd.Series(column.take(run_start), copy=False)
-            codes, values = heads.factorize(sort=True, use_na_sentinel=False)
+        for codes, values in by_column(factorize, columns, len(frame)):
             run_schedule = pd.factorize(run_schedule * len(values) + codes, sort=True)[0]
     first_run = np.unique(run_schedule, return_index=True)[1]
     run_length = np.diff(run_start, append=len(frame))

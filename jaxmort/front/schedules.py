@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import InputError, unknown
 from .io.names import MEASURES
 from .io.tidy import tidy
-from .keys import Grouping, describe, group_rows, infer_keys
+from .keys import Grouping, by_column, describe, group_rows, infer_keys
 from .widths import infer_widths, widths_shown_by
 
 #: What the `status` column of an observed life table holds.
@@ -152,10 +152,12 @@ def _reshape(
         return None
     _check_intervals(ages, widths)
     order = grouping.first_row // size
-    values = {
-        name: column.reshape(-1, size)[order].astype(float, copy=False)
-        for name, column in columns.items()
-    }
+    tables = by_column(
+        lambda column: column.reshape(-1, size).take(order, axis=0).astype(float, copy=False),
+        columns.values(),
+        len(age),
+    )
+    values = dict(zip(columns, tables, strict=True))
     return Schedules(keys, ages, widths, np.ones((len(keys), size), bool), values)
 
 
