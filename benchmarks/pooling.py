@@ -1,6 +1,6 @@
 """Time tied fits against ordinary ones, and on ten times as many schedules.
 
-python -m benchmarks.pooling [--schedules 10000] [--folder HMD_FOLDER]
+python -m benchmarks.pooling [--schedules 10000] [--ties NAME ...] [--folder HMD_FOLDER]
 
 The schedules are simulated, with 2,500 person-years each. With a folder of HMD data, the accuracy
 of pooled and smoothed life expectancy is measured too.
@@ -34,17 +34,19 @@ def thinned(data: pd.DataFrame, seed: int) -> pd.DataFrame:
     return data.assign(deaths=deaths, exposure=data["exposure"] * share)
 
 
-def report_speed(schedules: int, repeats: int) -> None:
-    times = {}
-    for count in (2 * YEARS, schedules, 10 * schedules):  # the first only compiles
-        data = jm.simulate(max(count // (2 * YEARS), 1), YEARS, person_years=PERSON_YEARS)
-        for name, tie in {"alone": {}, **TIES}.items():
-            times[name, count] = seconds(partial(jm.fit, data, "siler", **tie), repeats)
+def report_speed(schedules: int, repeats: int, ties: list[str]) -> None:
+    few, once, tenfold = (
+        jm.simulate(max(count // (2 * YEARS), 1), YEARS, person_years=PERSON_YEARS)
+        for count in (1, schedules, 10 * schedules)
+    )
     print(f"\nSiler, {schedules:,} schedules   seconds   x alone   ten times as many")
-    for name in ("alone", *TIES):
-        once, tenfold = times[name, schedules], times[name, 10 * schedules]
-        ratio = once / times["alone", schedules]
-        print(f"{name:<24}{once:10.2f}{ratio:10.1f}{tenfold / once:18.1f} x")
+    times = {}
+    for name in ("alone", *ties):
+        fit = partial(jm.fit, law="siler", **TIES.get(name, {}))
+        fit(few)  # compiles
+        times[name] = seconds(partial(fit, once), repeats)
+        ratio, growth = times[name] / times["alone"], seconds(partial(fit, tenfold)) / times[name]
+        print(f"{name:<24}{times[name]:10.2f}{ratio:10.1f}{growth:18.1f} x", flush=True)
     print("aims for pool: at most 20 x alone, and at most 12 x for ten times as many")
 
 
@@ -73,13 +75,14 @@ def _e0(data: pd.DataFrame, tie: dict) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--schedules", type=int, default=10_000)
+    parser.add_argument("--ties", nargs="+", choices=TIES, default=list(TIES))
     parser.add_argument("--repeats", type=int, default=2)
     parser.add_argument("--folder", help="HMD deaths and exposure by single age and year")
     parser.add_argument("--draws", type=int, default=5)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", jm.FitWarning)  # thin schedules alone are often unidentified
     print(machine())
-    report_speed(arguments.schedules, arguments.repeats)
+    report_speed(arguments.schedules, arguments.repeats, arguments.ties)
     if arguments.folder:
         report_accuracy(arguments.folder, arguments.draws)
 
