@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -114,6 +115,7 @@ def main() -> None:
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--schedules", type=int, default=1_000_000)
     options = parser.parse_args()
+    warnings.simplefilter("ignore", jm.FitWarning)
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # processes share a GPU
     run_command("info")
     streaming(options.schedules)
