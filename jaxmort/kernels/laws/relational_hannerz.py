@@ -1,5 +1,6 @@
 """Hannerz's laws of the log odds of having died, and the reducible model that shifts them."""
 
+import math
 from functools import lru_cache
 
 import jax
@@ -51,7 +52,7 @@ def starts(observed: Observed) -> list[Params]:
         a3 = (at_85 - at_40 * 85 / 40) / (np.exp(85 * c) - np.exp(40 * c) * 85 / 40)
         a3 = jnp.maximum(a3, 0.2 * at_85 * np.exp(-85 * c))
         # The lower limit keeps the hazard positive at every age.
-        a2 = jnp.clip((at_40 - a3 * np.exp(40 * c)) / 40, -0.9 * np.e * c * a3, 2e-3)
+        a2 = jnp.clip((at_40 - a3 * np.exp(40 * c)) / 40, -0.9 * math.e * c * a3, 2e-3)
         early, child = (log(dead[age] / (1 - dead[age])) for age in (1, 10))
         a1 = jnp.maximum(child - early, 0.01)
         return {"a0": child - a3 / c * np.exp(10 * c), "a1": a1, "a2": a2, "a3": a3, "c": c}
