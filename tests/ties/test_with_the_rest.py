@@ -11,9 +11,9 @@ import pytest
 import jaxmort as jm
 from jaxmort.engine.ties import fit as engine
 from jaxmort.engine.ties import learning
-from jaxmort.front import ties
 from jaxmort.front.cli import main
 from jaxmort.front.cluster import runners
+from jaxmort.front.ties import fit as ties
 
 TIES = {
     "--shared b=region+year": {"shared": {"b": ["region", "year"]}},
