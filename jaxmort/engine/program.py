@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -13,18 +13,24 @@ from jax.extend.core import Jaxpr, Primitive, subjaxprs
 
 from ..kernels.arrays import is_traced
 
-_TUNED: dict[str, Any] = {
-    # Blocks already run side by side, so splitting one small kernel across cores only costs time.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    "xla_cpu_prefer_vector_width": 512,
-}
+# Blocks already run side by side, so splitting one small kernel across cores only costs time.
+_TUNED: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # XLA's older CPU emitters compile in two thirds of the time, and run about a fifth slower.
 _QUICK_TO_COMPILE = _TUNED | {"xla_cpu_use_fusion_emitters": False}
+# The widest vectors make a step quicker, but with them XLA gets arctan wrong. So they are not used
+# for a program that has any special function beyond exponentials, logarithms and roots.
+_WIDE = {"xla_cpu_prefer_vector_width": 512}
+_SPECIAL = {
+    *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "logistic"),
+    *("asinh", "acosh", "atanh", "cbrt", "exp2", "erf", "erfc", "erf_inv", "lgamma", "digamma"),
+    *("polygamma", "zeta", "igamma", "igammac", "bessel_i0e", "bessel_i1e"),
+    "regularized_incomplete_beta",
+}
 
 # A batched LAPACK call waits for other threads of XLA's pool. When programs that make such calls
 # fill the pool, they wait for each other for ever. jaxopt makes them, and a user's law may.
 _LAPACK_TURN = threading.Lock()
-_LAPACK = {value for value in vars(lax.linalg).values() if isinstance(value, Primitive)}
+_LAPACK = {value.name for value in vars(lax.linalg).values() if isinstance(value, Primitive)}
 
 
 class Program:
@@ -37,7 +43,7 @@ class Program:
         self._function = function
         self._options = _TUNED if is_hot else _QUICK_TO_COMPILE
         self._gates: dict[Hashable, threading.Lock] = {}
-        self._runs_alone: dict[Hashable, bool] = {}  # of each signature that has been compiled
+        self._calls: dict[Hashable, Callable[..., Any]] = {}  # by signature, once compiled
         #: For use inside another program, where compiler options are not allowed.
         self.traceable = jax.jit(function, static_argnums=0)
 
@@ -45,15 +51,15 @@ class Program:
         if is_traced(arrays):
             return self.traceable(static, *arrays)
         key = _signature(static, arrays)
-        if key not in self._runs_alone:
+        if key not in self._calls:
             # JAX would let every thread compile the same program at once.
             with self._gates.setdefault(key, threading.Lock()):
-                if key not in self._runs_alone:
-                    alone = _calls_lapack(self._tuned.trace(static, *arrays).jaxpr.jaxpr)
-                    result = self._run(alone, static, arrays)
-                    self._runs_alone[key] = alone
+                if key not in self._calls:
+                    call = self._tuned(static, arrays)
+                    result = call(static, *arrays)
+                    self._calls[key] = call
                     return result
-        return self._run(self._runs_alone[key], static, arrays)
+        return self._calls[key](static, *arrays)
 
     def is_new(self, static: Hashable, *arrays: Any) -> bool:
         """Whether a call would have to compile, and no thread has begun to."""
@@ -70,15 +76,12 @@ class Program:
 
         threading.Thread(target=run).start()
 
-    def _run(self, alone: bool, static: Hashable, arrays: Any) -> Any:
-        if not alone:
-            return self._tuned(static, *arrays)
-        with _LAPACK_TURN:
-            return jax.block_until_ready(self._tuned(static, *arrays))
-
-    @cached_property
-    def _tuned(self) -> Any:
-        return jax.jit(self._function, static_argnums=0, compiler_options=_known(self._options))
+    def _tuned(self, static: Hashable, arrays: Any) -> Callable[..., Any]:
+        """The jitted function, with the options and the care that its operations call for."""
+        used = _primitives(self.traceable.trace(static, *arrays).jaxpr.jaxpr)
+        options = self._options | ({} if used & _SPECIAL else _WIDE)
+        call = jax.jit(self._function, static_argnums=0, compiler_options=_known(options))
+        return partial(_in_turn, call) if used & _LAPACK else call
 
 
 def over_lanes(function: Callable[..., Any], width: int, count: Array, *arrays: Any) -> Any:
@@ -109,10 +112,13 @@ def _signature(static: Hashable, arrays: Any) -> Hashable:
     return static, shapes, jax.default_device.value  # each device has its own compilation
 
 
-def _calls_lapack(jaxpr: Jaxpr) -> bool:
-    return any(step.primitive in _LAPACK for step in jaxpr.eqns) or any(
-        map(_calls_lapack, subjaxprs(jaxpr))
-    )
+def _primitives(jaxpr: Jaxpr) -> set[str]:
+    return {step.primitive.name for step in jaxpr.eqns}.union(*map(_primitives, subjaxprs(jaxpr)))
+
+
+def _in_turn(call: Callable[..., Any], *arguments: Any) -> Any:
+    with _LAPACK_TURN:
+        return jax.block_until_ready(call(*arguments))
 
 
 def _known(options: dict[str, Any]) -> dict[str, Any]:

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -36,3 +39,24 @@ def test_elimination_matches_lapack_on_badly_scaled_systems():
     scale = np.linalg.norm(roots, axis=2, keepdims=True)
     expected = np.linalg.solve(matrices / scale / scale.transpose(0, 2, 1), right / scale) / scale
     np.testing.assert_allclose(solved.transpose(2, 0, 1), expected, rtol=1e-9)
+
+
+TUNED_FUNCTIONS = """
+import jax, jax.numpy as jnp, numpy as np
+from jaxmort.engine.program import Program
+
+x = np.linspace(0.01, 3, 1024).reshape(32, 32)
+names = ["arctan", "tanh", "exp", "expm1", "log", "log1p", "sqrt", "power"]
+with jax.enable_x64(True):
+    for is_hot in (True, False):
+        program = Program(lambda name, *x: getattr(jnp, name)(*x), is_hot=is_hot)
+        for name in names:
+            arguments = (x, x) if name == "power" else (x,)
+            expected = getattr(np, name)(*arguments)
+            np.testing.assert_allclose(program(name, *arguments), expected, 1e-12, err_msg=name)
+"""
+
+
+def test_compiler_options_leave_functions_right(as_user):
+    run = subprocess.run([sys.executable, "-c", TUNED_FUNCTIONS], env=as_user, capture_output=True)
+    assert run.returncode == 0, run.stderr.decode()
