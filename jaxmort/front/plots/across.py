@@ -91,7 +91,8 @@ def residual_map(ax: Axes, cells: Cells, plan: Layout) -> None:
         # Each time lasts its usual step at most, so that years without data stay blank.
         step = np.median(np.diff(times)) if len(times) > 1 else 1.0
         ends = np.minimum(times + step, np.append(times[1:], np.inf))
-        spaced = np.ma.masked_all((2 * len(times) - 1, len(middle)))
+        # Not masked_all: matplotlib does arithmetic on whatever memory lies under the mask.
+        spaced = np.ma.masked_invalid(np.full((2 * len(times) - 1, len(middle)), np.nan))
         spaced[::2] = mean
         mesh = ax.pcolormesh(
             np.c_[times, ends].ravel() - min(step, 1) / 2, edges, spaced.T, **style
