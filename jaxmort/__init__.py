@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .front.graduation.whole_table import graduate
     from .front.inference.decompose import decompose
     from .front.inference.likelihood_ratio import likelihood_ratio
-    from .front.io import read
+    from .front.io.reading import read
     from .front.plots import plot
     from .front.records import from_records
     from .front.relational.law import relational
@@ -27,9 +27,9 @@ if TYPE_CHECKING:
     from .front.tables.observed import life_table
     from .front.tables.summary import summarize
     from .kernels.curves import rates
-    from .kernels.expectancy import life_expectancy
     from .kernels.law import Law
     from .kernels.laws import get_law, list_laws
+    from .kernels.tables.expectancy import life_expectancy
 
 __version__ = "0.1.0"
 
@@ -91,10 +91,10 @@ _HOMES = {
     "solve": "engine.solve",
     "sample_data": "front.samples",
     "simulate": "front.samples",
-    "read": "front.io",
+    "read": "front.io.reading",
     "summarize": "front.tables.summary",
     "life_table": "front.tables.observed",
-    "life_expectancy": "kernels.expectancy",
+    "life_expectancy": "kernels.tables.expectancy",
     "decompose": "front.inference.decompose",
 }
 

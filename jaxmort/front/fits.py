@@ -13,7 +13,7 @@ from ..kernels.losses import LossLike
 from .diagnostics import coefficients, diagnostics
 from .inference.estimate import estimate
 from .inference.sensitivity import sensitivity
-from .io.atomic import PathLike
+from .io.paths import PathLike
 from .keys import matching
 from .overview import as_html, as_text
 from .prediction import predict

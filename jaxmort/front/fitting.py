@@ -12,7 +12,7 @@ from ..kernels.law import Bounds, Law, Params
 from ..kernels.laws import get_law
 from ..kernels.losses import LossLike
 from .fits import Fits
-from .io.atomic import PathLike
+from .io.paths import PathLike
 from .io.scale import check_scale
 from .progress import progress_bar
 from .results import warn_of_trouble

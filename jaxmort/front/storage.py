@@ -1,10 +1,8 @@
 """Fits in a Parquet file, with no pickle. docs/fitting.md describes the format."""
 
-import hashlib
 import json
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -18,15 +16,18 @@ from ..engine.status import Status
 from ..engine.summary import Estimates
 from ..errors import InputError
 from ..kernels.law import Law
-from ..kernels.laws import get_law
+from ..kernels.laws import get_law, is_built_in
 from ..kernels.losses import LossLike
-from .io.atomic import PathLike, atomic_path
+from .io.atomic import atomic_path
+from .io.damage import reporting_damage
+from .io.paths import PathLike, as_path
+from .io.stored import CHECKSUM, as_array, as_column, checksum, refuse_newer
 from .io.write import for_parquet, is_mixed
 from .schedules import Schedules
 from .settings import Prepared, Settings, prepare_fit
 
 FORMAT = 1
-_HEADER, _DIGEST = b"jaxmort", b"jaxmort.sha256"
+_HEADER = b"jaxmort"
 _STATE, _DATA, _PRESENT = "jaxmort.state.", "jaxmort.data.", "jaxmort.present"
 
 Parts = tuple[Settings, Prepared, Estimates]
@@ -50,7 +51,7 @@ def save(path: PathLike, table: pd.DataFrame, parts: Parts) -> None:
     header = {
         "format": FORMAT,
         "version": __version__,
-        "settings": settings_record(settings),
+        "settings": _settings_record(settings),
         "keys": list(schedules.keys.columns),
         "mixed_keys": [[name, schedules.keys[name].tolist()] for name in mixed],
         "age": schedules.age,
@@ -60,7 +61,7 @@ def save(path: PathLike, table: pd.DataFrame, parts: Parts) -> None:
         "witness": _witness(prepared, estimates),
     }
     text = json.dumps(header, default=_plain).encode()
-    metadata = stored.schema.metadata | {_HEADER: text, _DIGEST: checksum(text)}
+    metadata = stored.schema.metadata | {_HEADER: text, CHECKSUM: checksum(text)}
     with atomic_path(path) as draft:
         pyarrow.parquet.write_table(
             stored.replace_schema_metadata(metadata), draft, write_page_checksum=True
@@ -71,12 +72,11 @@ def read_parts(path: PathLike, law: str | Law | None, loss: LossLike | None) -> 
     """What `save` wrote, with the user's own law or loss handed in again."""
     import pyarrow.parquet
 
-    if not os.path.isfile(os.path.expanduser(path)):
+    if not os.path.isfile(as_path(path)):
         raise InputError(f"There is no file {path}.")
-    with _reporting_damage(path):
-        file = pyarrow.parquet.ParquetFile(
-            os.path.expanduser(path), page_checksum_verification=True
-        )
+    finding = f"{path} is damaged, or is not a file of saved fits"
+    with reporting_damage(finding, "Save the fits again."):
+        file = pyarrow.parquet.ParquetFile(as_path(path), page_checksum_verification=True)
         header = _header(path, file.schema_arrow.metadata or {})
         stored = file.read()
         arrays = {name: as_array(stored[name], shape) for name, shape in header["shapes"].items()}
@@ -100,7 +100,7 @@ def read_parts(path: PathLike, law: str | Law | None, loss: LossLike | None) -> 
     return settings, prepared, estimates
 
 
-def settings_record(settings: Settings) -> dict[str, Any]:
+def _settings_record(settings: Settings) -> dict[str, Any]:
     """The settings for JSON. What the user wrote as code is recorded by its name alone."""
     record = {field.name: getattr(settings, field.name) for field in fields(settings)}
     record["law"] = settings.law.name if is_built_in(settings.law) else {"own": settings.law.name}
@@ -109,16 +109,6 @@ def settings_record(settings: Settings) -> dict[str, Any]:
     if not isinstance(settings.solver, str):
         record["solver"] = "scoring"  # any solver serves a refit, which starts at the optimum
     return json.loads(json.dumps(record, default=_plain))
-
-
-def as_column(values: np.ndarray) -> pa.Array:
-    """An array with any further axes as a list in each row."""
-    return pa.FixedSizeListArray.from_arrays(values.ravel(), int(np.prod(values.shape[1:])))
-
-
-def as_array(column: pa.ChunkedArray, shape: list[int]) -> np.ndarray:
-    """The inverse of `as_column`, given the shape of a row."""
-    return np.array(column.combine_chunks().flatten()).reshape(len(column), *shape)
 
 
 def _settings(
@@ -147,26 +137,10 @@ def _header(path: PathLike, metadata: Mapping[bytes, bytes]) -> dict[str, Any]:
             "table of results with pandas."
         )
     header = json.loads(metadata[_HEADER])
-    if header["format"] > FORMAT:
-        raise InputError(
-            f"{path} is in format {header['format']}, from the newer jaxmort {header['version']}. "
-            f"This one reads up to format {FORMAT}: upgrade it."
-        )
-    if metadata[_DIGEST] != checksum(metadata[_HEADER]):
+    refuse_newer(path, header, FORMAT)
+    if metadata[CHECKSUM] != checksum(metadata[_HEADER]):
         raise ValueError("its header fails its checksum")
     return header
-
-
-@contextmanager
-def _reporting_damage(path: PathLike) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # damage shows in Arrow, JSON or pandas, in any way
-        raise InputError(
-            f"{path} is damaged, or is not a file of saved fits ({error}). Save the fits again."
-        ) from None
 
 
 def _witness(prepared: Prepared, estimates: Estimates) -> np.ndarray:
@@ -176,23 +150,12 @@ def _witness(prepared: Prepared, estimates: Estimates) -> np.ndarray:
     return rates[:, : len(prepared.schedules.age)].ravel()
 
 
-def is_built_in(law: Law) -> bool:
-    try:
-        return get_law(law.name) is law
-    except InputError:
-        return False
-
-
 def _hashable(key: Any) -> Any:
     return tuple(map(_hashable, key)) if isinstance(key, list) else key
 
 
 def _under(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name.removeprefix(prefix): v for name, v in arrays.items() if name.startswith(prefix)}
-
-
-def checksum(text: bytes) -> bytes:
-    return hashlib.sha256(text).hexdigest().encode()
 
 
 def _plain(value: Any) -> Any:

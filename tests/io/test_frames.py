@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
+from jaxmort.front.io.labels import sex_of
 from jaxmort.front.io.scale import check_scale
-from jaxmort.front.io.tidy import sex_of, tidy
+from jaxmort.front.io.tidy import tidy
 from jaxmort.front.schedules import pack
 
 UNTIDY = pd.DataFrame(

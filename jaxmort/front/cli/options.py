@@ -70,7 +70,7 @@ def add_output(parser: argparse.ArgumentParser) -> None:
 
 
 def read_input(arguments: argparse.Namespace) -> "pd.DataFrame":
-    from ..io import read
+    from ..io.reading import read
 
     return read(*arguments.files, **given(arguments, _READING))
 

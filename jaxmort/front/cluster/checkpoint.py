@@ -5,7 +5,6 @@ there is no index to keep in step, and a rerun may cut what is left into parts o
 """
 
 import json
-import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,11 +17,12 @@ import pyarrow.parquet as pq
 from ... import __version__
 from ...engine.summary import Estimates
 from ...errors import InputError
-from ..io.atomic import PathLike, atomic_path, check_writable
-from ..storage import as_array, as_column, checksum
+from ..io.atomic import atomic_path
+from ..io.paths import PathLike, as_path, check_writable
+from ..io.stored import CHECKSUM, as_array, as_column, checksum, refuse_newer
 
 FORMAT = 1
-_HEADER, _CHECKSUM = b"jaxmort.checkpoint", b"jaxmort.sha256"
+_HEADER = b"jaxmort.checkpoint"
 _NAME = re.compile(r"part-(\d+)-\d+\.parquet")
 
 
@@ -62,17 +62,13 @@ class Checkpoint:
         text = json.dumps(header).encode()
         table = pa.table(
             {name: as_column(values) for name, values in arrays.items()},
-            metadata={_HEADER: text, _CHECKSUM: checksum(text)},
+            metadata={_HEADER: text, CHECKSUM: checksum(text)},
         )
         with atomic_path(self._folder / f"part-{batch:04d}-{rows[0]:09d}.parquet") as draft:
             pq.write_table(table, draft, use_dictionary=False, write_page_checksum=True)
 
     def _refuse_foreign(self, header: dict[str, Any]) -> None:
-        if header["format"] > FORMAT:
-            raise InputError(
-                f"The checkpoint {self._folder} is in format {header['format']}, from the newer "
-                f"jaxmort {header['version']}. This one reads up to format {FORMAT}: upgrade it."
-            )
+        refuse_newer(f"The checkpoint {self._folder}", header, FORMAT)
         theirs = header["run"]
         names = sorted(n for n in {*theirs, *self._run} if theirs.get(n) != self._run.get(n))
         if names:
@@ -87,9 +83,7 @@ class Checkpoint:
 
 def checkpoint_folder(folder: PathLike) -> Path:
     """The folder, made if need be, once it is known that parts can be written there."""
-    if not isinstance(folder, str | os.PathLike) or folder == "":
-        raise InputError(f"checkpoint must be the path of a folder, not {folder!r}.")
-    path = Path(folder).expanduser()
+    path = as_path(folder, "checkpoint must be the path of a folder")
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -106,7 +100,7 @@ def _header(path: Path) -> dict[str, Any] | None:
     except (OSError, ValueError, pa.ArrowException):
         return None
     text = metadata.get(_HEADER, b"")
-    return json.loads(text) if metadata.get(_CHECKSUM) == checksum(text) else None
+    return json.loads(text) if metadata.get(CHECKSUM) == checksum(text) else None
 
 
 def _checksum_of(arrays: dict[str, np.ndarray]) -> str:

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ...kernels.law import Law
+from ...kernels.laws import is_built_in
 from ...kernels.loss import Loss
 from ...kernels.observed import Observed
 from ..schedules import Schedules
 from ..settings import Settings, prepare_fit
-from ..storage import is_built_in
 
 _ROWS_AT_ONCE = 2**14
 # Functions are traced on a fixed length, so that only they decide the text.

@@ -9,7 +9,7 @@ import numpy as np
 from ...engine.blocks import Progress
 from ...engine.summary import Estimates
 from ..fits import Fits
-from ..io.atomic import PathLike
+from ..io.paths import PathLike
 from ..progress import progress_bar
 from ..schedules import Schedules
 from ..settings import Prepared, Settings, prepare_fit

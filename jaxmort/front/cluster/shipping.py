@@ -19,11 +19,10 @@ import jax
 
 from ...errors import InputError
 from ...kernels.law import Law
-from ...kernels.laws import get_law
+from ...kernels.laws import get_law, is_built_in
 from ...kernels.loss import Loss
 from ...kernels.losses import LOSSES, get_loss
 from ..settings import Settings
-from ..storage import is_built_in
 
 Shipment = dict[str, bytes]
 

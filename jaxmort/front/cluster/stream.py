@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ..fits import Fits
-from ..io.atomic import PathLike
+from ..io.paths import PathLike
 from ..io.scale import check_scale
 from ..io.table import Part
 from ..keys import group_rows

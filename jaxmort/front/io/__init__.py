@@ -1,5 +1,1 @@
 """Reading and writing files."""
-
-from .reading import read
-
-__all__ = ["read"]

@@ -8,22 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ...errors import InputError
-
-PathLike = str | os.PathLike[str]
-
-
-def check_writable(path: PathLike) -> Path:
-    """The file that `path` stands for, links followed, if it can be written."""
-    target = Path(os.path.realpath(os.path.expanduser(path)))
-    if os.path.isdir(target):
-        raise InputError(f"Cannot write {path}: it is a folder. Name a file.")
-    if not os.path.isdir(target.parent):
-        raise InputError(f"Cannot write {path}: the folder {target.parent} does not exist.")
-    if os.path.exists(target) and not os.path.isfile(target):
-        raise InputError(f"Cannot write {path}: it is not an ordinary file.")
-    if not all(os.access(p, os.W_OK) for p in (target.parent, target) if os.path.exists(p)):
-        raise InputError(f"Cannot write {path}: permission denied. Choose another place.")
-    return target
+from .paths import PathLike, check_writable
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import datetime
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from enum import Enum, auto
 from functools import lru_cache
 from typing import NamedTuple
@@ -60,6 +61,12 @@ def sex_of(label: object) -> str | None:
     """The sex that a label names: female, male or total. Codes such as 1 and 2 name none."""
     text = _plain(label).removesuffix(".")
     return next((sex for sex, pattern in _SEXES.items() if re.fullmatch(pattern, text)), None)
+
+
+def sex_in_title(title: Sequence[str]) -> str | None:
+    """The sex that a line of a title gives on its own, unless lines disagree."""
+    sexes = {sex_of(line) for line in title if len(line) > 1} - {None}
+    return sexes.pop() if len(sexes) == 1 else None
 
 
 @lru_cache(maxsize=4096, typed=True)

@@ -120,6 +120,11 @@ def is_note(heading: Hashable) -> bool:
     return text.isascii() and bool(_NOTE.fullmatch(_squash(text).lower()))
 
 
+def holds_numbers(heading: Hashable) -> bool:
+    """Whether a heading names a measure, or a sex or year of a wide table."""
+    return name_of(heading).role in (*MEASURES, VALUE) or split_heading(heading) is not None
+
+
 def split_heading(heading: Hashable) -> Heading | None:
     """The sex, year and measure in a heading. A tuple is a heading on several rows."""
     keys: dict[str, object] = {}

@@ -7,14 +7,14 @@ import pandas as pd
 
 from ...errors import DataWarning, InputError
 from .combine import combine
-from .decoding import decode
-from .delimited import read_delimited
+from .formats.decoding import decode
+from .formats.delimited import read_delimited
+from .formats.parquet import read_parquet
+from .formats.workbook import read_workbook
 from .layouts import eurostat, hmd, national, wpp
 from .options import Options
-from .parquet import read_parquet
 from .sources import ZIP, NothingToFit, Paths, Source, blaming, list_sources
 from .table import Part, Table, to_part
-from .workbook import read_workbook
 
 _LAYOUTS = (hmd.read, wpp.read, eurostat.read, national.read_wonder, national.read_ssa)
 
@@ -57,7 +57,7 @@ def read(
 
 def read_each(paths: Iterable[Paths], pattern: str | None, options: Options) -> Iterator[Part]:
     """The tidy parts under the paths, read as they are asked for."""
-    yield from _read_groups(list_files(paths, pattern), options)
+    yield from _read_groups(hmd.group(list_sources(paths, pattern)), options)
     for name in options.columns.keys() - options.columns_seen:
         raise InputError(
             f"No file has the column {name!r} that the `columns` option names. It maps a file's "
@@ -65,18 +65,13 @@ def read_each(paths: Iterable[Paths], pattern: str | None, options: Options) -> 
         )
 
 
-def list_files(paths: Iterable[Paths], pattern: str | None = None) -> list[list[Source]]:
-    """The data files under the paths, in groups to be read together, such as a country's pair."""
-    return hmd.group(list_sources(paths, pattern))
-
-
-def read_group(sources: Sequence[Source], options: Options) -> list[Part]:
-    """The tidy parts in one group of `list_files`; `combine` makes one frame of any parts."""
-    parts = [part for source in sources for part in read_file(source, options)]
+def _read_group(sources: Sequence[Source], options: Options) -> list[Part]:
+    """The tidy parts of files that are read together, such as a country's pair."""
+    parts = [part for source in sources for part in _read_file(source, options)]
     return parts if len(sources) == 1 else [combine(hmd.of_one_country(parts, sources))]
 
 
-def read_file(source: Source, options: Options) -> list[Part]:
+def _read_file(source: Source, options: Options) -> list[Part]:
     """One tidy part for a file, or for each sheet of a workbook."""
     with blaming(source):
         tables = _tables(source, options)
@@ -108,7 +103,7 @@ def _read_groups(groups: Sequence[Sequence[Source]], options: Options) -> Iterat
     refusals = []
     for sources in groups:
         try:
-            yield from read_group(sources, options)
+            yield from _read_group(sources, options)
         except NothingToFit as refusal:
             if sources[0].is_named:
                 raise

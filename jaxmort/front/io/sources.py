@@ -14,7 +14,7 @@ from pathlib import Path, PurePath
 from typing import IO
 
 from ...errors import InputError
-from .atomic import PathLike
+from .paths import PathLike, as_path
 
 MAX_BYTES = 2**30
 HEAD_BYTES = 2048
@@ -108,11 +108,10 @@ def _flatten(paths: Iterable[Paths]) -> Iterator[Path]:
         is_list = isinstance(item, Iterable) and not hasattr(item, "shape")
         is_one = not is_list or isinstance(item, str | bytes | io.IOBase)
         for path in [item] if is_one else item:  # type: ignore[union-attr]
-            if not isinstance(path, str | os.PathLike) or path == "":
-                raise InputError(f"Expected the path of a file or folder, not {path!r:.60}.")
-            if "://" in os.fspath(path):
+            checked = as_path(path, "Expected the path of a file or folder")
+            if "://" in str(path):
                 raise InputError(f"{path} is a web address. Download the file and give its path.")
-            yield Path(os.path.expanduser(path))
+            yield checked
 
 
 def _under(path: Path) -> Iterator[Source]:

@@ -10,9 +10,8 @@ import pandas as pd
 
 from .ages import distinct, key_columns
 from .formulas import unescape
-from .header import holds_numbers, sex_in_title
-from .labels import PERIOD, sex_of, year_of
-from .names import MEASURES, is_note, key_name, name_of
+from .labels import PERIOD, sex_in_title, sex_of, year_of
+from .names import MEASURES, holds_numbers, is_note, key_name, name_of
 from .options import Options
 from .sources import NothingToFit, Source
 from .tidy import reshape, with_sexes

@@ -16,8 +16,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
-from .atomic import PathLike, atomic_path, check_writable
+from .atomic import atomic_path
 from .formulas import escape
+from .paths import PathLike, check_writable
 
 STANDARD_OUTPUT = "-"
 ROWS_A_BLOCK = 50_000

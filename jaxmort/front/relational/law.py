@@ -10,8 +10,10 @@ from ...errors import InputError, unknown
 from ...kernels.curves import rates
 from ...kernels.grid import HORIZON
 from ...kernels.law import Law, Params
-from ...kernels.laws import get_law, relational_hannerz
-from ...kernels.laws.relational import RELATIONS, Standard, relational_law
+from ...kernels.laws import get_law
+from ...kernels.laws.relational import hannerz
+from ...kernels.laws.relational.reducible import reducible_law
+from ...kernels.laws.relational.relations import RELATIONS, Standard, relational_law
 from ..fits import Fits
 from ..io.scale import check_scale
 from ..observations import observations, with_probabilities
@@ -48,9 +50,9 @@ def relational(
         return relational_law(relation, *tabulated(standard, ages, exposure))
     if not isinstance(standard, pd.DataFrame):
         law, params, usual, _ = _curve(standard)
-        if law in relational_hannerz.LAWS:
+        if law in hannerz.LAWS:
             chosen = age_range(ages) or usual
-            return relational_hannerz.reducible_law(law, tuple(params.values()), chosen)
+            return reducible_law(law, tuple(params.values()), chosen)
     raise InputError(
         "The reducible model shifts the terms of Hannerz's law, so the standard must be a fit of "
         "'hannerz' or 'hannerz_hump': use jaxmort.fit(standard, 'hannerz')."

@@ -8,7 +8,7 @@ import pandas as pd
 from ...engine.status import Status
 from ...errors import FitWarning, InputError
 from ...kernels.curves import rates
-from ...kernels.laws.relational import Standard, relational_law
+from ...kernels.laws.relational.relations import Standard, relational_law
 from ..io.scale import check_scale
 from ..observations import observations
 from ..results import STATUSES, keyed

@@ -5,12 +5,12 @@ import hashlib
 import html
 import json
 from importlib.resources import files
-from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING
 
 from ...errors import InputError
-from ..io.atomic import PathLike, atomic_path, check_writable
+from ..io.atomic import atomic_path
+from ..io.paths import PathLike, as_path, check_writable
 from .contents import contents
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _SCRIPTS = ("data.js", "chart.js", "detail.js", "main.js")
 
 def check_path(path: PathLike) -> None:
     """Refuse, before the long work, a path that cannot be written or is meant for other data."""
-    if Path(path).suffix.lower() not in (".html", ".htm"):
+    if as_path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A report is a web page, so its name must end in .html: {path}.")
     check_writable(path)
 

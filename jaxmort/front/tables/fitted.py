@@ -15,8 +15,8 @@ from ...engine.problem import Problem
 from ...engine.summary import Estimates
 from ...errors import DataWarning, FitWarning, InputError
 from ...kernels.grid import Grid, make_grid
-from ...kernels.life_table import COLUMNS, Table, life_table
-from ...kernels.separation import METHODS, with_infants
+from ...kernels.tables.life_table import COLUMNS, Table, life_table
+from ...kernels.tables.separation import METHODS, with_infants
 from ..keys import describe
 from ..prediction import whole_if_possible
 from ..results import keyed

@@ -7,7 +7,7 @@ from scipy.special import expit
 from ...engine.blocks import map_schedules
 from ...engine.status import Status
 from ...kernels.laws import get_law
-from ...kernels.separation import SEXES, InfantRule
+from ...kernels.tables.separation import SEXES, InfantRule
 from ..fitting import fit_schedules
 from ..keys import group_rows
 from ..schedules import Schedules

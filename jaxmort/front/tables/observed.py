@@ -12,10 +12,10 @@ from jax import Array
 from ...engine.blocks import map_schedules
 from ...engine.status import Status
 from ...errors import DataWarning, InputError, unknown
-from ...kernels import life_table as kernel
 from ...kernels.law import Law
 from ...kernels.laws import get_law
-from ...kernels.separation import (
+from ...kernels.tables import life_table as kernel
+from ...kernels.tables.separation import (
     INFANT_RULES,
     METHODS,
     InfantRule,

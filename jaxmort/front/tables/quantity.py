@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...errors import InputError, unknown
-from ...kernels import annuities, quantities
-from ...kernels.life_table import Table
+from ...kernels.tables import annuities, quantities
+from ...kernels.tables.life_table import Table
 
 TableFunction = Callable[[Table], Any]
 Quantities = str | TableFunction | Iterable[str | TableFunction] | Mapping[str, str | TableFunction]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import unknown
-from ...kernels.separation import SEXES
+from ...kernels.tables.separation import SEXES
 from ..io.labels import sex_of
 from ..io.names import key_name
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from ...engine.blocks import map_schedules
 from ...errors import DataWarning, InputError
-from ...kernels.life_table import with_counts
+from ...kernels.tables.life_table import with_counts
 from ..keys import describe
 from ..results import keyed
 from ..schedules import Keys, pack

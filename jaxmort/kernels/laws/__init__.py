@@ -12,14 +12,14 @@ from . import (
     heligman_pollard_general,
     heligman_pollard_variants,
     logistic,
-    mixtures,
     old_age,
     polynomial,
-    relational_hannerz,
     whole_life,
     young,
 )
 from .family import Family
+from .mixtures import forms as mixture_forms
+from .relational import hannerz
 from .sums import add
 
 _CATALOGUE = (
@@ -32,12 +32,12 @@ _CATALOGUE = (
     *heligman_pollard.LAWS,
     *heligman_pollard_variants.LAWS,
     *carriere.LAWS,
-    *relational_hannerz.LAWS,
+    *hannerz.LAWS,
 )
 FAMILIES: tuple[Family, ...] = (
     *polynomial.FAMILIES,
     *heligman_pollard_general.FAMILIES,
-    *mixtures.FAMILIES,
+    *mixture_forms.FAMILIES,
 )
 _BY_NAME = {name.lower(): law for law in _CATALOGUE for name in (law.name, *law.aliases)}
 
@@ -61,6 +61,14 @@ def get_law(law: str | Law) -> Law:
         raise InputError(f"`law` must be a name or a jaxmort.Law, not {type(law).__name__}.")
     terms = [_named(name.strip()) for name in law.split("+")]
     return terms[0] if len(terms) == 1 else add(*terms)
+
+
+def is_built_in(law: Law) -> bool:
+    """Whether the name alone brings back this very law."""
+    try:
+        return get_law(law.name) is law
+    except InputError:
+        return False
 
 
 def _named(written: str) -> Law:

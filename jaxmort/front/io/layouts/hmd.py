@@ -13,7 +13,7 @@ import pyarrow.csv
 
 from ....errors import DataWarning, InputError
 from ..ages import distinct, read_ages, whole
-from ..decoding import marked_encoding
+from ..formats.decoding import marked_encoding
 from ..labels import sex_of, year_of
 from ..names import can_fit, name_of
 from ..numbers import to_numbers
@@ -54,7 +54,7 @@ class Title(NamedTuple):
     sex: str | None
 
 
-def parse_title(text: str) -> Title | None:
+def _parse_title(text: str) -> Title | None:
     found = _TITLE.match(text[:300])
     if found is None:
         return None
@@ -70,7 +70,7 @@ def parse_original(data: bytes, source: Source, options: Options) -> Table | Non
     lines = data[:HEAD_BYTES].split(b"\n", 3)
     if len(lines) < 4 or lines[1].strip() or not lines[0].isascii() or options.columns:
         return None
-    title, header = parse_title(lines[0].decode()), _HEADER.fullmatch(lines[2])
+    title, header = _parse_title(lines[0].decode()), _HEADER.fullmatch(lines[2])
     if title:
         _refuse_without_ages(title)
     if not (title and header):
@@ -104,7 +104,7 @@ def _single_spaced(data: bytes, line_end: int) -> np.ndarray:
 
 
 def read(table: Table, options: Options) -> Part | None:
-    title = next(filter(None, map(parse_title, table.title)), None)
+    title = next(filter(None, map(_parse_title, table.title)), None)
     cells = table.frame
     if title is None or [str(name).lower() for name in cells.columns[:2]] != ["year", "age"]:
         return None
@@ -236,7 +236,7 @@ def _refuse_without_ages(title: Title) -> None:
 
 def _title_of(source: Source) -> Title | None:
     text = source.head.decode(marked_encoding(source.head) or "utf-8", errors="replace")
-    return parse_title(text.lstrip())
+    return _parse_title(text.lstrip())
 
 
 def _own_code(source: Source) -> str | None:

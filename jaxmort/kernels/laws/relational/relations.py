@@ -1,4 +1,4 @@
-"""Laws that relate a population's mortality to that of a standard."""
+"""Proportional hazards, proportional odds and Brass's relation to a tabulated standard."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..law import Law, Params
-from ..observed import Observed
-from ..special import log, log1p
+from ...law import Law, Params
+from ...observed import Observed
+from ...special import log, log1p
 
 #: Above this log odds of having died, the cumulative hazard equals it to rounding.
 _CERTAIN = 37.0

@@ -5,13 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
-from .ages import distinct
-from .header import Header, holds_numbers, sex_in_title
-from .labels import Kind, age_of, sex_of
-from .names import key_name, name_of
-from .numbers import is_number
-from .tidy import flatten
+from ....errors import InputError
+from ..ages import distinct
+from ..labels import Kind, age_of, sex_in_title, sex_of
+from ..names import holds_numbers, key_name, name_of
+from ..numbers import is_number
+from ..tidy import flatten
+from .header import Header
 
 _FLAG = re.compile(r" ?[a-z*]{1,3}$")
 _REMARK = re.compile(r"[#*†©(\[]|(data )?(sources?|notes?|footnotes?)\b", re.I)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from ..errors import InputError
+from ...errors import InputError
 from .separation import Separation, constant_hazard
 
 RADIX = 100_000.0

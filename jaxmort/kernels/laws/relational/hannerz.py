@@ -1,20 +1,16 @@
-"""Hannerz's laws of the log odds of having died, and the reducible model that shifts them."""
+"""Hannerz's laws of the log odds of having died."""
 
 import math
-from functools import lru_cache
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..law import Law, Params
-from ..observed import Observed
-from ..special import log, log1p
-from .relational import from_log_odds
-
-#: The reducible model has no shift of infant mortality for data that start at this age or later.
-ADULT_AGE = 15
+from ...law import Law, Params
+from ...observed import Observed
+from ...special import log, log1p
+from .relations import from_log_odds
 
 
 def hannerz(x: Array, a0: Array, a1: Array, a2: Array, a3: Array, c: Array) -> Array:
@@ -37,7 +33,7 @@ def hannerz_hump(
     return main - log1p((1 - alpha) * jnp.expm1(main - hump))
 
 
-def starts(observed: Observed) -> list[Params]:
+def _starts(observed: Observed) -> list[Params]:
     """G′ = μ/F rises through the a2 term with a steep c, or against it with a shallow one. Data
     that start in adulthood also leave open how many had died before."""
     spans = ((0, 1), (1, 5), (5, 10), (10, 25), (25, 40), (40, 55), (55, 70), (70, 85))
@@ -71,21 +67,21 @@ def starts(observed: Observed) -> list[Params]:
 _HUMPS = ((5.0, 130.0), (12.0, 240.0), (2.0, 10.0), (0.0, 80.0))
 
 
-def hump_starts(observed: Observed) -> list[Params]:
+def _hump_starts(observed: Observed) -> list[Params]:
     alpha = 1 - jnp.minimum(5 * observed.mean_rate(18, 30), 0.2)
-    steep, shallow, *others = starts(observed)
+    steep, shallow, *others = _starts(observed)
     return [
         *({**steep, "alpha": alpha, "a4": a4, "a5": a5} for a4, a5 in _HUMPS),
         *({**main, "alpha": 0.8, "a4": 0.0, "a5": 90.0} for main in (shallow, *others)),
     ]
 
 
-def rival_humps(observed: Observed, best: Params) -> list[Params]:
+def _rival_humps(observed: Observed, best: Params) -> list[Params]:
     """A faint second part at other ages, so that the rest of the fit still holds; and a large one
     that is spared in childhood, or frail throughout."""
     alpha = 1 - jnp.minimum(observed.mean_rate(18, 30), 0.05)
     faint = ((20.0, 400.0), (6.0, 150.0), (10.0, 500.0), (4.0, 10.0))
-    main = starts(observed)[0]
+    main = _starts(observed)[0]
     large = ((0.7, -2.0, 8.0), (0.3, -2.0, 10.0), (0.75, 2.0, 45.0), (0.85, 2.0, 0.3))
     return [
         *({"alpha": alpha, "a4": a4, "a5": a5} for a4, a5 in faint),
@@ -102,7 +98,7 @@ HANNERZ = Law(
     defines="cumulative_hazard",
     bounds=_BOUNDS,
     log_scale=["a3"],
-    start=starts,
+    start=_starts,
     ages=(0, 99),
 )
 HANNERZ_HUMP = Law(
@@ -113,50 +109,9 @@ HANNERZ_HUMP = Law(
     defines="cumulative_hazard",
     bounds=_BOUNDS | {"alpha": (0, 1), "a4": (-50, 50), "a5": (0, 5000)},
     log_scale=["a3"],
-    start=hump_starts,
-    restarts=[rival_humps],
+    start=_hump_starts,
+    restarts=[_rival_humps],
     ages=(0, 99),
 )
 
 LAWS = (HANNERZ, HANNERZ_HUMP)
-
-#: Each shift, with the parameter that it moves and the direction.
-_SHIFTS = {
-    "theta0": ("a0", 1),
-    "theta1": ("a1", -1),
-    "theta2": ("a2", 1),
-    "theta3": ("a3", 1),
-    "beta": ("alpha", 1),
-}
-
-
-@lru_cache(maxsize=64)
-def reducible_law(law: Law, values: tuple[float, ...], ages: tuple[float, float]) -> Law:
-    """One of `LAWS` held at the standard's `values`, with shifts that keep it within its bounds."""
-    standard = dict(zip(law.parameters, values, strict=True))
-    shifts = {
-        shift: (name, sign)
-        for shift, (name, sign) in _SHIFTS.items()
-        if name in standard and (name != "a1" or ages[0] < ADULT_AGE)
-    }
-
-    def formula(x: Array, *sizes: Array) -> Array:
-        moves = zip(shifts.values(), sizes, strict=True)
-        return law.evaluate(x, standard | {n: standard[n] + s * size for (n, s), size in moves})
-
-    def bounds(name: str, sign: int) -> tuple[float, float]:
-        lower, upper = sorted(sign * (limit - standard[name]) for limit in law.limits(name))
-        return lower, upper
-
-    infancy = " + theta1/x" if "theta1" in shifts else ""
-    return Law(
-        formula,
-        name="reducible",
-        text=f"logit F = logit Fs + theta0{infancy} + theta2·x²/2 + theta3·e^(cx)/c",
-        source=law.source,
-        defines=law.defines,
-        bounds={shift: bounds(*move) for shift, move in shifts.items()},
-        log_scale=[],
-        start=dict.fromkeys(shifts, 0.0),
-        ages=ages,
-    )

@@ -2,11 +2,12 @@
 
 import pyarrow as pa
 
-from ...errors import InputError
-from .options import Options
-from .sources import Source, check_size
-from .table import Table
-from .tidy import flatten
+from ....errors import InputError
+from ..damage import reporting_damage
+from ..options import Options
+from ..sources import Source, check_size
+from ..table import Table
+from ..tidy import flatten
 
 #: Runs of equal values pack into nothing, so the size in memory is judged by the cells too.
 _BYTES_A_CELL = 4
@@ -15,7 +16,7 @@ _BYTES_A_CELL = 4
 def read_parquet(data: bytes, source: Source, options: Options) -> Table:
     import pyarrow.parquet
 
-    try:
+    with reporting_damage("The Parquet file is damaged", "Write it again."):
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
         shape = file.metadata
         stored = sum(shape.row_group(i).total_byte_size for i in range(shape.num_row_groups))
@@ -24,10 +25,6 @@ def read_parquet(data: bytes, source: Source, options: Options) -> Table:
         table.validate(full=True)
         nested = [field.name for field in table.schema if pa.types.is_nested(field.type)]
         frame = table.to_pandas()
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # damaged metadata fails in pandas, in any way
-        raise InputError(f"The Parquet file is damaged ({error}). Write it again.") from None
     frame = flatten(frame)
     names = {name: options.renamed(name) for name in frame.columns}
     frame = frame[[name for name, new in names.items() if new is not None]]

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..errors import InputError, unknown
-from .arrays import as_intervals, as_numbers, in_float64
+from ...errors import InputError, unknown
+from ..arrays import as_intervals, as_numbers, in_float64
 from .life_table import life_table
 from .separation import METHODS, SEXES, with_infants
 

@@ -11,12 +11,13 @@ from typing import Any
 
 import pandas as pd
 
-from ...errors import DataWarning, InputError, unknown
+from ....errors import DataWarning, InputError, unknown
+from ..damage import reporting_damage
+from ..options import Options
+from ..sources import Source, blaming, check_size
+from ..table import Table
 from .header import HEADER_ROWS, find_header, no_table
-from .options import Options
 from .rows import cut_out
-from .sources import Source, blaming, check_size
-from .table import Table
 
 MAX_CELLS = 50_000_000
 #: A sheet without ages is taken for notes, unless it has this many rows of figures.
@@ -68,28 +69,23 @@ def _load(data: bytes, sheet: str | None) -> Sheets:
         check_size(sum(member.file_size for member in archive.infolist()))
         if not any(name.startswith("xl/") and name.endswith(".xml") for name in archive.namelist()):
             raise InputError("This archive holds no workbook or data files. Save as .xlsx or CSV.")
-    try:
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it skips, none of which is data.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            formulas: list[tuple[str, int, int]] = []
-            sheets: Sheets = {}
-            for name, rows in _sheets(data, sheet, results=False):
-                sheets[name] = []
-                for number, row in enumerate(rows):
-                    formulas += [(name, number, i) for i, c in enumerate(row) if c.data_type == "f"]
-                    sheets[name].append(_trimmed([_value(cell) for cell in row]))
-            if formulas:
-                results = {name: list(rows) for name, rows in _sheets(data, sheet, results=True)}
-                for name, number, place in formulas:
-                    cell = results[name][number][place]
-                    if cell.value is not None or cell.data_type != "n":
-                        sheets[name][number][place] = _value(cell)
-            return sheets
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # openpyxl has no error class of its own for a damaged file
-        raise InputError(f"The workbook is damaged ({error}). Save it again.") from None
+    with reporting_damage("The workbook is damaged", "Save it again."), warnings.catch_warnings():
+        # openpyxl warns of styles and extensions that it skips, none of which is data.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        formulas: list[tuple[str, int, int]] = []
+        sheets: Sheets = {}
+        for name, rows in _sheets(data, sheet, results=False):
+            sheets[name] = []
+            for number, row in enumerate(rows):
+                formulas += [(name, number, i) for i, c in enumerate(row) if c.data_type == "f"]
+                sheets[name].append(_trimmed([_value(cell) for cell in row]))
+        if formulas:
+            results = {name: list(rows) for name, rows in _sheets(data, sheet, results=True)}
+            for name, number, place in formulas:
+                cell = results[name][number][place]
+                if cell.value is not None or cell.data_type != "n":
+                    sheets[name][number][place] = _value(cell)
+        return sheets
 
 
 def _sheets(data: bytes, wanted: str | None, results: bool) -> Iterator[tuple[str, Iterator[Any]]]:

@@ -12,13 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from ...errors import InputError
-from .formulas import unescape
+from ....errors import InputError
+from ..formulas import unescape
+from ..options import Options
+from ..sources import Source
+from ..table import Table
 from .header import HEADER_ROWS, Header, find_header, no_table
-from .options import Options
 from .rows import cut_out
-from .sources import Source
-from .table import Table
 
 SPACES = " "
 _SEPARATORS = (",", "\t", ";", "|", SPACES)

@@ -4,12 +4,12 @@ import re
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from .labels import PERIOD, Kind, age_of, sex_of
-from .names import LETTER, MEASURES, VALUE, key_name, name_of, split_heading
-from .numbers import is_number
-from .options import Options
-from .sources import NothingToFit
-from .wide import age_headings
+from ..labels import PERIOD, Kind, age_of
+from ..names import LETTER, holds_numbers, key_name, name_of
+from ..numbers import is_number
+from ..options import Options
+from ..sources import NothingToFit
+from ..wide import age_headings
 
 #: How far down a header is looked for.
 HEADER_ROWS = 200
@@ -48,16 +48,6 @@ def no_table(rows: Rows) -> NothingToFit:
         f"Found no table with an age column; the file has {start}. If one of these columns holds "
         "ages, map it to 'age' with the `columns` option. A table needs a header row."
     )
-
-
-def holds_numbers(heading: Hashable) -> bool:
-    """Whether a heading names a measure, or a sex or year of a wide table."""
-    return name_of(heading).role in (*MEASURES, VALUE) or split_heading(heading) is not None
-
-
-def sex_in_title(title: Sequence[str]) -> str | None:
-    sexes = {sex_of(line) for line in title if len(line) > 1} - {None}
-    return sexes.pop() if len(sexes) == 1 else None
 
 
 def _header_at(rows: Rows, place: int, options: Options) -> Header | None:

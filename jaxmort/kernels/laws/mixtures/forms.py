@@ -1,4 +1,4 @@
-"""Mixtures of Gompertz subpopulations, whose frail groups die out first."""
+"""The ways in which groups make up a population, and the family of laws for each."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -8,21 +8,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..law import Law, Params, Working
-from ..special import log
-from .family import Family
-from .mixtures_groups import (
-    Group,
-    alive,
-    as_odds,
-    by_odds,
-    by_shares,
-    from_odds,
-    named,
-    names,
-    sorted_by,
-)
-from .mixtures_starts import casts, recasts
+from ...law import Law, Params, Working
+from ...special import log
+from ..family import Family
+from .groups import Group, alive, as_odds, by_odds, by_shares, from_odds, named, names, sorted_by
+from .starts import casts, recasts
 
 _SOURCE = "Avraam, de Magalhaes, Arnold and Vasiev 2015"
 _MOST_GROUPS = 8

@@ -4,7 +4,7 @@ import codecs
 import re
 import warnings
 
-from ...errors import DataWarning, InputError
+from ....errors import DataWarning, InputError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -1,0 +1,1 @@
+"""From the bytes of a text file, a workbook or a Parquet file to a `Table` of cells."""

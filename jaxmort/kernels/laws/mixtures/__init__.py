@@ -1,0 +1,1 @@
+"""Mixtures of Gompertz subpopulations, whose frail groups die out first."""
