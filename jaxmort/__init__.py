@@ -8,7 +8,6 @@ from .errors import DataWarning, FitWarning, InputError, MortalityWarning
 if TYPE_CHECKING:
     from .engine.solve import solve
     from .engine.status import Status
-    from .front.comparison import compare
     from .front.fits import Fits, load
     from .front.fitting import fit
     from .front.graduation.crude import crude_rates
@@ -16,6 +15,7 @@ if TYPE_CHECKING:
     from .front.graduation.order import select_order
     from .front.graduation.polynomial import fit_polynomial
     from .front.graduation.whole_table import graduate
+    from .front.inference.comparison import compare
     from .front.inference.decompose import decompose
     from .front.inference.likelihood_ratio import likelihood_ratio
     from .front.io.reading import read
@@ -69,33 +69,33 @@ __all__ = [
 
 # Imported on first use, so that `jaxmort --help` answers without loading JAX.
 _HOMES = {
-    "from_records": "front.records",
-    "likelihood_ratio": "front.inference.likelihood_ratio",
-    "relational": "front.relational.law",
-    "standardize": "front.relational.standardize",
-    "crude_rates": "front.graduation.crude",
-    "fit_polynomial": "front.graduation.polynomial",
-    "graduate": "front.graduation.whole_table",
-    "king_hardy": "front.graduation.king_hardy",
-    "select_order": "front.graduation.order",
-    "load": "front.fits",
-    "compare": "front.comparison",
     "Fits": "front.fits",
     "Law": "kernels.law",
     "Status": "engine.status",
+    "compare": "front.inference.comparison",
+    "crude_rates": "front.graduation.crude",
+    "decompose": "front.inference.decompose",
     "fit": "front.fitting",
+    "fit_polynomial": "front.graduation.polynomial",
+    "from_records": "front.records",
     "get_law": "kernels.laws",
+    "graduate": "front.graduation.whole_table",
+    "king_hardy": "front.graduation.king_hardy",
+    "life_expectancy": "kernels.tables.expectancy",
+    "life_table": "front.tables.observed",
+    "likelihood_ratio": "front.inference.likelihood_ratio",
     "list_laws": "kernels.laws",
+    "load": "front.fits",
     "plot": "front.plots",
     "rates": "kernels.curves",
-    "solve": "engine.solve",
-    "sample_data": "front.samples",
-    "simulate": "front.samples",
     "read": "front.io.reading",
+    "relational": "front.relational.law",
+    "sample_data": "front.samples",
+    "select_order": "front.graduation.order",
+    "simulate": "front.samples",
+    "solve": "engine.solve",
+    "standardize": "front.relational.standardize",
     "summarize": "front.tables.summary",
-    "life_table": "front.tables.observed",
-    "life_expectancy": "kernels.tables.expectancy",
-    "decompose": "front.inference.decompose",
 }
 
 

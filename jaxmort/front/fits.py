@@ -10,7 +10,8 @@ import pandas as pd
 from ..engine.summary import Estimates
 from ..kernels.law import Law
 from ..kernels.losses import LossLike
-from .diagnostics import coefficients, diagnostics
+from .graduation.diagnostics import diagnostics
+from .inference.coefficients import coefficients
 from .inference.estimate import estimate
 from .inference.sensitivity import sensitivity
 from .io.paths import PathLike

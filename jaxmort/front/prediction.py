@@ -11,14 +11,16 @@ from ..engine.model import Model
 from ..engine.summary import Estimates
 from ..kernels.arrays import as_intervals
 from ..kernels.grid import Grid, make_grid
+from .conversions import years_in
 from .inference.delta import bands
+from .io.ages import whole_if_possible
 from .results import keyed
 from .schedules import Schedules
 from .settings import Prepared
 
 
 def predict(
-    prepared: Prepared, estimates: Estimates, ages: Any, widths: Any, level: float | None = None
+    prepared: Prepared, estimates: Estimates, ages: Any, widths: Any, level: float | None
 ) -> pd.DataFrame:
     schedules, problem = prepared.schedules, prepared.problem
     age, width = as_intervals(years_spanned(schedules) if ages is None else ages, widths)
@@ -37,13 +39,8 @@ def predict(
 
 
 def years_spanned(schedules: Schedules) -> np.ndarray:
-    end = np.max(schedules.age + np.where(np.isinf(schedules.width), 1, schedules.width))
+    end = np.max(schedules.age + years_in(schedules.width))
     return np.arange(schedules.age[0], end - 1e-9)
-
-
-def whole_if_possible(ages: np.ndarray) -> np.ndarray:
-    """Whole ages as integers, so that they print and merge as they were given."""
-    return ages.astype(int) if np.all(ages == np.round(ages)) else ages
 
 
 def _curves(model: Model, grid: Grid, theta: Array) -> tuple[Array, Array]:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataWarning, InputError
+from .io.ages import whole_if_possible
 from .keys import describe, group_rows
-from .prediction import whole_if_possible
 from .results import keyed
 from .schedules import MAX_AGE, MAX_INTERVALS, Keys, key_names
 

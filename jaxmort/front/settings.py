@@ -12,8 +12,9 @@ from ..engine.solvers import get_solver
 from ..errors import InputError
 from ..kernels.law import Bounds, Law, Params
 from ..kernels.losses import LossLike
+from .conversions import with_probabilities
 from .graduation.anchor import as_anchor, with_point
-from .observations import Observations, observations, with_probabilities
+from .observations import Observations, observations
 from .schedules import Schedules
 
 

@@ -12,7 +12,8 @@ from ..engine.model import Model
 from ..engine.summary import Estimates
 from ..errors import InputError
 from ..kernels.arrays import as_intervals
-from .prediction import whole_if_possible, years_spanned
+from .io.ages import whole_if_possible
+from .prediction import years_spanned
 from .results import keyed
 from .settings import Prepared
 
@@ -26,9 +27,7 @@ def subpopulations(prepared: Prepared, estimates: Estimates, ages: Any) -> pd.Da
         )
     age, _ = as_intervals(years_spanned(schedules) if ages is None else ages)
     groups = map_schedules(_groups, model, age, estimates.theta)
-    groups = (
-        groups + np.where(np.isnan(estimates.theta).any(axis=1), np.nan, 0)[:, None, None, None]
-    )
+    groups = np.where(np.isnan(estimates.theta).any(axis=1)[:, None, None, None], np.nan, groups)
     count = groups.shape[1]
     columns = {
         "subpopulation": np.tile(np.repeat(np.arange(1, count + 1), len(age)), len(schedules)),

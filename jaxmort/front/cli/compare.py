@@ -25,7 +25,7 @@ def run(arguments: argparse.Namespace) -> None:
     from inspect import signature
 
     from ...kernels.laws import get_law
-    from ..comparison import compare
+    from ..inference.comparison import compare
 
     for law in arguments.laws:
         get_law(law)

@@ -1,1 +1,1 @@
-"""Graduation: crude rates, polynomials, the choice of order, old ages and whole tables."""
+"""Graduation: crude rates, polynomials, orders, old ages, whole tables and their tests."""

@@ -2,21 +2,21 @@
 
 import numbers
 import warnings
-from collections.abc import Hashable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from ...errors import DataWarning, InputError, unknown
+from ..arguments import check_share
+from ..conversions import years_in
+from ..io.ages import whole_if_possible
 from ..io.scale import check_scale
-from ..keys import describe, group_rows
-from ..observations import EXPOSURES
-from ..prediction import whole_if_possible
+from ..keys import describe
+from ..observations import check_exposure, impossible_counts
 from ..results import keyed
-from ..schedules import TABLE_STATUSES, Keys, Schedules, key_names, pack
-from .nested import check_share
+from ..schedules import TABLE_STATUSES, Keys, Schedules, pack
+from .counts import from_stocks, require_counts
 
 _INTERVALS = ("exact", "normal")
 
@@ -52,16 +52,15 @@ def crude_rates(
        rate  rate_lower  rate_upper
     0  0.01      0.0048      0.0184
     """
-    if exposure not in EXPOSURES:
-        raise unknown("`exposure`", exposure, EXPOSURES)
+    check_exposure(exposure)
     if interval not in _INTERVALS:
         raise unknown("`interval`", interval, _INTERVALS)
     check_share("level", level, 0.95)
-    schedules = _with_counts(pack(data, by)) if stocks is None else _from_stocks(data, by, stocks)
+    schedules = require_counts(pack(data, by)) if stocks is None else from_stocks(data, by, stocks)
     check_scale(schedules)
     rows, cells = np.nonzero(schedules.present)
     deaths, at_risk = (schedules.values[name][rows, cells] for name in ("deaths", "exposure"))
-    n = np.where(np.isinf(schedules.width), 1.0, schedules.width)
+    n = years_in(schedules.width)
     n, lived = n[cells], _years_lived(schedules, n, ax)[cells]
     is_initial = exposure == "initial"
     is_invalid = impossible_counts(deaths, at_risk)
@@ -93,20 +92,6 @@ def crude_rates(
         )
     columns["status"] = pd.Categorical.from_codes(status, TABLE_STATUSES)
     return keyed(schedules.keys, columns, schedules.present.sum(axis=1))
-
-
-def impossible_counts(deaths: ArrayLike, at_risk: ArrayLike) -> np.ndarray:
-    """Negative or infinite. A missing count is not impossible."""
-    return np.less(deaths, 0) | np.less(at_risk, 0) | np.isinf(deaths) | np.isinf(at_risk)
-
-
-def _with_counts(schedules: Schedules) -> Schedules:
-    if not {"deaths", "exposure"} <= set(schedules.values):
-        raise InputError(
-            "Crude rates need 'deaths', and 'exposure' or 'population'. "
-            f"The data have: {', '.join(schedules.values) or 'none'}."
-        )
-    return schedules
 
 
 def _years_lived(
@@ -142,49 +127,3 @@ def _with_ends(
         upper = special.gammaincinv(deaths + 1, 1 - tail) / at_risk
     upper = np.minimum(upper, 1) if is_initial else upper
     return np.stack([value, np.where(value == 0, 0, lower), upper])
-
-
-def _from_stocks(data: pd.DataFrame, by: Keys | None, year: str) -> Schedules:
-    """Deaths and person-years over the years that have a population at both their ends."""
-    wanted: list[Hashable] | None = None if by is None else [by] if isinstance(by, str) else [*by]
-    yearly = pack(data, None if wanted is None else [*wanted, year])
-    keys, values = yearly.keys, yearly.values
-    key_names(year, list(keys.columns), "stocks")
-    if "population" in values:
-        yearly = replace(yearly, values=values | {"exposure": values["population"]})
-    deaths, opening = (_with_counts(yearly).values[name] for name in ("deaths", "exposure"))
-    if keys[year].dtype.kind not in "iuf" or keys[year].isna().any():
-        raise InputError(f"The `stocks` column {year!r} must hold calendar years, as numbers.")
-    later = pd.MultiIndex.from_frame(keys.assign(**{year: keys[year] + 1}))
-    following = pd.MultiIndex.from_frame(keys).get_indexer(later)
-    closing = np.where(following[:, None] >= 0, opening[following], np.nan)
-    is_whole = ~np.isnan(deaths) & ~np.isnan(opening) & ~np.isnan(closing)
-    if not is_whole.any():
-        raise InputError("No year has deaths, its own population and that of the next year.")
-    if np.any(is_lost := (deaths > 0) & ~is_whole):
-        warnings.warn(
-            f"The deaths of {is_lost.sum():,} cells are left out, for want of a population at the "
-            f"start or end of their year (first: {describe(keys, int(is_lost.any(1).argmax()))}).",
-            DataWarning,
-            stacklevel=3,
-        )
-    kept = [name for name in keys.columns if name != year] if wanted is None else wanted
-    grouping = group_rows(keys, kept)
-
-    def pooled(cells: np.ndarray) -> np.ndarray:
-        total = np.zeros((len(grouping.first_row), cells.shape[1]))
-        np.add.at(total, grouping.row_schedule, cells)
-        return total
-
-    with np.errstate(invalid="ignore"):
-        counts = {"deaths": deaths, "exposure": (opening + closing) / 2}
-    lowest = {"deaths": deaths, "exposure": np.minimum(opening, closing)}
-    for name, cells in counts.items():
-        total = np.where(pooled(is_whole) > 0, pooled(np.where(is_whole, cells, 0.0)), np.nan)
-        # A negative count must not hide in a sum.
-        negative = pooled(np.where(is_whole & (lowest[name] < 0), lowest[name], 0.0))
-        counts[name] = np.where(negative < 0, negative, total)
-    is_counted = yearly.present & ((following >= 0) | np.any(deaths > 0, axis=1))[:, None]
-    present = pooled(is_counted if year in kept else yearly.present) > 0
-    pooled_keys = keys[kept].iloc[grouping.first_row].reset_index(drop=True)
-    return Schedules(pooled_keys, yearly.age, yearly.width, present, counts)

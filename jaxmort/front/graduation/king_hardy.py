@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ...errors import FitWarning, InputError
-from ..io.scale import check_scale
+from ..intake import checked_schedules
 from ..keys import describe
 from ..results import keyed
-from ..schedules import Keys, Schedules, pack
+from ..schedules import Keys, Schedules
 from ..settings import age_range
 from .yearly import yearly_rates
 
@@ -43,8 +43,7 @@ def king_hardy(
             a     b      c
     0  0.0001  0.08  0.002
     """
-    schedules = pack(data, by)
-    check_scale(schedules)
+    schedules = checked_schedules(data, by)
     table = keyed(schedules.keys, block_estimates(schedules, ages, exposure))
     if np.any(failed := (table["status"] != "ok").to_numpy()):
         first = int(np.argmax(failed))

@@ -3,7 +3,6 @@
 Every member is the largest law with its top coefficients held at zero, so all share one program.
 """
 
-import numbers
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
@@ -14,7 +13,6 @@ from ...engine.model import Box, Data
 from ...engine.problem import Problem
 from ...engine.status import Status
 from ...engine.summary import Estimates
-from ...errors import InputError
 
 
 def fit_nested(
@@ -71,8 +69,3 @@ def stepwise(p: np.ndarray, is_sound: np.ndarray, level: float, is_forward: bool
     if is_forward:
         is_gain &= np.logical_and.accumulate(is_gain | (place <= first[:, None]), axis=1)
     return np.maximum(np.max(np.where(is_gain, place, -1), axis=1), first)
-
-
-def check_share(argument: str, value: float, example: float) -> None:
-    if not isinstance(value, numbers.Real) or not 0 < value < 1:
-        raise InputError(f"{argument} must lie between 0 and 1, such as {example}, not {value!r}.")

@@ -13,13 +13,14 @@ from ...errors import FitWarning, InputError, unknown
 from ...kernels.law import Law
 from ...kernels.laws import get_law
 from ...kernels.losses import LossLike
-from ..io.scale import check_scale
+from ..arguments import check_share
+from ..intake import checked_schedules
 from ..keys import describe
 from ..progress import progress_bar
 from ..results import STATUSES, keyed
-from ..schedules import Keys, pack
+from ..schedules import Keys
 from ..settings import Settings, age_range, prepare_fit
-from .nested import check_share, fit_nested, scaled_p, stepwise
+from .nested import fit_nested, scaled_p, stepwise
 
 RULES = ("deviance", "cp", "forward", "backward", "aic", "bic")
 _MEASURES = ("objective", "deviance", "dispersion", "loglik", "used", "status")
@@ -58,8 +59,7 @@ def select_order(
         raise unknown("`rule`", rule, RULES)
     check_share("significance", significance, 0.05)
     laws = _members(family, orders)
-    schedules = pack(data, by, extra=[] if weights is None else [weights])
-    check_scale(schedules)
+    schedules = checked_schedules(data, by, weights)
     largest = laws[max(laws)]
     settings = Settings(largest, age_range(ages), loss, exposure, age_offset, weights=weights)
     schedules, observed, problem = prepare_fit(schedules, settings)

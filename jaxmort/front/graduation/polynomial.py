@@ -15,15 +15,16 @@ from ...errors import FitWarning, InputError, unknown
 from ...kernels.law import Law
 from ...kernels.laws.graduation import centred_polynomial
 from ...kernels.losses import LOG_SQUARES
-from ..io.scale import check_scale
+from ..arguments import check_share
+from ..conversions import with_probabilities
+from ..intake import checked_schedules
+from ..io.ages import whole_if_possible
 from ..keys import describe
-from ..observations import observations, with_probabilities
-from ..prediction import whole_if_possible
+from ..observations import crude_values, observations
 from ..results import STATUSES, keyed
-from ..schedules import Keys, Schedules, pack
+from ..schedules import Keys, Schedules
 from ..settings import age_range
-from .crude import impossible_counts
-from .nested import check_share, fit_nested, scaled_p, stepwise
+from .nested import fit_nested, scaled_p, stepwise
 
 _CHOICES = {
     "basis": ("plain", "truncated"),
@@ -81,19 +82,14 @@ def fit_polynomial(
             raise unknown(f"`{name}`", value, filter(None, _CHOICES[name]))
     check_share("significance", significance, 0.05)
     degrees = _degrees(degree, max_degree)
-    schedules = pack(data, by)
-    check_scale(schedules)
+    schedules = checked_schedules(data, by)
     schedules = with_probabilities(schedules).between(*age_range(ages) or (0, np.inf))
     is_closed = np.isfinite(schedules.width)
     if not is_closed.any():
         raise InputError("The data have no closed age group within `ages`.")
     observed = observations(schedules, "log_squares", exposure, target)
-    deaths, at_risk, _ = observed.data
-    with np.errstate(all="ignore"):
-        crude = np.where(at_risk > 0, deaths / at_risk, np.nan)
+    crude, is_impossible = crude_values(observed)
     # The regression sees one bare number a group, so impossible cells are marked as negative.
-    is_impossible = impossible_counts(deaths, at_risk)
-    is_impossible |= (crude > 1) & (observed.target == "probability")
     response = np.where(is_impossible, -1.0, np.where(is_closed, crude, np.nan))
 
     law = centred_polynomial(max(degrees), basis == "truncated")

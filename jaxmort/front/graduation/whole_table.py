@@ -15,11 +15,12 @@ from ...kernels.curves import rates
 from ...kernels.law import Bounds, Law, Params
 from ...kernels.laws import get_law
 from ...kernels.losses import LossLike
+from ..arguments import check_count
 from ..fitting import fit_schedules
-from ..io.scale import check_scale
+from ..intake import checked_schedules
 from ..keys import describe, group_rows
 from ..results import keyed
-from ..schedules import MAX_AGE, TABLE_STATUSES, Keys, Schedules, pack
+from ..schedules import MAX_AGE, TABLE_STATUSES, Keys, Schedules
 from ..settings import Settings, age_range
 from ..tables.fitted import LAST_AGE, first_ages
 from ..tables.observed import life_table
@@ -73,8 +74,7 @@ def graduate(
     The result has the columns of `life_table`, then the three q that `qx` comes from (`crude`,
     `smoothed` and `fitted`), `splice_age` and `status`.
     """
-    if not isinstance(passes, numbers.Integral) or not 0 <= passes <= 100:
-        raise InputError(f"passes must be a whole number from 0 to 100, not {passes!r}.")
+    check_count("passes", passes, 100)
     if not isinstance(close, numbers.Real | None) and close != "limit":
         raise InputError(f"close must be a force of mortality or 'limit', not {close!r}.")
     if close_from is not None and not (
@@ -83,8 +83,7 @@ def graduate(
         raise InputError(f"close_from must be an age, not {close_from!r}.")
     is_given = isinstance(splice, numbers.Real) and float(splice) % 1 == 0
     window = None if is_given else _window(splice)
-    schedules = pack(data, by)
-    check_scale(schedules)
+    schedules = checked_schedules(data, by)
     keys, start = schedules.keys, np.ceil(schedules.age[schedules.present.argmax(axis=1)])
     age = np.arange(start.min(), max(LAST_AGE, schedules.age[-1], close_from or 0) + 1)
     crude_rate = yearly_rates(schedules, exposure, age)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...errors import InputError
-from ..observations import observations, with_probabilities
+from ..conversions import with_probabilities
+from ..observations import crude_values, observations
 from ..schedules import Schedules
-from .crude import impossible_counts
 
 
 def yearly_rates(schedules: Schedules, exposure: str, age: np.ndarray) -> np.ndarray:
@@ -20,12 +20,9 @@ def yearly_rates(schedules: Schedules, exposure: str, age: np.ndarray) -> np.nda
         )
     years = schedules.intervals(is_year & np.isin(schedules.age, age))
     observed = observations(years, None, exposure)
-    deaths, at_risk, _ = observed.data
-    is_impossible = impossible_counts(deaths, at_risk)
-    with np.errstate(all="ignore"):
-        crude = np.where(at_risk > 0, deaths / at_risk, np.nan)
-        if observed.target == "probability":
-            is_impossible |= crude > 1
+    crude, is_impossible = crude_values(observed)
+    if observed.target == "probability":
+        with np.errstate(all="ignore"):
             crude = -np.log1p(-crude)
     rates = np.full((len(schedules), len(age)), np.nan)
     rates[:, np.searchsorted(age, years.age)] = np.where(is_impossible, -1.0, crude)

@@ -1,1 +1,1 @@
-"""Quantities of fitted life tables: their intervals, derivatives and decompositions."""
+"""What follows from fits: intervals, derivatives, decompositions, tests and rankings."""

@@ -14,13 +14,13 @@ from ...engine.status import Status
 from ...errors import DataWarning, InputError, unknown
 from ...kernels.scales import log_scaled
 from ..fits import Fits
-from ..prediction import whole_if_possible
+from ..io.ages import whole_if_possible
 from ..results import keyed
 from ..tables.fitted import Span, first_ages
-from ..tables.quantity import Quantities
+from ..tables.quantity import Quantities, one_quantity
 from ..tables.sexes import sex_codes
 from . import values
-from .sensitivity import on_natural_scale, one_quantity
+from .sensitivity import on_natural_scale
 from .values import Job
 
 _SPLITS = ("parameter", "age")

@@ -1,6 +1,5 @@
 """The delta method, and the bands that it gives fitted curves."""
 
-import numbers
 from statistics import NormalDist
 
 import jax
@@ -12,14 +11,13 @@ from ...engine.blocks import map_schedules
 from ...engine.model import Model
 from ...engine.status import Status
 from ...engine.summary import Estimates
-from ...errors import InputError
 from ...kernels.grid import Grid
+from ..arguments import check_share
 
 
 def normal_quantile(level: float) -> float:
     """The half-width, in standard errors, of an interval at this level."""
-    if not isinstance(level, numbers.Real) or not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    check_share("level", level, 0.95)
     return NormalDist().inv_cdf((1 + level) / 2)
 
 

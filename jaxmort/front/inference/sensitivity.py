@@ -15,11 +15,12 @@ from ...engine.status import Status
 from ...engine.summary import Estimates
 from ...errors import InputError, unknown
 from ...kernels.grid import Grid
-from ..prediction import whole_if_possible
+from ..conversions import exposure_slopes
+from ..io.ages import whole_if_possible
 from ..results import keyed, natural_scale
 from ..settings import Prepared
 from ..tables.fitted import first_ages
-from ..tables.quantity import Quantities, Quantity, as_quantities
+from ..tables.quantity import Quantities, one_quantity
 from ..tables.sexes import sex_codes
 from . import values
 
@@ -69,13 +70,6 @@ def sensitivity(
     return keyed(keys, columns | {"status": values.status_column(outcome.repeat(counts))}, counts)
 
 
-def one_quantity(quantity: Quantities) -> dict[str, Quantity]:
-    quantities = as_quantities(quantity)
-    if len(quantities) > 1:
-        raise InputError(f"Give one quantity at a time, not {', '.join(quantities)}.")
-    return quantities
-
-
 def on_natural_scale(prepared: Prepared, estimates: Estimates) -> tuple[Prepared, np.ndarray]:
     """The same curves with the reported parameters as theta. Only for evaluating, not fitting."""
     problem = prepared.problem
@@ -111,20 +105,11 @@ def _through_fit(
     found = map_schedules(_pull_back, (problem.model, needed), (problem.grid, problem.box), rows)
     in_deaths, in_exposure = (part[:, : len(schedules.age)] for part in found)
     if is_converted:
-        by_deaths, by_exposure = _conversion_slopes(problem.model.target, schedules.width, data)
+        by_deaths, by_exposure = exposure_slopes(problem.model.target, schedules.width, data)
         in_deaths, in_exposure = in_deaths + by_deaths * in_exposure, by_exposure * in_exposure
     variable = schedules.values["exposure"] if wrt == "exposure" else data.deaths
     derivative = in_exposure if wrt == "exposure" else in_deaths
     return np.array(derivative), np.where(np.isnan(variable), 0.0, variable)
-
-
-def _conversion_slopes(target: str, width: np.ndarray, data: Data) -> tuple[np.ndarray, np.ndarray]:
-    """How the fitted exposure moves with the user's deaths and exposure of the other kind."""
-    years = np.where(np.isinf(width), 1.0, width)
-    if target == "rate":
-        return -years / 2, years
-    all_died = data.exposure == data.deaths
-    return np.where(all_died, 1.0, 0.5), np.where(all_died, 0.0, 1 / years)
 
 
 def _pull_back(

@@ -58,11 +58,11 @@ def with_ages(frame: pd.DataFrame, measures: Sequence[Hashable], origin: str) ->
     elif not np.isnan(width[has_age]).all():
         frame.insert(frame.columns.get_loc("age") + 1, "width", width)
     frame = frame if has_age.all() else frame[has_age]
-    return frame.assign(age=whole(frame["age"].to_numpy()))
+    return frame.assign(age=whole_if_possible(frame["age"].to_numpy()))
 
 
-def whole(ages: np.ndarray) -> np.ndarray:
-    """Ages as integers, if all of them are."""
+def whole_if_possible(ages: np.ndarray) -> np.ndarray:
+    """Ages as integers if all of them are, so that they print and merge as they were given."""
     return ages.astype(np.int64) if np.all((ages == np.floor(ages)) & (ages < 1e15)) else ages
 
 

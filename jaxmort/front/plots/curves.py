@@ -17,8 +17,8 @@ from ...engine.status import Status
 from ...errors import FitWarning
 from ...kernels.grid import Grid, make_grid
 from ...kernels.rates import law_ages
+from ..conversions import with_probabilities
 from ..inference.delta import bands
-from ..observations import with_probabilities
 from ..results import count_parameters
 from ..settings import Prepared
 from ..tables.fitted import first_ages

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...errors import InputError, unknown
+from ..arguments import check_share
 from ..inference.delta import normal_quantile
-from ..inference.sensitivity import one_quantity
-from ..tables.quantity import Quantities
+from ..tables.quantity import Quantities, one_quantity
 from . import across, by_age, canvas, curves, frames
 from .canvas import panels
 from .series import COLOURS, labels, layout, partition
@@ -54,7 +54,7 @@ def plot_fits(
     ):
         if value is not None and kind not in kinds:
             raise InputError(f"`{name}` is for kind={' or '.join(map(repr, kinds))}, not {kind!r}.")
-    normal_quantile(level)
+    check_share("level", level, 0.95)
     request = Request(fits, canvas.given_axes(ax), quantity, wrt, over, level)
     return canvas.figure_of(_KINDS[kind](request))
 

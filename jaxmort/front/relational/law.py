@@ -14,9 +14,10 @@ from ...kernels.laws import get_law
 from ...kernels.laws.relational import hannerz
 from ...kernels.laws.relational.reducible import reducible_law
 from ...kernels.laws.relational.relations import RELATIONS, Standard, relational_law
+from ..conversions import with_probabilities
 from ..fits import Fits
 from ..io.scale import check_scale
-from ..observations import observations, with_probabilities
+from ..observations import observations
 from ..schedules import pack
 from ..settings import age_range
 

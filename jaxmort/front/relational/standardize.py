@@ -9,10 +9,10 @@ from ...engine.status import Status
 from ...errors import FitWarning, InputError
 from ...kernels.curves import rates
 from ...kernels.laws.relational.relations import Standard, relational_law
-from ..io.scale import check_scale
-from ..observations import observations
+from ..intake import checked_schedules
+from ..observations import impossible_counts, observations
 from ..results import STATUSES, keyed
-from ..schedules import Keys, Schedules, pack
+from ..schedules import Keys, Schedules
 from .law import Ages, StandardLike, tabulated
 
 _MOST_STEPS, _TOLERANCE = 200, 1e-13
@@ -40,8 +40,7 @@ def standardize(
     0      30.0           2.0
     """
     table, ages = tabulated(standard, ages, exposure)
-    schedules = pack(data, by)
-    check_scale(schedules)
+    schedules = checked_schedules(data, by)
     schedules = schedules.between(*ages)
     if len(schedules.age) == 0:
         raise InputError(f"The data have none of the standard's ages, {ages[0]:g} to {ages[1]:g}.")
@@ -49,7 +48,7 @@ def standardize(
     if not counts.has_counts:
         raise InputError("Standardising compares counts, so it needs 'deaths' and 'exposure'.")
     deaths, years = np.asarray(counts.data.deaths), np.asarray(counts.data.exposure)
-    is_bad = (deaths < 0) | (years < 0) | np.isinf(deaths) | np.isinf(years)
+    is_bad = impossible_counts(deaths, years)
     used = (deaths >= 0) & (years > 0) & ~is_bad.any(axis=1, keepdims=True)
     rate, alive = _at_midpoints(table, ages, schedules)
     deaths, expected = np.where(used, deaths, 0.0), np.where(used, years * rate, 0.0)

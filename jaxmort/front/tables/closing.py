@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...errors import InputError
-from .rows import CERTAIN_DEATH, Rows, sum_from
+from ..conversions import sum_from
+from .rows import CERTAIN_DEATH, Rows
 
 #: Real data thin out from here on. A hole below it is a fault in the data.
 OLD_AGE = 80

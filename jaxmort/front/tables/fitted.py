@@ -17,8 +17,8 @@ from ...errors import DataWarning, FitWarning, InputError
 from ...kernels.grid import Grid, make_grid
 from ...kernels.tables.life_table import COLUMNS, Table, life_table
 from ...kernels.tables.separation import METHODS, with_infants
+from ..io.ages import whole_if_possible
 from ..keys import describe
-from ..prediction import whole_if_possible
 from ..results import keyed
 from ..settings import Prepared
 from .abridge import Stacked, as_ages, merge_rows, standard_groups

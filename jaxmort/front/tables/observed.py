@@ -23,17 +23,18 @@ from ...kernels.tables.separation import (
     with_given,
     with_infants,
 )
+from ..conversions import sum_from
 from ..fits import Fits
 from ..fitting import fit_schedules
-from ..io.scale import check_scale
+from ..intake import checked_schedules
 from ..observations import check_exposure
-from ..schedules import TABLE_STATUSES, Keys, Schedules, pack
+from ..schedules import TABLE_STATUSES, Keys, Schedules
 from ..settings import Settings
 from . import closing
 from .abridge import Stacked, as_ages, merge_rows, standard_groups
 from .fitted import LAST_AGE, rates_from, table_frame
 from .hmd import apply_protocol
-from .rows import Rows, observed_rows, sum_from
+from .rows import Rows, observed_rows
 from .sexes import sex_codes
 
 _SWEEPS = 60
@@ -96,8 +97,7 @@ def life_table(
     rule, usual_infant = METHODS[method or "midpoint"]
     infant_rule = usual_infant if infant is None else INFANT_RULES[infant]
     starts = None if isinstance(abridge, bool) else as_ages(abridge, "abridge")
-    schedules = pack(data, by)
-    check_scale(schedules)
+    schedules = checked_schedules(data, by)
     if se and not {"deaths", "exposure"} <= set(schedules.values):
         raise InputError("Standard errors need the columns 'deaths' and 'exposure'.")
 

@@ -94,6 +94,13 @@ def as_quantities(given: Quantities) -> dict[str, Quantity]:
     return found
 
 
+def one_quantity(quantity: Quantities) -> dict[str, Quantity]:
+    quantities = as_quantities(quantity)
+    if len(quantities) > 1:
+        raise InputError(f"Give one quantity at a time, not {', '.join(quantities)}.")
+    return quantities
+
+
 def _label(item: object) -> str:
     name = item if isinstance(item, str) else getattr(item, "__name__", "custom")
     return name.replace("<lambda>", "custom")

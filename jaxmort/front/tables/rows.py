@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ..conversions import sum_from, years_in
 from ..keys import describe
 from ..schedules import TABLE_STATUSES, Schedules
 
@@ -128,11 +129,6 @@ def observed_rows(schedules: Schedules, initial: bool, use_ax: bool) -> Rows:
     return rows
 
 
-def sum_from(values: np.ndarray) -> np.ndarray:
-    """The sum of each row and all later ones."""
-    return np.cumsum(values[:, ::-1], axis=1)[:, ::-1]
-
-
 def _aligned(schedules: Schedules, size: np.ndarray) -> dict[str, np.ndarray]:
     shape = schedules.present.shape
     grid = {"age": schedules.age, "width": schedules.width}
@@ -170,7 +166,7 @@ def _read_counts(
     if initial:
         rows.fail(chosen & (rate > 1), "invalid", "deaths exceed the initial exposure")
         rows.keeps_q |= chosen[:, 0]
-        n = np.where(np.isinf(rows.width), 1.0, rows.width)
+        n = years_in(rows.width)
         rate, exposure = (
             np.where(rate < 1, -np.log1p(-rate) / n, np.nan),
             n * (exposure - deaths / 2),
@@ -191,7 +187,7 @@ def _read_probabilities(
         rows.fail(chosen & (q < 0), "invalid", "survivors rise with age")
     rows.fail(chosen & (q > 1), "invalid", "a probability is above 1")
     rows.keeps_q |= chosen[:, 0]
-    n = np.where(np.isinf(rows.width), 1.0, rows.width)
+    n = years_in(rows.width)
     rate = np.where(q < 1, -np.log1p(-q) / n, np.nan)
 
     # Once q = 1 in a closed row, the data are silent on a and on all later rows.

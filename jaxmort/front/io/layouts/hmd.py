@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ....errors import DataWarning, InputError
-from ..ages import distinct, read_ages, whole
+from ..ages import distinct, read_ages, whole_if_possible
 from ..formats.decoding import marked_encoding
 from ..labels import sex_of, year_of
 from ..names import can_fit, name_of
@@ -134,7 +134,7 @@ def read(table: Table, options: Options) -> Part | None:
         "country": _repeated([country] * len(sexes), len(cells)),
         "sex": _repeated(sexes, len(cells)),
         "year": pd.Index([year_of(label) for label in years]).take(np.tile(codes, len(sexes))),
-        "age": np.tile(whole(ages), len(sexes)),
+        "age": np.tile(whole_if_possible(ages), len(sexes)),
         "width": np.tile(np.where(np.isnan(widths), 1.0, widths), len(sexes)),
     }
     for measure, held in sources.items():

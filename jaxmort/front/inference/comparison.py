@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import FitWarning, InputError, unknown
-from ..kernels.law import Law
-from ..kernels.laws import get_law
-from ..kernels.losses import LossLike
-from .fitting import fit_schedules
-from .io.scale import check_scale
-from .results import keyed
-from .schedules import Keys, pack
-from .settings import Settings, age_range
+from ...errors import FitWarning, InputError, unknown
+from ...kernels.law import Law
+from ...kernels.laws import get_law
+from ...kernels.losses import LossLike
+from ..fitting import fit_schedules
+from ..intake import checked_schedules
+from ..results import keyed
+from ..schedules import Keys
+from ..settings import Settings, age_range
 
 CRITERIA = ("aic", "bic")
 _COLUMNS = ("aic", "bic", "loglik", "deviance", "n_ages", "status")
@@ -57,8 +57,7 @@ def compare(
         target=target,
         solver=solver,
     )
-    schedules = pack(data, by, extra=[] if weights is None else [weights])
-    check_scale(schedules)
+    schedules = checked_schedules(data, by, weights)
     tables = [
         fit_schedules(schedules, replace(settings, law=law), progress=progress).table
         for law in labelled.values()

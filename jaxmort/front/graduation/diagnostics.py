@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from ..engine.batch import on_grid
-from ..engine.blocks import map_schedules
-from ..engine.model import Model
-from ..engine.status import Status
-from ..engine.summary import Estimates
-from ..errors import InputError
-from ..kernels.grid import Grid
-from ..kernels.likelihoods import COUNTS
-from .observations import observations
-from .results import STATUSES, count_parameters, keyed, natural_scale, standard_errors
-from .settings import Prepared
+from ...engine.batch import on_grid
+from ...engine.blocks import map_schedules
+from ...engine.model import Model
+from ...engine.status import Status
+from ...engine.summary import Estimates
+from ...errors import InputError
+from ...kernels.grid import Grid
+from ...kernels.likelihoods import COUNTS
+from ..arguments import check_count
+from ..observations import observations
+from ..results import STATUSES, count_parameters, keyed
+from ..settings import Prepared
 
 Columns = dict[str, np.ndarray]
 
@@ -36,8 +37,7 @@ def diagnostics(
 ) -> pd.DataFrame:
     if not isinstance(min_expected, numbers.Real) or not 0 <= min_expected < np.inf:
         raise InputError(f"min_expected must be a number of deaths from 0, not {min_expected!r}.")
-    if not isinstance(lags, numbers.Integral) or not 0 <= lags <= 100:
-        raise InputError(f"lags must be a whole number from 0 to 100, not {lags!r}.")
+    check_count("lags", lags, 100)
     has_counts = prepared.observations.has_counts
     with np.errstate(all="ignore"):
         ages, at_risk = _by_age(prepared, estimates, exposure)
@@ -55,27 +55,6 @@ def diagnostics(
     is_fitted = (estimates.status < Status.no_data) & np.isfinite(z).all(axis=1)
     columns = {name: np.where(is_fitted, values, np.nan) for name, values in columns.items()}
     return keyed(prepared.schedules.keys, columns | {"status": STATUSES.take(estimates.status)})
-
-
-def coefficients(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
-    from scipy import special
-
-    model = prepared.problem.model
-    values, jacobian = natural_scale(prepared.problem, estimates)
-    errors = standard_errors(jacobian, estimates)
-    freedom = estimates.used - count_parameters(prepared.problem, estimates)
-    t = values / np.where(errors > 0, errors, np.nan)
-    if model.errors == "model" and model.loss.family == "counts":  # no scale was estimated
-        tail = special.ndtr(-np.abs(t))
-    else:
-        tail = special.stdtr(np.where(freedom > 0, freedom, np.nan)[:, None], -np.abs(t))
-    names = model.reported_names
-    columns = {
-        "parameter": np.tile(names, len(values)),
-        **{"value": values.ravel(), "se": errors.ravel(), "t": t.ravel(), "p": 2 * tail.ravel()},
-        "status": STATUSES.take(np.repeat(estimates.status, len(names))),
-    }
-    return keyed(prepared.schedules.keys, columns, len(names))
 
 
 def _by_age(prepared: Prepared, estimates: Estimates, exposure: str) -> tuple[_Cells, np.ndarray]:

@@ -1,0 +1,13 @@
+"""How the functions that take a user's data begin."""
+
+import pandas as pd
+
+from .io.scale import check_scale
+from .schedules import Keys, Schedules, pack
+
+
+def checked_schedules(data: pd.DataFrame, by: Keys | None, weights: str | None = None) -> Schedules:
+    """The frame packed with any column of weights, and refused if its scale is a mistake."""
+    schedules = pack(data, by, extra=[] if weights is None else [weights])
+    check_scale(schedules)
+    return schedules
