@@ -133,6 +133,25 @@ def test_one_bad_schedule_does_not_stop_the_tables():
     np.testing.assert_allclose(tables.query("name == 'whole'")["ex"], alone["ex"], rtol=1e-9)
 
 
+@pytest.fixture(scope="module")
+def stalled():
+    """The curve is held where it is negative, so it has data but no optimum."""
+    with pytest.warns(jm.FitWarning, match="2 have no graduated table"):
+        return jm.graduate(DATA, "makeham", fixed={"a": 1e-5, "b": 0.1, "c": -1})
+
+
+def test_a_tail_without_an_optimum_is_not_converged(stalled):
+    assert set(stalled["status"]) == {"not_converged"}
+    assert stalled["ex"].isna().all()
+
+
+@pytest.mark.xfail(reason="pack does not yet know not_converged as a table's status", strict=True)
+def test_a_table_that_did_not_converge_is_data_too(stalled):
+    with pytest.warns(jm.DataWarning, match="2 of 2 schedules are no_data"):
+        again = jm.life_table(stalled)
+    assert list(again.columns[:2]) == ["sex", "age"]
+
+
 def test_a_law_that_plunges_gives_no_table_unless_it_is_closed_in_time():
     age = np.arange(70, 95)
     data = pd.DataFrame({"age": age, "rate": np.exp(-2 + (age - 85) / 10 - (age - 85) ** 3 / 2000)})

@@ -3,41 +3,33 @@
 import numbers
 import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...engine.status import Status
 from ...errors import FitWarning, InputError
-from ...kernels.curves import rates
 from ...kernels.law import Bounds, Law, Params
 from ...kernels.laws import get_law
 from ...kernels.losses import LossLike
 from ..arguments import check_count
-from ..fitting import fit_schedules
 from ..intake import checked_schedules
 from ..keys import describe, group_rows
 from ..results import keyed
-from ..schedules import MAX_AGE, TABLE_STATUSES, Keys, Schedules
+from ..schedules import MAX_AGE, TABLE_STATUSES, Keys
 from ..settings import Settings, age_range
-from ..tables.fitted import LAST_AGE, first_ages
+from ..tables.fitted import LAST_AGE
 from ..tables.observed import life_table
-from .king_hardy import USUAL_AGES, block_estimates
+from .tail import fitted_tail, king_hardy_tail
 from .yearly import yearly_rates
 
 #: The middle value of a least-squares cubic through seven points.
 _WEIGHTS = np.array([-2, 3, 6, 7, 6, 3, -2]) / 21
 _REACH = len(_WEIGHTS) // 2
+#: By default the splice is sought in so many of the first fitted ages.
 _WINDOW = 10
-
-
-class _Tail(NamedTuple):
-    rate: np.ndarray  # (schedules, ages)
-    first_age: np.ndarray  # the youngest that was fitted
-    status: np.ndarray
-    message: np.ndarray
+_STATUSES = (*TABLE_STATUSES, "not_converged")
 
 
 def graduate(
@@ -75,12 +67,7 @@ def graduate(
     `smoothed` and `fitted`), `splice_age` and `status`.
     """
     check_count("passes", passes, 100)
-    if not isinstance(close, numbers.Real | None) and close != "limit":
-        raise InputError(f"close must be a force of mortality or 'limit', not {close!r}.")
-    if close_from is not None and not (
-        isinstance(close_from, numbers.Real) and close_from < MAX_AGE
-    ):
-        raise InputError(f"close_from must be an age, not {close_from!r}.")
+    _check_closing(close, close_from)
     is_given = isinstance(splice, numbers.Real) and float(splice) % 1 == 0
     window = None if is_given else _window(splice)
     schedules = checked_schedules(data, by)
@@ -88,19 +75,17 @@ def graduate(
     age = np.arange(start.min(), max(LAST_AGE, schedules.age[-1], close_from or 0) + 1)
     crude_rate = yearly_rates(schedules, exposure, age)
     crude = np.where(crude_rate < 0, np.nan, -np.expm1(-crude_rate))
-    smoothed = crude.copy()
-    for _ in range(passes):
-        smoothed[:, age > 0] = _moving_average(smoothed[:, age > 0])
+    smoothed = _smoothed(crude, age, passes)
 
     if law == "king_hardy":
         if any(option is not None for option in (loss, fixed, bounds, anchor)):
             raise InputError("King–Hardy is a closed form: it takes no loss, bounds or anchor.")
-        tail = _king_hardy_tail(schedules, ages, exposure, age)
+        tail = king_hardy_tail(schedules, ages, exposure, age)
     else:
         settings = Settings(
             get_law(law), age_range(ages), loss, exposure, fixed=fixed, bounds=bounds, anchor=anchor
         )
-        tail = _fitted_tail(schedules, settings, age)
+        tail = fitted_tail(schedules, settings, age)
     with np.errstate(over="ignore"):
         fitted = -np.expm1(-tail.rate)
     first, last = window or (tail.first_age[:, None], tail.first_age[:, None] + _WINDOW - 1)
@@ -113,9 +98,7 @@ def graduate(
     is_needed = is_row & (
         age <= (np.inf if close_from is None else close_from - (close is not None))
     )
-    # A polynomial may plunge beyond the data, and the last survivors would then live for ever.
-    last_q = q[:, max(np.count_nonzero(is_needed.any(axis=0)) - 1, 0)]
-    has_fallen = np.any(is_needed & ~is_smoothed & (q > 2 * last_q[:, None]), axis=1)
+    has_fallen = _has_fallen(q, is_needed, is_smoothed)
     status, message = tail.status.copy(), tail.message.copy()
     for found, outcome, cause in [
         (np.any(crude_rate < 0, axis=1), "invalid", "a cell is impossible"),
@@ -148,17 +131,19 @@ def graduate(
         columns[name] = np.where(is_ok[schedule], columns[name], np.nan)
     columns |= {"crude": crude[place], "smoothed": smoothed[place], "fitted": fitted[place]}
     columns["splice_age"] = np.where(is_ok, splice_age, np.nan)[schedule]
-    own = pd.Categorical(status, TABLE_STATUSES)[schedule]
-    columns["status"] = table["status"].where(is_ok[schedule], own)
-    if not is_ok.all():
-        worst = int(np.argmin(is_ok))
-        warnings.warn(
-            f"Of {len(keys):,} schedules, {np.sum(~is_ok):,} have no graduated table. See "
-            f"`status`. For {describe(keys, worst)}: {message[worst]}",
-            FitWarning,
-            stacklevel=2,
-        )
+    own = pd.Categorical(status, _STATUSES)[schedule]
+    columns["status"] = table["status"].cat.set_categories(_STATUSES).where(is_ok[schedule], own)
+    _warn_of_failures(keys, is_ok, message)
     return keyed(keys, columns, np.bincount(schedule))
+
+
+def _check_closing(close: object, close_from: float | None) -> None:
+    if not isinstance(close, numbers.Real | None) and close != "limit":
+        raise InputError(f"close must be a force of mortality or 'limit', not {close!r}.")
+    if close_from is not None and not (
+        isinstance(close_from, numbers.Real) and close_from < MAX_AGE
+    ):
+        raise InputError(f"close_from must be an age, not {close_from!r}.")
 
 
 def _window(splice: Any) -> tuple[float, float] | None:
@@ -166,6 +151,14 @@ def _window(splice: Any) -> tuple[float, float] | None:
         return age_range(splice)
     except InputError:
         raise InputError(f"splice must be a whole age or (first, last), not {splice!r}.") from None
+
+
+def _smoothed(crude: np.ndarray, age: np.ndarray, passes: int) -> np.ndarray:
+    """Age 0 is left out: it lies on no smooth curve through the later ages."""
+    q = crude.copy()
+    for _ in range(passes):
+        q[:, age > 0] = _moving_average(q[:, age > 0])
+    return q
 
 
 def _moving_average(q: np.ndarray) -> np.ndarray:
@@ -177,19 +170,18 @@ def _moving_average(q: np.ndarray) -> np.ndarray:
     return np.where((mean >= 0) & (mean < 1), mean, q)
 
 
-def _fitted_tail(schedules: Schedules, settings: Settings, age: np.ndarray) -> _Tail:
-    fits = fit_schedules(schedules, settings)
-    ended = fits._estimates.status
-    outcomes = [ended <= Status.unidentified, ended == Status.invalid]
-    status = np.select(outcomes, ["ok", "invalid"], "no_data").astype(object)
-    rate = fits.predict(age)["rate"].to_numpy().reshape(len(schedules), -1)
-    return _Tail(rate, first_ages(fits._prepared), status, fits.table["message"].to_numpy(object))
+def _has_fallen(q: np.ndarray, is_needed: np.ndarray, is_smoothed: np.ndarray) -> np.ndarray:
+    """A polynomial may plunge beyond the data, and the last survivors would then live for ever."""
+    last_q = q[:, max(int(is_needed.any(axis=0).sum()) - 1, 0)]
+    return np.any(is_needed & ~is_smoothed & (q > 2 * last_q[:, None]), axis=1)
 
 
-def _king_hardy_tail(
-    schedules: Schedules, ages: tuple[float, float] | None, exposure: str, age: np.ndarray
-) -> _Tail:
-    found = block_estimates(schedules, ages, exposure)
-    first_age = np.full(len(schedules), (age_range(ages) or USUAL_AGES)[0])
-    rate = np.asarray(rates("makeham", found, age))
-    return _Tail(rate, first_age, found["status"], found["message"])
+def _warn_of_failures(keys: pd.DataFrame, is_ok: np.ndarray, message: np.ndarray) -> None:
+    if not is_ok.all():
+        worst = int(np.argmin(is_ok))
+        warnings.warn(
+            f"Of {len(keys):,} schedules, {np.sum(~is_ok):,} have no graduated table. See "
+            f"`status`. For {describe(keys, worst)}: {message[worst]}",
+            FitWarning,
+            stacklevel=3,
+        )
