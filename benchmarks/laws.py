@@ -12,11 +12,12 @@ from functools import cache
 import numpy as np
 
 import jaxmort as jm
-from benchmarks.restarts import best_of_restarts
 from jaxmort.engine.batch import fit_batch
 from jaxmort.engine.status import Status
 from jaxmort.front.schedules import Schedules, pack
 from jaxmort.front.settings import Prepared, Settings, prepare_fit
+
+from .restarts import best_of_restarts
 
 OTHERS = ["gm(0,5)", "gm(1,3)", "gm(2,2)", "lgm(0,5)", "makeham+hump"]
 #: A law, one that is nested in it, and the ages on which both are fitted.

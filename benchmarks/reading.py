@@ -11,14 +11,14 @@ import itertools
 import shutil
 import string
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import jaxmort as jm
+
+from .support import seconds
 
 FILES = {"deaths": ("Deaths", "Deaths"), "exposure": ("Exposures", "Exposure to risk")}
 COPIES = 10
@@ -61,16 +61,6 @@ def write_corpus(frame: pd.DataFrame, once: Path, many: Path) -> None:
                 shutil.copy(path, many / f"{code}.{kind}_1x1.txt")
 
 
-def best_times(jobs: list[Callable[[], object]], repeats: int) -> np.ndarray:
-    """The jobs take turns, so that a busy moment does not fall on one of them alone."""
-    times = np.empty((repeats, len(jobs)))
-    for place in np.ndindex(times.shape):
-        start = time.perf_counter()
-        jobs[place[1]]()
-        times[place] = time.perf_counter() - start
-    return times.min(axis=0)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?")
@@ -86,7 +76,9 @@ def main() -> None:
             return [pd.read_csv(file, sep=r"\s+", skiprows=2, na_values=".") for file in files]
 
         jobs = [with_pandas, lambda: jm.read(once), lambda: jm.read(many)]
-        plain, ours, tenfold = best_times(jobs, arguments.repeats)
+        # In turns, so that a busy moment of the machine does not fall on one job alone.
+        rounds = [[seconds(job) for job in jobs] for _ in range(arguments.repeats)]
+    plain, ours, tenfold = np.min(rounds, axis=0)
     print(f"{len(files)} files, {len(frame):,} rows of text ({arguments.folder or 'simulated'})")
     print(f"pandas.read_csv      {plain:7.2f} s")
     print(f"jaxmort.read         {ours:7.2f} s  {ours / plain:5.2f} x pandas (aim: at most 2)")

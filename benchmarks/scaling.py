@@ -21,6 +21,8 @@ import pandas as pd
 
 import jaxmort as jm
 
+from .support import seconds
+
 AGES = np.arange(30, 96)
 SCHEDULES_A_FILE = 20_000
 IN_MEMORY = 100_000
@@ -54,12 +56,7 @@ def write_files(folder: Path, schedules: int) -> None:
 
 def warm_seconds(work: Callable[[], object]) -> float:
     work()
-    times = []
-    for _ in range(REPEATS):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times))
+    return seconds(work, REPEATS)
 
 
 def run_command(*arguments: object) -> tuple[float, float]:
@@ -78,15 +75,15 @@ def streaming(schedules: int) -> None:
         for folder, count in (few, 10), (data, schedules):  # the first run fills the compile cache
             folder.mkdir()
             write_files(folder, count)
-            seconds, peak = run_command("fit", folder, "--law", "makeham", "-o", output)
+            took, peak = run_command("fit", folder, "--law", "makeham", "-o", output)
         status = pd.read_parquet(output, columns=["status"])["status"]
     count = min(schedules, IN_MEMORY)
     frame = makeham_schedules(0, count)
     in_memory = count / warm_seconds(lambda: jm.fit(frame, "makeham"))
-    streamed = len(status) / seconds
+    streamed = len(status) / took
     print(f"Makeham, {len(status):,} schedules from Parquet: {status.value_counts().to_dict()}")
     print(f"  jm.fit on a frame of {count:,}, warm  {in_memory:10,.0f} fits a second")
-    print(f"  jaxmort fit, start to finish  {streamed:10,.0f} fits a second, {seconds:.1f} s")
+    print(f"  jaxmort fit, start to finish  {streamed:10,.0f} fits a second, {took:.1f} s")
     print(f"  ratio {streamed / in_memory:.2f} (aim: 0.5 or more)")
     print(f"  peak memory {peak / 1e9:.2f} GB (aim: 3 or less)")
 

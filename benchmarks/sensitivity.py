@@ -6,17 +6,11 @@ FOLDER holds deaths and exposure by single age. Without it the numbers are simul
 """
 
 import argparse
-import time
 import warnings
-from collections.abc import Callable
 
 import jaxmort as jm
 
-
-def seconds(job: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    job()
-    return time.perf_counter() - start
+from .support import seconds
 
 
 def main() -> None:
