@@ -1,11 +1,17 @@
+import io
 import os
+import runpy
+import sys
 import tempfile
+from contextlib import chdir, redirect_stdout
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 
 # Most of the suite's time is compilation, which these settings halve. Programs compiled as for
 # users are tested too, through the `as_user` environment.
@@ -48,3 +54,26 @@ def hmd(shared):
     import jaxmort as jm
 
     return jm.read(shared / "data" / "hmd")
+
+
+class Ran(NamedTuple):
+    printed: str  # with single spaces
+    variables: dict
+    folder: Path
+
+    def drew(self, name):
+        return (self.folder / name).read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.fixture(scope="session")
+def run_example(tmp_path_factory):
+    """Runs a script of examples/ with some arguments, in an empty folder."""
+
+    def run(name, *arguments):
+        folder, printed = tmp_path_factory.mktemp(name), io.StringIO()
+        with pytest.MonkeyPatch.context() as patch, chdir(folder), redirect_stdout(printed):
+            patch.setattr(sys, "argv", [name, *map(str, arguments)])
+            variables = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        return Ran(" ".join(printed.getvalue().split()), variables, folder)
+
+    return run

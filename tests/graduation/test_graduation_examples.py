@@ -1,20 +1,12 @@
-import runpy
-import sys
-from pathlib import Path
-
 import pytest
-
-EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(run_example):
     def run(name, *arguments):
-        monkeypatch.chdir(tmp_path)
-        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
-        runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
-        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
-        return " ".join(capsys.readouterr().out.split())
+        ran = run_example(name, *arguments)
+        assert ran.drew(f"{name}.png")
+        return ran.printed
 
     return run
 

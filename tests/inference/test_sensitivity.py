@@ -146,3 +146,11 @@ def test_pairing(gompertz):
         assert set(jm.decompose(fit([0, 1]), fit([1, 2]), "m65")["k"]) == {1}
     with pytest.raises(jm.InputError, match="No schedule has the same k"):
         jm.decompose(fit([0, 1]), fit([2, 3]), "m65")
+
+
+def test_the_example_splits_the_whole_gain(run_example):
+    found = run_example("sensitivity").variables
+    before, after = (found[side].estimate("e0")["value"] for side in ("before", "after"))
+    gains = found["parts"].groupby("sex")["contribution"].sum()
+    np.testing.assert_allclose(gains, after - before)
+    assert (found["slopes"].loc[[0, 20, 40, 60, 80]] < 0).all(axis=None)

@@ -9,13 +9,8 @@ re-creates a printed mistake goes in its module's `MISPRINTS = {id: reason}` ins
 test_coverage.py fails for an entry that is in neither.
 """
 
-import io
 import json
-import runpy
-import sys
-from contextlib import redirect_stdout
 from fnmatch import fnmatchcase
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -72,15 +67,12 @@ def pytest_pyfunc_call(pyfuncitem):
 
 
 @pytest.fixture(scope="session")
-def run_on_sweden(shared, tmp_path_factory):
+def run_on_sweden(shared, run_example):
     """Run an example, and give what it printed, with single spaces, and its variables."""
 
     def run(name):
-        figure = tmp_path_factory.mktemp(name) / "figure.png"
-        with pytest.MonkeyPatch.context() as patch, redirect_stdout(io.StringIO()) as printed:
-            patch.setattr(sys, "argv", [name, str(shared / "data/hmd/SWE.csv.gz"), str(figure)])
-            variables = runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py"))
-        assert figure.read_bytes().startswith(b"\x89PNG")
-        return " ".join(printed.getvalue().split()), variables
+        ran = run_example(name, shared / "data/hmd/SWE.csv.gz", "figure.png")
+        assert ran.drew("figure.png")
+        return ran.printed, ran.variables
 
     return run

@@ -55,3 +55,15 @@ def test_a_sample_of_the_database_scales_to_under_25_megabytes(hmd, tmp_path):
     sample = hmd[hmd["year"].isin([1880, 1950, 2000])]
     jm.fit(sample, "heligman_pollard").report(path := tmp_path / "hmd.html")
     assert path.stat().st_size * len(hmd) / len(sample) < 25e6
+
+
+def test_the_example_leaves_fits_pictures_and_a_report(run_example, tmp_path):
+    jm.simulate(regions=1, years=1).to_csv(tmp_path / "counts.csv", index=False)
+    ran = run_example("many_countries", tmp_path / "counts.csv")
+    assert "heligman_pollard fitted to 2 schedules" in ran.printed
+    assert ran.drew("many_countries/overview.png")
+    assert ran.drew("many_countries/parameters.png")
+    assert jm.load(ran.folder / "many_countries/fits.parquet").table.equals(
+        ran.variables["fits"].table
+    )
+    assert "simulated 1" in (ran.folder / "many_countries/report.html").read_text("utf-8")

@@ -1,9 +1,5 @@
 """What `pool` and `smooth` do for thin data."""
 
-import runpy
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -107,8 +103,8 @@ def test_missing_years_are_filled_in_and_marked(small):
     assert fits.life_table().groupby(["sex", "year"])["age"].min().tolist() == [30] * 12
 
 
-def test_the_example_shows_pooling_closer_to_the_truth(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["small_areas.py", str(tmp_path / "areas.png")])
-    found = runpy.run_path(Path(__file__).parents[2] / "examples" / "small_areas.py")
-    assert error(found["pooled"], found["truth"]) < 0.8 * error(found["alone"], found["truth"])
-    assert (tmp_path / "areas.png").read_bytes().startswith(b"\x89PNG")
+def test_the_example_shows_pooling_closer_to_the_truth(run_example):
+    ran = run_example("small_areas", "areas.png")
+    alone, pooled, truth = (ran.variables[name] for name in ("alone", "pooled", "truth"))
+    assert error(pooled, truth) < 0.8 * error(alone, truth)
+    assert ran.drew("areas.png")
