@@ -18,7 +18,8 @@ from .progress import progress_bar
 from .results import warn_of_trouble
 from .schedules import Keys, Schedules, pack
 from .settings import Prepared, Settings, age_range, prepare_fit
-from .ties.fit import fill_gaps, fit_tied, tie_settings, tied_keys
+from .ties.arguments import tie_settings
+from .ties.fit import fill_gaps, fit_tied, tied_keys
 
 
 def fit(

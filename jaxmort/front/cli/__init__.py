@@ -13,15 +13,7 @@ from ... import __version__
 from ...errors import InputError
 from .cache import keep_compiled_programs
 
-COMMANDS = (
-    "demo",
-    "fit",
-    "compare",
-    "laws",
-    "lifetable",
-    "report",
-    "info",
-)
+COMMANDS = ("demo", "fit", "compare", "laws", "lifetable", "report", "info")
 
 _EXAMPLES = """\
 jaxmort demo

@@ -3,7 +3,7 @@
 import argparse
 
 from ...errors import InputError
-from . import options
+from . import options, syntax
 
 HELP = "rank several laws on every schedule"
 EXAMPLES = """\
@@ -13,7 +13,7 @@ jaxmort compare counts.csv --laws 'gm(0,3),gm(1,2)' --criterion bic -o ranks.csv
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--laws", required=True, type=options.names, metavar="A,B,C", help="see `jaxmort laws`"
+        "--laws", required=True, type=syntax.names, metavar="A,B,C", help="see `jaxmort laws`"
     )
     parser.add_argument("--criterion", choices=["aic", "bic"], default="aic", help="default: aic")
     options.add_output(parser)

@@ -2,9 +2,13 @@
 
 import argparse
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from . import options
+from . import options, syntax
+
+if TYPE_CHECKING:
+    from ...kernels.law import Law
+    from ..settings import Settings
 
 HELP = "fit a law to every schedule"
 EXAMPLES = """\
@@ -22,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     large = parser.add_argument_group("large runs")
     options.add_devices(large)
     add = large.add_mutually_exclusive_group().add_argument
-    add("--workers", type=options.positive, metavar="N", help="start N Dask workers here")
+    add("--workers", type=syntax.positive, metavar="N", help="start N Dask workers here")
     add("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
     large.add_argument(
         "--checkpoint", metavar="FOLDER", help="keep finished parts, so that a rerun skips them"
@@ -36,8 +40,6 @@ def run(arguments: argparse.Namespace) -> None:
     from ..cluster.stream import fit_stream, read_ahead
     from ..fitting import fit
     from ..io.combine import combine
-    from ..settings import Settings, age_range
-    from ..ties.fit import tie_settings
 
     law, chosen = get_law(arguments.law), options.fitting_options(arguments)
     where = options.given(arguments, ("checkpoint", "devices", "chunk_size"))
@@ -51,12 +53,20 @@ def run(arguments: argparse.Namespace) -> None:
             fits = fit(combine(first).frame, law, client=client, **chosen, **where)
             options.deliver(arguments, fits.table, summary=fits)
         else:
-            by, ages = chosen.pop("by", None), age_range(chosen.pop("ages", None))
-            ties = [chosen.pop(name, None) for name in ("shared", "pool", "smooth", "smoothness")]
-            settings = Settings(law, ages, **chosen, **tie_settings(*ties))
+            by, settings = chosen.pop("by", None), _settings(law, chosen)
             runner = make_runner(settings, client, arguments.devices, arguments.chunk_size)
             table = fit_stream(first, parts, by, settings, runner, arguments.checkpoint)
             options.deliver(arguments, table)
+
+
+def _settings(law: "Law", chosen: dict[str, Any]) -> "Settings":
+    """What `jaxmort.fit` makes of the same options."""
+    from ..settings import Settings, age_range
+    from ..ties.arguments import TIE_ARGUMENTS, tie_settings
+
+    ties = tie_settings(*map(chosen.get, TIE_ARGUMENTS))
+    ages: dict[str, Any] = {"ages": age_range(chosen.get("ages"))}
+    return Settings(law, **chosen | ages | ties)
 
 
 def _client(arguments: argparse.Namespace) -> AbstractContextManager[Any]:

@@ -4,7 +4,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from ...errors import InputError
-from . import options
+from . import options, syntax
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", metavar="NAME", help="midpoint (default), hmd, un, constant_hazard or uniform")
     add("--infant", metavar="NAME", help="andreev_kingkade or coale_demeny")
     add("--sex", metavar="SEX", help="for the infant rule, where the data do not say")
-    add("--close", type=_closing, metavar="HOW", help="a constant force, a law, or limit")
+    add("--close", type=syntax.closing, metavar="HOW", help="a constant force, a law, or limit")
     add("--close-from", type=float, metavar="AGE", help="the age at which the closing takes over")
     add("--se", action="store_true", default=None, help="add Chiang's standard error of ex")
     options.add_fitting(parser)
@@ -62,10 +62,3 @@ def _summary(tables: "pd.DataFrame") -> str:
     shown = first.drop(columns=["width", "mx", "ax", "lx", "dx", "Lx", "Tx"])
     text = shown.to_string(index=False, max_rows=40, float_format="{:.6g}".format)
     return f"The first row of each of {len(first):,} life tables; -o writes them whole.\n\n{text}"
-
-
-def _closing(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text

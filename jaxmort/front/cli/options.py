@@ -1,12 +1,12 @@
 """Options that several commands share."""
 
 import argparse
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError
+from . import syntax
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,10 +23,12 @@ _FITTING = (
 def add_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="data files, folders or zips")
     parser.add_argument(
-        "--by", type=names, metavar="COL,COL", help="the columns that tell schedules apart"
+        "--by", type=syntax.names, metavar="COL,COL", help="the columns that tell schedules apart"
     )
     add = parser.add_argument_group("where a file is ambiguous").add_argument
-    add("--columns", type=_pairs, metavar="OLD=NEW,...", help="rename columns; OLD= drops one")
+    add(
+        "--columns", type=syntax.pairs, metavar="OLD=NEW,...", help="rename columns; OLD= drops one"
+    )
     add("--measure", metavar="NAME", help="what a wide table's numbers are, such as rate")
     add("--per", type=float, metavar="N", help="what rates are per, such as 1000")
     add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
@@ -38,15 +40,25 @@ def add_input(parser: argparse.ArgumentParser) -> None:
 
 def add_fitting(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("fitting").add_argument
-    add("--ages", type=_ages, metavar="FIRST-LAST", help="inclusive; default: the law's usual ages")
+    add(
+        "--ages",
+        type=syntax.ages,
+        metavar="FIRST-LAST",
+        help="inclusive; default: the law's usual ages",
+    )
     add("--loss", metavar="NAME", help="default: poisson, binomial or log_squares, as the data are")
     add("--exposure", choices=["central", "initial"], help="default: central (person-years)")
     add("--age-offset", type=float, metavar="YEARS", help="where a hazard is taken; default: 0.5")
-    add("--fixed", type=_pairs, metavar="NAME=VALUE,...", help="parameters to hold")
-    add("--bounds", type=_bounds, metavar="NAME=LOW:HIGH,...", help="bounds in place of the law's")
-    add("--start", type=_pairs, metavar="NAME=VALUE,...", help="one more start")
-    add("--shared", type=_ties, metavar="NAME=KEY+KEY,...", help="parameters with one value")
-    add("--pool", type=names, metavar="KEY,KEY", help="shrink towards the mean across these")
+    add("--fixed", type=syntax.pairs, metavar="NAME=VALUE,...", help="parameters to hold")
+    add(
+        "--bounds",
+        type=syntax.bounds,
+        metavar="NAME=LOW:HIGH,...",
+        help="bounds in place of the law's",
+    )
+    add("--start", type=syntax.pairs, metavar="NAME=VALUE,...", help="one more start")
+    add("--shared", type=syntax.ties, metavar="NAME=KEY+KEY,...", help="parameters with one value")
+    add("--pool", type=syntax.names, metavar="KEY,KEY", help="shrink towards the mean across these")
     add("--smooth", metavar="KEY", help="let parameters follow a smooth path along this")
     add("--smoothness", type=float, metavar="YEARS", help="its reach; default: the data choose")
     add("--weights", metavar="COL", help="a column that weights each cell")
@@ -56,8 +68,13 @@ def add_fitting(parser: argparse.ArgumentParser) -> None:
 
 def add_devices(parser: "argparse._ActionsContainer") -> None:
     add = parser.add_argument
-    add("--devices", type=_devices, metavar="WHICH", help="cpu, gpu, or such as 0,1; default: all")
-    add("--chunk-size", type=positive, metavar="N", help="schedules stepped in lockstep")
+    add(
+        "--devices",
+        type=syntax.devices,
+        metavar="WHICH",
+        help="cpu, gpu, or such as 0,1; default: all",
+    )
+    add("--chunk-size", type=syntax.positive, metavar="N", help="schedules stepped in lockstep")
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:
@@ -117,42 +134,3 @@ def deliver(arguments: argparse.Namespace, table: "pd.DataFrame", summary: objec
 def given(arguments: argparse.Namespace, options: tuple[str, ...]) -> dict[str, Any]:
     """The options that the user set, so that the library's defaults hold for the rest."""
     return {name: value for name in options if (value := getattr(arguments, name)) is not None}
-
-
-def names(text: str) -> list[str]:
-    """Names between commas. A comma inside brackets, as in gm(2,3), is part of its name."""
-    return [name.strip() for name in re.split(r",(?![^(]*\))", text) if name.strip()]
-
-
-def positive(text: str) -> int:
-    if not text.isdecimal() or int(text) == 0:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
-    return int(text)
-
-
-def _devices(text: str) -> str | list[int]:
-    return list(map(int, names(text))) if re.fullmatch(r"[\d, ]*", text) else text
-
-
-def _ages(text: str) -> tuple[float, float]:
-    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*(?:[-–:,]\s*(\d+(?:\.\d+)?)?|\+)\s*", text)
-    if match is None:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a range such as 30-95 or 80+")
-    return float(match[1]), float(match[2] or "inf")
-
-
-def _pairs(text: str) -> dict[str, str]:
-    pairs = [pair.rpartition("=") for pair in names(text)]
-    if not all(name for name, _, _ in pairs):
-        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE,NAME=VALUE")
-    return {name.strip(): value.strip() for name, _, value in pairs}
-
-
-def _ties(text: str) -> dict[str, list[str]]:
-    return {name: list(map(str.strip, keys.split("+"))) for name, keys in _pairs(text).items()}
-
-
-def _bounds(text: str) -> dict[str, tuple[str | None, ...]]:
-    return {
-        name: tuple(end or None for end in pair.split(":")) for name, pair in _pairs(text).items()
-    }

@@ -6,7 +6,7 @@ there is no index to keep in step, and a rerun may cut what is left into parts o
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,9 @@ from ...errors import InputError
 from ..io.atomic import atomic_path
 from ..io.paths import PathLike, as_path, check_writable
 from ..io.stored import CHECKSUM, as_array, as_column, checksum, refuse_newer
+from ..schedules import Schedules
+from ..settings import Settings
+from .fingerprint import fingerprint
 
 FORMAT = 1
 _HEADER = b"jaxmort.checkpoint"
@@ -79,6 +82,13 @@ class Checkpoint:
                 f"The checkpoint {self._folder} was made from {cause}. Repeat the first run "
                 "exactly, name another folder, or delete this one to start afresh."
             )
+
+
+def open_checkpoint(
+    folder: PathLike | None, batches: Iterable[Schedules], settings: Settings
+) -> Checkpoint | None:
+    """The checkpoint of this run, if a folder is named. Only then are the batches read."""
+    return None if folder is None else Checkpoint(folder, fingerprint(batches, settings))
 
 
 def checkpoint_folder(folder: PathLike) -> Path:

@@ -14,8 +14,7 @@ from ..progress import progress_bar
 from ..schedules import Schedules
 from ..settings import Prepared, Settings, prepare_fit
 from ..ties.fit import tie_groups
-from .checkpoint import Checkpoint
-from .fingerprint import fingerprint
+from .checkpoint import Checkpoint, open_checkpoint
 from .runners import Runner
 
 #: Parts grow, up to a limit, so that a long run has about this many files and tasks.
@@ -52,9 +51,7 @@ def fit_in_parts(
     progress: bool | None,
 ) -> Fits:
     """`fit_schedules`, by way of a runner and perhaps a checkpoint."""
-    total, store = len(schedules), None
-    if checkpoint is not None:
-        store = Checkpoint(checkpoint, fingerprint([schedules], settings))
+    total, store = len(schedules), open_checkpoint(checkpoint, [schedules], settings)
     with progress_bar(progress, total, settings.law.name) as advance:
         (fits,) = fit_batches([schedules], total, settings, runner, store, advance)
     return fits

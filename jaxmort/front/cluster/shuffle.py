@@ -1,27 +1,22 @@
 """Tidy parts of any total size, regrouped on disk into batches of whole schedules."""
 
-from collections import deque
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError
 from ..io.ages import key_columns
-from ..io.combine import combine, labels_of
+from ..io.combine import PART_LABELS, combine, labels_of
 from ..io.table import Part
-from ..keys import group_rows, infer_keys
-from ..schedules import Keys, Schedules, pack
+from ..keys import group_rows
+from ..schedules import Schedules, pack
 from .spill import Load, Runs, Spill, runs_of_slots
+from .threads import side_by_side
 
 _OWNER, _NUMBER = "jaxmort.part", "jaxmort.schedule"
-_LABELS = ("sheet", "file")
-#: Each holds a batch, so this bounds the memory whatever the number of cores.
-_THREADS = 2
 
 
 class Shuffle:
@@ -64,7 +59,7 @@ class Shuffle:
         does. False if that cannot help."""
         frame = self.frame(batch)
         if frame.duplicated([*key_columns(frame), "age"]).any():
-            for name in _LABELS:
+            for name in PART_LABELS:
                 labels = labels_of(self._parts, name)
                 if len(set(labels)) > 1 and name not in frame.columns:
                     self._labels[name] = pd.Index(labels)
@@ -109,54 +104,3 @@ def _pack_runs(runs: Runs, keys: Sequence[Hashable], extra: Sequence[str]) -> Sc
     schedules = pack(Runs(others, lengths, numbers).frame(), _NUMBER, extra=extra)
     named = runs.keys[list(keys)].take(grouping.first_row).reset_index(drop=True)
     return replace(schedules, keys=named)
-
-
-def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-    """`map` on a few threads. Unlike a pool's own, it takes an item only when there is room."""
-    pool, pending = ThreadPoolExecutor(_THREADS), deque[Future]()
-    try:
-        for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) > _THREADS:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def likely_keys(sample: Sequence[Part], by: Keys | None) -> list[Hashable]:
-    """Columns that are constant within each schedule, judged from the first files alone.
-
-    Those may hold a few ages of every schedule, or every age of a few.
-    """
-    if by is not None:
-        return [by] if isinstance(by, str) else list(by)
-    columns = list(sample[0].frame.columns)
-    alike = [part.frame for part in sample if list(part.frame.columns) == columns]
-    frame = pd.concat(alike, ignore_index=True)
-    candidates = key_columns(frame)
-    keys, grouping = infer_keys(frame, candidates)
-    if len(keys) < len(candidates):
-        cells = pd.DataFrame({"schedule": grouping.row_schedule, "age": frame["age"]})
-        keys = candidates if cells.duplicated().any() else keys
-    return [name for name in keys if not _is_label_of_age(frame, name)]
-
-
-def check_keys(used: Sequence[Hashable], found: Sequence[Hashable]) -> None:
-    """Schedules are whole only if the rows were regrouped by true keys."""
-    if strays := [name for name in used if name not in found]:
-        raise InputError(
-            f"Cannot tell from the first files whether {strays[0]!r} tells schedules apart. "
-            "Name the columns that do with --by."
-        )
-
-
-def _is_label_of_age(frame: pd.DataFrame, name: Hashable) -> bool:
-    """Such as `age_group`. Beside many ages, a constant is rather a key that later files vary."""
-    ages = frame["age"].nunique()
-    head = frame.iloc[: len(frame) // 64 + 1]  # enough to clear most columns
-    return (ages == 1 or frame[name].nunique() > 1) and all(
-        len(group_rows(rows, [name, "age"]).first_row) == rows["age"].nunique()
-        for rows in (head, frame)
-    )

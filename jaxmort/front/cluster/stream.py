@@ -19,12 +19,13 @@ from ..results import warn_of_trouble
 from ..schedules import Keys, Schedules, pack
 from ..settings import Settings
 from ..ties.fit import fill_gaps, tied_keys
-from .checkpoint import Checkpoint
-from .fingerprint import fingerprint
+from .checkpoint import open_checkpoint
+from .likely_keys import check_keys, likely_keys
 from .parts import fit_batches
 from .runners import Runner
-from .shuffle import Shuffle, check_keys, likely_keys, side_by_side
+from .shuffle import Shuffle
 from .spill import Parked, Spill, scratch
+from .threads import side_by_side
 
 #: Rows that are in memory at a time; input of no more than this is not streamed at all.
 #: A checkpoint's parts are numbered by batch, so another value cannot resume them.
@@ -78,9 +79,7 @@ def fit_stream(
         def whole() -> Iterator[Schedules]:
             return (_unpark(packed, batch, intervals.sort_values()) for batch in batches)
 
-        store = None
-        if checkpoint is not None:
-            store = Checkpoint(checkpoint, fingerprint(whole(), settings))
+        store = open_checkpoint(checkpoint, whole(), settings)
         total = sum(len(batch.keys) for batch in batches)
         advance = stack.enter_context(progress_bar(None, total, settings.law.name))
         fits = fit_batches(whole(), total, settings, runner, store, advance)

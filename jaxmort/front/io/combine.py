@@ -14,6 +14,9 @@ from .ages import filled_widths, key_columns
 from .names import MEASURES, can_fit
 from .table import Part, in_order
 
+#: What may become a key, in this order, where parts repeat each other's schedules.
+PART_LABELS = ("sheet", "file")
+
 
 def combine(parts: Sequence[Part]) -> Part:
     """Stack parts that hold the same measures, and pair deaths with their exposures."""
@@ -52,7 +55,7 @@ def _stack(parts: Sequence[Part]) -> Part:
     frames = _with_like_keys([part.frame for part in parts])
     frame = pd.concat(frames, ignore_index=True)
     owner = np.repeat(np.arange(len(parts)), [len(part.frame) for part in parts])
-    for name in "sheet", "file":
+    for name in PART_LABELS:
         labels = labels_of(parts, name)
         if len(set(labels)) > 1 and name not in frame.columns and _parts_overlap(frame, owner):
             frame.insert(0, name, pd.Index(labels).take(owner))

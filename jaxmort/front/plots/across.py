@@ -108,8 +108,7 @@ def residual_map(ax: Axes, cells: Cells, plan: Layout) -> None:
 
 def finish(ax: Axes, plan: Layout, title: str) -> None:
     """The title and the legend of a panel of `values`."""
-    title = ": ".join(part for part in (title, plan.common) if part)
-    ax.set_title(canvas.short(title, 72), loc="left", fontsize="medium", **PLAIN)
+    canvas.set_title(ax, ": ".join(part for part in (title, plan.common) if part))
     if plan.over is not None and len(plan.series.labels) > len(COLOURS):
         names = [f"median, {name}" if name else "median" for name in plan.groups.labels]
         canvas.legend(ax, list(zip(map(canvas.swatch, COLOURS), names, strict=False)))

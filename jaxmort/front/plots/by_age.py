@@ -10,13 +10,14 @@ from matplotlib.axes import Axes
 from . import canvas
 from .canvas import DASHES, GREY, dress, legend
 from .curves import Cells, Curves, curves, measure_label
-from .series import COLOURS, Layout, labels, layout, partition
+from .series import COLOURS, Layout, labels, layout, partition, telling_labels
 
 if TYPE_CHECKING:
     from ..fits import Fits
 
 #: More curves than this would only hide each other.
 MOST_CURVES = 300
+_INK = "#333333"
 
 
 def schedule_title(fits: "Fits", row: int) -> str:
@@ -30,14 +31,14 @@ def one_fit(
 ) -> None:
     """The data, the curve, its band and its components."""
     curve = curves(fits, np.array([row]), level)
-    entries = observed_points(ax, cells, row, "#333333")
+    entries = observed_points(ax, cells, row)
     if np.isfinite(curve.fitted).any():
         entries.append((fitted_line(ax, cells, row, curve, 0, COLOURS[0]), "fitted"))
         if np.isfinite(curve.lower).any():
             entries.append((band(ax, curve, 0, COLOURS[0]), f"{100 * level:g}% band"))
         for index, (name, values) in enumerate(curve.components.items()):
             style: dict[str, Any] = {
-                "color": component_colour(index),
+                "color": _component_colour(index),
                 "linestyle": DASHES[index % len(DASHES)],
             }
             entries.append((ax.plot(curve.middle, values[0], lw=1.2, zorder=1.9, **style)[0], name))
@@ -55,9 +56,9 @@ def fits_together(ax: Axes, fits: "Fits", cells: Cells, level: float) -> None:
     """A few schedules with their data, or many as bare curves."""
     keys = fits._prepared.schedules.keys
     if len(fits) > len(COLOURS):
-        rows = spread_out(len(fits))
+        rows = _spread_out(len(fits))
         curve = curves(fits, rows)
-        many_lines(ax, layout(keys), rows, [np.c_[curve.middle, y] for y in curve.fitted])
+        _many_lines(ax, layout(keys), rows, [np.c_[curve.middle, y] for y in curve.fitted])
         rate_axis(ax, cells.observed[rows], curve.fitted, bare=True)
         if (box := ax.get_legend()) is not None:
             box.set_loc("lower right")
@@ -73,7 +74,7 @@ def fits_together(ax: Axes, fits: "Fits", cells: Cells, level: float) -> None:
     legend(ax, entries)
 
 
-def observed_points(ax: Axes, cells: Cells, row: int, colour: str) -> list[tuple[Any, str]]:
+def observed_points(ax: Axes, cells: Cells, row: int, colour: str = _INK) -> list[tuple[Any, str]]:
     """Zeros, which a log scale cannot hold, are marks along the bottom."""
     x, y = cells.middle, cells.observed[row]
     dots: dict[str, Any] = {"linestyle": "", "color": colour, "markeredgewidth": 0.8, "zorder": 3}
@@ -149,22 +150,21 @@ def lines(ax: Axes, keys: pd.DataFrame, age: Any, value: Any, label: str, title:
     """One line a schedule, from a long frame's keys, ages and values."""
     schedules = partition(keys)
     members = schedules.rows()
-    keys = keys.iloc[[rows[0] for rows in members]]
+    keys = keys.iloc[schedules.first_rows]
     points = np.c_[np.asarray(age, float), np.asarray(value, float)]
-    shown = spread_out(len(members))
+    shown = _spread_out(len(members))
     if not np.isfinite(points[:, 1]).any():
         canvas.note(ax, "No values")
     elif len(members) > len(COLOURS):
-        many_lines(ax, layout(keys), shown, [points[members[index]] for index in shown])
+        _many_lines(ax, layout(keys), shown, [points[members[index]] for index in shown])
     else:
         drawn = [ax.plot(*points[r].T, color=c)[0] for r, c in zip(members, COLOURS, strict=False)]
         if len(drawn) > 1:
-            varying = keys.loc[:, keys.nunique(dropna=False) > 1]
-            legend(ax, list(zip(drawn, labels(varying), strict=True)))
+            legend(ax, list(zip(drawn, telling_labels(keys), strict=True)))
     dress(ax, "Age", label, some_of(title, keys, len(shown)))
 
 
-def many_lines(ax: Axes, plan: Layout, rows: np.ndarray, points: list[np.ndarray]) -> None:
+def _many_lines(ax: Axes, plan: Layout, rows: np.ndarray, points: list[np.ndarray]) -> None:
     """Coloured by time if there is any, and otherwise by group."""
     if plan.over is None:
         canvas.bundle(ax, points, colors=[COLOURS[code] for code in plan.groups.code[rows]])
@@ -190,7 +190,7 @@ def shares(ax: Axes, x: np.ndarray, parts: dict[str, np.ndarray], title: str) ->
     if all(np.isnan(values).all() for values in parts.values()):
         canvas.note(ax, "No fit")
     else:
-        colours = [component_colour(index) for index in range(len(parts))]
+        colours = [_component_colour(index) for index in range(len(parts))]
         areas = ax.stackplot(x, *parts.values(), colors=colours, edgecolor="white", linewidth=0.6)
         legend(ax, list(zip(areas, parts, strict=True)), "center right")
     ax.set(xlim=(x[0], max(x[-1], x[0] + 1)), ylim=(0, 1))
@@ -206,10 +206,10 @@ def subpopulations(
         for name in ("hazard", "share")
     )
     curve = curves(fits, np.array([row]))
-    entries = observed_points(above, cells, row, "#333333")
+    entries = observed_points(above, cells, row)
     entries.append((fitted_line(above, cells, row, curve, 0, COLOURS[0]), "fitted"))
     for index, number in enumerate(hazard):
-        colour, dashes = component_colour(index), DASHES[index % len(DASHES)]
+        colour, dashes = _component_colour(index), DASHES[index % len(DASHES)]
         (line,) = above.plot(hazard.index, hazard[number], color=colour, ls=dashes, linewidth=1.2)
         below.plot(share.index, share[number], color=colour, ls=dashes)
         entries.append((line, f"subpopulation {number}"))
@@ -220,12 +220,12 @@ def subpopulations(
     legend(above, entries if row == 0 else [], "lower right")
 
 
-def component_colour(index: int) -> str:
+def _component_colour(index: int) -> str:
     """The first colour is the whole curve's."""
     return COLOURS[1 + index % (len(COLOURS) - 1)]
 
 
-def spread_out(count: int) -> np.ndarray:
+def _spread_out(count: int) -> np.ndarray:
     """At most `MOST_CURVES` rows. They are drawn at random, from a seed, since every nth row
     could fall on one sex or year."""
     if count <= MOST_CURVES:

@@ -85,10 +85,14 @@ def short(text: object, longest: int = _LONGEST) -> str:
     return line if len(line) <= longest else f"{line[: longest // 2]}…{line[1 - longest // 2 :]}"
 
 
+def set_title(ax: Axes, title: str) -> None:
+    ax.set_title(short(title, 72), loc="left", fontsize="medium", **PLAIN)
+
+
 def dress(ax: Axes, x: object, y: object, title: str = "") -> None:
     ax.set_xlabel(short(x), **PLAIN)
     ax.set_ylabel(short(y), **PLAIN)
-    ax.set_title(short(title, 72), loc="left", fontsize="medium", **PLAIN)
+    set_title(ax, title)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#000000", alpha=0.08, linewidth=0.8)
     ax.set_axisbelow(True)

@@ -69,9 +69,7 @@ def measure(fits: "Fits") -> str:
 
 
 def measure_label(fits: "Fits") -> str:
-    return {"rate": "Death rate, m", "probability": "One-year probability of death, q"}[
-        measure(fits)
-    ]
+    return "Death rate, m" if measure(fits) == "rate" else "One-year probability of death, q"
 
 
 def cells(fits: "Fits") -> Cells:

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from . import across, by_age, canvas
 from .canvas import GREY, PLAIN, dress, legend, panels
-from .series import COLOURS, Layout, labels, partition
+from .series import COLOURS, Layout, partition, telling_labels
 
 
 def keys_before(frame: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -71,7 +71,7 @@ def _by_name(
     """Bars for a few schedules, and boxes for many."""
     names, schedules = partition(name.to_frame()), partition(keys)
     members, is_known = schedules.rows(), np.isfinite(value)
-    keys = keys.iloc[[rows[0] for rows in members]]
+    keys = keys.iloc[schedules.first_rows]
     title = by_age.some_of(title, keys, len(keys))
     if not is_known.any():
         canvas.note(ax, "No values")
@@ -85,8 +85,7 @@ def _by_name(
         ax.use_sticky_edges = False
         ax.margins(x=0.12)
         if len(bars) > 1:
-            varying = keys.loc[:, keys.nunique(dropna=False) > 1]
-            legend(ax, list(zip(bars, labels(varying), strict=True)))
+            legend(ax, list(zip(bars, telling_labels(keys), strict=True)))
     else:
         for place, rows in enumerate(names.rows()):
             if len(known := value[rows][is_known[rows]]):

@@ -14,7 +14,7 @@ from ..inference.delta import normal_quantile
 from ..tables.quantity import Quantities, one_quantity
 from . import across, by_age, canvas, curves, frames
 from .canvas import panels
-from .series import COLOURS, labels, layout, partition
+from .series import COLOURS, layout, partition, telling_labels
 
 if TYPE_CHECKING:
     from ..fits import Fits
@@ -80,8 +80,7 @@ def _overview(request: Request) -> Axes:
     order = curves.worst_first(fits, cells.misfit)
     worst = order[np.argmax(np.isfinite(cells.misfit[order]))]
     by_age.one_fit(axes[3], fits, cells, worst, request.level)
-    title = f"Worst: {by_age.schedule_title(fits, worst)}"
-    axes[3].set_title(title, loc="left", fontsize="medium", **canvas.PLAIN)
+    canvas.set_title(axes[3], f"Worst: {by_age.schedule_title(fits, worst)}")
     if not given:
         counts = fits.table["status"].value_counts()
         statuses = ", ".join(f"{number:,} {status}" for status, number in counts.items())
@@ -110,7 +109,7 @@ def _fit(request: Request) -> Axes:
 def _residuals(request: Request) -> Axes:
     cells, keys = curves.cells(request.fits), request.keys
     (ax,) = panels(request.axes)
-    names = labels(keys.loc[:, keys.nunique(dropna=False) > 1].head(len(COLOURS)))
+    names = telling_labels(keys) if len(keys) <= len(COLOURS) else []
     title = by_age.some_of("Residuals", keys, len(keys))
     by_age.residuals(ax, cells, np.arange(len(keys)), names, title)
     return ax

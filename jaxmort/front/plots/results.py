@@ -48,7 +48,7 @@ def _frame(given: list[Axes], frame: pd.DataFrame, keys: dict[str, Any]) -> Axes
 
 def _schedules(frame: pd.DataFrame) -> pd.DataFrame:
     keys = frames.keys_before(frame, "quantity")
-    return keys.iloc[[rows[0] for rows in partition(keys).rows()]]
+    return keys.iloc[partition(keys).first_rows]
 
 
 def _labelled(result: Any) -> list[tuple[str, Fits]]:
@@ -76,7 +76,7 @@ def _laws(given: list[Axes], labelled: list[tuple[str, Fits]], keys: dict[str, A
     for index, fits in enumerate(chosen):
         cells, curve = curves.cells(fits), curves.curves(fits, np.array([0]))
         colour, dashes = COLOURS[index], ("-", *canvas.DASHES)[index % 4]
-        points = by_age.observed_points(ax, cells, 0, "#333333")
+        points = by_age.observed_points(ax, cells, 0)
         entries |= {label: (mark, label) for mark, label in points}
         line = by_age.fitted_line(ax, cells, 0, curve, 0, colour, dashes)
         status = fits.table["status"].iloc[0]

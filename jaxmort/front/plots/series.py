@@ -26,6 +26,10 @@ class Partition(NamedTuple):
         order = np.argsort(self.code, kind="stable")
         return np.split(order, np.cumsum(np.bincount(self.code))[:-1])
 
+    @property
+    def first_rows(self) -> np.ndarray:
+        return np.unique(self.code, return_index=True)[1]
+
 
 class Layout(NamedTuple):
     over: Hashable | None  # the key that is time, if one is
@@ -70,6 +74,11 @@ def labels(keys: pd.DataFrame) -> list[str]:
         is_bare = keys[name].dtype.kind in "iufb" and not _TIME_NAME.search(str(name))
         columns.append([f"{name} {text}" if is_bare else text for text in as_text(keys[name])])
     return [", ".join(column[row] for column in columns) for row in range(len(keys))]
+
+
+def telling_labels(keys: pd.DataFrame) -> list[str]:
+    """`labels`, without the keys that all rows share."""
+    return labels(keys.loc[:, keys.nunique(dropna=False) > 1])
 
 
 def as_text(values: pd.Series | pd.Index) -> list[str]:

@@ -11,10 +11,10 @@ from ..law import Law, Params
 from ..observed import Observed
 from ..special import log, log1p
 from .adult import exponential, makeham_start
+from .polynomial import exp_of_series
 from .recast import Recast
 
 _PIVOT = 90.0
-_HIGHEST_EXPONENT = 200.0
 #: Czech and Slovak tables bend from here. The data seldom fix the age, so it is held by default.
 _BEND_AGE = 85.0
 
@@ -42,13 +42,8 @@ KOSCHIN = Law(
 )
 
 
-def _exp_of_series(basis: list[Array], coefficients: tuple[Array, ...]) -> Array:
-    series = jnp.asarray(sum(c * row for c, row in zip(coefficients, basis, strict=True)))
-    return jnp.exp(jnp.clip(series, -_HIGHEST_EXPONENT, _HIGHEST_EXPONENT))
-
-
 def _log_polynomial(origin: float, x: Array, *coefficients: Array) -> Array:
-    return _exp_of_series([(x - origin) ** j for j in range(len(coefficients))], coefficients)
+    return exp_of_series([(x - origin) ** j for j in range(len(coefficients))], coefficients)
 
 
 def _moved(old: list[str], new: list[str], shift: float, params: Params) -> Params:
@@ -111,7 +106,7 @@ def centred_polynomial(degree: int, is_truncated: bool) -> Law:
 
     def formula(z: Array, *coefficients: Array) -> Array:
         odd = jnp.maximum(z, 0.0) if is_truncated else z
-        return _exp_of_series([(odd if j % 2 else z) ** j for j in range(degree + 1)], coefficients)
+        return exp_of_series([(odd if j % 2 else z) ** j for j in range(degree + 1)], coefficients)
 
     names = [f"b{power}" for power in range(degree + 1)]
     return Law(

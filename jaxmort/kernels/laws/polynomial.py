@@ -20,7 +20,11 @@ _MOST_PARAMETERS = 20
 _HIGHEST_EXPONENT = 200.0
 
 
-def gompertz_makeham(defines: str, name: str, r: int, s: int) -> Law:
+def exp_of_series(basis: Sequence[Array], coefficients: Sequence[Array]) -> Array:
+    return jnp.exp(jnp.clip(_series(basis, coefficients), -_HIGHEST_EXPONENT, _HIGHEST_EXPONENT))
+
+
+def _gompertz_makeham(defines: str, name: str, r: int, s: int) -> Law:
     names = _names("a", r) + _names("b", s)
 
     def components(x: Array, *values: Array) -> dict[str, Array]:
@@ -111,14 +115,15 @@ def _starts(observed: Observed, basis: Array, r: int, s: int) -> list[Array]:
 def _terms(
     basis: Sequence[Array], polynomial: Sequence[Array], exponent: Sequence[Array]
 ) -> dict[str, Array]:
-    def series(coefficients: Sequence[Array]) -> Array:
-        return jnp.asarray(sum(c * row for c, row in zip(coefficients, basis, strict=False)))
-
-    terms = {"polynomial": series(polynomial)} if polynomial else {}
+    terms = {"polynomial": _series(basis, polynomial)} if polynomial else {}
     if exponent:
-        bounded = jnp.clip(series(exponent), -_HIGHEST_EXPONENT, _HIGHEST_EXPONENT)
-        terms["exponential"] = jnp.exp(bounded)
+        terms["exponential"] = exp_of_series(basis, exponent)
     return terms
+
+
+def _series(basis: Sequence[Array], coefficients: Sequence[Array]) -> Array:
+    """The basis may have rows to spare."""
+    return jnp.asarray(sum(c * row for c, row in zip(coefficients, basis, strict=False)))
 
 
 def _change_of_basis(columns: Sequence[Polynomial | Chebyshev], r: int, s: int) -> np.ndarray:
@@ -148,7 +153,7 @@ FAMILIES = tuple(
     Family(
         name,
         ("r", "s"),
-        partial(gompertz_makeham, defines),
+        partial(_gompertz_makeham, defines),
         text=f"{symbol} = {_FORMULA}",
         source=_SOURCE,
         most=_MOST_PARAMETERS,

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...law import Law, Params, Working
+from ...observed import Observed
 from ...special import log
 from ..family import Family
 from .groups import Group, alive, as_odds, by_odds, by_shares, from_odds, named, names, sorted_by
@@ -91,6 +92,9 @@ def gompertz_mixture(form: Form, name: str, count: int) -> Law:
     def from_natural(params: Params) -> Params:
         return as_odds(by_shares([params[own] for own in names(count, "rho")]))
 
+    def recasts_in_shares(observed: Observed, best: Params) -> list[Params]:
+        return list(map(to_natural, recasts(count, observed, from_natural(best))))
+
     def arrange(params: Params) -> Params:
         groups = from_odds(params, count)
         return as_odds(sorted_by(groups, [group.median_age for group in groups]))
@@ -126,12 +130,7 @@ def gompertz_mixture(form: Form, name: str, count: int) -> Law:
         bounds=_bounds(count, "rho"),
         log_scale=[own for own in names(count, "rho") if not own.startswith("beta")],
         start=lambda observed: list(map(to_natural, casts(count, observed))),
-        restarts=[
-            lambda observed, best: list(
-                map(to_natural, recasts(count, observed, from_natural(best)))
-            )
-        ]
-        * len(in_odds.restarts),
+        restarts=[recasts_in_shares] * len(in_odds.restarts),
         arrange=lambda params: to_natural(arrange(from_natural(params))),
         working=lambda first, last: working,
         components=None if form.terms is None else components,
