@@ -11,7 +11,7 @@ from ..kernels.loss import Cells
 from ..kernels.rates import law_ages
 from . import linear
 from .model import Box, Model
-from .objective import linearise
+from .objective import is_cellwise, linearise
 
 
 def bump_starts(
@@ -32,15 +32,19 @@ def bump_starts(
 
         return jax.jvp(formula, [params[bump.height]], [jnp.ones(())])[1]
 
-    _, push = jax.linearize(
-        lambda values: model.link(values, grid, present=cells.exposure > 0),
-        model.formula(theta, grid),
-    )
+    values = model.formula(theta, grid)
+    _, push = jax.linearize(lambda v: model.link(v, grid, present=cells.exposure > 0), values)
     fit = linearise(model, grid, cells, theta)
     used = cells.weight > 0
     present = jnp.where(used, push(unit_bump({})), 0.0) * params[bump.height]
     residual = present - fit.slope / jnp.maximum(fit.curvature, 1e-100)
-    candidates = jnp.where(used, jax.vmap(push)(jax.vmap(unit_bump)(shapes)), 0.0)
+    candidates = jax.vmap(unit_bump)(shapes)
+    if is_cellwise(model, grid):
+        # With the link's slope in the weights, all schedules share the one table of shapes.
+        factor = jnp.where(used, push(jnp.ones_like(values)), 0.0)
+        candidates = jnp.where(jnp.isfinite(candidates), candidates, 0.0)
+    else:
+        factor, candidates = 1.0, jnp.where(used, jax.vmap(push)(candidates), 0.0)
 
     is_other = np.array([name not in (bump.height, *shapes) for name in law.parameters])
     # A law that is all bump gets one row that is not free, since a system cannot be empty.
@@ -50,9 +54,9 @@ def bump_starts(
     is_free = ((theta > box.lower) & (theta < box.upper))[others] & is_other[others]
     inverse = linear.ridge_inverse(products[:-1, :-1], is_free, 1e-6)
     shift = inverse @ products[:-1, -1]
-    cross = jnp.inner(rows * fit.curvature, candidates)
+    cross = jnp.inner(rows * (factor * fit.curvature), candidates)
     overlap = inverse @ cross[:-1]
-    spread = candidates**2 @ fit.curvature - jnp.sum(overlap * cross[:-1], axis=0)
+    spread = candidates**2 @ (factor**2 * fit.curvature) - jnp.sum(overlap * cross[:-1], axis=0)
     pull = cross[-1] - shift @ cross[:-1]
     heights = pull / jnp.maximum(spread, 1e-200)
 

@@ -8,7 +8,7 @@ from jax import Array
 from ..kernels.grid import Grid
 from ..kernels.loss import Cells
 from ..kernels.observed import Observed
-from ..kernels.special import log1p
+from ..kernels.special import log1p, totals
 from .model import Data, Model
 
 
@@ -59,8 +59,9 @@ def take_census(model: Model, grid: Grid, data: Data, cells: Cells) -> Census:
         dropped &= jnp.isfinite(grid.width)
     if data.weights is not None:
         dropped &= data.weights != 0
-    flags = jnp.stack([used, dropped, used & (cells.observed > 0), is_invalid(model, data)])
-    return Census(*jnp.sum(flags.astype(float), axis=1).astype(jnp.int32))
+    flags = [used, dropped, used & (cells.observed > 0), is_invalid(model, data)]
+    counts = totals([flag.astype(float) for flag in flags])
+    return Census(*(count.astype(jnp.int32) for count in counts))
 
 
 def observe(model: Model, grid: Grid, cells: Cells) -> Observed:

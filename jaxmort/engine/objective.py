@@ -9,6 +9,8 @@ from jax import Array
 
 from ..kernels.grid import Grid
 from ..kernels.loss import Cells
+from ..kernels.rates import law_ages
+from ..kernels.special import totals
 from .model import Model
 
 
@@ -58,14 +60,22 @@ def objective(model: Model, grid: Grid, cells: Cells, theta: Array) -> Array:
     return jnp.sum(terms(model, cells, theta, fitted_values(model, grid, cells, theta)))
 
 
+def is_cellwise(model: Model, grid: Grid) -> bool:
+    """Whether each cell rests on one value of the formula, so that the link has a plain slope."""
+    is_single = len(law_ages(model.fitted_law.defines, grid)) == len(grid.age)
+    return is_single and grid.groups is None and model.target in ("rate", "probability")
+
+
 def linearise(model: Model, grid: Grid, cells: Cells, theta: Array) -> Linearised:
     values, partials = _formula_and_partials(model, grid, theta)
     fitted, push = jax.linearize(lambda v: model.link(v, grid, present=cells.exposure > 0), values)
     used = cells.weight > 0
     fitted = jnp.where(used, fitted, 0.5)
-    # Cell by cell the chain rule fuses into each row; sums over steps are better shared.
-    is_cellwise = grid.groups is None and model.target in ("rate", "probability")
-    rows = map(push, partials) if is_cellwise else jax.vmap(push)(jnp.stack(partials))
+    if is_cellwise(model, grid):
+        link_slope = push(jnp.ones_like(values))
+        rows = [link_slope * row for row in partials]
+    else:
+        rows = list(jax.vmap(push)(jnp.stack(partials)))
     jacobian = [jnp.where(used, row, 0.0) for row in rows]
     term, slope = jax.jvp(
         lambda value: terms(model, cells, theta, value), [fitted], [jnp.ones_like(fitted)]
@@ -87,27 +97,44 @@ def quadratic(model: Model, grid: Grid, cells: Cells, theta: Array) -> Quadratic
     return summed(model, cells, theta, linearise(model, grid, cells, theta))
 
 
+def quadratics(model: Model, grid: Grid, cells: Cells, theta: Array) -> Quadratic:
+    """For many lanes, which lie on the first axis of `cells`, and on the last of all else."""
+
+    def one(cells: Cells, theta: Array) -> list[Array]:
+        return _sums(model, cells, theta, linearise(model, grid, cells, theta))
+
+    return _assembled(jax.vmap(one, in_axes=(0, 1))(cells, theta), len(theta))
+
+
 def summed(model: Model, cells: Cells, theta: Array, fit: Linearised) -> Quadratic:
-    value = jnp.sum(fit.term)
-    # With the working residual as one more row, one product gives curvature and gradient.
-    weight = jnp.maximum(fit.curvature, 1e-100)
-    rows = jnp.concatenate([row[None] for row in (*fit.jacobian, fit.slope / weight)])
-    products = jnp.inner(rows * weight, rows)
-    gradient, curvature = products[-1, :-1], products[:-1, :-1]
-    magnitude = jnp.sum(fit.curvature * fit.fitted**2)
-    if model.loss.nuisance:
-        # Orthogonal to the law's parameters in expectation. The slope bounds the curvature from
-        # below, so that a step is about one unit of the logarithm at most.
-        by_cell = _terms_in_nuisance(model, cells, theta, fit)
-        slope = jax.jacfwd(lambda own: jnp.sum(by_cell(own)))
-        own_slope, own_bend = (
-            slope(theta[len(gradient) :]),
-            jax.jacfwd(slope)(theta[len(gradient) :]),
-        )
-        bend = jnp.diag(jnp.maximum(jnp.diag(own_bend), jnp.abs(own_slope)))
-        gradient = jnp.concatenate([gradient, own_slope])
-        curvature = jax.scipy.linalg.block_diag(curvature, bend)
-    return Quadratic(value, gradient, curvature, magnitude)
+    return _assembled(_sums(model, cells, theta, fit), len(theta))
+
+
+def _sums(model: Model, cells: Cells, theta: Array, fit: Linearised) -> list[Array]:
+    """The value, the magnitude, the gradient, and the curvature's lower triangle by rows."""
+    fit = jax.lax.optimization_barrier(fit)  # a law fused into the sums keeps them from vectorising
+    rows, size = fit.jacobian, len(fit.jacobian)
+    by_cell = [fit.term, fit.curvature * fit.fitted**2, *(fit.slope * row for row in rows)]
+    by_cell += [fit.curvature * rows[i] * rows[j] for i in range(size) for j in range(i + 1)]
+    sums = totals(by_cell)
+    if not model.loss.nuisance:
+        return sums
+    # Orthogonal to the law's parameters in expectation. The slope bounds the curvature from
+    # below, so that a step is about one unit of the logarithm at most.
+    terms_at = _terms_in_nuisance(model, cells, theta, fit)
+    slope = jax.jacfwd(lambda own: jnp.sum(terms_at(own)))
+    own_slope, own_bend = slope(theta[size:]), jnp.diag(jax.jacfwd(slope)(theta[size:]))
+    triangle = sums[2 + size :]
+    for index, bend in enumerate(jnp.maximum(own_bend, jnp.abs(own_slope))):
+        triangle += [*[jnp.zeros_like(bend)] * (size + index), bend]
+    return [*sums[: 2 + size], *own_slope, *triangle]
+
+
+def _assembled(sums: list[Array], size: int) -> Quadratic:
+    value, magnitude, gradient, triangle = sums[0], sums[1], sums[2 : 2 + size], sums[2 + size :]
+    pairs = [sorted((i, j)) for i in range(size) for j in range(size)]
+    flat = jnp.stack([triangle[high * (high + 1) // 2 + low] for low, high in pairs])
+    return Quadratic(value, jnp.stack(gradient), flat.reshape(size, size, *value.shape), magnitude)
 
 
 def _terms_in_nuisance(

@@ -15,8 +15,17 @@ from ..kernels.arrays import is_traced
 
 # Blocks already run side by side, so splitting one small kernel across cores only costs time.
 _TUNED: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-# XLA's older CPU emitters compile in two thirds of the time, and run about a fifth slower.
+# XLA's older CPU emitters compile in two thirds of the time, but vectorise less.
 _QUICK_TO_COMPILE = _TUNED | {"xla_cpu_use_fusion_emitters": False}
+# A sum over ages vectorises only if its terms may be added in any order. Of fast math that alone
+# is allowed: NaN, infinity, division and functions keep their exact meaning.
+_QUICK_TO_RUN = _TUNED | {
+    "xla_cpu_enable_fast_math": True,
+    "xla_cpu_fast_math_honor_nans": True,
+    "xla_cpu_fast_math_honor_infs": True,
+    "xla_cpu_fast_math_honor_division": True,
+    "xla_cpu_fast_math_honor_functions": True,
+}
 # The widest vectors make a step quicker, but with them XLA gets arctan wrong. So they are not used
 # for a program that has any special function beyond exponentials, logarithms and roots.
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
@@ -41,7 +50,7 @@ class Program:
 
     def __init__(self, function: Callable[..., Any], *, is_hot: bool = False) -> None:
         self._function = function
-        self._options = _TUNED if is_hot else _QUICK_TO_COMPILE
+        self._options = _QUICK_TO_RUN if is_hot else _QUICK_TO_COMPILE
         self._gates: dict[Hashable, threading.Lock] = {}
         self._calls: dict[Hashable, Callable[..., Any]] = {}  # by signature, once compiled
         #: For use inside another program, where compiler options are not allowed.
@@ -123,7 +132,10 @@ def _in_turn(call: Callable[..., Any], *arguments: Any) -> Any:
 
 def _known(options: dict[str, Any]) -> dict[str, Any]:
     """XLA's options come and go between releases; without one, only speed is lost."""
-    return {name: value for name, value in options.items() if _is_known(name, value)}
+    known = {name: value for name, value in options.items() if _is_known(name, value)}
+    if not known.keys() >= _QUICK_TO_RUN.keys() - _TUNED.keys():
+        known.pop("xla_cpu_enable_fast_math", None)  # never without all its safeguards
+    return known
 
 
 @cache

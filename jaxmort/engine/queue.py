@@ -4,7 +4,6 @@ A plain vmap of a loop would run every lane as long as the slowest. The queue is
 compiled loop, so it needs no round trip to the host and serves a caller's `jit` too.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,7 +13,7 @@ from jax import Array, lax
 from . import scoring
 from .descent import Descents, Race, gain_unit
 from .model import Box, Model
-from .objective import quadratic
+from .objective import quadratics
 
 #: A descent is given up when it expects to close less than this share of the gap to its rival.
 _HOPELESS = 0.02
@@ -37,7 +36,6 @@ def descend(model: Model, width: int, race: Race) -> Descents:
     box = Box(race.box.lower[:, None], race.box.upper[:, None])
     used = jnp.sum((race.cells.weight > 0).astype(float), axis=1)
     effort = race.effort
-    evaluate = jax.vmap(partial(quadratic, model, race.grid), in_axes=(0, 1), out_axes=-1)
     places, jobs = _places(race)
 
     def place(job: Array) -> Array:
@@ -53,7 +51,7 @@ def descend(model: Model, width: int, race: Race) -> Descents:
             ),
             (race.cells, used, race.rival),
         )
-        there = evaluate(cells, state.lanes.trial)
+        there = quadratics(model, race.grid, cells, state.lanes.trial)
         lanes = scoring.advance(state.lanes, there, box, model.is_log, gain_unit(there, cell_count))
         steps = state.steps + 1
         remaining = jnp.abs(lanes.expected_gain) / gain_unit(lanes.here, cell_count)

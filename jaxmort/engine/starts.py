@@ -1,5 +1,6 @@
 """Starting values: read off the data at first, and then made from the best fit so far."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -22,7 +23,7 @@ class Opening(NamedTuple):
     guessed: Array  # the first start, with the user's values put in
 
 
-@Program
+@partial(Program, is_hot=True)
 def opening(
     static: tuple[Model, int], grid: Grid, data: Data, guess: Array, count: Array
 ) -> Opening:
@@ -44,7 +45,7 @@ def opening(
     return over_lanes(jax.vmap(one), width, count, data)
 
 
-@Program
+@partial(Program, is_hot=True)
 def restarts(
     static: tuple[Model, int, RestartRule | Bump],
     grid: Grid,

@@ -11,7 +11,7 @@ from jax import Array
 from ..kernels.grid import Grid
 from ..kernels.likelihoods import COUNTS, saturated_loglik
 from ..kernels.loss import Cells
-from ..kernels.special import log
+from ..kernels.special import log, totals
 from . import linear
 from .cells import Census
 from .descent import Descents
@@ -47,7 +47,7 @@ class Measures(NamedTuple):
     pearson: Array
 
 
-@Program
+@partial(Program, is_hot=True)
 def summarise(
     static: tuple[Model, int],
     grid: Grid,
@@ -111,7 +111,7 @@ def measure(model: Model, cells: Cells, theta: Array, fit: Linearised) -> Measur
     loss, used, exposure = model.loss, cells.weight > 0, jnp.abs(cells.exposure)
 
     def total(values: Array) -> Array:
-        return jnp.sum(jnp.where(used, values, 0.0))
+        return totals([jnp.where(used, values, 0.0)])[0]
 
     def summed_up(function: Any) -> Array:
         return jnp.sum(weighted(function, model, cells, theta, fit.fitted))

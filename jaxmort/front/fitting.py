@@ -12,13 +12,12 @@ from ..kernels.law import Bounds, Law, Params
 from ..kernels.laws import get_law
 from ..kernels.losses import LossLike
 from .fits import Fits
+from .intake import checked_schedules
 from .io.paths import PathLike
-from .io.scale import check_scale
 from .progress import progress_bar
 from .results import warn_of_trouble
-from .schedules import Keys, Schedules, pack
-from .settings import Prepared, Settings, age_range, prepare_fit
-from .ties.arguments import tie_settings
+from .schedules import Keys, Schedules
+from .settings import Prepared, Settings, prepare_fit
 from .ties.fit import fill_gaps, fit_tied, tied_keys
 
 
@@ -89,7 +88,7 @@ def fit(
     """
     settings = Settings(
         law=get_law(law),
-        ages=age_range(ages),
+        ages=ages,
         loss=loss,
         exposure=exposure,
         age_offset=age_offset,
@@ -101,11 +100,12 @@ def fit(
         weights=weights,
         target=target,
         errors=errors,
-        **tie_settings(shared, pool, smooth, smoothness),
+        shared=shared,
+        pool=pool,
+        smooth=smooth,
+        smoothness=smoothness,
     )
-    schedules = pack(data, by, extra=[] if weights is None else [weights])
-    check_scale(schedules)
-    schedules = fill_gaps(schedules, settings)
+    schedules = fill_gaps(checked_schedules(data, by, weights, copy=False), settings)
     if client is None and checkpoint is None:
         with placed(place(devices, chunk_size)):
             fits = fit_schedules(schedules, settings, progress=progress)

@@ -6,8 +6,10 @@ from .io.scale import check_scale
 from .schedules import Keys, Schedules, pack
 
 
-def checked_schedules(data: pd.DataFrame, by: Keys | None, weights: str | None = None) -> Schedules:
+def checked_schedules(
+    data: pd.DataFrame, by: Keys | None, weights: str | None = None, *, copy: bool = True
+) -> Schedules:
     """The frame packed with any column of weights, and refused if its scale is a mistake."""
-    schedules = pack(data, by, extra=[] if weights is None else [weights])
+    schedules = pack(data, by, extra=[] if weights is None else [weights], copy=copy)
     check_scale(schedules)
     return schedules

@@ -1,8 +1,7 @@
 """Which rows of a frame belong to which schedule."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +11,6 @@ from ..errors import InputError, unknown
 
 #: Rows in a part of a schedule that is more likely an age group than a population.
 _SHORT = 10
-#: Rows in a column that is worth a thread of its own.
-_LONG = 200_000
 
 
 class Grouping(NamedTuple):
@@ -23,6 +20,7 @@ class Grouping(NamedTuple):
     run_length: np.ndarray
     run_schedule: np.ndarray
     first_row: np.ndarray  # of each schedule, in the order of the sorted keys
+    keys: dict[Hashable, Any]  # each schedule's values, by column
 
     @property
     def row_schedule(self) -> np.ndarray:
@@ -33,34 +31,27 @@ class Grouping(NamedTuple):
         return bool(np.mean(np.bincount(self.run_schedule, self.run_length) == 1) > 0.5)
 
 
-def by_column(function: Callable[[Any], Any], columns: Iterable[Any], rows: int) -> list[Any]:
-    """Map over columns, side by side if they are long: NumPy and Arrow release the GIL."""
-    if rows < _LONG:
-        return list(map(function, columns))
-    with ThreadPoolExecutor() as pool:
-        return list(pool.map(function, columns))
-
-
 def group_rows(frame: pd.DataFrame, by: Sequence[Hashable]) -> Grouping:
     """Group rows by key. Only the first row of each run is hashed, so sorted frames are quick."""
-    columns = [frame[name].array for name in by]
+    columns = {name: frame[name].array for name in by}
     starts_run = np.zeros(len(frame), bool)
     starts_run[:1] = True
-    for differs in by_column(_differs_from_previous, columns, len(frame)):
-        starts_run[1:] |= differs
-    run_start = np.flatnonzero(starts_run)
+    for column in columns.values():
+        starts_run[1:] |= _differs_from_previous(column)
+    run_start = starts_run.nonzero()[0]
+    if len(run_start) == 1:
+        keys = {name: column[:1].copy() for name, column in columns.items()}
+        return Grouping(run_start, np.array([len(frame)]), run_start, run_start, keys)
 
-    def factorize(column: Any) -> tuple[np.ndarray, pd.Index]:
-        heads = pd.Series(column.take(run_start), copy=False)
-        return heads.factorize(sort=True, use_na_sentinel=False)
-
+    heads = {name: column.take(run_start) for name, column in columns.items()}
     run_schedule = np.zeros(len(run_start), np.int64)
-    if len(run_start) > 1:
-        for codes, values in by_column(factorize, columns, len(frame)):
-            run_schedule = pd.factorize(run_schedule * len(values) + codes, sort=True)[0]
+    for head in heads.values():
+        codes, values = pd.Series(head, copy=False).factorize(sort=True, use_na_sentinel=False)
+        run_schedule = pd.factorize(run_schedule * len(values) + codes, sort=True)[0]
     first_run = np.unique(run_schedule, return_index=True)[1]
     run_length = np.diff(run_start, append=len(frame))
-    return Grouping(run_start, run_length, run_schedule, run_start[first_run])
+    keys = {name: head.take(first_run) for name, head in heads.items()}
+    return Grouping(run_start, run_length, run_schedule, run_start[first_run], keys)
 
 
 def infer_keys(
@@ -71,7 +62,7 @@ def infer_keys(
     A label such as `age_group`, a flag or one more measure would only cut schedules up.
     """
     keys, grouping = list(candidates), group_rows(frame, candidates)
-    if _share_an_age(frame["age"].to_numpy(), grouping):
+    if len(grouping.first_row) == 1 or _share_an_age(frame["age"].to_numpy(), grouping):
         return keys, grouping
     by_variety = sorted(candidates, key=lambda name: frame[name].nunique())
     if grouping.is_mostly_single_rows:

@@ -27,8 +27,8 @@ def keyed(keys: pd.DataFrame, columns: Mapping[str, Any], repeats: Any = 1) -> p
             f"The key column {clashes[0]!r} has the name of a column of the result. Rename it."
         )
     rows = np.repeat(np.arange(len(keys)), repeats)
-    repeated = {name: keys[name].array.take(rows) for name in keys.columns}
-    return pd.DataFrame(repeated | dict(columns), copy=False)
+    repeated = {name: column.array.take(rows) for name, column in keys.items()}
+    return pd.DataFrame(repeated | dict(columns), pd.RangeIndex(len(rows)), copy=False)
 
 
 def natural_scale(problem: Problem, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
@@ -122,28 +122,40 @@ def _reported(model: Model, _: None, theta: jax.Array) -> tuple[jax.Array, jax.A
 def standard_errors(jacobian: np.ndarray, estimates: Estimates) -> np.ndarray:
     """0 for a fixed parameter; NaN for one on a bound, not identified or not at an optimum."""
     with np.errstate(all="ignore"):
-        errors = np.sqrt(np.sum(jacobian @ estimates.covariance * jacobian, axis=2))
+        errors = np.sqrt(np.einsum("sij,sij->si", jacobian @ estimates.covariance, jacobian))
+    irregular = np.flatnonzero(estimates.status != Status.converged)
+    if len(irregular):
+        is_linked, role = jacobian[irregular] != 0, estimates.role[irregular, None]
 
-    def rests_on(*roles: Role) -> np.ndarray:
-        return np.any((jacobian != 0) & np.isin(estimates.role, roles)[:, None], axis=2)
+        def rests_on(wanted: Role) -> np.ndarray:
+            return np.any(is_linked & (role == wanted), axis=2)
 
-    unknown = (estimates.status >= Status.not_converged)[:, None]
-    if np.any(estimates.status != Status.converged):
-        on_bound = rests_on(Role.on_lower_bound, Role.on_upper_bound) & ~rests_on(Role.estimated)
-        unknown = unknown | on_bound | rests_on(Role.unidentified)
-    return np.where(unknown, np.nan, errors)
+        on_bound = rests_on(Role.on_lower_bound) | rests_on(Role.on_upper_bound)
+        unknown = (on_bound & ~rests_on(Role.estimated)) | rests_on(Role.unidentified)
+        unknown |= estimates.status[irregular, None] >= Status.not_converged
+        errors[irregular] = np.where(unknown, np.nan, errors[irregular])
+    return errors
 
 
 def _messages(prepared: Prepared, estimates: Estimates) -> Any:
     """Schedules that ended alike share one message, which is written once."""
-    status, is_finite = estimates.status, np.isfinite(estimates.objective)
-    traits = [status, estimates.dropped, is_finite, estimates.used == 0, *estimates.role.T]
-    traits.append(np.where(status == Status.no_data, estimates.used, 0))
-    traits.append(np.where(status == Status.invalid, np.arange(len(status)), 0))
-    packed = np.stack(traits, axis=1).astype(np.int32)
-    kind, _ = pd.factorize(packed.view(f"S{4 * len(traits)}").ravel().astype(object))
-    examples = np.unique(kind, return_index=True)[1]
-    return pd.array([_message(prepared, estimates, row) for row in examples], dtype=str).take(kind)
+    is_plain = (estimates.status == Status.converged) & (estimates.dropped == 0)
+    rows = np.flatnonzero(~(is_plain & (estimates.used > 0)))
+    kind, texts = np.zeros(len(is_plain), np.intp), [""]
+    if len(rows):
+        status, used = estimates.status[rows], estimates.used[rows]
+        traits = [
+            status,
+            estimates.dropped[rows],
+            np.isfinite(estimates.objective[rows]),
+            used == 0,
+        ]
+        traits += [used * (status == Status.no_data), rows * (status == Status.invalid)]
+        packed = np.column_stack([*traits, estimates.role[rows]]).astype(np.int32)
+        alike, _ = pd.factorize(packed.view(f"S{packed[0].nbytes}").ravel().astype(object))
+        kind[rows], examples = alike + 1, rows[np.unique(alike, return_index=True)[1]]
+        texts += [_message(prepared, estimates, row) for row in examples]
+    return pd.array(texts, dtype=str).take(kind)
 
 
 def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:

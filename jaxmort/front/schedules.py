@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import InputError, unknown
 from .io.names import MEASURES
 from .io.tidy import tidy
-from .keys import Grouping, by_column, describe, group_rows, infer_keys
+from .keys import Grouping, describe, group_rows, infer_keys
 from .widths import infer_widths, widths_shown_by
 
 #: What the `status` column of an observed life table holds.
@@ -45,6 +45,10 @@ class Schedules:
             values={name: values[rows] for name, values in self.values.items()},
         )
 
+    def copy(self) -> "Schedules":
+        """With values that share no memory."""
+        return replace(self, values={name: values.copy() for name, values in self.values.items()})
+
     def intervals(self, chosen: np.ndarray | slice) -> "Schedules":
         """Some of the age intervals."""
         values = {name: values[:, chosen] for name, values in self.values.items()}
@@ -57,8 +61,11 @@ class Schedules:
         return self.intervals(slice(start, stop))
 
 
-def pack(data: pd.DataFrame, by: Keys | None = None, *, extra: Sequence[str] = ()) -> Schedules:
-    """Pack the measures of a frame, and any `extra` columns. The frame is never changed."""
+def pack(
+    data: pd.DataFrame, by: Keys | None = None, *, extra: Sequence[str] = (), copy: bool = True
+) -> Schedules:
+    """Pack the measures of a frame, and any `extra` columns. The frame is never changed, but
+    without `copy` the values may be its own memory."""
     if not isinstance(data, pd.DataFrame):
         raise InputError(
             f"data must be a pandas DataFrame, not {type(data).__name__}. "
@@ -73,19 +80,19 @@ def pack(data: pd.DataFrame, by: Keys | None = None, *, extra: Sequence[str] = (
             raise InputError(f"The data have no {name!r} column. Their columns are: {found}.")
     if len(frame) == 0:
         raise InputError("The data have no rows.")
-    measures = [name for name in frame.columns if name in extra or _is_measure(frame, name)]
-    names, grouping = _group(frame, by, {"age", "width", *measures})
-    keys = pd.DataFrame(
-        {name: frame[name].array.take(grouping.first_row) for name in names},
-        index=pd.RangeIndex(len(grouping.first_row)),
-        copy=False,
-    )
+    measures = [
+        name for name in frame.columns.tolist() if name in extra or _is_measure(frame, name)
+    ]
+    grouping = _group(frame, by, {"age", "width", *measures})
+    keys = pd.DataFrame(grouping.keys, index=pd.RangeIndex(len(grouping.first_row)), copy=False)
     age = _numbers(frame, "age")
     width = _numbers(frame, "width") if "width" in frame.columns else None
     columns = {name: _numbers(frame, name) for name in measures}
     schedules = _reshape(keys, grouping, age, width, columns)
     if schedules is None:
         schedules = _scatter(keys, grouping.row_schedule, age, width, columns)
+    elif copy:
+        schedules = schedules.copy()
     _refuse_overlaps(schedules)
     return schedules
 
@@ -107,19 +114,16 @@ def _is_measure(frame: pd.DataFrame, name: Hashable) -> bool:
 def _without_table_notes(frame: pd.DataFrame) -> pd.DataFrame:
     """Our life tables and crude rates are data too, and their notes are not keys."""
     is_ours = "status" in frame.columns and ("ex" in frame.columns or "rate_lower" in frame.columns)
-    if is_ours and frame["status"].isin(TABLE_STATUSES).all():
+    if is_ours and frame["status"].isin((*TABLE_STATUSES, "not_converged")).all():
         return frame.drop(columns=_NOTES, errors="ignore")
     return frame
 
 
-def _group(
-    frame: pd.DataFrame, by: Keys | None, measures: set[str]
-) -> tuple[list[Hashable], Grouping]:
-    candidates = [name for name in frame.columns if name not in measures]
+def _group(frame: pd.DataFrame, by: Keys | None, measures: set[str]) -> Grouping:
+    candidates = [name for name in frame.columns.tolist() if name not in measures]
     if by is None:
-        return infer_keys(frame, candidates)
-    names = key_names(by, candidates)
-    return names, group_rows(frame, names)
+        return infer_keys(frame, candidates)[1]
+    return group_rows(frame, key_names(by, candidates))
 
 
 def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
@@ -152,12 +156,11 @@ def _reshape(
         return None
     _check_intervals(ages, widths)
     order = grouping.first_row // size
-    tables = by_column(
-        lambda column: column.reshape(-1, size).take(order, axis=0).astype(float, copy=False),
-        columns.values(),
-        len(age),
-    )
-    values = dict(zip(columns, tables, strict=True))
+    rows = slice(None) if (order[1:] > order[:-1]).all() else order
+    values = {
+        name: column.reshape(-1, size)[rows].astype(float, copy=False)
+        for name, column in columns.items()
+    }
     return Schedules(keys, ages, widths, np.ones((len(keys), size), bool), values)
 
 

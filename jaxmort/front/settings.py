@@ -16,6 +16,7 @@ from .conversions import with_probabilities
 from .graduation.anchor import as_anchor, with_point
 from .observations import Observations, observations
 from .schedules import Schedules
+from .ties.arguments import tie_settings
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,13 @@ class Settings:
     smooth: Sequence[Hashable] | None = None
     smoothness: float | None = None
 
+    def __post_init__(self) -> None:
+        """Check the arguments that a user may give in several forms, and keep the plainest."""
+        ages = age_range(self.ages)
+        ties = tie_settings(self.shared, self.pool, self.smooth, self.smoothness)
+        for name, value in {"ages": ages, **ties}.items():
+            object.__setattr__(self, name, value)
+
 
 class Prepared(NamedTuple):
     schedules: Schedules  # on the fitted ages
@@ -50,8 +58,8 @@ class Prepared(NamedTuple):
 
 def prepare_fit(schedules: Schedules, settings: Settings) -> Prepared:
     """Narrow the schedules to the fitted ages, and set the problem. It depends on the intervals
-    and the columns of the schedules, never on their numbers."""
-    schedules = _within_ages(with_probabilities(schedules), settings)
+    and the columns of the schedules, never on their numbers, of which it keeps a copy."""
+    schedules = _within_ages(with_probabilities(schedules), settings).copy()
     observed = observations(
         schedules, settings.loss, settings.exposure, settings.target, settings.weights
     )

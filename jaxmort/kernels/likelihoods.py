@@ -1,17 +1,27 @@
 """Likelihoods of death counts, each as a deviance per unit of exposure."""
 
-import math
-
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .loss import Loss, Nuisance
-from .special import log, log1p, stirling_error
+from .special import log, log1p, log_factorial_rest
 
 
+@jax.custom_jvp
 def _surprise(fitted: Array, observed: Array) -> Array:
-    """o·ln(o/f), with the right derivatives in f at o = 0."""
-    return -observed * log(fitted / jnp.where(observed > 0, observed, 1.0))
+    """o·ln(o/f). It divides only in 1/f, which its slope and Poisson's curvature share."""
+    return observed * _log_ratio(fitted, observed)
+
+
+def _log_ratio(fitted: Array, observed: Array) -> Array:
+    return log(jnp.where(observed > 0, observed, 1.0) * (1 / fitted))
+
+
+_surprise.defjvps(
+    lambda tangent, _, fitted, observed: -tangent * observed * (1 / fitted),
+    lambda tangent, _, fitted, observed: tangent * (_log_ratio(fitted, observed) + (observed > 0)),
+)
 
 
 def _poisson(fitted: Array, observed: Array, exposure: Array) -> Array:
@@ -41,23 +51,20 @@ def _negative_binomial(
 ) -> Array:
     """−2·loglik, less that of the saturated Poisson model, for a variance of d + α·d²."""
     deaths, size = observed * exposure, 1 / overdispersion
-    spread = log1p(deaths / size) + 2 * (stirling_error(size) - stirling_error(deaths + size))
+    spread = log1p(deaths / size) + log_factorial_rest(size) - log_factorial_rest(deaths + size)
     deviance = _negative_binomial_deviance(fitted, observed, exposure, overdispersion)
-    return deviance + spread / exposure
-
-
-def _log_factorial_rest(count: Array) -> Array:
-    """ln count! − count·ln count + count."""
-    safe = jnp.where(count > 0, count, 1.0)
-    return jnp.where(count > 0, 0.5 * log(2 * math.pi * safe) + stirling_error(safe), 0.0)
+    return deviance + 2 * spread / exposure
 
 
 def saturated_loglik(target: str, observed: Array, exposure: Array) -> Array:
     """The log-likelihood of each cell when the fitted value is the observed one."""
+
+    def rest(count: Array) -> Array:
+        return jnp.where(count > 0, log_factorial_rest(jnp.where(count > 0, count, 1.0)), 0.0)
+
     deaths = observed * exposure
     if target == "rate":
-        return -_log_factorial_rest(deaths)
-    rest = _log_factorial_rest
+        return -rest(deaths)
     return rest(exposure) - rest(deaths) - rest(exposure * (1 - observed))
 
 
@@ -68,7 +75,7 @@ def by_exposure(observed: Array, exposure: Array) -> Array:
 POISSON = Loss(
     "poisson",
     _poisson,
-    lambda fitted, *_: 2 / fitted,
+    lambda fitted, *_: 2 * (1 / fitted),
     weight=by_exposure,
     is_likelihood=True,
     target="rate",

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from .special import log
+from .special import log, totals
 
 
 class Observed(NamedTuple):
@@ -41,7 +41,7 @@ class Observed(NamedTuple):
         where the window has no data or no deaths."""
         distance = jnp.maximum(jnp.maximum(first - self.age, self.age - last), 0.0)
         weight = (1 + distance) ** -8
-        deaths, exposure = jnp.sum(weight * jnp.stack([self.deaths, self.exposure]), axis=1)
+        deaths, exposure = totals([weight * self.deaths, weight * self.exposure])
         fewest = jnp.min(jnp.where(self.deaths > 0, self.deaths, jnp.inf))
         return jnp.maximum(deaths, 0.3 * fewest * jnp.max(weight * (self.exposure > 0))) / exposure
 
@@ -55,8 +55,8 @@ class Observed(NamedTuple):
         x = self.age if x is None else x
         weight = self.deaths * jnp.where((self.age >= first) & (self.age <= last), 1.0, 1e-9)
         y = jnp.where(weight > 0, y, 0.0)
-        sums = jnp.sum(weight * jnp.stack([jnp.ones_like(y), x, y, x * x, x * y]), axis=1)
-        mean_x, mean_y, mean_xx, mean_xy = sums[1:] / sums[0]
+        whole, *sums = totals([weight * part for part in (1.0, x, y, x * x, x * y)])
+        mean_x, mean_y, mean_xx, mean_xy = (part / whole for part in sums)
         slope = (mean_xy - mean_x * mean_y) / (mean_xx - mean_x**2 + 1e-6)
         return mean_y - slope * mean_x, slope
 

@@ -5,6 +5,7 @@ rest of a scoring step. These are plain arithmetic, and as accurate to a few uni
 """
 
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -51,19 +52,26 @@ def _log(x: Array, x_less_one: Array) -> Array:
     return jnp.where((x > 0) & (x < jnp.inf), power * math.log(2) + s * series, beyond)
 
 
-def stirling_error(z: Array) -> Array:
-    """ln Γ(z + 1) − (z + ½)·ln z + z − ½·ln 2π, for z > 0.
+def log_factorial_rest(z: Array) -> Array:
+    """ln Γ(z + 1) − z·ln z + z, for z > 0.
 
-    Likelihoods written with it do not cancel large log-gammas against each other.
+    Likelihoods written with it do not cancel large log-gammas against each other. A small z is
+    first raised, by Γ's recurrence, to where Stirling's series is exact.
     """
     is_small = z < _STIRLING_FROM
     small = jnp.where(is_small, z, 1.0)
-    large = jnp.where(is_small, z + _STIRLING_FROM, z)
-    inverse = 1 / large
+    top = jnp.where(is_small, z + _STIRLING_FROM, z)
+    inverse = 1 / top
     series = jnp.zeros_like(z)
     for coefficient in reversed(_STIRLING_SERIES):
         series = series * inverse**2 + coefficient
-    top = small + _STIRLING_FROM
-    rising = math.prod((small + step for step in range(2, _STIRLING_FROM + 1)), start=small + 1)
-    shift = (small + 0.5) * log(top / small) + log(top**_STIRLING_FROM / rising) - _STIRLING_FROM
-    return series * inverse + jnp.where(is_small, shift, 0.0)
+    rising = math.prod((small + step) * inverse for step in range(1, _STIRLING_FROM + 1))
+    spread = top / jnp.where(is_small, rising, 1.0) ** 2
+    shift = jnp.where(is_small, -small * log(small * inverse) - _STIRLING_FROM, 0.0)
+    return 0.5 * log(2 * math.pi * spread) + shift + series * inverse
+
+
+def totals(rows: Sequence[Array]) -> list[Array]:
+    """The sum of each of some vectors, all in one pass, so that none is ever stored."""
+    zeros = [jnp.zeros((), row.dtype) for row in rows]
+    return lax.reduce(list(rows), zeros, lambda a, b: list(map(lax.add, a, b)), [0])

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import gammaln
 
 from jaxmort.engine import linear
-from jaxmort.kernels.special import log, log1p, stirling_error
+from jaxmort.kernels.special import log, log1p, log_factorial_rest
 
 
 @pytest.fixture(autouse=True)
@@ -25,10 +25,9 @@ def test_logarithms_match_numpy_to_rounding():
         np.testing.assert_allclose(log1p(np.r_[x, -x]), np.log1p(np.r_[x, -x]), rtol=1e-15)
 
 
-def test_stirling_error_gives_the_log_factorial():
+def test_its_rest_gives_the_log_factorial():
     z = np.geomspace(1e-6, 1e3, 300)
-    stirling = (z + 0.5) * np.log(z) - z + 0.5 * np.log(2 * np.pi)
-    np.testing.assert_allclose(stirling + stirling_error(z), gammaln(z + 1), 1e-14, 1e-13)
+    np.testing.assert_allclose(z * np.log(z) - z + log_factorial_rest(z), gammaln(z + 1), 1e-14, 1e-13)
 
 
 def test_elimination_matches_lapack_on_badly_scaled_systems():

@@ -145,7 +145,6 @@ def test_a_tail_without_an_optimum_is_not_converged(stalled):
     assert stalled["ex"].isna().all()
 
 
-@pytest.mark.xfail(reason="pack does not yet know not_converged as a table's status", strict=True)
 def test_a_table_that_did_not_converge_is_data_too(stalled):
     with pytest.warns(jm.DataWarning, match="2 of 2 schedules are no_data"):
         again = jm.life_table(stalled)

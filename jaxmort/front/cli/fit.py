@@ -2,13 +2,9 @@
 
 import argparse
 from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from . import options, syntax
-
-if TYPE_CHECKING:
-    from ...kernels.law import Law
-    from ..settings import Settings
 
 HELP = "fit a law to every schedule"
 EXAMPLES = """\
@@ -40,6 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..cluster.stream import fit_stream, read_ahead
     from ..fitting import fit
     from ..io.combine import combine
+    from ..settings import Settings
 
     law, chosen = get_law(arguments.law), options.fitting_options(arguments)
     where = options.given(arguments, ("checkpoint", "devices", "chunk_size"))
@@ -53,20 +50,10 @@ def run(arguments: argparse.Namespace) -> None:
             fits = fit(combine(first).frame, law, client=client, **chosen, **where)
             options.deliver(arguments, fits.table, summary=fits)
         else:
-            by, settings = chosen.pop("by", None), _settings(law, chosen)
+            by, settings = chosen.pop("by", None), Settings(law, **chosen)
             runner = make_runner(settings, client, arguments.devices, arguments.chunk_size)
             table = fit_stream(first, parts, by, settings, runner, arguments.checkpoint)
             options.deliver(arguments, table)
-
-
-def _settings(law: "Law", chosen: dict[str, Any]) -> "Settings":
-    """What `jaxmort.fit` makes of the same options."""
-    from ..settings import Settings, age_range
-    from ..ties.arguments import TIE_ARGUMENTS, tie_settings
-
-    ties = tie_settings(*map(chosen.get, TIE_ARGUMENTS))
-    ages: dict[str, Any] = {"ages": age_range(chosen.get("ages"))}
-    return Settings(law, **chosen | ages | ties)
 
 
 def _client(arguments: argparse.Namespace) -> AbstractContextManager[Any]:

@@ -19,7 +19,7 @@ from ..keys import describe
 from ..progress import progress_bar
 from ..results import STATUSES, keyed
 from ..schedules import Keys
-from ..settings import Settings, age_range, prepare_fit
+from ..settings import Settings, prepare_fit
 from .nested import fit_nested, scaled_p, stepwise
 
 RULES = ("deviance", "cp", "forward", "backward", "aic", "bic")
@@ -61,7 +61,7 @@ def select_order(
     laws = _members(family, orders)
     schedules = checked_schedules(data, by, weights)
     largest = laws[max(laws)]
-    settings = Settings(largest, age_range(ages), loss, exposure, age_offset, weights=weights)
+    settings = Settings(largest, ages, loss, exposure, age_offset, weights=weights)
     schedules, observed, problem = prepare_fit(schedules, settings)
     if rule == "deviance" and not observed.has_counts:
         raise InputError("rule='deviance' needs deaths and exposure. Use rule='backward'.")

@@ -83,7 +83,7 @@ def graduate(
         tail = king_hardy_tail(schedules, ages, exposure, age)
     else:
         settings = Settings(
-            get_law(law), age_range(ages), loss, exposure, fixed=fixed, bounds=bounds, anchor=anchor
+            get_law(law), ages, loss, exposure, fixed=fixed, bounds=bounds, anchor=anchor
         )
         tail = fitted_tail(schedules, settings, age)
     with np.errstate(over="ignore"):

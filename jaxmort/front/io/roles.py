@@ -18,14 +18,15 @@ Roles = dict[Hashable, Name]
 
 def candidates(frame: pd.DataFrame) -> Roles:
     """The columns whose names have a role, less those that are more likely keys."""
-    names = {column: name for column in frame.columns if (name := name_of(column)).role}
+    headings = frame.columns.tolist()
+    names = {column: name for column in headings if (name := name_of(column)).role}
     for column, name in list(names.items()):
         may_be_key = name.role in ("population", "ax", "dx", "Tx", "ex") or name.rank == LETTER
         if may_be_key and name.role != "age" and _holds_words(frame[column]):
             del names[column]
     clear = {name.role for name in names.values() if name.rank < LETTER}
     has_symbols = any(re.match(r"n.?[mMq].?x", str(column)) for column in names)
-    has_women = any(sex_of(column) == "female" for column in frame.columns)
+    has_women = any(sex_of(column) == "female" for column in headings)
 
     def is_needed(column: Hashable, name: Name) -> bool:
         if name.role == "population" and column != "population" and can_fit(clear):

@@ -14,8 +14,6 @@ from .options import Options
 from .roles import Roles, best_of, candidates, settle
 from .wide import age_headings, name_values, unpivot, wide_headings
 
-__all__ = ["sex_of", "tidy"]
-
 _NO_OPTIONS = Options()
 _OPEN_WIDTHS = ("+", "∞", "open", "ω", "-1", "-1.0")
 

@@ -7,9 +7,6 @@ from typing import Any
 
 from ...errors import InputError
 
-#: The arguments of `fit` that `tie_settings` takes, in its order.
-TIE_ARGUMENTS = ("shared", "pool", "smooth", "smoothness")
-
 
 def tie_settings(shared: Any, pool: Any, smooth: Any, smoothness: Any) -> dict[str, Any]:
     """A user's arguments, checked, as the fields of `Settings`."""
