@@ -44,7 +44,7 @@ def shares_of_time(data: pd.DataFrame, law: str) -> list[float]:
     prepared = prepare_fit(pack(data), Settings(jm.get_law(law)))
     run = partial(fit_batch, prepared.problem, prepared.observations.data)
     estimates = run()
-    around = seconds(lambda: run(starts=[np.full_like(estimates.theta, np.nan)]), 5)
+    around = seconds(lambda: run(start=np.full_like(estimates.theta, np.nan)), 5)
     times = [
         seconds(lambda: pack(data), 5),
         around,

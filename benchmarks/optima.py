@@ -65,7 +65,7 @@ def main() -> None:
         copies = Data(*(np.repeat(values, tries, axis=0) for values in observations.data[:2]))
         draw = hannerz_starts if law.startswith("hannerz") else mixture_starts
         starts = draw(random, len(copies.deaths), len(fits.law.parameters))
-        rivals = fit_batch(problem, copies, starts=[starts]).objective.reshape(-1, tries)
+        rivals = fit_batch(problem, copies, start=starts).objective.reshape(-1, tries)
         ratio = (fits.table["objective"] / np.fmin.reduce(rivals, axis=1)).dropna()
         shares = f"{np.mean(ratio <= 1.001):.0%} | {np.mean(ratio < 0.999):.0%}"
         print(f"| {law} | {loss} | {shares} | {ratio.max():.3f} |", flush=True)

@@ -44,7 +44,7 @@ def best_of_restarts(
     """
     starts = random_starts(problem, fitted, count, np.random.default_rng(seed))
     repeated = jax.tree.map(lambda rows: np.repeat(rows, count, axis=0), data)
-    ends = fit_batch(problem, repeated, starts=[starts.reshape(-1, starts.shape[-1])])
+    ends = fit_batch(problem, repeated, start=starts.reshape(-1, starts.shape[-1]))
     objective = np.where(np.isfinite(ends.objective), ends.objective, np.inf).reshape(-1, count)
     best = np.arange(len(objective)) * count + objective.argmin(axis=1)
     return jax.tree.map(lambda rows: rows[best], ends)

@@ -1,6 +1,5 @@
 """Fit a batch of schedules held in NumPy arrays."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -18,16 +17,15 @@ def fit_batch(
     problem: Problem,
     data: Data,
     *,
-    starts: Sequence[np.ndarray] | None = None,
+    start: np.ndarray | None = None,
     progress: Progress | None = None,
 ) -> Estimates:
-    """Fit every row of `data`. `starts`, each (schedules, parameters) in theta, replace the
-    law's own."""
+    """Fit every row of `data`. A `start` for each, in theta, replaces the law's own."""
 
     def fit_block(block: tuple[Data, Any], count: int, lanes: int) -> Estimates:
         return search(problem, on_grid(problem, block[0]), count, lanes, block[1])
 
-    return map_blocks(fit_block, (data, starts), progress=progress)
+    return map_blocks(fit_block, (data, start), progress=progress)
 
 
 def fitted_rates(problem: Problem, theta: np.ndarray) -> np.ndarray:

@@ -33,15 +33,14 @@ class Descents(NamedTuple):
 
 
 class Race(NamedTuple):
-    """A block of schedules, each with some starts inside the box. Sizes beyond `filled` and
-    `tries` are padding, which keeps the shapes, and so the compiled program, the same."""
+    """A block of schedules, each with some starts inside the box. Rows beyond `filled` are
+    padding, which keeps the shapes, and so the compiled program, the same."""
 
     grid: Grid
     cells: Cells  # (schedules, intervals)
     box: Box
     starts: Array  # (schedules, slots, parameters); NaN for none
     filled: Array  # schedules
-    tries: Array  # slots
     effort: Effort
     rival: Descents  # (schedules, ...): the best so far; a solver may give up on worse ones
 

@@ -52,7 +52,11 @@ class GradientSolver:
             return jax.tree.map(lambda whole, part: whole.at[:, slot].set(part), ends, found)
 
         steps = jnp.zeros(race.starts.shape[:2])
-        return lax.fori_loop(0, race.tries, fill, Descents(race.starts, steps + jnp.inf, steps))
+        is_job = (jnp.arange(len(steps))[:, None] < race.filled) & ~jnp.isnan(race.starts).any(
+            axis=2
+        )
+        tries = jnp.max(jnp.where(is_job, jnp.arange(1, steps.shape[1] + 1), 0))
+        return lax.fori_loop(0, tries, fill, Descents(race.starts, steps + jnp.inf, steps))
 
     def _descend(self, model: Model, race: Race, cells: Cells, start: Array) -> Descents:
         box, objective = race.box, _objective(model, race, cells)

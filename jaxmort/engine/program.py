@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Hashable
-from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
@@ -69,21 +68,6 @@ class Program:
                     self._calls[key] = call
                     return result
         return self._calls[key](static, *arrays)
-
-    def is_new(self, static: Hashable, *arrays: Any) -> bool:
-        """Whether a call would have to compile, and no thread has begun to."""
-        return not is_traced(arrays) and _signature(static, arrays) not in self._gates
-
-    def compile_ahead(self, static: Hashable, *arrays: Any) -> None:
-        """Compile for arguments like these on another core, by running them and dropping the
-        result. An error is left for the real call to raise."""
-        device = jax.default_device.value
-
-        def run() -> None:
-            with jax.enable_x64(True), jax.default_device(device), suppress(Exception):
-                self(static, *arrays)
-
-        threading.Thread(target=run).start()
 
     def _tuned(self, static: Hashable, arrays: Any) -> Callable[..., Any]:
         """The jitted function, with the options and the care that its operations call for."""

@@ -86,8 +86,7 @@ def descend(model: Model, width: int, race: Race) -> Descents:
 def _places(race: Race) -> tuple[Array, Array]:
     """Where the starts to run lie among all the slots, and how many they are. A law can thus
     offer a start to the schedules that need it, at no cost to the others."""
-    schedules, slots, _ = race.starts.shape
-    is_job = (jnp.arange(schedules)[:, None] < race.filled) & (jnp.arange(slots) < race.tries)
+    is_job = jnp.arange(len(race.starts))[:, None] < race.filled
     is_job = (is_job & ~jnp.isnan(jnp.sum(race.starts, axis=2))).ravel()
     number = jnp.cumsum(is_job, dtype=jnp.int32)
     index = jnp.arange(len(is_job), dtype=jnp.int32)

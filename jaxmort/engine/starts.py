@@ -1,6 +1,5 @@
 """Starting values: read off the data at first, and then made from the best fit so far."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,22 +12,19 @@ from ..kernels.loss import Cells
 from .bump import bump_starts
 from .cells import Census, observe, prepare, take_census
 from .model import Box, Data, Model
-from .program import Program, over_lanes
+from .program import over_lanes
 
 
 class Opening(NamedTuple):
     cells: Cells
     census: Census
-    starts: list[Array]  # each (schedules, parameters)
-    guessed: Array  # the first start, with the user's values put in
+    starts: Array  # (schedules, starts, parameters); the last is the user's, or NaN
 
 
-@partial(Program, is_hot=True)
 def opening(
-    static: tuple[Model, int], grid: Grid, data: Data, guess: Array, count: Array
+    model: Model, width: int, grid: Grid, data: Data, guess: Array, count: Array
 ) -> Opening:
     """Prepare a block's cells, and apply the law's starting rule."""
-    model, width = static
 
     def one(data: Data) -> Opening:
         cells = prepare(model, grid, data)
@@ -39,35 +35,34 @@ def opening(
         else:
             rules = model.fitted_law.starts(observed)
         starts = [model.pack(start) for start in rules]
-        census = take_census(model, grid, data, cells)
-        return Opening(cells, census, starts, _with_guess(model, starts[0], guess))
+        starts.append(_with_guess(model, starts[0], guess))
+        return Opening(cells, take_census(model, grid, data, cells), jnp.stack(starts))
 
     return over_lanes(jax.vmap(one), width, count, data)
 
 
-@partial(Program, is_hot=True)
 def restarts(
-    static: tuple[Model, int, RestartRule | Bump],
+    model: Model,
+    width: int,
+    rule: RestartRule | Bump,
     grid: Grid,
     cells: Cells,
     box: Box,
-    theta: Array,
     count: Array,
-) -> list[Array]:
+    theta: Array,
+) -> Array:
     """Apply one of the law's further rules to the best fit so far."""
-    model, width, rule = static
 
-    def one(cells: Cells, theta: Array) -> list[Array]:
+    def one(cells: Cells, theta: Array) -> Array:
         if isinstance(rule, Bump):
-            return bump_starts(model, rule, grid, cells, box, theta)
+            return jnp.stack(bump_starts(model, rule, grid, cells, box, theta))
         params = model.unpack(theta)
         starts = rule(observe(model, grid, cells), params)
-        return [model.pack(params | dict(start)) for start in starts]
+        return jnp.stack([model.pack(params | dict(start)) for start in starts])
 
     return over_lanes(jax.vmap(one), width, count, cells, theta)
 
 
-@Program
 def arranged(model: Model, theta: Array, box: Box, always: Array) -> Array:
     """The same curves, with exchangeable parts in the law's order wherever the box allows it."""
 
@@ -84,8 +79,9 @@ def arranged(model: Model, theta: Array, box: Box, always: Array) -> Array:
 
 
 def _with_guess(model: Model, theta: Array, guess: Array) -> Array:
+    """A start with the user's values put in, or NaN if there are none."""
     values = jnp.where(jnp.isnan(guess), model.reported(theta), guess)
     params: Params = dict(zip(model.reported_names, values, strict=True))
     if model.working is not None:
         params = {**params, **model.working.from_natural(params)}
-    return model.pack(params)
+    return jnp.where(jnp.all(jnp.isnan(guess)), jnp.nan, model.pack(params))

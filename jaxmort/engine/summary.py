@@ -17,7 +17,7 @@ from .cells import Census
 from .descent import Descents
 from .model import Box, Model
 from .objective import Linearised, Quadratic, linearise, scores, summed, weighted
-from .program import Program, over_lanes
+from .program import over_lanes
 from .status import RIDGE, Status, judge
 
 
@@ -47,9 +47,9 @@ class Measures(NamedTuple):
     pearson: Array
 
 
-@partial(Program, is_hot=True)
 def summarise(
-    static: tuple[Model, int],
+    model: Model,
+    width: int,
     grid: Grid,
     cells: Cells,
     census: Census,
@@ -57,7 +57,6 @@ def summarise(
     best: Descents,
     count: Array,
 ) -> Estimates:
-    model, width = static
     return over_lanes(partial(_estimates, model, grid, box), width, count, cells, census, best)
 
 

@@ -52,7 +52,7 @@ def compilations(client):
 
     def listen(dask_worker):
         def note(event, seconds, **details):
-            if "backend_compile" in event and "run_race" in details["fun_name"]:
+            if "backend_compile" in event and "search_block" in details["fun_name"]:
                 seen.append(event)
 
         seen = dask_worker.compiled = []

@@ -39,7 +39,7 @@ def _mend_from(previous: Estimates, problem: Problem, data: Data, estimates: Est
     rows = np.flatnonzero(is_poor & np.isfinite(previous.objective))
     if len(rows):
         chosen = Data._make(None if values is None else values[rows] for values in data)
-        again = fit_batch(problem, chosen, starts=[previous.theta[rows]])
+        again = fit_batch(problem, chosen, start=previous.theta[rows])
         is_better = ~(again.objective >= estimates.objective[rows])
         for kept, found in zip(estimates, again, strict=True):
             if kept is not None:

@@ -51,7 +51,7 @@ def bootstrap(
             weights = None if data.weights is None else data.weights[rows]
             deaths = _draw(prepared, estimates, chosen, replicates, seed)
             refits = fit_batch(
-                problem, Data(deaths, data.exposure[rows], weights), starts=[estimates.theta[rows]]
+                problem, Data(deaths, data.exposure[rows], weights), start=estimates.theta[rows]
             )
             own_parts = [part._replace(schedules=part.schedules[rows]) for part in parts]
             values, _ = evaluate(own_parts, refits.theta, sex[rows], slopes=False)
