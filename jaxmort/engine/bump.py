@@ -8,7 +8,6 @@ from jax import Array
 from ..kernels.grid import Grid
 from ..kernels.law import Bump
 from ..kernels.loss import Cells
-from ..kernels.rates import law_ages
 from . import linear
 from .model import Box, Model
 from .objective import is_cellwise, linearise
@@ -28,11 +27,11 @@ def bump_starts(
 
     def unit_bump(shape: dict[str, Array]) -> Array:
         def formula(height: Array) -> Array:
-            return law.evaluate(law_ages(law.defines, grid), params | shape | {bump.height: height})
+            return model.formula(params | shape | {bump.height: height}, grid)
 
         return jax.jvp(formula, [params[bump.height]], [jnp.ones(())])[1]
 
-    values = model.formula(theta, grid)
+    values = model.formula(params, grid)
     _, push = jax.linearize(lambda v: model.link(v, grid, present=cells.exposure > 0), values)
     fit = linearise(model, grid, cells, theta)
     used = cells.weight > 0

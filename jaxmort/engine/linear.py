@@ -1,16 +1,18 @@
 """Small symmetric systems, many at once. The batch is on the last axes, where it vectorises."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 
-def identity_like(matrix: Array) -> Array:
+def identity_like(matrix: Array) -> np.ndarray:
     size = len(matrix)
-    return jnp.eye(size).reshape(size, size, *[1] * (matrix.ndim - 2))
+    return np.eye(size).reshape(size, size, *[1] * (matrix.ndim - 2))
 
 
 def diagonal(matrix: Array) -> Array:
-    return jnp.sum(jnp.where(identity_like(matrix) > 0, matrix, 0.0), axis=1)
+    flat = matrix.reshape(-1, *matrix.shape[2:])
+    return lax.slice_in_dim(flat, 0, None, len(matrix) + 1)
 
 
 def times(matrix: Array, vector: Array) -> Array:
@@ -33,7 +35,7 @@ def solve(matrix: Array, right: Array) -> Array:
     of one rank-one update, so it compiles as quickly for fifteen parameters as for two.
     """
     size = len(matrix)
-    row_number = jnp.arange(size).reshape(size, *[1] * (matrix.ndim - 1))
+    row_number = np.arange(size).reshape(size, *[1] * (matrix.ndim - 1))
 
     def eliminate(k: Array, table: Array) -> Array:
         row = lax.dynamic_index_in_dim(table, k, 0, allow_negative_indices=False)

@@ -45,10 +45,14 @@ class Model:
     def reported_names(self) -> tuple[str, ...]:
         return (*self.law.parameters, *self.loss.nuisance)
 
-    def unpack(self, theta: Array | list[Array]) -> dict[str, Array]:
-        """Theta by name, with the logarithms undone."""
-        entries = zip(self.names, theta, self.is_log, strict=True)
-        return {name: jnp.exp(entry) if is_log else entry for name, entry, is_log in entries}
+    def natural(self, theta: Array) -> Array:
+        """Theta with the logarithms undone."""
+        is_log = np.array(self.is_log)
+        return jnp.where(is_log, jnp.exp(jnp.where(is_log, theta, 0.0)), theta)
+
+    def unpack(self, theta: Array) -> dict[str, Array]:
+        """The natural values by name."""
+        return dict(zip(self.names, self.natural(theta), strict=True))
 
     def pack(self, params: Params) -> Array:
         """The inverse of `unpack`. Parameters of the loss take their starts by default."""
@@ -63,9 +67,9 @@ class Model:
             params |= self.working.to_natural(params)
         return jnp.stack([params[name] for name in self.reported_names])
 
-    def formula(self, theta: Array | list[Array], grid: Grid) -> Array:
+    def formula(self, params: Params, grid: Grid) -> Array:
         law = self.fitted_law
-        return law.evaluate(law_ages(law.defines, grid), self.unpack(theta))
+        return law.evaluate(law_ages(law.defines, grid), params)
 
     def link(
         self, values: Array, grid: Grid, target: str | None = None, present: Array | bool = True
@@ -75,7 +79,7 @@ class Model:
         return interval_values(target or self.target, rate, grid, present)
 
     def predict(self, theta: Array, grid: Grid, target: str = "rate") -> Array:
-        return self.link(self.formula(theta, grid), grid, target)
+        return self.link(self.formula(self.unpack(theta), grid), grid, target)
 
 
 class Box(NamedTuple):

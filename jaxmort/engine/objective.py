@@ -35,7 +35,7 @@ class Linearised(NamedTuple):
 
 
 def fitted_values(model: Model, grid: Grid, cells: Cells, theta: Array) -> Array:
-    fitted = model.link(model.formula(theta, grid), grid, present=cells.exposure > 0)
+    fitted = model.link(model.formula(model.unpack(theta), grid), grid, present=cells.exposure > 0)
     return jnp.where(cells.weight > 0, fitted, 0.5)
 
 
@@ -149,13 +149,13 @@ def _formula_and_partials(model: Model, grid: Grid, theta: Array) -> tuple[Array
 
     The compiler merges the repeated values: each transcendental is still evaluated once.
     """
-    entries = list(theta)
+    params = model.unpack(theta)
 
-    def along(index: int) -> tuple[Array, Array]:
-        def formula(entry: Array) -> Array:
-            return model.formula([*entries[:index], entry, *entries[index + 1 :]], grid)
+    def along(name: str, is_log: bool) -> tuple[Array, Array]:
+        tangent = params[name] if is_log else jnp.ones_like(params[name])
+        return jax.jvp(
+            lambda value: model.formula(params | {name: value}, grid), [params[name]], [tangent]
+        )
 
-        return jax.jvp(formula, [entries[index]], [jnp.ones_like(entries[index])])
-
-    values, partials = zip(*map(along, range(len(model.fitted_law.parameters))), strict=True)
+    values, partials = zip(*map(along, model.fitted_law.parameters, model.is_log), strict=True)
     return values[0], list(partials)

@@ -19,6 +19,7 @@ _QUICK_TO_COMPILE = _TUNED | {"xla_cpu_use_fusion_emitters": False}
 # A sum over ages vectorises only if its terms may be added in any order. Of fast math that alone
 # is allowed: NaN, infinity, division and functions keep their exact meaning.
 _QUICK_TO_RUN = _TUNED | {
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_enable_fast_math": True,
     "xla_cpu_fast_math_honor_nans": True,
     "xla_cpu_fast_math_honor_infs": True,

@@ -84,7 +84,7 @@ def _moments(
 ) -> tuple[Array, Array]:
     """The fitted values and the variance of the deaths. Without counts, errors are relative."""
     (model, target), (theta, exposure) = static, row
-    fitted = model.link(model.formula(theta, grid), grid, target, exposure > 0)
+    fitted = model.link(model.formula(model.unpack(theta), grid), grid, target, exposure > 0)
     if not model.has_counts:
         return fitted, fitted**2
     loss = model.loss if model.loss.is_likelihood and model.target == target else COUNTS[target]
