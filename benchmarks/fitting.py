@@ -6,6 +6,7 @@ FOLDER holds deaths and exposure by single age; without it the numbers are simul
 every schedule, from frame to table, and the others a seeded sample. A fit reaches the optimum when
 its deviance is at most best + max(0.01, 1e-5·best). The best comes from `best_known.csv.gz` beside
 the folder if there is one, and otherwise from 64 random restarts on the sample.
+The methods take turns for some rounds, and times and ratios are the medians over the rounds.
 """
 
 import argparse
@@ -18,12 +19,13 @@ import pandas as pd
 import jaxmort as jm
 from benchmarks.baselines import jaxopt_batch, scipy_loop
 from benchmarks.restarts import best_of_restarts
-from benchmarks.support import CORE_LAWS, corpus, machine, seconds
+from benchmarks.support import CORE_LAWS, corpus, in_turns, machine, seconds
 from jaxmort.front.fitting import fit_schedules
 from jaxmort.front.schedules import Schedules, pack
 from jaxmort.front.settings import Settings
 
-SAMPLE = 200
+SAMPLE, ROUNDS = 200, 7
+_ROW = "{:18}{:21}{:14.2f}{:16.4f}{:9.1f} ({:5.1f} to {:6.1f})  {}"
 
 
 def share_reached(deviance: np.ndarray, best: np.ndarray) -> str:
@@ -41,7 +43,6 @@ def restarted(schedules: Schedules, law: str) -> tuple[np.ndarray, np.ndarray]:
 
 def measure(data: pd.DataFrame, law: str, known: pd.DataFrame | None, use_jaxopt: bool) -> list:
     first = seconds(lambda: jm.fit(data, law))
-    warm = seconds(lambda: jm.fit(data, law), repeats=7)
     table = jm.fit(data, law).table
     schedules = pack(data).between(*jm.get_law(law).ages)
     complete = np.isfinite(schedules.values["deaths"] + schedules.values["exposure"]).all(axis=1)
@@ -54,20 +55,31 @@ def measure(data: pd.DataFrame, law: str, known: pd.DataFrame | None, use_jaxopt
     else:
         best = schedules.keys.merge(known, how="left")[law].to_numpy()
 
-    deviance = scipy_loop(law, sample.age, *arrays)
-    loop = seconds(lambda: scipy_loop(law, sample.age, *arrays), repeats=3) / len(rows)
+    singles = [part for _, part in data.merge(sample.keys).groupby(list(sample.keys))]
+    loop, together, alone = in_turns(
+        lambda: scipy_loop(law, sample.age, *arrays),
+        lambda: jm.fit(data, law),
+        lambda: [jm.fit(single, law) for single in singles],
+        rounds=ROUNDS,
+    ) / np.array([[len(rows)], [len(table)], [len(singles)]])
     results = [
-        ("jaxmort", first, warm / len(table), share_reached(table["deviance"].to_numpy(), best)),
-        ("SciPy loop", np.nan, loop, share_reached(deviance, best[rows])),
+        ("jaxmort", first, together, share_reached(table["deviance"].to_numpy(), best)),
+        ("jaxmort, one a call", np.nan, alone, ""),
+        (
+            "SciPy loop",
+            np.nan,
+            loop,
+            share_reached(scipy_loop(law, sample.age, *arrays), best[rows]),
+        ),
     ]
-    singles = [part for _, part in data.merge(sample.keys.head(20)).groupby(list(sample.keys))]
-    alone = seconds(lambda: [jm.fit(single, law) for single in singles], repeats=5) / len(singles)
-    results.insert(1, ("jaxmort, one a call", np.nan, alone, ""))
     if use_jaxopt:
         fit = jaxopt_batch(law, sample.age)
         first, warm = seconds(lambda: fit(*arrays)), seconds(lambda: fit(*arrays))
         results.append(("jaxopt", first, warm / len(rows), share_reached(fit(*arrays), best[rows])))
-    return [(law, name, f, 1e3 * each, loop / each, share) for name, f, each, share in results]
+    return [
+        (law, name, first, 1e3 * np.median(each), *np.quantile(loop / each, [0.5, 0, 1]), share)
+        for name, first, each, share in results
+    ]
 
 
 def small_populations(data: pd.DataFrame, law: str, person_years: float = 200_000) -> str:
@@ -88,7 +100,8 @@ def own_law_ratio(data: pd.DataFrame, name: str) -> float:
     start = {key: {"a": 1e-4, "b": 0.1, "c": 1e-3}[key] for key in law.parameters}
     bounds = {key: (0, 1 if key == "b" else np.inf) for key in law.parameters}
     own = jm.Law(law.formula, bounds=bounds, start=start, ages=law.ages)
-    return seconds(lambda: jm.fit(data, own), 6) / seconds(lambda: jm.fit(data, law), 6)
+    mine, built_in = in_turns(lambda: jm.fit(data, own), lambda: jm.fit(data, law), rounds=ROUNDS)
+    return float(np.median(mine / built_in))
 
 
 def main() -> None:
@@ -106,13 +119,12 @@ def main() -> None:
 
     print(machine())
     print(f"{len(pack(data)):,} {'real' if arguments.folder else 'simulated'} schedules\n")
-    print(f"{'law':18}{'method':21} first call, s  warm, ms a fit  × SciPy  optimum reached")
+    print(
+        f"{'law':18}{'method':21} first call, s  warm, ms a fit  × SciPy (range of rounds)  optimum"
+    )
     for law in arguments.laws:
         for row in measure(data, law, known, not arguments.no_jaxopt):
-            print(
-                "{:18}{:21}{:14.2f}{:16.4f}{:9.1f}  {}".format(*row).replace("nan", "   "),
-                flush=True,
-            )
+            print(_ROW.format(*row).replace("nan", "   "), flush=True)
     print("\nAt 200,000 person-years a schedule, the share that reaches the best of 64 restarts:")
     for law in arguments.laws:
         print(f"{law:18}{small_populations(data, law)}", flush=True)

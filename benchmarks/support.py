@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import jax
+import numpy as np
 import pandas as pd
 
 import jaxmort as jm
@@ -27,6 +28,11 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def in_turns(*works: Callable[[], object], rounds: int) -> np.ndarray:
+    """Seconds by work and round. A shared machine's pace drifts, so compare within a round."""
+    return np.array([[seconds(work) for work in works] for _ in range(rounds)]).T
 
 
 def machine() -> str:

@@ -6,7 +6,8 @@ import jax
 import numpy as np
 
 from ..kernels.grid import Grid
-from .blocks import Progress, map_blocks, map_schedules
+from .blocks import Progress, map_blocks, map_schedules, padded
+from .devices import Placement
 from .model import Data, Model
 from .problem import Problem
 from .search import search
@@ -22,8 +23,10 @@ def fit_batch(
 ) -> Estimates:
     """Fit every row of `data`. A `start` for each, in theta, replaces the law's own."""
 
-    def fit_block(block: tuple[Data, Any], count: int, lanes: int) -> Estimates:
-        return search(problem, on_grid(problem, block[0]), count, lanes, block[1])
+    def fit_block(part: tuple[Data, Any], placement: Placement) -> Estimates:
+        block = padded(part[0], placement.block, len(problem.grid.age))
+        starts = padded(part[1], placement.block)
+        return search(problem, block, len(part[0].deaths), placement.lanes, starts)
 
     return map_blocks(fit_block, (data, start), progress=progress)
 

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..kernels.grid import Grid
-from ..kernels.loss import Cells
-from .model import Box, Model
+from .model import Box, Data, Model
 from .objective import Quadratic
 
 
@@ -37,7 +36,7 @@ class Race(NamedTuple):
     padding, which keeps the shapes, and so the compiled program, the same."""
 
     grid: Grid
-    cells: Cells  # (schedules, intervals)
+    data: Data  # (schedules, intervals)
     box: Box
     starts: Array  # (schedules, slots, parameters); NaN for none
     filled: Array  # schedules

@@ -17,7 +17,7 @@ Devices = str | Sequence[Any]
 #: Schedules that a core steps in lockstep: few enough that their Jacobians stay in its cache.
 LANES = 64
 MAX_LANES = 2**16
-_CHUNKS_A_BLOCK = int(os.environ.get('CH',16))
+_CHUNKS_A_BLOCK = 16
 # An accelerator needs thousands of lanes to be busy. A lane is allowed this much of its memory,
 # which covers the rows of the block behind it and a second block in flight.
 _BYTES_A_LANE = 2**21

@@ -16,8 +16,9 @@ from jax import Array, lax
 
 from ..kernels.loss import Cells
 from . import linear
+from .cells import prepare
 from .descent import Descents, Race, gain_unit
-from .model import Box, Model
+from .model import Box, Data, Model
 from .objective import Quadratic, linearise, quadratic, scores
 from .program import over_lanes
 from .scoring import is_held
@@ -48,7 +49,7 @@ class GradientSolver:
         descend = jax.vmap(partial(self._descend, model, race))
 
         def fill(slot: Array, ends: Descents) -> Descents:
-            found = over_lanes(descend, width, race.filled, race.cells, race.starts[:, slot])
+            found = over_lanes(descend, width, race.filled, race.data, race.starts[:, slot])
             return jax.tree.map(lambda whole, part: whole.at[:, slot].set(part), ends, found)
 
         steps = jnp.zeros(race.starts.shape[:2])
@@ -58,7 +59,8 @@ class GradientSolver:
         tries = jnp.max(jnp.where(is_job, jnp.arange(1, steps.shape[1] + 1), 0))
         return lax.fori_loop(0, tries, fill, Descents(race.starts, steps + jnp.inf, steps))
 
-    def _descend(self, model: Model, race: Race, cells: Cells, start: Array) -> Descents:
+    def _descend(self, model: Model, race: Race, data: Data, start: Array) -> Descents:
+        cells = prepare(model, race.grid, data)
         box, objective = race.box, _objective(model, race, cells)
 
         def run(leg: _Leg) -> _Leg:

@@ -4,6 +4,7 @@ A plain vmap of a loop would run every lane as long as the slowest. The queue is
 compiled loop, so it needs no round trip to the host and serves a caller's `jit` too.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from . import scoring
+from .cells import count_used, prepare
 from .descent import Descents, Race, gain_unit
 from .model import Box, Model
 from .objective import quadratics
@@ -34,7 +36,6 @@ def descend(model: Model, width: int, race: Race) -> Descents:
     schedules, slots, size = race.starts.shape
     starts = race.starts.reshape(-1, size)
     box = Box(race.box.lower[:, None], race.box.upper[:, None])
-    used = jnp.sum((race.cells.weight > 0).astype(float), axis=1)
     effort = race.effort
     places, jobs = _places(race)
 
@@ -45,12 +46,14 @@ def descend(model: Model, width: int, race: Race) -> Descents:
         return scoring.begin(jnp.take(starts, place(job), axis=0, mode="clip").T, effort.damping)
 
     def step(state: _State) -> _State:
-        cells, cell_count, rival = jax.tree.map(
+        data, rival = jax.tree.map(
             lambda rows: jnp.take(
                 rows, lax.div(place(state.job), jnp.int32(slots)), axis=0, mode="clip"
             ),
-            (race.cells, used, race.rival),
+            (race.data, race.rival),
         )
+        cells = jax.vmap(partial(prepare, model, race.grid))(lax.optimization_barrier(data))
+        cell_count = jax.vmap(count_used)(cells)
         there = quadratics(model, race.grid, cells, state.lanes.trial)
         lanes = scoring.advance(state.lanes, there, box, model.is_log, gain_unit(there, cell_count))
         steps = state.steps + 1

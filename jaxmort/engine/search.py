@@ -53,12 +53,12 @@ def search_block(
     start: Array | None,
 ) -> Estimates:
     model, width, solver = static
-    cells, census, first = opening(model, width, grid, data, guess, count)
+    first = opening(model, width, grid, data, guess, count)
     rules = model.fitted_law.restarts
     if start is not None:
         first, rules = start[:, None], ()
     further = {
-        rule: partial(restarts, model, width, rule, grid, cells, box, count) for rule in rules
+        rule: partial(restarts, model, width, rule, grid, data, box, count) for rule in rules
     }
     rounds: list[tuple[_Source, Effort]] = [(lambda _: first, EXACT)]
     if rules or first.shape[1] > _FEW:
@@ -67,12 +67,12 @@ def search_block(
 
     def race(starts: Array, effort: Effort, rival: Descents) -> Descents:
         inside = jnp.clip(starts, box.lower, box.upper)
-        return solver(model, width, Race(grid, cells, box, inside, count, effort, rival))
+        return solver(model, width, Race(grid, data, box, inside, count, effort, rival))
 
     best = _run_rounds(rounds, race, first[:, 0])
     if model.fitted_law.arrange is not None:
         best = best._replace(theta=arranged(model, best.theta, box, may_arrange))
-    return summarise(model, width, grid, cells, census, box, best, count)
+    return summarise(model, width, grid, data, box, best, count)
 
 
 def _run_rounds(

@@ -1,42 +1,29 @@
 """Starting values: read off the data at first, and then made from the best fit so far."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ..kernels.grid import Grid
 from ..kernels.law import Bump, Params, RestartRule
-from ..kernels.loss import Cells
 from .bump import bump_starts
-from .cells import Census, observe, prepare, take_census
+from .cells import observe, prepare
 from .model import Box, Data, Model
 from .program import over_lanes
 
 
-class Opening(NamedTuple):
-    cells: Cells
-    census: Census
-    starts: Array  # (schedules, starts, parameters); the last is the user's, or NaN
+def opening(model: Model, width: int, grid: Grid, data: Data, guess: Array, count: Array) -> Array:
+    """The law's starts and then the user's, or NaN: (schedules, starts, parameters)."""
 
-
-def opening(
-    model: Model, width: int, grid: Grid, data: Data, guess: Array, count: Array
-) -> Opening:
-    """Prepare a block's cells, and apply the law's starting rule."""
-
-    def one(data: Data) -> Opening:
-        cells = prepare(model, grid, data)
-        observed = observe(model, grid, cells)
+    def one(data: Data) -> Array:
+        observed = observe(model, grid, prepare(model, grid, data))
         if model.working is None and model.law.working is not None:
             working = model.law.working(0.0, 100.0)
             rules = [working.to_natural(start) for start in working.law.starts(observed)]
         else:
             rules = model.fitted_law.starts(observed)
         starts = [model.pack(start) for start in rules]
-        starts.append(_with_guess(model, starts[0], guess))
-        return Opening(cells, take_census(model, grid, data, cells), jnp.stack(starts))
+        return jnp.stack([*starts, _with_guess(model, starts[0], guess)])
 
     return over_lanes(jax.vmap(one), width, count, data)
 
@@ -46,21 +33,22 @@ def restarts(
     width: int,
     rule: RestartRule | Bump,
     grid: Grid,
-    cells: Cells,
+    data: Data,
     box: Box,
     count: Array,
     theta: Array,
 ) -> Array:
     """Apply one of the law's further rules to the best fit so far."""
 
-    def one(cells: Cells, theta: Array) -> Array:
+    def one(data: Data, theta: Array) -> Array:
+        cells = prepare(model, grid, data)
         if isinstance(rule, Bump):
             return jnp.stack(bump_starts(model, rule, grid, cells, box, theta))
         params = model.unpack(theta)
         starts = rule(observe(model, grid, cells), params)
         return jnp.stack([model.pack(params | dict(start)) for start in starts])
 
-    return over_lanes(jax.vmap(one), width, count, cells, theta)
+    return over_lanes(jax.vmap(one), width, count, data, theta)
 
 
 def arranged(model: Model, theta: Array, box: Box, always: Array) -> Array:

@@ -13,9 +13,9 @@ from ..kernels.likelihoods import COUNTS, saturated_loglik
 from ..kernels.loss import Cells
 from ..kernels.special import log, totals
 from . import linear
-from .cells import Census
+from .cells import prepare, take_census
 from .descent import Descents
-from .model import Box, Model
+from .model import Box, Data, Model
 from .objective import Linearised, Quadratic, linearise, scores, summed, weighted
 from .program import over_lanes
 from .status import RIDGE, Status, judge
@@ -48,21 +48,15 @@ class Measures(NamedTuple):
 
 
 def summarise(
-    model: Model,
-    width: int,
-    grid: Grid,
-    cells: Cells,
-    census: Census,
-    box: Box,
-    best: Descents,
-    count: Array,
+    model: Model, width: int, grid: Grid, data: Data, box: Box, best: Descents, count: Array
 ) -> Estimates:
-    return over_lanes(partial(_estimates, model, grid, box), width, count, cells, census, best)
+    return over_lanes(partial(_estimates, model, grid, box), width, count, data, best)
 
 
-def _estimates(
-    model: Model, grid: Grid, box: Box, cells: Cells, census: Census, best: Descents
-) -> Estimates:
+def _estimates(model: Model, grid: Grid, box: Box, data: Data, best: Descents) -> Estimates:
+    cells = jax.vmap(partial(prepare, model, grid))(data)
+    census = jax.vmap(partial(take_census, model, grid))(data, cells)
+
     def one(cells: Cells, theta: Array) -> tuple[Quadratic, Array | None, Measures, Array | None]:
         fit = linearise(model, grid, cells, theta)
         measures = measure(model, cells, theta, fit)

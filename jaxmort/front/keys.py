@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, unknown
+from .runs import run_starts
 
 #: Rows in a part of a schedule that is more likely an age group than a population.
 _SHORT = 10
@@ -34,11 +35,7 @@ class Grouping(NamedTuple):
 def group_rows(frame: pd.DataFrame, by: Sequence[Hashable]) -> Grouping:
     """Group rows by key. Only the first row of each run is hashed, so sorted frames are quick."""
     columns = {name: frame[name].array for name in by}
-    starts_run = np.zeros(len(frame), bool)
-    starts_run[:1] = True
-    for column in columns.values():
-        starts_run[1:] |= _differs_from_previous(column)
-    run_start = starts_run.nonzero()[0]
+    run_start = run_starts(columns.values(), len(frame))
     if len(run_start) == 1:
         keys = {name: column[:1].copy() for name, column in columns.items()}
         return Grouping(run_start, np.array([len(frame)]), run_start, run_start, keys)
@@ -122,14 +119,3 @@ def matching(keys: pd.DataFrame, wanted: Mapping[str, Any]) -> np.ndarray:
 def describe(keys: pd.DataFrame, schedule: int) -> str:
     """One schedule in words, such as `country=SWE, year=2010`."""
     return ", ".join(f"{name}={keys[name].iloc[schedule]}" for name in keys) or "the schedule"
-
-
-def _differs_from_previous(column: pd.api.extensions.ExtensionArray) -> np.ndarray:
-    if isinstance(column, pd.arrays.NumpyExtensionArray):
-        values = np.asarray(column)
-        try:
-            return values[1:] != values[:-1]
-        except TypeError:  # pd.NA among objects has no truth value
-            return np.ones(len(values) - 1, bool)
-    differs = column[1:] != column[:-1]
-    return differs if isinstance(differs, np.ndarray) else differs.to_numpy(bool, na_value=True)

@@ -27,7 +27,11 @@ def keyed(keys: pd.DataFrame, columns: Mapping[str, Any], repeats: Any = 1) -> p
             f"The key column {clashes[0]!r} has the name of a column of the result. Rename it."
         )
     rows = np.repeat(np.arange(len(keys)), repeats)
-    repeated = {name: column.array.take(rows) for name, column in keys.items()}
+    is_plain = np.ndim(repeats) == 0 and repeats == 1  # a copy is quicker than a take
+    repeated = {
+        name: column.array.copy() if is_plain else column.array.take(rows)
+        for name, column in keys.items()
+    }
     return pd.DataFrame(repeated | dict(columns), pd.RangeIndex(len(rows)), copy=False)
 
 
@@ -155,7 +159,7 @@ def _messages(prepared: Prepared, estimates: Estimates) -> Any:
         alike, _ = pd.factorize(packed.view(f"S{packed[0].nbytes}").ravel().astype(object))
         kind[rows], examples = alike + 1, rows[np.unique(alike, return_index=True)[1]]
         texts += [_message(prepared, estimates, row) for row in examples]
-    return pd.array(texts, dtype=str).take(kind)
+    return pd.array(texts, dtype=STATUSES.dtype).take(kind)
 
 
 def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:

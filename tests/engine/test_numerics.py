@@ -27,7 +27,9 @@ def test_logarithms_match_numpy_to_rounding():
 
 def test_its_rest_gives_the_log_factorial():
     z = np.geomspace(1e-6, 1e3, 300)
-    np.testing.assert_allclose(z * np.log(z) - z + log_factorial_rest(z), gammaln(z + 1), 1e-14, 1e-13)
+    np.testing.assert_allclose(
+        z * np.log(z) - z + log_factorial_rest(z), gammaln(z + 1), 1e-14, 1e-13
+    )
 
 
 def test_elimination_matches_lapack_on_badly_scaled_systems():
