@@ -87,14 +87,18 @@ def descend(model: Model, width: int, race: Race) -> Descents:
 
 
 def _places(race: Race) -> tuple[Array, Array]:
-    """Where the starts to run lie among all the slots, and how many they are. A law can thus
-    offer a start to the schedules that need it, at no cost to the others."""
-    is_job = jnp.arange(len(race.starts))[:, None] < race.filled
-    is_job = (is_job & ~jnp.isnan(jnp.sum(race.starts, axis=2))).ravel()
+    """Where the starts to run lie among all the slots, in their turns, and how many they are.
+
+    A law can thus offer a start to the schedules that need it, at no cost to the others. Such
+    later starts tend to take longer, so they go first, and few lanes idle at the end.
+    """
+    schedules, slots, _ = race.starts.shape
+    is_job = jnp.arange(schedules)[:, None] < race.filled
+    is_job = (is_job & ~jnp.isnan(jnp.sum(race.starts, axis=2))).T[::-1].ravel()
+    place = jnp.arange(len(is_job), dtype=jnp.int32).reshape(schedules, slots).T[::-1].ravel()
     number = jnp.cumsum(is_job, dtype=jnp.int32)
-    index = jnp.arange(len(is_job), dtype=jnp.int32)
-    where = jnp.where(is_job, number - 1, len(index))
-    return jnp.zeros_like(index).at[where].set(index, mode="drop"), number[-1]
+    turn = jnp.where(is_job, number - 1, len(place))
+    return jnp.zeros_like(place).at[turn].set(place, mode="drop"), number[-1]
 
 
 def _is_beaten(lanes: scoring.Lanes, rival: Descents) -> Array:

@@ -49,11 +49,20 @@ def _measures(part: Part) -> tuple[str, ...]:
     return tuple(name for name in MEASURES if name in part.frame.columns)
 
 
+def _in_one_piece(frame: pd.DataFrame) -> pd.DataFrame:
+    """Arrow keeps each file's text apart, and would join it again for every choice of rows."""
+    for place, (_, column) in enumerate(frame.items()):
+        if isinstance(column.array, pd.arrays.ArrowStringArray):
+            joined = column.array.__arrow_array__().combine_chunks()
+            frame.isetitem(place, pd.array(joined, dtype=column.dtype))
+    return frame
+
+
 def _stack(parts: Sequence[Part]) -> Part:
     if len(parts) == 1:
         return parts[0]
     frames = _with_like_keys([part.frame for part in parts])
-    frame = pd.concat(frames, ignore_index=True)
+    frame = _in_one_piece(pd.concat(frames, ignore_index=True))
     owner = np.repeat(np.arange(len(parts)), [len(part.frame) for part in parts])
     for name in PART_LABELS:
         labels = labels_of(parts, name)
