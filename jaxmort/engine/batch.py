@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 from ..kernels.grid import Grid
-from .blocks import Progress, map_blocks, map_schedules, padded
-from .devices import Placement
+from .blocks import Progress, as_block, map_blocks, map_schedules
+from .devices import current_placement
 from .model import Data, Model
 from .problem import Problem
 from .search import search
@@ -22,13 +22,14 @@ def fit_batch(
     progress: Progress | None = None,
 ) -> Estimates:
     """Fit every row of `data`. A `start` for each, in theta, replaces the law's own."""
+    placement = current_placement()
 
-    def fit_block(part: tuple[Data, Any], placement: Placement) -> Estimates:
-        block = padded(part[0], placement.block, len(problem.grid.age))
-        starts = padded(part[1], placement.block)
+    def fit_block(part: tuple[Data, Any]) -> Estimates:
+        block = as_block(part[0], placement, len(problem.grid.age))
+        starts = as_block(part[1], placement)
         return search(problem, block, len(part[0].deaths), placement.lanes, starts)
 
-    return map_blocks(fit_block, (data, start), progress=progress)
+    return map_blocks(fit_block, (data, start), placement, progress)
 
 
 def fitted_rates(problem: Problem, theta: np.ndarray) -> np.ndarray:

@@ -17,7 +17,8 @@ Devices = str | Sequence[Any]
 #: Schedules that a core steps in lockstep: few enough that their Jacobians stay in its cache.
 LANES = 64
 MAX_LANES = 2**16
-_CHUNKS_A_BLOCK = 16
+# Lanes idle at the end of every round, which costs less the longer a block is.
+_CHUNKS_A_BLOCK = 32
 # An accelerator needs thousands of lanes to be busy. A lane is allowed this much of its memory,
 # which covers the rows of the block behind it and a second block in flight.
 _BYTES_A_LANE = 2**21
@@ -28,11 +29,12 @@ class Placement(NamedTuple):
     devices: tuple[Any, ...]
     lanes: int  # schedules stepped in lockstep
     threads: int  # blocks in flight, over all the devices
+    chunks: int = _CHUNKS_A_BLOCK
 
     @property
     def block(self) -> int:
         """Schedules in a block. There is one shape, so a batch of a new size compiles nothing."""
-        return self.lanes * _CHUNKS_A_BLOCK
+        return self.lanes * self.chunks
 
 
 _chosen: ContextVar[Placement | None] = ContextVar("placement", default=None)

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from typing import Any
 
@@ -9,8 +10,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import Jaxpr, Primitive, subjaxprs
-
-from ..kernels.arrays import is_traced
 
 # Blocks already run side by side, so splitting one small kernel across cores only costs time.
 _TUNED: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
@@ -43,39 +42,44 @@ _LAPACK = {value.name for value in vars(lax.linalg).values() if isinstance(value
 
 
 class Program:
-    """`jax.jit` of a function whose first argument is static.
+    """`jax.jit` of a function whose first argument is static, in float64 on the default device.
 
     One that `is_hot` takes most of a fit's time, and is worth a longer compilation.
     """
 
     def __init__(self, function: Callable[..., Any], *, is_hot: bool = False) -> None:
-        self._function = function
+        self._jitted = jax.jit(function, static_argnums=0)
         self._options = _QUICK_TO_RUN if is_hot else _QUICK_TO_COMPILE
         self._gates: dict[Hashable, threading.Lock] = {}
-        self._calls: dict[Hashable, Callable[..., Any]] = {}  # by signature, once compiled
-        #: For use inside another program, where compiler options are not allowed.
-        self.traceable = jax.jit(function, static_argnums=0)
+        self._compiled: dict[Hashable, Callable[..., Any]] = {}
 
     def __call__(self, static: Hashable, *arrays: Any) -> Any:
-        if is_traced(arrays):
-            return self.traceable(static, *arrays)
-        key = _signature(static, arrays)
-        if key not in self._calls:
-            # JAX would let every thread compile the same program at once.
-            with self._gates.setdefault(key, threading.Lock()):
-                if key not in self._calls:
-                    call = self._tuned(static, arrays)
-                    result = call(static, *arrays)
-                    self._calls[key] = call
-                    return result
-        return self._calls[key](static, *arrays)
+        leaves, structure = jax.tree.flatten(arrays)
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            return self._jitted(static, *arrays)  # a caller's program takes no options of ours
+        device = jax.default_device.value
+        key = (static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device)
+        compiled = self._compiled.get(key) or self._first_use(key, device, static, arrays)
+        # A NaN is a value here, with a status beside it.
+        with jax.debug_nans(False), jax.debug_infs(False), jax.transfer_guard("allow"):
+            return compiled(*arrays)
 
-    def _tuned(self, static: Hashable, arrays: Any) -> Callable[..., Any]:
-        """The jitted function, with the options and the care that its operations call for."""
-        used = _primitives(self.traceable.trace(static, *arrays).jaxpr.jaxpr)
-        options = self._options | ({} if used & _SPECIAL else _WIDE)
-        call = jax.jit(self._function, static_argnums=0, compiler_options=_known(options))
-        return partial(_in_turn, call) if used & _LAPACK else call
+    def _first_use(self, key: Hashable, *arguments: Any) -> Callable[..., Any]:
+        with self._gates.setdefault(key, threading.Lock()):  # other threads wait for this one
+            if key not in self._compiled:
+                # In a new thread, no trace or JAX setting of the caller's is in force.
+                with ThreadPoolExecutor(1) as clean:
+                    self._compiled[key] = clean.submit(self._compile, *arguments).result()
+        return self._compiled[key]
+
+    def _compile(self, device: Any, static: Hashable, arrays: Any) -> Callable[..., Any]:
+        """The executable, with the options and the care that its operations call for."""
+        with jax.enable_x64(True), jax.default_device(device):
+            traced = self._jitted.trace(static, *arrays)
+            used = _primitives(traced.jaxpr.jaxpr)
+            options = self._options | ({} if used & _SPECIAL else _WIDE)
+            compiled = traced.lower().compile(compiler_options=_known(options))
+        return partial(_in_turn, compiled) if used & _LAPACK else compiled
 
 
 def over_lanes(function: Callable[..., Any], width: int, count: Array, *arrays: Any) -> Any:
@@ -99,11 +103,6 @@ def over_lanes(function: Callable[..., Any], width: int, count: Array, *arrays: 
     shapes = jax.eval_shape(function, *chunk(0))
     empty = jax.tree.map(lambda part: jnp.zeros((rows, *part.shape[1:]), part.dtype), shapes)
     return lax.fori_loop(jnp.int32(0), (count + width - 1) // width, fill, empty)
-
-
-def _signature(static: Hashable, arrays: Any) -> Hashable:
-    shapes = tuple(getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arrays))
-    return static, shapes, jax.default_device.value  # each device has its own compilation
 
 
 def _primitives(jaxpr: Jaxpr) -> set[str]:

@@ -4,13 +4,11 @@ import sys
 from types import SimpleNamespace
 
 import jax
-import numpy as np
 import pandas as pd
 import pytest
 
 import jaxmort as jm
 from jaxmort.engine import devices
-from jaxmort.engine.blocks import map_blocks
 from jaxmort.front.cli import main
 
 ON_FOUR = """
@@ -57,11 +55,11 @@ def test_chunk_size_does_not_change_the_table(few, assert_same):
 
 def test_chunk_size_sets_the_lanes_of_this_call_only():
     def lanes():
-        return set(map_blocks(lambda block, _, lanes: np.full(len(block), lanes), np.zeros(500)))
+        return devices.current_placement().lanes
 
     with devices.placed(devices.place("cpu", 5)):
-        assert lanes() == {5}
-    assert lanes() == {devices.place().lanes}
+        assert lanes() == 5
+    assert lanes() == devices.place().lanes != 5
 
 
 @pytest.mark.parametrize(
