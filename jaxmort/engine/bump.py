@@ -43,7 +43,8 @@ def bump_starts(
         factor = jnp.where(used, push(jnp.ones_like(values)), 0.0)
         candidates = jnp.where(jnp.isfinite(candidates), candidates, 0.0)
     else:
-        factor, candidates = 1.0, jnp.where(used, jax.vmap(push)(candidates), 0.0)
+        factor = jnp.ones(())
+        candidates = jnp.where(used, jax.vmap(push)(candidates), 0.0)
 
     is_other = np.array([name not in (bump.height, *shapes) for name in law.parameters])
     # A law that is all bump gets one row that is not free, since a system cannot be empty.

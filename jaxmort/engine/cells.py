@@ -1,6 +1,9 @@
 """Which cells of a schedule a loss can use, and whether they are enough."""
 
-from typing import NamedTuple
+import math
+import operator
+from functools import reduce
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -21,15 +24,13 @@ class Census(NamedTuple):
     invalid: Array
 
 
-def is_invalid(model: Model, data: Data) -> Array:
-    """Cells that no population can have: negative, infinite, or more deaths than lives."""
-    bad = jnp.zeros(jnp.shape(data.deaths), bool)
-    for values in data:
-        if values is not None:
-            bad |= (values < 0) | (values == jnp.inf)
-    if model.target == "probability":
-        bad |= (data.deaths > data.exposure) & (data.exposure > 0)
-    return bad
+def is_invalid(target: str, data: Data) -> Any:
+    """Cells that no population can have: negative, infinite, or more deaths than lives. The
+    arrays may be NumPy's or JAX's."""
+    faults = [(values < 0) | (values == math.inf) for values in data if values is not None]
+    if target == "probability":
+        faults.append((data.deaths > data.exposure) & (data.exposure > 0))
+    return reduce(operator.or_, faults)
 
 
 def prepare(model: Model, grid: Grid, data: Data) -> Cells:
@@ -63,7 +64,7 @@ def take_census(model: Model, grid: Grid, data: Data, cells: Cells) -> Census:
         dropped &= jnp.isfinite(grid.width)
     if data.weights is not None:
         dropped &= data.weights != 0
-    flags = [used, dropped, used & (cells.observed > 0), is_invalid(model, data)]
+    flags = [used, dropped, used & (cells.observed > 0), is_invalid(model.target, data)]
     counts = totals([flag.astype(float) for flag in flags])
     return Census(*(count.astype(jnp.int32) for count in counts))
 

@@ -16,7 +16,7 @@ def diagonal(matrix: Array) -> Array:
 
 
 def times(matrix: Array, vector: Array) -> Array:
-    return jnp.sum(matrix * vector[None], axis=1)
+    return (matrix * vector[None]).sum(axis=1)
 
 
 def outer(left: Array, right: Array) -> Array:

@@ -1,6 +1,6 @@
 """Damped Fisher scoring in a box: one step of many lanes, which lie on the last axis."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -77,7 +77,7 @@ def advance(
 
     is_short = jnp.max(jnp.abs(step) * logs, axis=0) < 0.1
     is_close = accepts & ~lanes.is_correcting & is_short & (gain < unit)
-    secant = _secant_update(here.curvature, step, there.gradient - here.gradient)
+    secant = secant_update(here.curvature, step, there.gradient - here.gradient)
     there = there._replace(curvature=jnp.where(is_close, secant, there.curvature))
 
     theta, best = choose(accepts, (lanes.trial, there), (lanes.theta, here))
@@ -97,19 +97,20 @@ def choose(condition: Array, chosen: tuple, otherwise: tuple) -> tuple:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
 
-def _secant_update(curvature: Array, step: Array, change: Array) -> Array:
+def secant_update(curvature: Any, step: Any, change: Any) -> Any:
     """Make the curvature agree with how the gradient changed over the last step (BFGS).
 
     Scoring alone converges only linearly when the law misfits, as it does on national data.
+    Tied fits call this with NumPy arrays.
     """
-    expected = linear.times(curvature, step)
-    bend, actual = jnp.sum(step * expected, axis=0), jnp.sum(step * change, axis=0)
+    where, expected = step.__array_namespace__().where, linear.times(curvature, step)
+    bend, actual = (step * expected).sum(axis=0), (step * change).sum(axis=0)
     # Powell's blend keeps the matrix positive definite.
-    share = jnp.where(actual < 0.1 * bend, 0.9 * bend / (bend - actual), 1.0)
+    share = where(actual < 0.1 * bend, 0.9 * bend / (bend - actual), 1.0)
     change = share * change + (1 - share) * expected
     actual = share * actual + (1 - share) * bend
     update = linear.outer(change / actual, change) - linear.outer(expected / bend, expected)
-    return jnp.where(bend > 1e-200, curvature + update, curvature)
+    return where(bend > 1e-200, curvature + update, curvature)
 
 
 def _damped_minimum(theta: Array, here: Quadratic, extra: Array, box: Box) -> Array:

@@ -1,7 +1,7 @@
 """Whether a point is an optimum, and whether the data fix it."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,13 +16,17 @@ from .scoring import LOG_REACH, is_held
 
 #: An optimum has less than this share of the objective a cell left to gain.
 SLACK = 1e-4
-#: A parameter is not identified when the others inflate its variance by more than this.
-COLLINEAR = 1e10
-#: Nor when its standard error is this many times its range, or this large on the log scale.
-VAGUE = 1e3
+#: The damping of the step that measures that gain.
+CAUTION = 1e-7
 #: Keeps a singular curvature invertible, so that identified functions keep their variances.
 RIDGE = 1e-13
-OVERFLOW = -np.log(SMALLEST) - 1e-6
+#: A parameter is not identified when the others inflate its variance by more than this.
+_COLLINEAR = 1e10
+#: Nor when its standard error is this many times its range, or this large on the log scale.
+_VAGUE = 1e3
+#: Nor when its variance is this large: nothing but the ridge is left of the curvature.
+_UNINFORMED = 1e150
+_OVERFLOW = -np.log(SMALLEST) - 1e-6
 
 
 class Status(IntEnum):
@@ -56,46 +60,59 @@ def judge(
     theta: Array, here: Quadratic, census: Census, box: Box, is_log: tuple[bool, ...]
 ) -> Verdict:
     """Judge lanes, which lie on the last axis. It rests on the point alone, whatever the solver."""
-    lower, upper, logs = box.lower[:, None], box.upper[:, None], np.array(is_log)[:, None]
+    box, logs = Box(box.lower[:, None], box.upper[:, None]), np.array(is_log)[:, None]
     unit = gain_unit(here, census.used)
+    inverse = linear.ridge_inverse(here.curvature, (theta > box.lower) & (theta < box.upper), RIDGE)
+    role = roles(theta, box, logs, linear.diagonal(inverse), linear.diagonal(here.curvature), unit)
+    is_optimum = (_gain_left(theta, here, box, logs) <= SLACK * unit) & jnp.isfinite(here.value)
+    too_few = (census.used < jnp.sum(box.lower < box.upper)) | (census.with_deaths == 0)
+    status = jnp.where(too_few, Status.no_data, status_of(role, is_optimum, axis=0))
+    return Verdict(jnp.where(census.invalid > 0, Status.invalid, status), role, inverse)
+
+
+# Tied fits are judged by the next three too, so they take NumPy arrays as well as JAX's.
+
+
+def roles(theta: Any, box: Box, logs: Any, variance: Any, information: Any, unit: Any) -> Any:
+    """Each parameter's `Role`, from the diagonals of the curvature and of its inverse."""
+    where, (lower, upper) = theta.__array_namespace__().where, box
     is_inside = (theta > lower) & (theta < upper)
-    inverse = linear.ridge_inverse(here.curvature, is_inside, RIDGE)
-    variance = linear.diagonal(inverse)
-    extent = jnp.where(logs, 1.0, upper - lower)
-    information = linear.diagonal(here.curvature)
     is_vague = is_inside & ~(
-        (variance * information < COLLINEAR)
-        & (variance * unit < (VAGUE * extent) ** 2)
-        & (information > 0)
+        (variance * information < _COLLINEAR)
+        & (variance * unit < (_VAGUE * where(logs, 1.0, upper - lower)) ** 2)
+        & (variance > 0)
+        & (variance < _UNINFORMED)
     )
     # A level that ran to 0 or to infinity has met no bound, only the guard against overflow.
-    is_vague |= logs & (jnp.abs(theta) >= OVERFLOW) & (lower < upper)
-    role = jnp.where(theta <= lower, Role.on_lower_bound, Role.on_upper_bound)
-    role = jnp.where(is_vague, Role.unidentified, jnp.where(is_inside, Role.estimated, role))
-    role = jnp.where(lower == upper, Role.fixed, role)
+    is_vague |= logs & (abs(theta) >= _OVERFLOW)
+    role = where(theta <= lower, Role.on_lower_bound, Role.on_upper_bound)
+    role = where(is_vague, Role.unidentified, where(is_inside, Role.estimated, role))
+    return where(lower == upper, Role.fixed, role)
 
-    is_optimum = _gain_left(theta, here, Box(lower, upper), logs) <= SLACK * unit
-    is_on_bound = ~is_inside & (lower < upper)
-    too_few = (census.used < jnp.sum(lower < upper)) | (census.with_deaths == 0)
-    status = jnp.where(jnp.any(is_on_bound, axis=0), Status.boundary, Status.converged)
-    status = jnp.where(jnp.any(is_vague, axis=0), Status.unidentified, status)
-    status = jnp.where(is_optimum & jnp.isfinite(here.value), status, Status.not_converged)
-    status = jnp.where(too_few, Status.no_data, status)
-    status = jnp.where(census.invalid > 0, Status.invalid, status)
-    return Verdict(status, role, inverse)
+
+def status_of(role: Any, is_optimum: Any, axis: int) -> Any:
+    """The status of a schedule with usable data, whose parameters lie along `axis`."""
+    where = role.__array_namespace__().where
+    is_on_bound = (role == Role.on_lower_bound) | (role == Role.on_upper_bound)
+    status = where(is_on_bound.any(axis), Status.boundary, Status.converged)
+    status = where((role == Role.unidentified).any(axis), Status.unidentified, status)
+    return where(is_optimum, status, Status.not_converged)
+
+
+def room_downhill(theta: Any, gradient: Any, box: Box, logs: Any) -> Any:
+    """How far each parameter can usefully move. A level that is falling to zero can gain no more
+    than it still adds, whatever the quadratic in its logarithm promises."""
+    xp, below = theta.__array_namespace__(), theta - box.lower
+    below = xp.where(logs, xp.minimum(below, LOG_REACH), below)
+    return xp.maximum(xp.where(gradient > 0, below, box.upper - theta), 1e-100)
 
 
 def _gain_left(theta: Array, here: Quadratic, box: Box, logs: np.ndarray) -> Array:
-    """What one more scoring step would gain, given the room that the bounds leave.
-
-    A level that is falling to zero can gain no more than it still adds, whatever the quadratic
-    in its logarithm promises.
-    """
-    below = jnp.where(logs, jnp.minimum(theta - box.lower, LOG_REACH), theta - box.lower)
-    room = jnp.where(here.gradient > 0, below, box.upper - theta)
+    """What one more scoring step would gain, given the room that the bounds leave."""
+    room = room_downhill(theta, here.gradient, box, logs)
     is_free = ~is_held(theta, here.gradient, box)
     gradient = jnp.where(is_free, here.gradient, 0.0)
-    extra = 1e-7 * linear.diagonal(here.curvature) + jnp.abs(gradient) / (room + 1e-100) + 1e-250
+    extra = CAUTION * linear.diagonal(here.curvature) + jnp.abs(gradient) / room + 1e-250
     matrix = here.curvature + linear.identity_like(here.curvature) * extra
     step = linear.solve(linear.restrict(matrix, is_free), gradient[:, None])[:, 0]
     return 0.5 * jnp.sum(step * gradient, axis=0)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.blocks import map_schedules
+from ..engine.cells import is_invalid
 from ..engine.model import Model
 from ..engine.problem import Problem
 from ..engine.status import Role, Status
@@ -192,10 +193,7 @@ def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
 
 def _invalid_cell(prepared: Prepared, row: int) -> str:
     schedules, (data, _, target, has_counts, source) = prepared.schedules, prepared.observations
-    bad = np.any([(v[row] < 0) | (v[row] == np.inf) for v in data if v is not None], axis=0)
-    if target == "probability":
-        bad |= (data.deaths[row] > data.exposure[row]) & (data.exposure[row] > 0)
-    index = np.argmax(bad)
+    index = np.argmax(is_invalid(target, jax.tree.map(lambda values: values[row], data)))
     names = [source, "exposure"] if has_counts else [source]
     found = [f"{n} = {schedules.values[n][row, index]:g}" for n in names if n in schedules.values]
     if data.weights is not None:

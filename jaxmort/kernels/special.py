@@ -1,4 +1,4 @@
-"""Logarithms that vectorise.
+"""Logarithms and sums, written so that they vectorise.
 
 XLA's float64 logarithm calls the C library once an element on a CPU, which costs more than the
 rest of a scoring step. These are plain arithmetic, and as accurate to a few units of rounding.

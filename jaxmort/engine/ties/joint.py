@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from ..model import Box
-from ..scoring import LOG_REACH, ROUNDING, USUAL_DAMPING, is_held
-from .algebra import diagonal, outer, plus_diagonal, times
+from ..scoring import LOG_REACH, ROUNDING, USUAL_DAMPING, is_held, secant_update
+from .algebra import diagonal, plus_diagonal, times
 from .apart import Apart
 from .members import HostQuadratic, Members
 from .tie import Tie
@@ -168,10 +168,6 @@ def _damped_minimum(
 
 
 def _secant_update(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """Powell's damped BFGS update, without which scoring crawls where the law misfits."""
-    expected = times(curvature, step)
-    bend, actual = (np.sum(step * part, axis=1, keepdims=True) for part in (expected, change))
-    share = np.where(actual < 0.1 * bend, 0.9 * bend / (bend - actual), 1.0)
-    change, actual = share * change + (1 - share) * expected, share * actual + (1 - share) * bend
-    update = outer(change / actual, change) - outer(expected / bend, expected)
-    return choose(bend[:, 0] > 1e-200, curvature + update, curvature)
+    """`scoring.secant_update`, which has its schedules on the last axis."""
+    lanes_last = (np.ascontiguousarray(values.T) for values in (curvature, step, change))
+    return np.ascontiguousarray(secant_update(*lanes_last).T)

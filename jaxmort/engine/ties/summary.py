@@ -5,8 +5,7 @@ import math
 import jax
 import numpy as np
 
-from ..scoring import LOG_REACH
-from ..status import COLLINEAR, OVERFLOW, SLACK, VAGUE, Role, Status
+from ..status import CAUTION, SLACK, Role, Status, roles, room_downhill, status_of
 from ..summary import Estimates
 from .algebra import Groups, diagonal, plus_diagonal, times
 from .joint import Point, gain_unit, may_move
@@ -38,8 +37,8 @@ def report(members: Members, tie: Tie, point: Point) -> Estimates:
             covariance *= dispersion[:, None, None]
 
     size = len(model.names)
-    roles = np.full((len(theta), size), Role.fixed, np.int32)
-    roles[:, members.free] = role
+    every_role = np.full((len(theta), size), Role.fixed, np.int32)
+    every_role[:, members.free] = role
 
     def widen(matrices: np.ndarray) -> np.ndarray:
         whole = np.zeros((len(theta), size, size))
@@ -49,7 +48,7 @@ def report(members: Members, tie: Tie, point: Point) -> Estimates:
     return Estimates(
         theta=members.with_fixed(theta),
         covariance=widen(covariance),
-        role=roles,
+        role=every_role,
         status=status.astype(np.int32),
         objective=found.measures.objective,
         deviance=found.measures.deviance,
@@ -82,37 +81,23 @@ def unfitted(members: Members) -> Estimates:
 def _judge(
     members: Members, tie: Tie, theta: np.ndarray, here: HostQuadratic, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The tests of `status.judge`, with the joint inverse in place of a schedule's own."""
-    (lower, upper), logs = members.box, members.is_log
+    """As `status.judge`, with the joint inverse in place of a schedule's own."""
+    box, logs, information = members.box, members.is_log, diagonal(here.curvature)
     unit = gain_unit(members, tie, here)[tie.groups.index]
-    is_inside = (theta > lower) & (theta < upper)
-    is_vague = is_inside & ~(
-        (variance * tie.total(diagonal(here.curvature)) < COLLINEAR)
-        & (variance * unit[:, None] < (VAGUE * np.where(logs, 1.0, upper - lower)) ** 2)
-        & (variance > 0)
-        & (variance < 1e150)
-    )
-    # A level that ran to 0 or to infinity has met no bound, only the guard against overflow.
-    is_vague |= logs & np.isclose(np.abs(theta), OVERFLOW, rtol=0, atol=2e-6)
-    role = np.where(theta <= lower, Role.on_lower_bound, Role.on_upper_bound)
-    role = np.where(is_vague, Role.unidentified, np.where(is_inside, Role.estimated, role))
+    role = roles(theta, box, logs, variance, tie.total(information), unit[:, None])
 
     gradient = here.gradient + tie.pull(theta)
     slope = tie.total(gradient)
-    below = np.where(logs, np.minimum(theta - lower, LOG_REACH), theta - lower)
-    room = np.where(slope > 0, below, upper - theta) * tie.total(np.ones_like(theta))
-    extra = 1e-7 * diagonal(here.curvature) + np.abs(slope) / (room + 1e-100)
+    room = room_downhill(theta, slope, box, logs) * tie.total(np.ones_like(theta))
+    extra = CAUTION * information + np.abs(slope) / room
     matrix = tie.safe(plus_diagonal(here.curvature, extra))
-    is_free = may_move(theta, slope, members.box)
+    is_free = may_move(theta, slope, box)
     step, leeway = tie.solve(matrix, is_free, gradient), diagonal(tie.inverse(matrix, is_free))
     # A schedule is at the optimum when the joint step would hardly move it, by the measure of its
     # own data and by that of its standard errors.
     by_errors = np.where(is_free, step**2 / leeway, 0.0).max(axis=1)
     gain = np.maximum(np.sum(step * times(matrix, step), axis=1), by_errors) / 2
-
-    status = np.where(is_inside.all(axis=1), Status.converged, Status.boundary)
-    status = np.where(is_vague.any(axis=1), Status.unidentified, status)
-    return role, np.where(gain <= SLACK * unit, status, Status.not_converged)
+    return role, status_of(role, gain <= SLACK * unit, axis=1)
 
 
 def _loglik(family: str, groups: Groups, found: Examined, used: np.ndarray) -> np.ndarray:
