@@ -20,8 +20,8 @@ from matplotlib.figure import Figure
 import jaxmort as jm
 from benchmarks.support import CORE_LAWS, corpus, machine, seconds
 from jaxmort.engine.batch import fit_batch
+from jaxmort.front.packing.schedules import Schedules, pack
 from jaxmort.front.results import fits_table
-from jaxmort.front.schedules import Schedules, pack
 from jaxmort.front.settings import Settings, prepare_fit
 
 SIZES = [10**power for power in range(7)]

@@ -21,7 +21,7 @@ from benchmarks.baselines import jaxopt_batch, scipy_loop
 from benchmarks.restarts import best_of_restarts
 from benchmarks.support import CORE_LAWS, corpus, in_turns, machine, seconds
 from jaxmort.front.fitting import fit_schedules
-from jaxmort.front.schedules import Schedules, pack
+from jaxmort.front.packing.schedules import Schedules, pack
 from jaxmort.front.settings import Settings
 
 SAMPLE, ROUNDS = 200, 7

@@ -6,11 +6,11 @@ import jax
 import numpy as np
 
 from ..kernels.grid import Grid
-from .blocks import Progress, as_block, map_blocks, map_schedules
-from .devices import current_placement
 from .model import Data, Model
 from .problem import Problem
-from .search import search
+from .runtime.blocks import Progress, as_block, map_blocks, map_schedules
+from .runtime.devices import current_placement
+from .search.rounds import search
 from .summary import Estimates
 
 

@@ -12,9 +12,9 @@ from ..kernels.grid import Grid, make_grid
 from ..kernels.law import Bounds, Law, Params, Working, as_limits
 from ..kernels.loss import Loss
 from ..kernels.scales import log_scaled
-from .descent import Solver
 from .model import SMALLEST, Box, Model
-from .queue import descend
+from .solvers.descent import Solver
+from .solvers.queue import descend
 
 ERRORS = ("model", "scaled", "sandwich")
 

@@ -16,14 +16,14 @@ from ..kernels.law import Bounds, Law, Params
 from ..kernels.laws import get_law
 from ..kernels.losses import LossLike, get_loss
 from .batch import fit_batch, on_grid
-from .blocks import map_schedules
 from .cells import prepare
-from .devices import current_placement
 from .implicit import pull_back
 from .model import Box, Data, Model
 from .objective import fitted_values, weighted
 from .problem import Problem, make_problem
-from .search import search
+from .runtime.blocks import map_schedules
+from .runtime.devices import current_placement
+from .search.rounds import search
 from .status import Status
 
 

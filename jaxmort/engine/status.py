@@ -9,10 +9,10 @@ from jax import Array
 
 from . import linear
 from .cells import Census
-from .descent import gain_unit
 from .model import SMALLEST, Box
 from .objective import Quadratic
-from .scoring import LOG_REACH, is_held
+from .solvers.descent import gain_unit
+from .solvers.scoring import LOG_REACH, is_held
 
 #: An optimum has less than this share of the objective a cell left to gain.
 SLACK = 1e-4

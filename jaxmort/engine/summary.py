@@ -14,10 +14,10 @@ from ..kernels.loss import Cells
 from ..kernels.special import log, totals
 from . import linear
 from .cells import prepare, take_census
-from .descent import Descents
 from .model import Box, Data, Model
 from .objective import Linearised, Quadratic, linearise, scores, summed, weighted
-from .program import over_lanes
+from .runtime.lanes import over_lanes
+from .solvers.descent import Descents
 from .status import RIDGE, Status, judge
 
 

@@ -15,8 +15,8 @@ from .inference.coefficients import coefficients
 from .inference.estimate import estimate
 from .inference.sensitivity import sensitivity
 from .io.paths import PathLike
-from .keys import matching
 from .overview import as_html, as_text
+from .packing.keys import matching
 from .prediction import predict
 from .results import fits_table, keyed, natural_scale, standard_errors
 from .settings import Prepared, Settings, prepare_fit

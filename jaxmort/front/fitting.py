@@ -6,17 +6,17 @@ from typing import Any
 import pandas as pd
 
 from ..engine.batch import fit_batch
-from ..engine.devices import Devices, place, placed
+from ..engine.runtime.devices import Devices, place, placed
 from ..engine.summary import Estimates
 from ..kernels.law import Bounds, Law, Params
 from ..kernels.laws import get_law
 from ..kernels.losses import LossLike
 from .fits import Fits
-from .intake import checked_schedules
 from .io.paths import PathLike
+from .packing.intake import checked_schedules
+from .packing.schedules import Keys, Schedules
 from .progress import progress_bar
 from .results import warn_of_trouble
-from .schedules import Keys, Schedules
 from .settings import Prepared, Settings, prepare_fit
 from .ties.fit import fill_gaps, fit_tied, tied_keys
 

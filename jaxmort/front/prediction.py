@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from ..engine.blocks import map_schedules
 from ..engine.model import Model
+from ..engine.runtime.blocks import map_schedules
 from ..engine.summary import Estimates
 from ..kernels.arrays import as_intervals
 from ..kernels.grid import Grid, make_grid
-from .conversions import years_in
 from .inference.delta import bands
 from .io.ages import whole_if_possible
+from .packing.conversions import years_in
+from .packing.schedules import Schedules
 from .results import keyed
-from .schedules import Schedules
 from .settings import Prepared
 
 

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..engine.blocks import Progress
+from ..engine.runtime.blocks import Progress
 
 
 @contextmanager

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ..errors import DataWarning, InputError
 from .io.ages import whole_if_possible
-from .keys import describe, group_rows
+from .packing.keys import describe, group_rows
+from .packing.schedules import MAX_AGE, MAX_INTERVALS, Keys, key_names
 from .results import keyed
-from .schedules import MAX_AGE, MAX_INTERVALS, Keys, key_names
 
 
 def from_records(

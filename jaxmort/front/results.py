@@ -8,14 +8,14 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ..engine.blocks import map_schedules
 from ..engine.cells import is_invalid
 from ..engine.model import Model
 from ..engine.problem import Problem
+from ..engine.runtime.blocks import map_schedules
 from ..engine.status import Role, Status
 from ..engine.summary import Estimates
 from ..errors import FitWarning, InputError
-from .keys import describe
+from .packing.keys import describe
 from .settings import Prepared
 
 STATUSES = pd.array([status.name for status in Status], dtype=str)

@@ -8,14 +8,14 @@ import numpy as np
 
 from ..engine.anchored import anchored
 from ..engine.problem import Problem, make_problem
-from ..engine.solvers import get_solver
+from ..engine.solvers.choice import get_solver
 from ..errors import InputError
 from ..kernels.law import Bounds, Law, Params
 from ..kernels.losses import LossLike
-from .conversions import with_probabilities
 from .graduation.anchor import as_anchor, with_point
-from .observations import Observations, observations
-from .schedules import Schedules
+from .packing.conversions import with_probabilities
+from .packing.observations import Observations, observations
+from .packing.schedules import Schedules
 from .ties.arguments import tie_settings
 
 

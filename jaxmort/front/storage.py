@@ -23,7 +23,7 @@ from .io.damage import reporting_damage
 from .io.paths import PathLike, as_path
 from .io.stored import CHECKSUM, as_array, as_column, checksum, refuse_newer
 from .io.write import for_parquet, is_mixed
-from .schedules import Schedules
+from .packing.schedules import Schedules
 from .settings import Prepared, Settings, prepare_fit
 
 FORMAT = 1

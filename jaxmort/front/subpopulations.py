@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from ..engine.blocks import map_schedules
 from ..engine.model import Model
+from ..engine.runtime.blocks import map_schedules
 from ..engine.summary import Estimates
 from ..errors import InputError
 from ..kernels.arrays import as_intervals

@@ -17,7 +17,7 @@ from jaxmort.front.cli import main
 from jaxmort.front.cluster import checkpoint
 from jaxmort.front.cluster.fingerprint import fingerprint
 from jaxmort.front.cluster.parts import cut
-from jaxmort.front.schedules import pack
+from jaxmort.front.packing.schedules import pack
 from jaxmort.front.settings import Settings
 
 # The command line, with parts of 512, hanging for good as it writes the third.

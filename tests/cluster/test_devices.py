@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.engine import devices
+from jaxmort.engine.runtime import devices
 from jaxmort.front.cli import main
 
 ON_FOUR = """
@@ -16,7 +16,7 @@ import sys
 import jax.numpy as jnp, numpy as np, pandas as pd
 import jaxmort as jm
 from jaxmort.engine import batch
-from jaxmort.engine.devices import place, placed
+from jaxmort.engine.runtime.devices import place, placed
 
 search, used = batch.search, set()
 def watched(*arguments):

@@ -9,7 +9,7 @@ import pytest
 import jaxmort as jm
 from jaxmort.engine.model import Data
 from jaxmort.engine.problem import make_problem
-from jaxmort.engine.search import search
+from jaxmort.engine.search.rounds import search
 from jaxmort.kernels.losses import get_loss
 
 LANES = 128

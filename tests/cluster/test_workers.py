@@ -20,7 +20,7 @@ from jaxmort.front.cluster import runners
 from jaxmort.front.cluster.connect import local_client
 from jaxmort.front.cluster.fingerprint import fingerprint
 from jaxmort.front.cluster.shipping import receive, ship
-from jaxmort.front.schedules import pack
+from jaxmort.front.packing.schedules import pack
 from jaxmort.front.settings import Settings
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

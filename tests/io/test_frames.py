@@ -8,7 +8,7 @@ import jaxmort as jm
 from jaxmort.front.io.labels import sex_of
 from jaxmort.front.io.scale import check_scale
 from jaxmort.front.io.tidy import tidy
-from jaxmort.front.schedules import pack
+from jaxmort.front.packing.schedules import pack
 
 UNTIDY = pd.DataFrame(
     {

@@ -14,7 +14,7 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.front.io.write import write_table
-from jaxmort.front.schedules import pack
+from jaxmort.front.packing.schedules import pack
 
 PLACES = ["NA", "007", "Côte d'Ivoire", "a, b; c", 'the "old" town', "Total", "None", "1e5", "Age"]
 NAMES = {

@@ -9,7 +9,7 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.front.io.scale import check_scale
-from jaxmort.front.schedules import MEASURES, pack
+from jaxmort.front.packing.schedules import MEASURES, pack
 
 INF = np.inf
 

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from ..model import Box
-from ..scoring import LOG_REACH, ROUNDING, USUAL_DAMPING, is_held, secant_update
+from ..solvers.scoring import LOG_REACH, ROUNDING, USUAL_DAMPING, is_held, secant_update
 from .algebra import diagonal, plus_diagonal, times
 from .apart import Apart
 from .members import HostQuadratic, Members

@@ -11,11 +11,11 @@ from jax import Array
 from ...kernels.grid import Grid
 from ...kernels.special import log
 from ..batch import fit_batch
-from ..blocks import map_schedules
 from ..cells import Census, prepare, take_census
 from ..model import Box, Data, Model
 from ..objective import Quadratic, linearise, quadratic, scores, summed
 from ..problem import Problem
+from ..runtime.blocks import map_schedules
 from ..summary import measure
 from .algebra import Groups
 

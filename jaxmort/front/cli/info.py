@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ...engine.devices import count_cores, memory_of, place
+    from ...engine.runtime.devices import count_cores, memory_of, place
 
     placement = place(arguments.devices, arguments.chunk_size)
     lines = [

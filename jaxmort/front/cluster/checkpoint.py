@@ -20,7 +20,7 @@ from ...errors import InputError
 from ..io.atomic import atomic_path
 from ..io.paths import PathLike, as_path, check_writable
 from ..io.stored import CHECKSUM, as_array, as_column, checksum, refuse_newer
-from ..schedules import Schedules
+from ..packing.schedules import Schedules
 from ..settings import Settings
 from .fingerprint import fingerprint
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from ...engine.devices import count_cores
+from ...engine.runtime.devices import count_cores
 from ...errors import InputError
 
 LOOPBACK = "127.0.0.1"

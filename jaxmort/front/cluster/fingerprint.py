@@ -15,7 +15,7 @@ from ...kernels.law import Law
 from ...kernels.laws import is_built_in
 from ...kernels.loss import Loss
 from ...kernels.observed import Observed
-from ..schedules import Schedules
+from ..packing.schedules import Schedules
 from ..settings import Settings, prepare_fit
 
 _ROWS_AT_ONCE = 2**14

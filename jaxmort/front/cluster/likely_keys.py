@@ -7,8 +7,8 @@ import pandas as pd
 from ...errors import InputError
 from ..io.ages import key_columns
 from ..io.table import Part
-from ..keys import group_rows, infer_keys
-from ..schedules import Keys
+from ..packing.keys import group_rows, infer_keys
+from ..packing.schedules import Keys
 
 
 def likely_keys(sample: Sequence[Part], by: Keys | None) -> list[Hashable]:

@@ -6,12 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from ...engine.blocks import Progress
+from ...engine.runtime.blocks import Progress
 from ...engine.summary import Estimates
 from ..fits import Fits
 from ..io.paths import PathLike
+from ..packing.schedules import Schedules
 from ..progress import progress_bar
-from ..schedules import Schedules
 from ..settings import Prepared, Settings, prepare_fit
 from ..ties.fit import tie_groups
 from .checkpoint import Checkpoint, open_checkpoint

@@ -8,11 +8,11 @@ from functools import cache
 from typing import Any, Protocol
 
 from ... import __version__
-from ...engine.devices import Devices, check_chunk_size, place, placed
+from ...engine.runtime.devices import Devices, check_chunk_size, place, placed
 from ...engine.summary import Estimates
 from ...errors import InputError
 from ..fitting import fit_prepared
-from ..schedules import Schedules
+from ..packing.schedules import Schedules
 from ..settings import Settings, prepare_fit
 from .connect import import_dask
 

@@ -11,8 +11,8 @@ from ...errors import InputError
 from ..io.ages import key_columns
 from ..io.combine import PART_LABELS, combine, labels_of
 from ..io.table import Part
-from ..keys import group_rows
-from ..schedules import Schedules, pack
+from ..packing.keys import group_rows
+from ..packing.schedules import Schedules, pack
 from .spill import Load, Runs, Spill, runs_of_slots
 from .threads import side_by_side
 

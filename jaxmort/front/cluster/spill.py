@@ -14,7 +14,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ..io.ages import key_columns
-from ..keys import group_rows
+from ..packing.keys import group_rows
 
 #: Rows go to slots by a hash of their keys, and a batch is a run of slots. So the number of
 #: batches need not be known before all is read.

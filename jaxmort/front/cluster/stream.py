@@ -13,10 +13,10 @@ from ..fits import Fits
 from ..io.paths import PathLike
 from ..io.scale import check_scale
 from ..io.table import Part
-from ..keys import group_rows
+from ..packing.keys import group_rows
+from ..packing.schedules import Keys, Schedules, pack
 from ..progress import progress_bar
 from ..results import warn_of_trouble
-from ..schedules import Keys, Schedules, pack
 from ..settings import Settings
 from ..ties.fit import fill_gaps, tied_keys
 from .checkpoint import open_checkpoint

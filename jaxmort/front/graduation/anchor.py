@@ -10,8 +10,8 @@ import numpy as np
 
 from ...engine.model import Data
 from ...errors import InputError, unknown
-from ..observations import Observations
-from ..schedules import MAX_AGE, Schedules
+from ..packing.observations import Observations
+from ..packing.schedules import MAX_AGE, Schedules
 
 _KEYS = ("age", "rate", "probability", "exact", "deaths")
 #: Where a loss weighs cells by their counts, the point is by default known to about a tenth.

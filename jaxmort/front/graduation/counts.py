@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataWarning, InputError
-from ..keys import describe, group_rows
-from ..schedules import Keys, Schedules, key_names, pack
+from ..packing.keys import describe, group_rows
+from ..packing.schedules import Keys, Schedules, key_names, pack
 
 
 def require_counts(schedules: Schedules) -> Schedules:

@@ -9,13 +9,13 @@ import pandas as pd
 
 from ...errors import DataWarning, InputError, unknown
 from ..arguments import check_share
-from ..conversions import years_in
 from ..io.ages import whole_if_possible
 from ..io.scale import check_scale
-from ..keys import describe
-from ..observations import check_exposure, impossible_counts
+from ..packing.conversions import years_in
+from ..packing.keys import describe
+from ..packing.observations import check_exposure, impossible_counts
+from ..packing.schedules import TABLE_STATUSES, Keys, Schedules, pack
 from ..results import keyed
-from ..schedules import TABLE_STATUSES, Keys, Schedules, pack
 from .counts import from_stocks, require_counts
 
 _INTERVALS = ("exact", "normal")

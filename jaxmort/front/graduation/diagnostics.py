@@ -8,15 +8,15 @@ import pandas as pd
 from jax import Array
 
 from ...engine.batch import on_grid
-from ...engine.blocks import map_schedules
 from ...engine.model import Model
+from ...engine.runtime.blocks import map_schedules
 from ...engine.status import Status
 from ...engine.summary import Estimates
 from ...errors import InputError
 from ...kernels.grid import Grid
 from ...kernels.likelihoods import COUNTS
 from ..arguments import check_count
-from ..observations import observations
+from ..packing.observations import observations
 from ..results import STATUSES, count_parameters, keyed
 from ..settings import Prepared
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ...errors import FitWarning, InputError
-from ..intake import checked_schedules
-from ..keys import describe
+from ..packing.intake import checked_schedules
+from ..packing.keys import describe
+from ..packing.schedules import Keys, Schedules
 from ..results import keyed
-from ..schedules import Keys, Schedules
 from ..settings import age_range
 from .yearly import yearly_rates
 

@@ -14,11 +14,11 @@ from ...kernels.law import Law
 from ...kernels.laws import get_law
 from ...kernels.losses import LossLike
 from ..arguments import check_share
-from ..intake import checked_schedules
-from ..keys import describe
+from ..packing.intake import checked_schedules
+from ..packing.keys import describe
+from ..packing.schedules import Keys
 from ..progress import progress_bar
 from ..results import STATUSES, keyed
-from ..schedules import Keys
 from ..settings import Settings, prepare_fit
 from .nested import fit_nested, scaled_p, stepwise
 

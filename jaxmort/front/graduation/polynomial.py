@@ -16,13 +16,13 @@ from ...kernels.law import Law
 from ...kernels.laws.graduation import centred_polynomial
 from ...kernels.losses import LOG_SQUARES
 from ..arguments import check_share
-from ..conversions import with_probabilities
-from ..intake import checked_schedules
 from ..io.ages import whole_if_possible
-from ..keys import describe
-from ..observations import crude_values, observations
+from ..packing.conversions import with_probabilities
+from ..packing.intake import checked_schedules
+from ..packing.keys import describe
+from ..packing.observations import crude_values, observations
+from ..packing.schedules import Keys, Schedules
 from ..results import STATUSES, keyed
-from ..schedules import Keys, Schedules
 from ..settings import age_range
 from .nested import fit_nested, scaled_p, stepwise
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...engine.status import Status
 from ...kernels.curves import rates
 from ..fitting import fit_schedules
-from ..schedules import Schedules
+from ..packing.schedules import Schedules
 from ..settings import Settings, age_range
 from ..tables.fitted import first_ages
 from .king_hardy import USUAL_AGES, block_estimates

@@ -14,10 +14,10 @@ from ...kernels.law import Bounds, Law, Params
 from ...kernels.laws import get_law
 from ...kernels.losses import LossLike
 from ..arguments import check_count
-from ..intake import checked_schedules
-from ..keys import describe, group_rows
+from ..packing.intake import checked_schedules
+from ..packing.keys import describe, group_rows
+from ..packing.schedules import MAX_AGE, TABLE_STATUSES, Keys
 from ..results import keyed
-from ..schedules import MAX_AGE, TABLE_STATUSES, Keys
 from ..settings import Settings, age_range
 from ..tables.fitted import LAST_AGE
 from ..tables.observed import life_table

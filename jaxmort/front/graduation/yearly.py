@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...errors import InputError
-from ..conversions import with_probabilities
-from ..observations import crude_values, observations
-from ..schedules import Schedules
+from ..packing.conversions import with_probabilities
+from ..packing.observations import crude_values, observations
+from ..packing.schedules import Schedules
 
 
 def yearly_rates(schedules: Schedules, exposure: str, age: np.ndarray) -> np.ndarray:

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from ...engine.batch import fit_batch
-from ...engine.blocks import map_schedules
 from ...engine.model import Data, Model
+from ...engine.runtime.blocks import map_schedules
 from ...engine.status import Status
 from ...engine.summary import Estimates
 from ...errors import InputError

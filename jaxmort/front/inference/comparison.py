@@ -13,9 +13,9 @@ from ...kernels.law import Law
 from ...kernels.laws import get_law
 from ...kernels.losses import LossLike
 from ..fitting import fit_schedules
-from ..intake import checked_schedules
+from ..packing.intake import checked_schedules
+from ..packing.schedules import Keys
 from ..results import keyed
-from ..schedules import Keys
 from ..settings import Settings, age_range
 
 CRITERIA = ("aic", "bic")

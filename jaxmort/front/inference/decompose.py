@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
-from ...engine.blocks import map_schedules
+from ...engine.runtime.blocks import map_schedules
 from ...engine.status import Status
 from ...errors import DataWarning, InputError, unknown
 from ...kernels.scales import log_scaled

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...engine.blocks import map_schedules
 from ...engine.model import Model
+from ...engine.runtime.blocks import map_schedules
 from ...engine.status import Status
 from ...engine.summary import Estimates
 from ...kernels.grid import Grid

@@ -11,9 +11,9 @@ import pandas as pd
 from ...engine.status import Status
 from ...errors import FitWarning, InputError
 from ..fits import Fits
-from ..keys import group_rows
+from ..packing.keys import group_rows
+from ..packing.schedules import Keys, key_names
 from ..results import STATUSES, count_parameters, keyed
-from ..schedules import Keys, key_names
 from ..ties.fit import tied_keys
 
 #: A submodel may beat the largest by this much of −2·loglik through rounding alone.

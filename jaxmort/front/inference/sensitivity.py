@@ -8,15 +8,15 @@ import pandas as pd
 from jax import Array
 
 from ...engine.batch import on_grid
-from ...engine.blocks import map_schedules
 from ...engine.implicit import pull_back
 from ...engine.model import Box, Data, Model
+from ...engine.runtime.blocks import map_schedules
 from ...engine.status import Status
 from ...engine.summary import Estimates
 from ...errors import InputError, unknown
 from ...kernels.grid import Grid
-from ..conversions import exposure_slopes
 from ..io.ages import whole_if_possible
+from ..packing.conversions import exposure_slopes
 from ..results import keyed, natural_scale
 from ..settings import Prepared
 from ..tables.fitted import first_ages

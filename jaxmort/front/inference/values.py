@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from ...engine.blocks import map_schedules
+from ...engine.runtime.blocks import map_schedules
 from ...engine.status import Status
 from ...errors import FitWarning, InputError
-from ..keys import describe
+from ..packing.keys import describe
 from ..settings import Prepared
 from ..tables.fitted import Span, span_of
 from ..tables.quantity import Quantity

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataWarning, InputError
-from ..keys import infer_keys
-from ..widths import infer_widths
+from ..packing.keys import infer_keys
+from ..packing.widths import infer_widths
 from .labels import AgeLabel, Kind, age_of
 from .names import MEASURES
 

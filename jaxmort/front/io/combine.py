@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataWarning, InputError
-from ..keys import group_rows
+from ..packing.keys import group_rows
 from .ages import filled_widths, key_columns
 from .names import MEASURES, can_fit
 from .table import Part, in_order

@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import DataWarning, InputError
 
 if TYPE_CHECKING:
-    from ..schedules import Schedules
+    from ..packing.schedules import Schedules
 
 SAMPLED_SCHEDULES = 500
 #: Death rates pass 1 only at the oldest ages, and stay below this even there.

@@ -11,14 +11,14 @@ import pandas as pd
 from jax import Array
 from scipy import special
 
-from ...engine.blocks import map_schedules
 from ...engine.model import Model
+from ...engine.runtime.blocks import map_schedules
 from ...engine.status import Status
 from ...errors import FitWarning
 from ...kernels.grid import Grid, make_grid
 from ...kernels.rates import law_ages
-from ..conversions import with_probabilities
 from ..inference.delta import bands
+from ..packing.conversions import with_probabilities
 from ..results import count_parameters
 from ..settings import Prepared
 from ..tables.fitted import first_ages

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ...errors import InputError
 from ..fits import Fits
-from ..keys import matching
+from ..packing.keys import matching
 from . import by_age, canvas, curves, frames
 from .series import COLOURS, labels, layout, partition
 

@@ -14,11 +14,11 @@ from ...kernels.laws import get_law
 from ...kernels.laws.relational import hannerz
 from ...kernels.laws.relational.reducible import reducible_law
 from ...kernels.laws.relational.relations import RELATIONS, Standard, relational_law
-from ..conversions import with_probabilities
 from ..fits import Fits
 from ..io.scale import check_scale
-from ..observations import observations
-from ..schedules import pack
+from ..packing.conversions import with_probabilities
+from ..packing.observations import observations
+from ..packing.schedules import pack
 from ..settings import age_range
 
 StandardLike: TypeAlias = pd.DataFrame | Fits | tuple[str | Law, Params]

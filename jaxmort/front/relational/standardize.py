@@ -9,10 +9,10 @@ from ...engine.status import Status
 from ...errors import FitWarning, InputError
 from ...kernels.curves import rates
 from ...kernels.laws.relational.relations import Standard, relational_law
-from ..intake import checked_schedules
-from ..observations import impossible_counts, observations
+from ..packing.intake import checked_schedules
+from ..packing.observations import impossible_counts, observations
+from ..packing.schedules import Keys, Schedules
 from ..results import STATUSES, keyed
-from ..schedules import Keys, Schedules
 from .law import Ages, StandardLike, tabulated
 
 _MOST_STEPS, _TOLERANCE = 200, 1e-13

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...errors import InputError
-from ..conversions import sum_from
+from ..packing.conversions import sum_from
 from .rows import CERTAIN_DEATH, Rows
 
 #: Real data thin out from here on. A hole below it is a fault in the data.

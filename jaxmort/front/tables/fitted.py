@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from ...engine.blocks import map_schedules
 from ...engine.model import Model
 from ...engine.problem import Problem
+from ...engine.runtime.blocks import map_schedules
 from ...engine.summary import Estimates
 from ...errors import DataWarning, FitWarning, InputError
 from ...kernels.grid import Grid, make_grid
 from ...kernels.tables.life_table import COLUMNS, Table, life_table
 from ...kernels.tables.separation import METHODS, with_infants
 from ..io.ages import whole_if_possible
-from ..keys import describe
+from ..packing.keys import describe
 from ..results import keyed
 from ..settings import Prepared
 from .abridge import Stacked, as_ages, merge_rows, standard_groups

@@ -4,13 +4,13 @@ import numpy as np
 from jax import Array
 from scipy.special import expit
 
-from ...engine.blocks import map_schedules
+from ...engine.runtime.blocks import map_schedules
 from ...engine.status import Status
 from ...kernels.laws import get_law
 from ...kernels.tables.separation import SEXES, InfantRule
 from ..fitting import fit_schedules
-from ..keys import group_rows
-from ..schedules import Schedules
+from ..packing.keys import group_rows
+from ..packing.schedules import Schedules
 from ..settings import Settings
 from .fitted import LAST_AGE, rates_from
 from .rows import Rows

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from ...engine.blocks import map_schedules
+from ...engine.runtime.blocks import map_schedules
 from ...engine.status import Status
 from ...errors import DataWarning, InputError, unknown
 from ...kernels.law import Law
@@ -23,12 +23,12 @@ from ...kernels.tables.separation import (
     with_given,
     with_infants,
 )
-from ..conversions import sum_from
 from ..fits import Fits
 from ..fitting import fit_schedules
-from ..intake import checked_schedules
-from ..observations import check_exposure
-from ..schedules import TABLE_STATUSES, Keys, Schedules
+from ..packing.conversions import sum_from
+from ..packing.intake import checked_schedules
+from ..packing.observations import check_exposure
+from ..packing.schedules import TABLE_STATUSES, Keys, Schedules
 from ..settings import Settings
 from . import closing
 from .abridge import Stacked, as_ages, merge_rows, standard_groups

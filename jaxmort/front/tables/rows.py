@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ..conversions import sum_from, years_in
-from ..keys import describe
-from ..schedules import TABLE_STATUSES, Schedules
+from ..packing.conversions import sum_from, years_in
+from ..packing.keys import describe
+from ..packing.schedules import TABLE_STATUSES, Schedules
 
 #: The rate that stands for q = 1, since 1 − exp(−40) rounds to 1.
 CERTAIN_DEATH = 40.0

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from ...engine.blocks import map_schedules
+from ...engine.runtime.blocks import map_schedules
 from ...errors import DataWarning, InputError
 from ...kernels.tables.life_table import with_counts
-from ..keys import describe
+from ..packing.keys import describe
+from ..packing.schedules import Keys, pack
 from ..results import keyed
-from ..schedules import Keys, pack
 from .quantity import Quantities, Quantity, as_quantities
 
 _NEEDED = ("rate", "probability", "ax", "ex")

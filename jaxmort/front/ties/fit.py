@@ -9,14 +9,14 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ...engine.blocks import Progress
 from ...engine.model import Model
 from ...engine.problem import Problem
+from ...engine.runtime.blocks import Progress
 from ...engine.summary import Estimates
 from ...engine.ties.fit import fit_pooled, fit_shared, fit_smoothed
 from ...errors import InputError
-from ..keys import group_rows
-from ..schedules import Schedules, key_names
+from ..packing.keys import group_rows
+from ..packing.schedules import Schedules, key_names
 from ..settings import Prepared, Settings
 from .gaps import positions, with_gaps_filled
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ..keys import describe, group_rows
-from ..schedules import Schedules
+from ..packing.keys import describe, group_rows
+from ..packing.schedules import Schedules
 
 #: A path may have this many gaps for each schedule in it. More suggests a key such as 20240131.
 _MOST_GAPS = 50

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from .io.scale import check_scale
+from ..io.scale import check_scale
 from .schedules import Keys, Schedules, pack
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, unknown
+from ...errors import InputError, unknown
 from .runs import run_starts
 
 #: Rows in a part of a schedule that is more likely an age group than a population.

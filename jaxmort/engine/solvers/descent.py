@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..kernels.grid import Grid
-from .model import Box, Data, Model
-from .objective import Quadratic
+from ...kernels.grid import Grid
+from ..model import Box, Data, Model
+from ..objective import Quadratic
 
 
 class Effort(NamedTuple):

@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..cells import count_used, prepare
+from ..model import Box, Model
+from ..objective import quadratics
 from . import scoring
-from .cells import count_used, prepare
 from .descent import Descents, Race, gain_unit
-from .model import Box, Model
-from .objective import quadratics
 
 #: A descent is given up when it expects to close less than this share of the gap to its rival.
 _HOPELESS = 0.02

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
 
 #: So many last ages, all multiples of five, are groups and not single years with gaps.
 _TELLING_AGES = 5

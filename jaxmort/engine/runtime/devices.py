@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-from ..errors import InputError
+from ...errors import InputError
 
 #: A platform such as "gpu", or some of JAX's devices, or their places in `jax.local_devices()`.
 Devices = str | Sequence[Any]

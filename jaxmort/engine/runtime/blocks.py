@@ -13,7 +13,8 @@ import jax
 import numpy as np
 
 from .devices import Placement, current_placement
-from .program import Program, over_lanes
+from .lanes import over_lanes
+from .program import Program
 
 Progress = Callable[[int], object]
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..engine.model import Data
-from ..errors import InputError, unknown
-from ..kernels.loss import Loss
-from ..kernels.losses import LossLike, get_loss
-from ..kernels.rates import TARGETS
+from ...engine.model import Data
+from ...errors import InputError, unknown
+from ...kernels.loss import Loss
+from ...kernels.losses import LossLike, get_loss
+from ...kernels.rates import TARGETS
 from .conversions import convert, convert_exposure, shares_of, sum_from
 from .schedules import Schedules
 

@@ -6,23 +6,25 @@ are a loop, so the solver is compiled once however many there are.
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..kernels.grid import Grid, Numbers
-from .descent import EXACT, ROUGH, Descents, Effort, Race, Solver
-from .model import Box, Data, Model
-from .problem import Problem
-from .program import Program
+from ...kernels.grid import Grid, Numbers
+from ..model import Box, Data, Model
+from ..problem import Problem
+from ..runtime.program import Program
+from ..solvers.descent import EXACT, ROUGH, Descents, Effort, Race, Solver
+from ..summary import Estimates, summarise
 from .starts import arranged, opening, restarts
-from .summary import Estimates, summarise
 
 #: Starts of a schedule that run together. Later ones have a rival, and may be dropped early.
 _HEAT = 8
-#: So few starts are all finished exactly: a rough round first would cost more than it saves.
+#: So few starts, the user's among them, are all finished exactly: a rough round first would cost
+#: more than it saves.
 _FEW = 6
 
 #: From the best theta so far to a round's starts: (schedules, starts, parameters); NaN for none.
@@ -57,32 +59,28 @@ def search_block(
     rules = model.fitted_law.restarts
     if start is not None:
         first, rules = start[:, None], ()
-    further = {
-        rule: partial(restarts, model, width, rule, grid, data, box, count) for rule in rules
-    }
-    rounds: list[tuple[_Source, Effort]] = [(lambda _: first, EXACT)]
+    further = {r: partial(restarts, model, width, r, grid, data, box, count) for r in rules}
+    sources: list[_Source] = [lambda _: first, *(further[rule] for rule in rules)]
     if rules or first.shape[1] > _FEW:
-        rounds = [(source, ROUGH) for source in (rounds[0][0], *map(further.get, rules))]
-        rounds.append((lambda theta: theta[:, None], EXACT))
+        sources.append(lambda winner: winner[:, None])
 
     def race(starts: Array, effort: Effort, rival: Descents) -> Descents:
         inside = jnp.clip(starts, box.lower, box.upper)
         return solver(model, width, Race(grid, data, box, inside, count, effort, rival))
 
-    best = _run_rounds(rounds, race, first[:, 0])
+    best = _run_rounds(sources, race, first[:, 0])
     if model.fitted_law.arrange is not None:
         best = best._replace(theta=arranged(model, best.theta, box, may_arrange))
     return summarise(model, width, grid, data, box, best, count)
 
 
 def _run_rounds(
-    rounds: Sequence[tuple[_Source, Effort]],
-    race: Callable[[Array, Effort, Descents], Descents],
-    theta: Array,
+    sources: Sequence[_Source], race: Callable[[Array, Effort, Descents], Descents], theta: Array
 ) -> Descents:
-    """The winner of the last round. `theta` stands where no descent finds a finite objective."""
-    sources = {source: jax.jit(source) for source, _ in rounds}
-    most = max(source.eval_shape(theta).shape[1] for source in sources.values())
+    """The winner of the last round, which alone is exact. `theta` stands where no descent finds a
+    finite objective."""
+    distinct = {source: jax.jit(source) for source in sources}  # each is traced and compiled once
+    most = max(source.eval_shape(theta).shape[1] for source in distinct.values())
     heat, heats = min(most, _HEAT), -(-most // _HEAT)
 
     def padded(source: _Source, theta: Array) -> Array:
@@ -90,9 +88,10 @@ def _run_rounds(
         missing = heat * heats - starts.shape[1]
         return jnp.pad(starts, [(0, 0), (0, missing), (0, 0)], constant_values=jnp.nan)
 
-    def run_round(best: Descents, plan: tuple[Array, Effort, Array]) -> tuple[Descents, None]:
-        source, effort, is_last = plan
-        starts = lax.switch(source, [partial(padded, s) for s in sources.values()], best.theta)
+    def run_round(best: Descents, plan: tuple[Any, Any]) -> tuple[Descents, None]:
+        branch, is_last = plan
+        starts = lax.switch(branch, [partial(padded, s) for s in distinct.values()], best.theta)
+        effort = jax.tree.map(partial(jnp.where, is_last), EXACT, ROUGH)
 
         def run_heat(index: Array, best: Descents) -> Descents:
             own = lax.dynamic_slice_in_dim(starts, index * heat, heat, axis=1)
@@ -101,11 +100,8 @@ def _run_rounds(
         best = best._replace(value=jnp.where(is_last, jnp.inf, best.value))
         return lax.fori_loop(0, heats, run_heat, best), None
 
-    plans = (
-        np.array([list(sources).index(source) for source, _ in rounds]),
-        Effort(*map(np.array, zip(*(effort for _, effort in rounds), strict=True))),
-        np.arange(len(rounds)) == len(rounds) - 1,
-    )
+    branches = np.array([list(distinct).index(source) for source in sources])
+    plans = branches, np.arange(len(sources)) == len(sources) - 1
     unbeaten = Descents(theta, jnp.full(len(theta), jnp.inf), jnp.zeros(len(theta)))
     return lax.scan(run_round, unbeaten, plans)[0]
 

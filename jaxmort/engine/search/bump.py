@@ -5,12 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..kernels.grid import Grid
-from ..kernels.law import Bump
-from ..kernels.loss import Cells
-from . import linear
-from .model import Box, Model
-from .objective import is_cellwise, linearise
+from ...kernels.grid import Grid
+from ...kernels.law import Bump
+from ...kernels.loss import Cells
+from .. import linear
+from ..model import Box, Model
+from ..objective import is_cellwise, linearise
 
 
 def bump_starts(

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from . import linear
-from .model import Box
-from .objective import Quadratic
+from .. import linear
+from ..model import Box
+from ..objective import Quadratic
 
 #: A logarithm is damped so that, on its own, it moves about this far in a step.
 LOG_REACH = 3.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..engine.model import Data
-from ..errors import InputError
+from ...engine.model import Data
+from ...errors import InputError
 from .schedules import Schedules
 
 

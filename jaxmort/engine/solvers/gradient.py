@@ -14,13 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..kernels.loss import Cells
-from . import linear
-from .cells import prepare
+from ...kernels.loss import Cells
+from .. import linear
+from ..cells import prepare
+from ..model import Box, Data, Model
+from ..objective import Quadratic, linearise, quadratic, scores
+from ..runtime.lanes import over_lanes
 from .descent import Descents, Race, gain_unit
-from .model import Box, Data, Model
-from .objective import Quadratic, linearise, quadratic, scores
-from .program import over_lanes
 from .scoring import is_held
 
 #: `optimiser(function, box)` minimises from zero, and gives its best point and its steps.

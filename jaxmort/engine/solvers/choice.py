@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..errors import InputError, unknown
+from ...errors import InputError, unknown
+from ..model import Box
 from .descent import Solver
 from .gradient import GradientSolver
-from .model import Box
 from .queue import descend
 
 SOLVERS = ("scoring", "lbfgsb", "lbfgs", "adam")

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, unknown
-from .io.names import MEASURES
-from .io.tidy import tidy
+from ...errors import InputError, unknown
+from ..io.names import MEASURES
+from ..io.tidy import tidy
 from .keys import Grouping, describe, group_rows, infer_keys
 from .widths import infer_widths, widths_shown_by
 

@@ -1,0 +1,1 @@
+"""Where descents start, and the rounds in which they race."""

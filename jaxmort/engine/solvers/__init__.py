@@ -1,0 +1,1 @@
+"""Descents from given starts: Fisher scoring, and optimisers from other libraries."""

@@ -1,0 +1,1 @@
+"""From a tidy frame to the arrays that the engine takes."""
