@@ -10,7 +10,7 @@ from jaxmort.front.cluster import runners
 
 @pytest.fixture(scope="session")
 def data():
-    """1,600 schedules: four parts of one block."""
+    """1,600 schedules: four parts for a worker."""
     frame = jm.simulate(regions=20, years=40)
     return frame[frame["age"].between(30, 95)].reset_index(drop=True)
 

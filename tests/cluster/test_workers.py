@@ -118,6 +118,7 @@ def test_bad_choices_are_refused(client, few, options, message):
 def test_killing_a_worker_loses_nothing(client, data, expected, assert_same, monkeypatch):
     address, victim = next(iter(client.run(os.getpid).items()))
     submit, submitted = runners.OnWorkers._submit, []
+    monkeypatch.setattr(runners.OnWorkers, "part_size", lambda self: 400)  # four parts
 
     def submit_and_kill(self, part):
         if not submitted:

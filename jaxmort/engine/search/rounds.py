@@ -6,7 +6,6 @@ are a loop, so the solver is compiled once however many there are.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -38,8 +37,10 @@ def search(
 
     A `start` for each schedule, in theta, replaces all the law's own rounds.
     """
-    free = np.bool_(problem.may_arrange)
-    arrays = (problem.grid, problem.box, problem.guess, free, data, np.int32(count), start)
+    # Whether a start is given is data, so that both kinds of call share one program.
+    given = np.zeros((len(data.deaths), len(problem.model.names))) if start is None else start
+    switches = np.array([count, problem.may_arrange, start is not None], np.int32)
+    arrays = (problem.grid, problem.box, problem.guess, data, given, switches)
     return search_block((problem.model, width, problem.solver), *arrays)
 
 
@@ -49,16 +50,15 @@ def search_block(
     grid: Grid,
     box: Box,
     guess: Array,
-    may_arrange: Array,
     data: Data,
-    count: Array,
-    start: Array | None,
+    given: Array,
+    switches: Array,
 ) -> Estimates:
     model, width, solver = static
-    first = opening(model, width, grid, data, guess, count)
+    count, may_arrange, is_given = switches[0], switches[1] > 0, switches[2] > 0
+    own = opening(model, width, grid, data, guess, jnp.where(is_given, 0, count))
+    first = jnp.where(is_given, _with_slots(given[:, None], own.shape[1]), own)
     rules = model.fitted_law.restarts
-    if start is not None:
-        first, rules = start[:, None], ()
     further = {r: partial(restarts, model, width, r, grid, data, box, count) for r in rules}
     sources: list[_Source] = [lambda _: first, *(further[rule] for rule in rules)]
     if rules or first.shape[1] > _FEW:
@@ -68,29 +68,29 @@ def search_block(
         inside = jnp.clip(starts, box.lower, box.upper)
         return solver(model, width, Race(grid, data, box, inside, count, effort, rival))
 
-    best = _run_rounds(sources, race, first[:, 0])
+    best = _run_rounds(sources, race, first[:, 0], only_last=is_given)
     if model.fitted_law.arrange is not None:
         best = best._replace(theta=arranged(model, best.theta, box, may_arrange))
     return summarise(model, width, grid, data, box, best, count)
 
 
 def _run_rounds(
-    sources: Sequence[_Source], race: Callable[[Array, Effort, Descents], Descents], theta: Array
+    sources: Sequence[_Source],
+    race: Callable[[Array, Effort, Descents], Descents],
+    theta: Array,
+    *,
+    only_last: Array,
 ) -> Descents:
     """The winner of the last round, which alone is exact. `theta` stands where no descent finds a
     finite objective."""
     distinct = {source: jax.jit(source) for source in sources}  # each is traced and compiled once
     most = max(source.eval_shape(theta).shape[1] for source in distinct.values())
     heat, heats = min(most, _HEAT), -(-most // _HEAT)
+    branches = [lambda theta, s=s: _with_slots(s(theta), heat * heats) for s in distinct.values()]
+    branch, last = jnp.array([list(distinct).index(source) for source in sources]), len(sources) - 1
 
-    def padded(source: _Source, theta: Array) -> Array:
-        starts = source(theta)
-        missing = heat * heats - starts.shape[1]
-        return jnp.pad(starts, [(0, 0), (0, missing), (0, 0)], constant_values=jnp.nan)
-
-    def run_round(best: Descents, plan: tuple[Any, Any]) -> tuple[Descents, None]:
-        branch, is_last = plan
-        starts = lax.switch(branch, [partial(padded, s) for s in distinct.values()], best.theta)
+    def run_round(number: Array, best: Descents) -> Descents:
+        starts, is_last = lax.switch(branch[number], branches, best.theta), number == last
         effort = jax.tree.map(partial(jnp.where, is_last), EXACT, ROUGH)
 
         def run_heat(index: Array, best: Descents) -> Descents:
@@ -98,12 +98,16 @@ def _run_rounds(
             return _better(best, race(own, effort, best))
 
         best = best._replace(value=jnp.where(is_last, jnp.inf, best.value))
-        return lax.fori_loop(0, heats, run_heat, best), None
+        return lax.fori_loop(0, heats, run_heat, best)
 
-    branches = np.array([list(distinct).index(source) for source in sources])
-    plans = branches, np.arange(len(sources)) == len(sources) - 1
     unbeaten = Descents(theta, jnp.full(len(theta), jnp.inf), jnp.zeros(len(theta)))
-    return lax.scan(run_round, unbeaten, plans)[0]
+    first = jnp.where(only_last, last, 0) if last else 0  # XLA removes a loop known to run once
+    return lax.fori_loop(first, last + 1, run_round, unbeaten)
+
+
+def _with_slots(starts: Array, slots: int) -> Array:
+    missing = slots - starts.shape[1]
+    return jnp.pad(starts, [(0, 0), (0, missing), (0, 0)], constant_values=jnp.nan)
 
 
 def _better(best: Descents, ends: Descents) -> Descents:

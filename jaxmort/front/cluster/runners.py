@@ -17,7 +17,9 @@ from ..settings import Settings, prepare_fit
 from .connect import import_dask
 
 #: Blocks that each thread gets in a part, so that few cores idle as the part ends.
-_ROUNDS = 8
+_ROUNDS = 2
+#: A worker's part is this share of a block, so that a few thousand schedules feed many workers.
+_PARTS_A_BLOCK = 4
 _FEWEST_IN_FLIGHT = 8
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
@@ -163,7 +165,7 @@ def _keep_freed_memory() -> None:
 
 def _part_size(version: str, devices: Devices | None, chunk_size: int | None) -> int:
     placement = _worker_placement(version, devices, chunk_size)
-    return placement.block * placement.threads
+    return placement.block * placement.threads // _PARTS_A_BLOCK
 
 
 def _worker_placement(version: str, devices: Devices | None, chunk_size: int | None) -> Any:
