@@ -54,7 +54,10 @@ with jax.enable_x64(True):
         for name in names:
             arguments = (x, x) if name == "power" else (x,)
             expected = getattr(np, name)(*arguments)
-            np.testing.assert_allclose(program(name, *arguments), expected, 1e-12, err_msg=name)
+            np.testing.assert_allclose(program(name, *arguments), expected, 1e-14, err_msg=name)
+        odd = np.resize([np.nan, np.inf, -np.inf, 0, 1], (32, 32))
+        checks = Program(lambda _, x: (jnp.isnan(x / (x + 1)), jnp.isfinite(1 / x)), is_hot=is_hot)
+        np.testing.assert_array_equal(checks(None, odd), [~np.isfinite(odd), abs(odd) > 0])
 """
 
 

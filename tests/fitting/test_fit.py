@@ -70,6 +70,37 @@ def test_fixed_parameters_are_held_and_not_counted(adults):
     assert row["aic"] == approx(glm.aic)
 
 
+@pytest.mark.parametrize("held", [{"fixed": {"c": -1}}, {"bounds": {"c": (-2, -1)}}])
+def test_a_law_that_is_negative_within_its_bounds_has_no_deviance(adults, held):
+    with pytest.warns(jm.FitWarning, match="negative or not finite at every start"):
+        row = jm.fit(adults, "makeham", **held).table.iloc[0]
+    assert row["status"] == "not_converged"
+    assert np.isnan(row["deviance"])
+
+
+def test_fits_share_no_memory_with_the_frame(adults):
+    deaths = adults["deaths"].to_numpy(copy=True)
+    columns = {"age": adults["age"], "deaths": deaths, "exposure": adults["exposure"]}
+    fits = jm.fit(pd.DataFrame(columns, copy=False), "makeham")
+    deaths[:] = 0
+    pd.testing.assert_frame_equal(fits.diagnostics(), jm.fit(adults, "makeham").diagnostics())
+
+
+def test_a_callers_trace_and_settings_do_not_reach_the_fit(adults, stack):
+    data = stack(good=adults, empty=adults.assign(deaths=np.nan))
+    law = jm.Law(lambda x, a: a + 0 * x, bounds={"a": (0, None)}, start={"a": 0.01}, log_scale=[])
+    tables = []
+
+    def traced(x):
+        with pytest.warns(jm.FitWarning, match="1 no_data"), jax.transfer_guard("disallow"):
+            tables.append(jm.fit(data, law).table)
+        return x
+
+    with jax.debug_nans(True), jax.numpy_rank_promotion("raise"):
+        jax.eval_shape(traced, 1.0)
+    assert tables[0]["a"][1] == approx(adults["deaths"].sum() / adults["exposure"].sum())
+
+
 def test_a_bound_that_binds_is_reported(adults):
     row = jm.fit(adults, "makeham", bounds={"b": (None, 0.09)}).table.iloc[0]
     assert row[["b", "status"]].tolist() == [0.09, "boundary"]

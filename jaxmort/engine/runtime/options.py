@@ -14,7 +14,8 @@ _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 # Handing a small sum to a library costs more than the sum.
 _LIBRARY_FOR_DOTS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 # A sum over ages vectorises only if its terms may be added in any order. So regrouping is allowed,
-# but NaN, infinity, division and functions keep their exact meaning.
+# and with it 0·x = x − x = 0 whatever x is. Otherwise NaN and infinity behave as ever, and division
+# and functions stay exact.
 _ANY_ORDER = {
     "xla_cpu_enable_fast_math": True,
     "xla_cpu_fast_math_honor_nans": True,

@@ -68,7 +68,7 @@ def search_block(
         inside = jnp.clip(starts, box.lower, box.upper)
         return solver(model, width, Race(grid, data, box, inside, count, effort, rival))
 
-    best = _run_rounds(sources, race, first[:, 0], only_last=is_given)
+    best = _run_rounds(sources, race, jnp.clip(first[:, 0], *box), only_last=is_given)
     if model.fitted_law.arrange is not None:
         best = best._replace(theta=arranged(model, best.theta, box, may_arrange))
     return summarise(model, width, grid, data, box, best, count)
