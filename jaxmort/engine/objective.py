@@ -57,10 +57,6 @@ def terms(model: Model, cells: Cells, theta: Array, fitted: Array) -> Array:
     )
 
 
-def objective(model: Model, grid: Grid, cells: Cells, theta: Array) -> Array:
-    return jnp.sum(terms(model, cells, theta, fitted_values(model, grid, cells, theta)))
-
-
 def is_cellwise(model: Model, grid: Grid) -> bool:
     """Whether each cell rests on one value of the formula, so that the link has a plain slope."""
     is_single = len(law_ages(model.fitted_law.defines, grid)) == len(grid.age)

@@ -98,7 +98,22 @@ def test_a_callers_trace_and_settings_do_not_reach_the_fit(adults, stack):
 
     with jax.debug_nans(True), jax.numpy_rank_promotion("raise"):
         jax.eval_shape(traced, 1.0)
+    with jax.disable_jit():
+        traced(1.0)
+    pd.testing.assert_frame_equal(*tables)
     assert tables[0]["a"][1] == approx(adults["deaths"].sum() / adults["exposure"].sum())
+
+
+def test_the_users_start_wins_a_tie(adults):
+    law = jm.Law(lambda x, a, c: a + 0 * c * x, start={"a": 0.01, "c": 1.0}, log_scale=[])
+    with pytest.warns(jm.FitWarning, match="the data do not fix c"):
+        assert jm.fit(adults, law, start={"c": 7}).table["c"][0] == 7
+
+
+def test_messages_are_whole_where_text_is_held_as_objects(adults):
+    with pd.option_context("future.infer_string", False), pytest.warns(jm.FitWarning):
+        table = jm.fit(with_cell(adults, "deaths", -1), "makeham").table
+    assert table["message"][0].startswith("impossible cell at age 50: deaths = -1")
 
 
 def test_a_bound_that_binds_is_reported(adults):

@@ -52,7 +52,7 @@ def map_blocks(
 
 def as_block(arrays: Any, placement: Placement, columns: int | None = None) -> Any:
     """Copies with the rows of a block, and any `columns` added as zeros. Spare rows are zeros as
-    far as a lane can reach; those beyond are never read."""
+    far as a lane can reach. Those beyond are left unset, and bear on no result that is kept."""
 
     def pad(values: np.ndarray) -> np.ndarray:
         shape = (placement.block, *(values.shape[1:] if columns is None else [columns]))

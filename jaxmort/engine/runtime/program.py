@@ -1,8 +1,9 @@
 """Compiled programs that threads share, and that can also be traced into a caller's program."""
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -37,26 +38,39 @@ class Program:
         device = jax.default_device.value
         key = (static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device)
         compiled = self._compiled.get(key) or self._first_use(key, device, static, arrays)
-        # A NaN is a value here, with a status beside it.
-        with jax.debug_nans(False), jax.debug_infs(False), jax.transfer_guard("allow"):
+        with _own_settings():
             return compiled(*arrays)
 
     def _first_use(self, key: Hashable, *arguments: Any) -> Callable[..., Any]:
         with self._gates.setdefault(key, threading.Lock()):  # other threads wait for this one
             if key not in self._compiled:
                 # In a new thread, no trace or JAX setting of the caller's is in force.
-                with ThreadPoolExecutor(1) as clean:
-                    self._compiled[key] = clean.submit(self._compile, *arguments).result()
+                clean = ThreadPoolExecutor(1)
+                compiling = clean.submit(self._compile, *arguments)
+                clean.shutdown(wait=False)  # so that Ctrl-C need not wait for the compiler
+                self._compiled[key] = compiling.result()
         return self._compiled[key]
 
     def _compile(self, device: Any, static: Hashable, arrays: Any) -> Callable[..., Any]:
         """The executable, with the options and the care that its operations call for."""
-        with jax.enable_x64(True), jax.default_device(device):
+        with _own_settings(), jax.enable_x64(True), jax.default_device(device):
             traced = self._jitted.trace(static, *arrays)
             used = _primitives(traced.jaxpr.jaxpr)
             options = compiler_options(used, is_hot=self._is_hot)
             compiled = traced.lower().compile(compiler_options=options)
         return partial(_in_turn, compiled) if used & _LAPACK else compiled
+
+
+@contextmanager
+def _own_settings() -> Iterator[None]:
+    """A caller's aids to debugging are for their own code. Here a NaN is a value, with a status."""
+    with (
+        jax.disable_jit(False),
+        jax.transfer_guard("allow"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+    ):
+        yield
 
 
 def _primitives(jaxpr: Jaxpr) -> set[str]:

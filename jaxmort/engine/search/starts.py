@@ -13,7 +13,7 @@ from .bump import bump_starts
 
 
 def opening(model: Model, width: int, grid: Grid, data: Data, guess: Array, count: Array) -> Array:
-    """The law's starts and then the user's, or NaN: (schedules, starts, parameters)."""
+    """The user's start, if any, and then the law's: (schedules, starts, parameters)."""
 
     def one(data: Data) -> Array:
         observed = observe(model, grid, prepare(model, grid, data))
@@ -23,7 +23,10 @@ def opening(model: Model, width: int, grid: Grid, data: Data, guess: Array, coun
         else:
             rules = model.fitted_law.starts(observed)
         starts = [model.pack(start) for start in rules]
-        return jnp.stack([*starts, _with_guess(model, starts[0], guess)])
+        # The user's goes first, where it wins ties and no rival can end it early.
+        guessed = jnp.stack([_with_guess(model, starts[0], guess), *starts])
+        unguessed = jnp.stack([*starts, jnp.full_like(starts[0], jnp.nan)])
+        return jnp.where(jnp.all(jnp.isnan(guess)), unguessed, guessed)
 
     return over_lanes(jax.vmap(one), width, count, data)
 
@@ -67,9 +70,8 @@ def arranged(model: Model, theta: Array, box: Box, always: Array) -> Array:
 
 
 def _with_guess(model: Model, theta: Array, guess: Array) -> Array:
-    """A start with the user's values put in, or NaN if there are none."""
     values = jnp.where(jnp.isnan(guess), model.reported(theta), guess)
     params: Params = dict(zip(model.reported_names, values, strict=True))
     if model.working is not None:
         params = {**params, **model.working.from_natural(params)}
-    return jnp.where(jnp.all(jnp.isnan(guess)), jnp.nan, model.pack(params))
+    return model.pack(params)
