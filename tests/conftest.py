@@ -1,4 +1,5 @@
 import io
+import gc
 import os
 import runpy
 import sys
@@ -20,6 +21,8 @@ _FLAGS = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_spli
 if version("jaxlib").startswith("0.10."):  # later releases abort on this flag
     _FLAGS.append("--xla_cpu_use_fusion_emitters=false")
 os.environ["XLA_FLAGS"] = " ".join([*_FLAGS, os.environ.get("XLA_FLAGS", "")])
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"  # no source lines inside the programs
+gc.set_threshold(50_000)  # tracing makes many small objects
 
 
 def pytest_configure(config):

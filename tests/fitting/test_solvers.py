@@ -25,7 +25,7 @@ def data(adults, stack):
     ],
 )
 def test_other_solvers_reach_the_same_optimum(data, law, solver):
-    expected, table = jm.fit(data, law).table, jm.fit(data, law, solver=solver).table
+    expected, table = jm.fit(data, law).table, jm.fit(data, law, solver=solver, chunk_size=32).table
     assert table["status"].tolist() == ["converged", "boundary" if "c" in table else "converged"]
     for column in ["a", "b", "b_se", "deviance"]:
         assert table[column].to_numpy() == approx(expected[column].to_numpy(), rel=1e-5)
@@ -38,5 +38,5 @@ def test_a_solver_that_stops_short_says_so(data):
 
 
 def test_blocks_that_call_lapack_do_not_wait_on_each_other():
-    table = jm.fit(jm.simulate(4, 8), "gompertz", solver="lbfgsb").table
+    table = jm.fit(jm.simulate(4, 8), "gompertz", solver="lbfgsb", chunk_size=32).table
     assert table["status"].isin(["converged", "boundary"]).all()
