@@ -18,7 +18,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import jaxmort as jm
-from benchmarks.support import CORE_LAWS, corpus, machine, seconds
+from benchmarks.support import CORE_LAWS, corpus, in_turns, machine, seconds
 from jaxmort.engine.batch import fit_batch
 from jaxmort.front.packing.schedules import Schedules, pack
 from jaxmort.front.results import fits_table
@@ -40,18 +40,20 @@ def tenfold(folder: str | None, law: str) -> tuple[float, float]:
 
 
 def shares_of_time(data: pd.DataFrame, law: str) -> list[float]:
-    """Packing the frame; the engine without its search; the search; and building the table."""
-    prepared = prepare_fit(pack(data), Settings(jm.get_law(law)))
+    """Packing the frame; the engine without its search; starts and search; building the table."""
+    settings = Settings(jm.get_law(law))
+    prepared = prepare_fit(pack(data), settings)
     run = partial(fit_batch, prepared.problem, prepared.observations.data)
     estimates = run()
-    around = seconds(lambda: run(start=np.full_like(estimates.theta, np.nan)), 5)
-    times = [
-        seconds(lambda: pack(data), 5),
-        around,
-        seconds(run, 3) - around,
-        seconds(lambda: fits_table(prepared, estimates), 5),
-    ]
-    return [time / sum(times) for time in times]
+    packing, around, engine, table = in_turns(
+        lambda: prepare_fit(pack(data, copy=False), settings),
+        partial(run, start=np.full_like(estimates.theta, np.nan)),
+        run,
+        lambda: fits_table(prepared, estimates),
+        rounds=7,
+    )
+    times = np.median([packing, around, engine - around, table], axis=1)
+    return list(times / times.sum())
 
 
 def batch(schedules: Schedules, size: int) -> pd.DataFrame:
@@ -98,7 +100,7 @@ def main() -> None:
         print(f"{law:18}{growth:5.1f} times the time, {memory:.2f} GB beyond the frame", flush=True)
 
     data = corpus(arguments.folder)
-    print(f"\n{'Share of the time':18}   packing  starts, errors   search    table")
+    print(f"\n{'Share of the time':18}   packing  errors, blocks   search    table")
     for law in CORE_LAWS:
         print("{:18}{:10.0%}{:16.0%}{:9.0%}{:9.0%}".format(law, *shares_of_time(data, law)))
 
