@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/jaxmort demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 # DATA names a folder of deaths and exposure; without it they are simulated.
 benchmark: .venv/installed

@@ -34,6 +34,11 @@ def pytest_configure(config):
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 
 
+def pytest_collection_modifyitems(items):
+    """Slow files go first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("tests", "papers", "fitting"))
+
+
 @pytest.fixture
 def as_user(tmp_path):
     """The environment for a process that compiles as a user's would, with an empty cache."""

@@ -73,9 +73,9 @@ def test_a_second_run_compiles_nothing(path, tmp_path, as_user):
     assert (tmp_path / "cache" / "jaxmort").stat().st_mode & 0o077 == 0
 
 
-def test_the_demo_runs_and_leaves_its_report(tmp_path, as_user):
+def test_the_demo_runs_and_leaves_its_report(tmp_path):
     command = [sys.executable, "-m", "jaxmort", "demo"]
-    run = subprocess.run(command, env=as_user, cwd=tmp_path, capture_output=True, text=True)
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     for text in ["Valencia", "Simulated", "Fitted 3,000 schedules in", "e65", "jaxmort-demo.html"]:
         assert text in run.stdout

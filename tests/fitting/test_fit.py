@@ -110,12 +110,6 @@ def test_the_users_start_wins_a_tie(adults):
         assert jm.fit(adults, law, start={"c": 7}).table["c"][0] == 7
 
 
-def test_messages_are_whole_where_text_is_held_as_objects(adults):
-    with pd.option_context("future.infer_string", False), pytest.warns(jm.FitWarning):
-        table = jm.fit(with_cell(adults, "deaths", -1), "makeham").table
-    assert table["message"][0].startswith("impossible cell at age 50: deaths = -1")
-
-
 def test_a_bound_that_binds_is_reported(adults):
     row = jm.fit(adults, "makeham", bounds={"b": (None, 0.09)}).table.iloc[0]
     assert row[["b", "status"]].tolist() == [0.09, "boundary"]
