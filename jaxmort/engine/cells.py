@@ -53,10 +53,6 @@ def prepare(model: Model, grid: Grid, data: Data) -> Cells:
     return Cells(observed, jnp.where(present, exposure, -1.0), weight)
 
 
-def count_used(cells: Cells) -> Array:
-    return totals([(cells.weight > 0).astype(float)])[0]
-
-
 def take_census(model: Model, grid: Grid, data: Data, cells: Cells) -> Census:
     used = cells.weight > 0
     dropped = (cells.exposure > 0) & ~used

@@ -23,6 +23,7 @@ class Quadratic(NamedTuple):
     curvature: Array
     #: The size of the terms that cancel in `value`, which sets its rounding error.
     magnitude: Array
+    used: Array  # cells
 
 
 class Linearised(NamedTuple):
@@ -108,10 +109,11 @@ def summed(model: Model, cells: Cells, theta: Array, fit: Linearised) -> Quadrat
 
 
 def _sums(model: Model, cells: Cells, theta: Array, fit: Linearised) -> list[Array]:
-    """The value, the magnitude, the gradient, and the curvature's lower triangle by rows."""
+    """The value, magnitude and cells used, the gradient, and the curvature's lower triangle."""
     fit = jax.lax.optimization_barrier(fit)  # a law fused into the sums keeps them from vectorising
     rows, size = fit.jacobian, len(fit.jacobian)
-    by_cell = [fit.term, fit.curvature * fit.fitted**2, *(fit.slope * row for row in rows)]
+    by_cell = [fit.term, fit.curvature * fit.fitted**2, (cells.weight > 0).astype(float)]
+    by_cell += [fit.slope * row for row in rows]
     by_cell += [fit.curvature * rows[i] * rows[j] for i in range(size) for j in range(i + 1)]
     sums = totals(by_cell)
     if not model.loss.nuisance:
@@ -121,17 +123,18 @@ def _sums(model: Model, cells: Cells, theta: Array, fit: Linearised) -> list[Arr
     terms_at = _terms_in_nuisance(model, cells, theta, fit)
     slope = jax.jacfwd(lambda own: jnp.sum(terms_at(own)))
     own_slope, own_bend = slope(theta[size:]), jnp.diag(jax.jacfwd(slope)(theta[size:]))
-    triangle = sums[2 + size :]
+    triangle = sums[3 + size :]
     for index, bend in enumerate(jnp.maximum(own_bend, jnp.abs(own_slope))):
         triangle += [*[jnp.zeros_like(bend)] * (size + index), bend]
-    return [*sums[: 2 + size], *own_slope, *triangle]
+    return [*sums[: 3 + size], *own_slope, *triangle]
 
 
 def _assembled(sums: list[Array], size: int) -> Quadratic:
-    value, magnitude, gradient, triangle = sums[0], sums[1], sums[2 : 2 + size], sums[2 + size :]
+    (value, magnitude, used), gradient, triangle = sums[:3], sums[3 : 3 + size], sums[3 + size :]
     pairs = [sorted((i, j)) for i in range(size) for j in range(size)]
     flat = jnp.stack([triangle[high * (high + 1) // 2 + low] for low, high in pairs])
-    return Quadratic(value, jnp.stack(gradient), flat.reshape(size, size, *value.shape), magnitude)
+    curvature = flat.reshape(size, size, *value.shape)
+    return Quadratic(value, jnp.stack(gradient), curvature, magnitude, used)
 
 
 def _terms_in_nuisance(

@@ -61,7 +61,7 @@ def judge(
 ) -> Verdict:
     """Judge lanes, which lie on the last axis. It rests on the point alone, whatever the solver."""
     box, logs = Box(box.lower[:, None], box.upper[:, None]), np.array(is_log)[:, None]
-    unit = gain_unit(here, census.used)
+    unit = gain_unit(here)
     inverse = linear.ridge_inverse(here.curvature, (theta > box.lower) & (theta < box.upper), RIDGE)
     role = roles(theta, box, logs, linear.diagonal(inverse), linear.diagonal(here.curvature), unit)
     is_optimum = (_gain_left(theta, here, box, logs) <= SLACK * unit) & jnp.isfinite(here.value)

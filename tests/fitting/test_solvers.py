@@ -1,4 +1,6 @@
+import numpy as np
 import optax
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -40,3 +42,14 @@ def test_a_solver_that_stops_short_says_so(data):
 def test_blocks_that_call_lapack_do_not_wait_on_each_other():
     table = jm.fit(jm.simulate(4, 8), "gompertz", solver="lbfgsb", chunk_size=32).table
     assert table["status"].isin(["converged", "boundary"]).all()
+
+
+def test_a_term_that_fades_out_reaches_its_bound_without_a_crawl():
+    """Children die at below the background rate, so the best decline is the steepest."""
+    age = np.arange(101)
+    rate = 4e-4 + 2e-5 * np.exp(0.1 * (age + 0.5)) + 1e-3 * np.exp(-(((age - 25) / 8) ** 2))
+    rate[:2] += [5e-3, -1e-4]
+    frame = pd.DataFrame({"age": age, "deaths": 1e5 * rate, "exposure": 1e5})
+    found = jm.fit(frame, "siler").table.iloc[0]
+    assert (found["b1"], found["status"]) == (20, "boundary")
+    assert found["iterations"] < 15

@@ -48,7 +48,7 @@ class Race(NamedTuple):
 Solver = Callable[[Model, int, Race], Descents]
 
 
-def gain_unit(here: Quadratic, used: Array) -> Array:
+def gain_unit(here: Quadratic) -> Array:
     """The objective a cell, which frees tolerances from the scale of the loss. It stays above
     zero for a perfect fit."""
-    return jnp.abs(here.value) / jnp.maximum(used, 1) + 1e-11 * here.magnitude
+    return jnp.abs(here.value) / jnp.maximum(here.used, 1) + 1e-11 * here.magnitude

@@ -65,7 +65,7 @@ class GradientSolver:
 
         def run(leg: _Leg) -> _Leg:
             here = quadratic(model, race.grid, cells, leg.theta)
-            unit = gain_unit(here, jnp.sum(cells.weight > 0))
+            unit = gain_unit(here)
             basis = _whitening(leg.theta, here, unit, box, model.is_log)
             # In units of the expected gain, the optimum is about one away: that suits any
             # learning rate. A leg that gains nothing is tried again on a finer scale.

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..cells import count_used, prepare
+from ..cells import prepare
 from ..model import Box, Model
 from ..objective import quadratics
 from . import scoring
@@ -53,11 +53,10 @@ def descend(model: Model, width: int, race: Race) -> Descents:
             (race.data, race.rival),
         )
         cells = jax.vmap(partial(prepare, model, race.grid))(lax.optimization_barrier(data))
-        cell_count = jax.vmap(count_used)(cells)
         there = quadratics(model, race.grid, cells, state.lanes.trial)
-        lanes = scoring.advance(state.lanes, there, box, model.is_log, gain_unit(there, cell_count))
+        lanes = scoring.advance(state.lanes, there, box, model.is_log)
         steps = state.steps + 1
-        remaining = jnp.abs(lanes.expected_gain) / gain_unit(lanes.here, cell_count)
+        remaining = jnp.abs(lanes.expected_gain) / gain_unit(lanes.here)
         ends = (state.job < jobs) & (
             ~(remaining > effort.tolerance)
             | (steps >= effort.max_steps)

@@ -10,6 +10,7 @@ from jax import Array, lax
 from .. import linear
 from ..model import Box
 from ..objective import Quadratic
+from .descent import gain_unit
 
 #: A logarithm is damped so that, on its own, it moves about this far in a step.
 LOG_REACH = 3.0
@@ -17,6 +18,7 @@ LOG_REACH = 3.0
 _LONGEST_LEAP = 10.0
 #: Damping is a share of the curvature's diagonal. Below the first, `LOG_REACH` fades out too.
 USUAL_DAMPING, _LEAST_DAMPING = 1e-4, 1e-14
+_QUICKEST_EASING = 0.1
 #: Differences of the objective are not trusted below this share of its magnitude.
 ROUNDING = 2e-14
 
@@ -36,7 +38,7 @@ class Lanes(NamedTuple):
 def begin(theta: Array, damping: float) -> Lanes:
     """Lanes that will accept any finite value at `theta`."""
     one, flat = jnp.ones_like(theta[0]), jnp.zeros_like(theta)
-    here = Quadratic(jnp.inf * one, flat, linear.outer(flat, flat), one)
+    here = Quadratic(jnp.inf * one, flat, linear.outer(flat, flat), one, one)
     return Lanes(theta, here, theta, one, damping * one, 4 * one, one < 0)
 
 
@@ -49,14 +51,10 @@ def expected_change(here: Quadratic, step: Array) -> Array:
     return jnp.sum(step * (here.gradient + 0.5 * linear.times(here.curvature, step)), axis=0)
 
 
-def advance(
-    lanes: Lanes, there: Quadratic, box: Box, is_log: tuple[bool, ...], unit: Array
-) -> Lanes:
-    """Judge the trial, whose objective is `there`, and choose the next.
-
-    A gain below `unit` means that the optimum is near.
-    """
+def advance(lanes: Lanes, there: Quadratic, box: Box, is_log: tuple[bool, ...]) -> Lanes:
+    """Judge the trial, whose objective is `there`, and choose the next."""
     here, step = lanes.here, lanes.trial - lanes.theta
+    unit = gain_unit(there)  # a gain below it means that the optimum is near
     logs = np.array(is_log, float)[:, None]
     is_first = here.value == jnp.inf
     gain = here.value - there.value
@@ -70,7 +68,10 @@ def advance(
     corrects = is_finite & ~accepts & ~lanes.is_correcting & (lanes.damping < 10 * USUAL_DAMPING)
 
     ratio = gain / jnp.maximum(lanes.expected_gain, 1e-300)
-    easing = jnp.where(is_first, 1.0, jnp.clip(1 - (2 * ratio - 1) ** 3, 0.1, 2.0))
+    easing = jnp.clip(1 - (2 * ratio - 1) ** 3, _QUICKEST_EASING, 2.0)
+    # Where a term fades out, so does the gradient. Damping that only kept pace would crawl.
+    easing = jnp.where((gain < unit / 100) & (ratio > 0.5), _QUICKEST_EASING, easing)
+    easing = jnp.where(is_first, 1.0, easing)
     factor = jnp.where(accepts, easing, jnp.where(corrects, 1.0, lanes.growth))
     damping = jnp.maximum(lanes.damping * factor, _LEAST_DAMPING)
     growth = jnp.where(accepts, 4.0, jnp.where(corrects, 1.0, 2.0) * lanes.growth)
