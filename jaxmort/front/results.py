@@ -15,25 +15,28 @@ from ..engine.runtime.blocks import map_schedules
 from ..engine.status import Role, Status
 from ..engine.summary import Estimates
 from ..errors import FitWarning, InputError
+from .frames import frame_of, texts_at
 from .packing.keys import describe
 from .settings import Prepared
 
-STATUSES = pd.array([status.name for status in Status], dtype=str)
+_STATUSES = tuple(status.name for status in Status)
+
+
+def status_names(status: np.ndarray) -> Any:
+    return texts_at(_STATUSES, status)
 
 
 def keyed(keys: pd.DataFrame, columns: Mapping[str, Any], repeats: Any = 1) -> pd.DataFrame:
     """A frame of the keys, each row repeated, and then some columns of that length."""
-    if clashes := [str(name) for name in keys.columns if name in columns]:
+    own = {name: column.array for name, column in keys.items()}
+    if clashes := [str(name) for name in own if name in columns]:
         raise InputError(
             f"The key column {clashes[0]!r} has the name of a column of the result. Rename it."
         )
     rows = np.repeat(np.arange(len(keys)), repeats)
     is_plain = np.ndim(repeats) == 0 and repeats == 1  # a copy is quicker than a take
-    repeated = {
-        name: column.array.copy() if is_plain else column.array.take(rows)
-        for name, column in keys.items()
-    }
-    return pd.DataFrame(repeated | dict(columns), pd.RangeIndex(len(rows)), copy=False)
+    repeated = {name: key.copy() if is_plain else key.take(rows) for name, key in own.items()}
+    return frame_of(repeated | dict(columns), len(rows))
 
 
 def natural_scale(problem: Problem, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +86,7 @@ def fits_table(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
         "n_ages": estimates.used.astype(int),
         "n_dropped": estimates.dropped.astype(int),
         "iterations": estimates.steps.astype(int),
-        "status": STATUSES.take(estimates.status),
+        "status": status_names(estimates.status),
         "message": _messages(prepared, estimates),
     }
     if clashes := [name for name in columns if name in measures]:
@@ -160,7 +163,7 @@ def _messages(prepared: Prepared, estimates: Estimates) -> Any:
         alike, _ = pd.factorize(packed.view(f"S{packed[0].nbytes}").ravel().astype(object))
         kind[rows], examples = alike + 1, rows[np.unique(alike, return_index=True)[1]]
         texts += [_message(prepared, estimates, row) for row in examples]
-    return pd.array(texts, dtype=str).take(kind)
+    return texts_at(tuple(texts), kind)
 
 
 def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:

@@ -17,7 +17,7 @@ from ...kernels.grid import Grid
 from ...kernels.likelihoods import COUNTS
 from ..arguments import check_count
 from ..packing.observations import observations
-from ..results import STATUSES, count_parameters, keyed
+from ..results import count_parameters, keyed, status_names
 from ..settings import Prepared
 
 Columns = dict[str, np.ndarray]
@@ -54,7 +54,7 @@ def diagnostics(
         }
     is_fitted = (estimates.status < Status.no_data) & np.isfinite(z).all(axis=1)
     columns = {name: np.where(is_fitted, values, np.nan) for name, values in columns.items()}
-    return keyed(prepared.schedules.keys, columns | {"status": STATUSES.take(estimates.status)})
+    return keyed(prepared.schedules.keys, columns | {"status": status_names(estimates.status)})
 
 
 def _by_age(prepared: Prepared, estimates: Estimates, exposure: str) -> tuple[_Cells, np.ndarray]:

@@ -18,7 +18,7 @@ from ..packing.intake import checked_schedules
 from ..packing.keys import describe
 from ..packing.schedules import Keys
 from ..progress import progress_bar
-from ..results import STATUSES, keyed
+from ..results import keyed, status_names
 from ..settings import Settings, prepare_fit
 from .nested import fit_nested, scaled_p, stepwise
 
@@ -102,7 +102,7 @@ def select_order(
         "chosen": (chosen[:, None] == np.arange(len(laws))).ravel(),
     }
     flat = {name: values.ravel() for name, values in columns.items()}
-    statuses = {"status": STATUSES.take(status.ravel())}
+    statuses = {"status": status_names(status.ravel())}
     return keyed(schedules.keys, labels | flat | statuses, len(laws))
 
 

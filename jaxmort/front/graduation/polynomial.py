@@ -22,7 +22,7 @@ from ..packing.intake import checked_schedules
 from ..packing.keys import describe
 from ..packing.observations import crude_values, observations
 from ..packing.schedules import Keys, Schedules
-from ..results import STATUSES, keyed
+from ..results import keyed, status_names
 from ..settings import age_range
 from .nested import fit_nested, scaled_p, stepwise
 
@@ -193,5 +193,5 @@ def _table(
             FitWarning,
             stacklevel=3,
         )
-    ending = {"n_ages": n, "n_dropped": dropped, "status": STATUSES.take(status)}
+    ending = {"n_ages": n, "n_dropped": dropped, "status": status_names(status)}
     return keyed(schedules.keys, columns | ending | {"message": pd.array(message, dtype=str)})

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...engine.summary import Estimates
-from ..results import STATUSES, count_parameters, keyed, natural_scale, standard_errors
+from ..results import count_parameters, keyed, natural_scale, standard_errors, status_names
 from ..settings import Prepared
 
 
@@ -24,6 +24,6 @@ def coefficients(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
     columns = {
         "parameter": np.tile(names, len(values)),
         **{"value": values.ravel(), "se": errors.ravel(), "t": t.ravel(), "p": 2 * tail.ravel()},
-        "status": STATUSES.take(np.repeat(estimates.status, len(names))),
+        "status": status_names(np.repeat(estimates.status, len(names))),
     }
     return keyed(prepared.schedules.keys, columns, len(names))

@@ -13,7 +13,7 @@ from ...errors import FitWarning, InputError
 from ..fits import Fits
 from ..packing.keys import group_rows
 from ..packing.schedules import Keys, key_names
-from ..results import STATUSES, count_parameters, keyed
+from ..results import count_parameters, keyed, status_names
 from ..ties.fit import tied_keys
 
 #: A submodel may beat the largest by this much of −2·loglik through rounding alone.
@@ -106,7 +106,7 @@ def likelihood_ratio(
         {
             "model": list(models) * len(rows),
             **{name: values.ravel() for name, values in columns.items()},
-            "status": STATUSES.take(status.ravel()),
+            "status": status_names(status.ravel()),
             "message": np.select([has_failed, is_better], reasons, "").ravel(),
         },
         len(models),

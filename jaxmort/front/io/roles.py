@@ -25,8 +25,6 @@ def candidates(frame: pd.DataFrame) -> Roles:
         if may_be_key and name.role != "age" and _holds_words(frame[column]):
             del names[column]
     clear = {name.role for name in names.values() if name.rank < LETTER}
-    has_symbols = any(re.match(r"n.?[mMq].?x", str(column)) for column in names)
-    has_women = any(sex_of(column) == "female" for column in headings)
 
     def is_needed(column: Hashable, name: Name) -> bool:
         if name.role == "population" and column != "population" and can_fit(clear):
@@ -36,8 +34,10 @@ def candidates(frame: pd.DataFrame) -> Roles:
         if name.rank < LETTER:
             return True
         if name.role in ("age", "width"):
+            has_symbols = any(re.match(r"n.?[mMq].?x", str(other)) for other in names)
             return name.role not in clear and (name.role == "age" or has_symbols)
-        return not can_fit(clear) and name.role not in clear and not (has_women and sex_of(column))
+        is_sex = sex_of(column) and any(sex_of(other) == "female" for other in headings)
+        return not can_fit(clear) and name.role not in clear and not is_sex
 
     return {column: name for column, name in names.items() if is_needed(column, name)}
 

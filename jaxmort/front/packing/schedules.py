@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, unknown
+from ..frames import frame_of
 from ..io.names import MEASURES
 from ..io.tidy import tidy
 from .keys import Grouping, describe, group_rows, infer_keys
@@ -84,7 +85,7 @@ def pack(
         name for name in frame.columns.tolist() if name in extra or _is_measure(frame, name)
     ]
     grouping = _group(frame, by, {"age", "width", *measures})
-    keys = pd.DataFrame(grouping.keys, index=pd.RangeIndex(len(grouping.first_row)), copy=False)
+    keys = frame_of(grouping.keys, len(grouping.first_row))
     age = _numbers(frame, "age")
     width = _numbers(frame, "width") if "width" in frame.columns else None
     columns = {name: _numbers(frame, name) for name in measures}

@@ -12,7 +12,7 @@ from ...kernels.laws.relational.relations import Standard, relational_law
 from ..packing.intake import checked_schedules
 from ..packing.observations import impossible_counts, observations
 from ..packing.schedules import Keys, Schedules
-from ..results import STATUSES, keyed
+from ..results import keyed, status_names
 from .law import Ages, StandardLike, tabulated
 
 _MOST_STEPS, _TOLERANCE = 200, 1e-13
@@ -84,7 +84,7 @@ def standardize(
         warning = f"Of {len(status):,} schedules, {failed:,} have no ratios. See `message`."
         warnings.warn(warning, FitWarning, stacklevel=2)
     results = {name: values + blank for name, values in columns.items()}
-    verdict = {"n_ages": used.sum(axis=1), "status": STATUSES.take(status), "message": message}
+    verdict = {"n_ages": used.sum(axis=1), "status": status_names(status), "message": message}
     return keyed(schedules.keys, results | verdict)
 
 
