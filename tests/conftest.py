@@ -34,6 +34,17 @@ def pytest_configure(config):
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _few_lanes():
+    """Most tests fit a few schedules, and unoptimised idle lanes are dear. Processes that tests
+    start keep the default."""
+    from jaxmort.engine.runtime import devices
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(devices, "LANES", 16)
+        yield
+
+
 def pytest_collection_modifyitems(items):
     """Slow files go first, so that no worker is left alone with one at the end."""
     items.sort(key=lambda item: item.path.parent.name not in ("tests", "papers", "fitting"))

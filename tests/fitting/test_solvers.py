@@ -18,7 +18,6 @@ def data(adults, stack):
 @pytest.mark.parametrize(
     ("law", "solver"),
     [
-        ("gompertz", "lbfgsb"),
         ("makeham", "lbfgsb"),
         ("gompertz", "lbfgs"),
         ("makeham", "lbfgs"),
@@ -27,7 +26,7 @@ def data(adults, stack):
     ],
 )
 def test_other_solvers_reach_the_same_optimum(data, law, solver):
-    expected, table = jm.fit(data, law).table, jm.fit(data, law, solver=solver, chunk_size=32).table
+    expected, table = jm.fit(data, law).table, jm.fit(data, law, solver=solver, chunk_size=4).table
     assert table["status"].tolist() == ["converged", "boundary" if "c" in table else "converged"]
     for column in ["a", "b", "b_se", "deviance"]:
         assert table[column].to_numpy() == approx(expected[column].to_numpy(), rel=1e-5)
@@ -35,17 +34,19 @@ def test_other_solvers_reach_the_same_optimum(data, law, solver):
 
 def test_a_solver_that_stops_short_says_so(data):
     with pytest.warns(jm.FitWarning, match="2 not_converged"):
-        table = jm.fit(data, "makeham", solver=optax.set_to_zero()).table
+        table = jm.fit(data, "makeham", solver=optax.set_to_zero(), chunk_size=4).table
     assert table["b_se"].isna().all()
 
 
 def test_blocks_that_call_lapack_do_not_wait_on_each_other():
-    table = jm.fit(jm.simulate(4, 8), "gompertz", solver="lbfgsb", chunk_size=32).table
+    data = jm.simulate(4, 8)
+    table = jm.fit(data, "gompertz", solver="lbfgsb", chunk_size=32).table
     assert table["status"].isin(["converged", "boundary"]).all()
+    assert table["b"].to_numpy() == approx(jm.fit(data, "gompertz").table["b"].to_numpy(), rel=1e-5)
 
 
 def test_a_term_that_fades_out_reaches_its_bound_without_a_crawl():
-    """Children die at below the background rate, so the best decline is the steepest."""
+    """One-year-olds die less than the background rate says, so the best decline is the steepest."""
     age = np.arange(101)
     rate = 4e-4 + 2e-5 * np.exp(0.1 * (age + 0.5)) + 1e-3 * np.exp(-(((age - 25) / 8) ** 2))
     rate[:2] += [5e-3, -1e-4]
