@@ -18,12 +18,11 @@ weibull invweibull vandermaen vandermaen2 strehler_mildvan quadratic beard beard
 siler HP HP2 HP3 HP4 rogersplanck martinelle carriere1 carriere2 kostaki kannisto kannisto_makeham
 demoivre neggompertz steffensen pareto_2 scholey_shifted_power scholey gompertz_logquad
 makeham_logquad""".split()  # noqa: SIM905
-TEXTBOOK = textbook.ADULT | textbook.ENDS_OF_LIFE | textbook.WHOLE_LIFE | textbook.HELIGMAN_POLLARD
 
 
 def test_every_name_of_mortality_laws_is_a_law_of_its_own():
     assert len({jm.get_law(name.upper()) for name in MORTALITY_LAWS}) == 38
-    assert set(MORTALITY_LAWS) <= set(TEXTBOOK)
+    assert set(MORTALITY_LAWS) <= set(textbook.TEXTBOOK)
 
 
 def test_names_and_aliases_lead_back_to_their_law():
@@ -88,7 +87,7 @@ def awkward_schedules():
     return Observed(np.broadcast_to(age, deaths.shape), deaths, exposure)
 
 
-@pytest.mark.parametrize("name", [*TEXTBOOK, "makeham+hump", "gm(0,12)", "gm(3,0)"])
+@pytest.mark.parametrize("name", [*textbook.TEXTBOOK, "makeham+hump", "gm(0,12)", "gm(3,0)"])
 def test_some_start_is_finite_and_positive_on_awkward_data(name):
     law = jm.get_law(name)
     law = law if law.working is None else law.working(0.0, 103.0).law

@@ -141,3 +141,5 @@ HELIGMAN_POLLARD = {
         A=5e-4, B=0.01, C=0.1, D=1e-3, E1=5, E2=1.5, F=20.4, G=5e-5, H=1.1),
 }
 # fmt: on
+
+TEXTBOOK = ADULT | ENDS_OF_LIFE | WHOLE_LIFE | HELIGMAN_POLLARD

@@ -11,14 +11,19 @@ from numpy.testing import assert_allclose
 import jaxmort as jm
 from jaxmort.kernels.grid import make_grid
 from jaxmort.kernels.rates import predict
+from tests.lowering import check_lowering
 
 OPTIMA = ["converged", "boundary", "unidentified"]
 
 
 def quietly(data, law, **options):
+    return quiet_fits(data, law, **options).table
+
+
+def quiet_fits(data, law, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jm.FitWarning)
-        return jm.fit(data, law, by=["kind", "case"], **options).table
+        return jm.fit(data, law, by=["kind", "case"], **options)
 
 
 def check_law(name, textbook, exact, populations):
@@ -29,7 +34,8 @@ def check_law(name, textbook, exact, populations):
     with np.errstate(divide="ignore"):
         expected = rates(ages)
 
-    table = quietly(pd.concat([exact(ages, expected), populations]), law, ages=(first, last))
+    fits = quiet_fits(pd.concat([exact(ages, expected), populations]), law, ages=(first, last))
+    table = fits.table
     found = table[table["kind"] == "exact"].iloc[0]
     assert found["status"] == "converged"
     assert_allclose(found[list(truth)].astype(float), list(truth.values()), rtol=1e-4)
@@ -45,6 +51,7 @@ def check_law(name, textbook, exact, populations):
         lower, upper = law.limits(parameter)
         assert fitted[parameter].between(lower, upper).all(), parameter
     check_formula(law, truth, expected)
+    check_lowering(fits._prepared.problem)
 
 
 def check_formula(law, truth, expected):
