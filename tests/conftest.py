@@ -22,7 +22,7 @@ if version("jaxlib").startswith("0.10."):  # later releases abort on this flag
     _FLAGS.append("--xla_cpu_use_fusion_emitters=false")
 os.environ["XLA_FLAGS"] = " ".join([*_FLAGS, os.environ.get("XLA_FLAGS", "")])
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"  # no source lines inside the programs
-gc.set_threshold(50_000)  # tracing makes many small objects
+gc.set_threshold(50_000, 20, 100)  # tracing makes many small objects, and JAX keeps most
 
 
 def pytest_configure(config):

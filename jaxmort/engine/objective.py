@@ -114,7 +114,8 @@ def _sums(model: Model, cells: Cells, theta: Array, fit: Linearised) -> list[Arr
     rows, size = fit.jacobian, len(fit.jacobian)
     by_cell = [fit.term, fit.curvature * fit.fitted**2, (cells.weight > 0).astype(float)]
     by_cell += [fit.slope * row for row in rows]
-    by_cell += [fit.curvature * rows[i] * rows[j] for i in range(size) for j in range(i + 1)]
+    bent = [fit.curvature * row for row in rows]
+    by_cell += [bent[i] * rows[j] for i in range(size) for j in range(i + 1)]
     sums = totals(by_cell)
     if not model.loss.nuisance:
         return sums

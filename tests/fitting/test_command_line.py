@@ -73,10 +73,10 @@ def test_a_second_run_compiles_nothing(path, tmp_path, as_user):
     assert (tmp_path / "cache" / "jaxmort").stat().st_mode & 0o077 == 0
 
 
-def test_the_demo_runs_and_leaves_its_report(tmp_path):
-    command = [sys.executable, "-m", "jaxmort", "demo"]
-    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
+def test_the_demo_runs_and_leaves_its_report(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["demo"]) == 0
+    printed = capsys.readouterr().out
     for text in ["Valencia", "Simulated", "Fitted 3,000 schedules in", "e65", "jaxmort-demo.html"]:
-        assert text in run.stdout
+        assert text in printed
     assert (tmp_path / "jaxmort-demo.html").stat().st_size > 100_000
