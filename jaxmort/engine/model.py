@@ -62,9 +62,10 @@ class Model:
 
     def reported(self, theta: Array) -> Array:
         """The parameters on their natural scale, in the order of `reported_names`."""
+        if self.working is None:
+            return self.natural(theta)
         params = self.unpack(theta)
-        if self.working is not None:
-            params |= self.working.to_natural(params)
+        params |= self.working.to_natural(params)
         return jnp.stack([params[name] for name in self.reported_names])
 
     def formula(self, params: Params, grid: Grid) -> Array:
