@@ -4,15 +4,17 @@ python -m benchmarks.first_call
 """
 
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 import jaxmort as jm
 from benchmarks.support import machine, seconds
 
+RUNS = 9
 FIRST_FIT = """
 import sys, time
 start = time.perf_counter()
@@ -39,11 +41,13 @@ def main() -> None:
             return subprocess.check_output(command, env=environment, text=True)
 
         for law in ("gompertz", "heligman_pollard"):
-            runs = [map(float, python("-c", FIRST_FIT, path, law).split()) for _ in range(3)]
-            importing, fitting = map(statistics.median, zip(*runs, strict=True))
+            runs = [python("-c", FIRST_FIT, path, law).split() for _ in range(RUNS)]
+            importing, fitting = np.array(runs, float).T
+            ratio, least, most = np.quantile(fitting / importing, [0.5, 0, 1])
             print(
-                f"{law}: importing JAX and pandas {importing:.2f} s; importing jaxmort and a first "
-                f"fit {fitting:.2f} s, which is {fitting / importing:.1f} times that (medians of 3)"
+                f"{law}: importing JAX and pandas {np.median(importing):.2f} s; importing jaxmort "
+                f"and a first fit {np.median(fitting):.2f} s, {ratio:.1f} times that (medians of "
+                f"{RUNS} processes; from {least:.1f} to {most:.1f} times)"
             )
         for run in ("first", "second"):
             before = set(Path(folder).glob("jaxmort/*"))
