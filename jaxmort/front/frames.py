@@ -1,4 +1,4 @@
-"""Frames and columns of text, made without the checks that take most of a small fit's time."""
+"""Frames and columns of text, made without the checks that weigh on a small fit."""
 
 from collections.abc import Hashable, Mapping
 from functools import lru_cache
