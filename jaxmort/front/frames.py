@@ -1,6 +1,6 @@
 """Frames and columns of text, made without the checks that weigh on a small fit."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -23,11 +23,11 @@ def frame_of(columns: Mapping[Hashable, Any], rows: int) -> pd.DataFrame:
     return create_dataframe_from_blocks(placed, index, _headings(tuple(columns)).copy(deep=True))
 
 
-def texts_at(texts: tuple[str, ...], places: np.ndarray) -> Any:
+def texts_at(texts: Sequence[str], places: np.ndarray) -> Any:
     """A column of text, with `texts[place]` in each row."""
     if len(places) == 1:
-        return _text_array((texts[places[0]],)).copy()
-    return _text_array(texts).take(places)
+        return _one_text(texts[places[0]]).copy()
+    return pd.array(list(texts), dtype=str).take(places)
 
 
 def _block(column: Any, rows: int) -> Any:
@@ -46,5 +46,5 @@ def _headings(names: tuple[str, ...]) -> pd.Index:
 
 
 @lru_cache(maxsize=64)
-def _text_array(texts: tuple[str, ...]) -> Any:
-    return pd.array(list(texts), dtype=str)
+def _one_text(text: str) -> Any:
+    return pd.array([text], dtype=str)

@@ -163,7 +163,7 @@ def _messages(prepared: Prepared, estimates: Estimates) -> Any:
         alike, _ = pd.factorize(packed.view(f"S{packed[0].nbytes}").ravel().astype(object))
         kind[rows], examples = alike + 1, rows[np.unique(alike, return_index=True)[1]]
         texts += [_message(prepared, estimates, row) for row in examples]
-    return texts_at(tuple(texts), kind)
+    return texts_at(texts, kind)
 
 
 def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
