@@ -15,6 +15,11 @@ def data(adults, stack):
     return stack(interior=adults, on_bound=thinned)
 
 
+def assert_same_optimum(table, expected):
+    for column in ["a", "b", "b_se", "deviance"]:
+        assert table[column].to_numpy() == approx(expected[column].to_numpy(), rel=1e-5)
+
+
 @pytest.mark.parametrize(
     ("law", "solver"),
     [
@@ -28,8 +33,7 @@ def data(adults, stack):
 def test_other_solvers_reach_the_same_optimum(data, law, solver):
     expected, table = jm.fit(data, law).table, jm.fit(data, law, solver=solver, chunk_size=4).table
     assert table["status"].tolist() == ["converged", "boundary" if "c" in table else "converged"]
-    for column in ["a", "b", "b_se", "deviance"]:
-        assert table[column].to_numpy() == approx(expected[column].to_numpy(), rel=1e-5)
+    assert_same_optimum(table, expected)
 
 
 def test_a_solver_that_stops_short_says_so(data):
@@ -41,8 +45,8 @@ def test_a_solver_that_stops_short_says_so(data):
 def test_blocks_that_call_lapack_do_not_wait_on_each_other():
     data = jm.simulate(4, 8)
     table = jm.fit(data, "gompertz", solver="lbfgsb", chunk_size=32).table
-    assert table["status"].isin(["converged", "boundary"]).all()
-    assert table["b"].to_numpy() == approx(jm.fit(data, "gompertz").table["b"].to_numpy(), rel=1e-5)
+    assert (table["status"] == "converged").all()
+    assert_same_optimum(table, jm.fit(data, "gompertz").table)
 
 
 def test_a_term_that_fades_out_reaches_its_bound_without_a_crawl():
