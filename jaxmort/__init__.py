@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from .kernels.laws import get_law, list_laws
     from .kernels.tables.expectancy import life_expectancy
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DataWarning",

@@ -172,6 +172,33 @@ def test_the_first_release_s_checkpoint_opens(fitted, folder):
     pd.testing.assert_frame_equal(table[columns], afresh[columns], rtol=1e-6, atol=0)
 
 
+def with_own_term(shift=0.0):
+    own = jm.Law(lambda x, c: c + shift * x, bounds={"c": (0, None)}, start={"c": 1e-4})
+    return jm.get_law("gompertz") + own
+
+
+@pytest.mark.skipif(jax.__version__ != "0.10.2", reason="own code is known by what JAX makes of it")
+def test_the_first_release_s_checkpoint_of_an_own_law_opens(fitted, folder):
+    shutil.copytree(Path(__file__).parent / "data" / "checkpoint-1-own-law", folder)
+    table = jm.fit(stepped(), with_own_term(), checkpoint=folder).table
+    assert fitted == []
+    assert table["b"].to_numpy() == pytest.approx(np.log(2) / 8, rel=0.05)
+    with pytest.raises(jm.InputError, match="`law`"):
+        jm.fit(stepped(), with_own_term(shift=1e-6), checkpoint=folder)
+
+
+def test_starting_rules_count_within_a_release_only(expected, folder, monkeypatch):
+    def reopen(age):
+        law = replace(scaled_law(np.ones(2)), start=lambda observed: {"a": observed.rate[age]})
+        return checkpoint.open_checkpoint(folder, [pack(stepped())], Settings(law))
+
+    reopen(0).write(0, np.arange(len(expected)), expected._estimates)
+    with pytest.raises(jm.InputError, match="`law`"):
+        reopen(1)
+    monkeypatch.setattr(checkpoint, "__version__", "later")
+    assert len(list(reopen(1).read(0))) == 1
+
+
 def test_a_newer_format_is_refused(few, folder, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(checkpoint, "FORMAT", checkpoint.FORMAT + 1)

@@ -22,7 +22,7 @@ from ..io.paths import PathLike, as_path, check_writable
 from ..io.stored import CHECKSUM, as_array, as_column, checksum, refuse_newer
 from ..packing.schedules import Schedules
 from ..settings import Settings
-from .fingerprint import fingerprint
+from .fingerprint import fingerprint, without_starting_rules
 
 FORMAT = 1
 _HEADER = b"jaxmort.checkpoint"
@@ -72,8 +72,10 @@ class Checkpoint:
 
     def _refuse_foreign(self, header: dict[str, Any]) -> None:
         refuse_newer(f"The checkpoint {self._folder}", header, FORMAT)
-        theirs = header["run"]
-        names = sorted(n for n in {*theirs, *self._run} if theirs.get(n) != self._run.get(n))
+        theirs, ours = header["run"], self._run
+        if header["version"] != __version__:
+            theirs, ours = without_starting_rules(theirs), without_starting_rules(ours)
+        names = sorted(name for name in {*theirs, *ours} if theirs.get(name) != ours.get(name))
         if names:
             # Other ages or weights are other data too, and another law has other parameters.
             named = [f"`{name}`" for name in names if name not in ("data", "parameters")]

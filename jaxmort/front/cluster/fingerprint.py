@@ -40,6 +40,19 @@ def fingerprint(batches: Iterable[Schedules], settings: Settings) -> dict[str, A
     return _described(record) | {"data": data.hexdigest()}
 
 
+def without_starting_rules(run: dict[str, Any]) -> dict[str, Any]:
+    """What two releases can compare. The programs of a law's starting rules take in jaxmort's own
+    code, which a release may tune. They lead the search, but do not define its optimum."""
+
+    def stripped(law: Any) -> Any:
+        if not isinstance(law, dict):
+            return law
+        numbers = None if isinstance(law["start"], str) else law["start"]
+        return law | {"start": numbers, "restarts": None, "working": stripped(law["working"])}
+
+    return run | {"law": stripped(run["law"])}
+
+
 def _as_bytes(schedules: Schedules) -> Iterator[bytes | memoryview]:
     names, keys = sorted(schedules.values), []
     yield json.dumps([len(schedules), len(schedules.age), names]).encode()
