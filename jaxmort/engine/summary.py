@@ -57,9 +57,10 @@ def _estimates(model: Model, grid: Grid, box: Box, data: Data, best: Descents) -
     cells = jax.vmap(partial(prepare, model, grid))(data)
     census = jax.vmap(partial(take_census, model, grid))(data, cells)
 
-    def one(cells: Cells, theta: Array) -> tuple[Quadratic, Array | None, Measures, Array | None]:
+    def one(cells: Cells, best: Descents) -> tuple[Quadratic, Array | None, Measures, Array | None]:
+        theta = best.theta
         fit = linearise(model, grid, cells, theta)
-        measures = measure(model, cells, theta, fit)
+        measures = measure(model, cells, theta, fit, reached=best.value)
         by_cell = scores(model, cells, theta, fit)
         meat = jnp.inner(by_cell, by_cell) if model.errors == "sandwich" else None
         bread = None
@@ -68,7 +69,7 @@ def _estimates(model: Model, grid: Grid, box: Box, data: Data, best: Descents) -
             bread = summed(model, cells, theta, fit._replace(curvature=curvature)).curvature
         return summed(model, cells, theta, fit), bread, measures, meat
 
-    here, bread, measures, meat = jax.vmap(one, out_axes=(-1, -1, 0, 0))(cells, best.theta)
+    here, bread, measures, meat = jax.vmap(one, out_axes=(-1, -1, 0, 0))(cells, best)
     verdict = judge(best.theta.T, here, census, box, model.is_log)
     inverse = verdict.inverse
     if bread is not None:
@@ -100,7 +101,11 @@ def _estimates(model: Model, grid: Grid, box: Box, data: Data, best: Descents) -
     )
 
 
-def measure(model: Model, cells: Cells, theta: Array, fit: Linearised) -> Measures:
+def measure(
+    model: Model, cells: Cells, theta: Array, fit: Linearised, reached: Array | float = math.nan
+) -> Measures:
+    """`reached` is the search's own value. It stands where the search pressed a rate to zero, and
+    rounding here puts it just below."""
     loss, used, exposure = model.loss, cells.weight > 0, jnp.abs(cells.exposure)
 
     def total(values: Array) -> Array:
@@ -110,6 +115,7 @@ def measure(model: Model, cells: Cells, theta: Array, fit: Linearised) -> Measur
         return jnp.sum(weighted(function, model, cells, theta, fit.fitted))
 
     objective = jnp.sum(fit.term) if loss.exact_term is None else summed_up(loss.exact_term)
+    objective = jnp.where(jnp.isnan(objective) & jnp.isfinite(reached), reached, objective)
     pearson = total(fit.curvature * (fit.fitted - cells.observed) ** 2) / 2
     counts = COUNTS.get(model.target) if model.has_counts else None
     deviance, loglik = objective, jnp.asarray(jnp.nan)

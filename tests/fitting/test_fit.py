@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from pytest import approx
+from scipy.special import kl_div
 
 import jaxmort as jm
 
@@ -68,6 +69,22 @@ def test_fixed_parameters_are_held_and_not_counted(adults):
     assert row[["b", "b_se", "status"]].tolist() == [0.09, 0.0, "converged"]
     assert row["a"] == approx(adults["deaths"].sum() / exposure.sum(), rel=1e-9)
     assert row["aic"] == approx(glm.aic)
+
+
+def test_a_rate_pressed_to_zero_keeps_its_deviance():
+    age, draws = np.arange(30, 96), 200
+    rate = np.where(age < 55, 0, 1e-4 * np.exp(0.08 * age))
+    deaths = np.random.default_rng(0).poisson(50 * rate, (draws, len(age)))
+    data = pd.DataFrame({"draw": np.repeat(range(draws), len(age)), "age": np.tile(age, draws)})
+    with pytest.warns(jm.FitWarning, match="stopped short"):
+        fits = jm.fit(
+            data.assign(deaths=deaths.ravel(), exposure=50), "makeham", bounds={"c": (-1, 1)}
+        )
+    a, b, c = (fits.table[name].to_numpy()[:, None] for name in "abc")
+    expected = 50 * np.maximum(a * np.exp(b * (age + 0.5)) + c, 0)
+    deviance = 2 * kl_div(deaths, expected).sum(axis=1)
+    assert fits.table["deviance"].to_numpy() == approx(deviance, rel=1e-6)
+    assert not fits.table["message"].str.contains("every start").any()
 
 
 @pytest.mark.parametrize("held", [{"fixed": {"c": -1}}, {"bounds": {"c": (-2, -1)}}])
