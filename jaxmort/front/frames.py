@@ -15,6 +15,7 @@ except ImportError:  # before pandas 3
 
 def frame_of(columns: Mapping[Hashable, Any], rows: int) -> pd.DataFrame:
     """What `pd.DataFrame` makes of some columns, which become the frame's own memory."""
+    columns = {name: _writeable(column) for name, column in columns.items()}
     index, blocks = pd.RangeIndex(rows), [_block(column, rows) for column in columns.values()]
     is_plain = set(map(type, columns)) == {str} and all(block is not None for block in blocks)
     if not is_plain or create_dataframe_from_blocks is None:
@@ -28,6 +29,12 @@ def texts_at(texts: Sequence[str], places: np.ndarray) -> Any:
     if len(places) == 1:
         return _one_text(texts[places[0]]).copy()
     return pd.array(list(texts), dtype=str).take(places)
+
+
+def _writeable(column: Any) -> Any:
+    """pandas and JAX hand out read-only views, which would make a column that cannot be edited."""
+    is_locked = isinstance(column, np.ndarray) and not column.flags.writeable
+    return column.copy() if is_locked else column
 
 
 def _block(column: Any, rows: int) -> Any:

@@ -52,3 +52,12 @@ def test_every_column_of_a_table_can_be_edited_without_touching_the_fits(years):
         fits.table.loc[0, name] = fits.table.loc[0, name] * 2
     pd.testing.assert_frame_equal(fits.predict([60]), estimates)
     pd.testing.assert_frame_equal(jm.fit(data, "gompertz").table, before)
+
+
+@pytest.mark.parametrize("name", ["plain", 0])
+def test_a_read_only_array_makes_a_column_that_can_be_edited(name):
+    values = np.zeros(2)
+    values.flags.writeable = False
+    frame = frame_of({name: values}, 2)
+    frame.loc[1, name] = 5
+    assert frame[name].tolist() == [0, 5]
