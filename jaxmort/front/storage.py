@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..kernels.law import Law
 from ..kernels.laws import get_law, is_built_in
 from ..kernels.losses import LossLike
+from .frames import frame_of
 from .io.atomic import atomic_path
 from .io.damage import reporting_damage
 from .io.paths import PathLike, as_path
@@ -80,10 +81,7 @@ def read_parts(path: PathLike, law: str | Law | None, loss: LossLike | None) -> 
         header = _header(path, file.schema_arrow.metadata or {})
         stored = file.read()
         arrays = {name: as_array(stored[name], shape) for name, shape in header["shapes"].items()}
-        keys = stored.select(list(map(str, header["keys"]))).to_pandas()
-        keys = keys.set_axis(header["keys"], axis=1).reindex(pd.RangeIndex(len(stored)))
-        for name, values in header["mixed_keys"]:
-            keys[name] = pd.Series(map(_hashable, values), dtype=object)
+        keys = _keys(stored, header)
         age, width = np.array(header["age"], float), np.array(header["width"], float)
         schedules = Schedules(keys, age, width, arrays[_PRESENT], _under(_DATA, arrays))
         estimates = Estimates(**_under(_STATE, arrays))
@@ -98,6 +96,19 @@ def read_parts(path: PathLike, law: str | Law | None, loss: LossLike | None) -> 
             "parameters, their scales or its rates differ. Hand `load` the same law."
         )
     return settings, prepared, estimates
+
+
+def _keys(stored: pa.Table, header: dict[str, Any]) -> pd.DataFrame:
+    def column(name: str) -> pd.Series:
+        try:
+            return stored.select([name]).to_pandas()[name]
+        except TypeError:  # pandas cannot read back its own name for an Arrow dictionary
+            return stored[name].to_pandas()
+
+    columns = {name: column(str(name)) for name in map(_hashable, header["keys"])}
+    for name, values in header["mixed_keys"]:
+        columns[_hashable(name)] = pd.Series(map(_hashable, values), dtype=object)
+    return frame_of(columns, len(stored))
 
 
 def _settings_record(settings: Settings) -> dict[str, Any]:

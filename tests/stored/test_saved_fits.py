@@ -4,6 +4,7 @@ from pathlib import Path
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from pandas.testing import assert_frame_equal
@@ -101,12 +102,14 @@ def test_files_of_released_formats_open_whole(path):
         pd.Categorical(pd.period_range("2000", periods=2, freq="Y")),
         pd.Categorical([1925, "1925+"]),
         pd.Series([(1, 2), (3, 4)]),
+        pd.array(["a", "b"], pd.ArrowDtype(pa.dictionary(pa.int8(), pa.string()))),
     ],
-    ids=["intervals", "periods", "mixed", "tuples"],
+    ids=["intervals", "periods", "mixed", "tuples", "dictionary"],
 )
-def test_keys_of_any_type_come_back(key, tmp_path):
+@pytest.mark.parametrize("name", [0, ("place", "code")], ids=str)
+def test_keys_of_any_type_come_back(key, name, tmp_path):
     one = jm.simulate(1, 1).head(111)[["age", "deaths", "exposure"]]
     data = pd.concat([one, one], ignore_index=True)
-    data[0] = pd.Series(key).repeat(111).array
+    data[name] = pd.Series(key).repeat(111).array
     jm.fit(data, "makeham").save(tmp_path / "fits.parquet")
-    assert jm.load(tmp_path / "fits.parquet").table[0].tolist() == list(key)
+    assert jm.load(tmp_path / "fits.parquet").table[name].tolist() == list(key)
