@@ -99,13 +99,12 @@ def read_parts(path: PathLike, law: str | Law | None, loss: LossLike | None) -> 
 
 
 def _keys(stored: pa.Table, header: dict[str, Any]) -> pd.DataFrame:
-    def column(name: str) -> pd.Series:
-        try:
-            return stored.select([name]).to_pandas()[name]
-        except TypeError:  # pandas cannot read back its own name for an Arrow dictionary
-            return stored[name].to_pandas()
-
-    columns = {name: column(str(name)) for name in map(_hashable, header["keys"])}
+    names, types = _hashable(header["keys"]), stored.schema.pandas_metadata
+    # pandas cannot read its own record of an Arrow dictionary. Without one, it makes a categorical.
+    types["columns"] = [c for c in types["columns"] if not c["numpy_type"].startswith("dictionary")]
+    readable = stored.replace_schema_metadata({"pandas": json.dumps(types)})
+    keys = readable.select(list(map(str, names))).to_pandas()
+    columns = {name: keys[str(name)] for name in names}
     for name, values in header["mixed_keys"]:
         columns[_hashable(name)] = pd.Series(map(_hashable, values), dtype=object)
     return frame_of(columns, len(stored))

@@ -113,3 +113,13 @@ def test_keys_of_any_type_come_back(key, name, tmp_path):
     data[name] = pd.Series(key).repeat(111).array
     jm.fit(data, "makeham").save(tmp_path / "fits.parquet")
     assert jm.load(tmp_path / "fits.parquet").table[name].tolist() == list(key)
+
+
+def test_a_dictionary_key_leaves_other_keys_exact(tmp_path):
+    place = pd.array(["a"] * 222, pd.ArrowDtype(pa.dictionary(pa.int8(), pa.string())))
+    code = pd.array([2**53 + 1, None], "Int64")  # a float would round it
+    data = jm.simulate(1, 1)[["age", "deaths", "exposure"]]
+    jm.fit(data.assign(place=place, code=code.repeat(111)), "makeham").save(tmp_path / "f.parquet")
+    pd.testing.assert_extension_array_equal(
+        jm.load(tmp_path / "f.parquet").table["code"].array, code
+    )
