@@ -20,9 +20,9 @@ from matplotlib.figure import Figure
 import jaxmort as jm
 from benchmarks.support import CORE_LAWS, corpus, in_turns, machine, seconds
 from jaxmort.engine.batch import fit_batch
-from jaxmort.front.packing.schedules import Schedules, pack
-from jaxmort.front.results import fits_table
-from jaxmort.front.settings import Settings, prepare_fit
+from jaxmort.fitting.results import fits_table
+from jaxmort.fitting.settings import Settings, prepare_fit
+from jaxmort.schedules.packing import Schedules, pack
 
 SIZES = [10**power for power in range(7)]
 

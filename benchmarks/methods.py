@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 import jaxmort as jm
-from jaxmort.front.packing.schedules import pack
+from jaxmort.schedules.packing import pack
 
 from .support import corpus, machine, seconds
 

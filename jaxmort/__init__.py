@@ -3,33 +3,33 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from .errors import DataWarning, FitWarning, InputError, MortalityWarning
+from jaxmort.errors import DataWarning, FitWarning, InputError, MortalityWarning
 
 if TYPE_CHECKING:
-    from .engine.solve import solve
-    from .engine.status import Status
-    from .front.fits import Fits, load
-    from .front.fitting import fit
-    from .front.graduation.crude import crude_rates
-    from .front.graduation.king_hardy import king_hardy
-    from .front.graduation.order import select_order
-    from .front.graduation.polynomial import fit_polynomial
-    from .front.graduation.whole_table import graduate
-    from .front.inference.comparison import compare
-    from .front.inference.decompose import decompose
-    from .front.inference.likelihood_ratio import likelihood_ratio
-    from .front.io.reading import read
-    from .front.plots import plot
-    from .front.records import from_records
-    from .front.relational.law import relational
-    from .front.relational.standardize import standardize
-    from .front.samples import sample_data, simulate
-    from .front.tables.observed import life_table
-    from .front.tables.summary import summarize
-    from .kernels.curves import rates
-    from .kernels.law import Law
-    from .kernels.laws import get_law, list_laws
-    from .kernels.tables.expectancy import life_expectancy
+    from jaxmort.analysis.graduation.crude import crude_rates
+    from jaxmort.analysis.graduation.king_hardy import king_hardy
+    from jaxmort.analysis.graduation.order import select_order
+    from jaxmort.analysis.graduation.polynomial import fit_polynomial
+    from jaxmort.analysis.graduation.whole_table import graduate
+    from jaxmort.analysis.inference.comparison import compare
+    from jaxmort.analysis.inference.decompose import decompose
+    from jaxmort.analysis.inference.likelihood_ratio import likelihood_ratio
+    from jaxmort.analysis.records import from_records
+    from jaxmort.analysis.relational.law import relational
+    from jaxmort.analysis.relational.standardize import standardize
+    from jaxmort.analysis.tables.observed import life_table
+    from jaxmort.analysis.tables.summary import summarize
+    from jaxmort.api.fit import fit
+    from jaxmort.api.fits import Fits, load
+    from jaxmort.api.samples import sample_data, simulate
+    from jaxmort.engine.solve import solve
+    from jaxmort.engine.status import Status
+    from jaxmort.io.reading import read
+    from jaxmort.kernels.curves import rates
+    from jaxmort.kernels.law import Law
+    from jaxmort.kernels.laws import get_law, list_laws
+    from jaxmort.kernels.tables.expectancy import life_expectancy
+    from jaxmort.views.plots import plot
 
 __version__ = "0.2.0"
 
@@ -69,33 +69,33 @@ __all__ = [
 
 # Imported on first use, so that `jaxmort --help` answers without loading JAX.
 _HOMES = {
-    "Fits": "front.fits",
+    "Fits": "api.fits",
     "Law": "kernels.law",
     "Status": "engine.status",
-    "compare": "front.inference.comparison",
-    "crude_rates": "front.graduation.crude",
-    "decompose": "front.inference.decompose",
-    "fit": "front.fitting",
-    "fit_polynomial": "front.graduation.polynomial",
-    "from_records": "front.records",
+    "compare": "analysis.inference.comparison",
+    "crude_rates": "analysis.graduation.crude",
+    "decompose": "analysis.inference.decompose",
+    "fit": "api.fit",
+    "fit_polynomial": "analysis.graduation.polynomial",
+    "from_records": "analysis.records",
     "get_law": "kernels.laws",
-    "graduate": "front.graduation.whole_table",
-    "king_hardy": "front.graduation.king_hardy",
+    "graduate": "analysis.graduation.whole_table",
+    "king_hardy": "analysis.graduation.king_hardy",
     "life_expectancy": "kernels.tables.expectancy",
-    "life_table": "front.tables.observed",
-    "likelihood_ratio": "front.inference.likelihood_ratio",
+    "life_table": "analysis.tables.observed",
+    "likelihood_ratio": "analysis.inference.likelihood_ratio",
     "list_laws": "kernels.laws",
-    "load": "front.fits",
-    "plot": "front.plots",
+    "load": "api.fits",
+    "plot": "views.plots",
     "rates": "kernels.curves",
-    "read": "front.io.reading",
-    "relational": "front.relational.law",
-    "sample_data": "front.samples",
-    "select_order": "front.graduation.order",
-    "simulate": "front.samples",
+    "read": "io.reading",
+    "relational": "analysis.relational.law",
+    "sample_data": "api.samples",
+    "select_order": "analysis.graduation.order",
+    "simulate": "api.samples",
     "solve": "engine.solve",
-    "standardize": "front.relational.standardize",
-    "summarize": "front.tables.summary",
+    "standardize": "analysis.relational.standardize",
+    "summarize": "analysis.tables.summary",
 }
 
 

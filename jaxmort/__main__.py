@@ -1,6 +1,6 @@
 import sys
 
-from .front.cli import program
+from jaxmort.cli import program
 
 if __name__ == "__main__":
     sys.exit(program())

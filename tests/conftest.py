@@ -38,7 +38,7 @@ def pytest_configure(config):
 def _few_lanes():
     """Most tests fit a few schedules, and unoptimised idle lanes are dear. Processes that tests
     start keep the default."""
-    from jaxmort.engine.runtime import devices
+    from jaxmort.runtime import devices
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(devices, "LANES", 16)
@@ -96,3 +96,21 @@ def run_example(tmp_path_factory):
         return Ran(" ".join(printed.getvalue().split()), variables, folder)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def adults():
+    """One Makeham schedule with Poisson deaths, on the usual adult ages."""
+    age = np.arange(30, 96)
+    exposure = np.round(40_000 * np.exp(-(((age - 30) / 45) ** 3)))
+    rate = 8e-4 + 2e-5 * np.exp(0.1 * (age + 0.5))
+    deaths = np.random.default_rng(3).poisson(exposure * rate).astype(float)
+    return pd.DataFrame({"age": age, "deaths": deaths, "exposure": exposure})
+
+
+@pytest.fixture(scope="session")
+def stack():
+    """Join schedules into one frame, with their names as the key `name`."""
+    return lambda **frames: pd.concat(
+        [frame.assign(name=name) for name, frame in frames.items()], ignore_index=True
+    )

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 from jaxmort.engine.model import Data
-from jaxmort.engine.runtime.devices import place
 from jaxmort.engine.search.rounds import search
+from jaxmort.runtime.devices import place
 
 
 def check_lowering(problem):

@@ -10,8 +10,8 @@ import jaxmort as jm
 
 ROOT = Path(jm.__file__).parent
 ABOVE = {
-    "kernels": ("jaxmort.engine", "jaxmort.front", "pandas", "pyarrow", "matplotlib"),
-    "engine": ("jaxmort.front", "pandas", "pyarrow", "matplotlib"),
+    "kernels": ("jaxmort.engine", "jaxmort.fitting", "pandas", "pyarrow", "matplotlib"),
+    "engine": ("jaxmort.fitting", "pandas", "pyarrow", "matplotlib"),
 }
 
 
@@ -44,7 +44,7 @@ def test_the_engine_knows_no_law_by_name():
 @pytest.mark.parametrize(
     ("code", "loaded", "unloaded"),
     [
-        ("from jaxmort.front.cli import main; main(['--help'])", "argparse", "jax pandas"),
+        ("from jaxmort.cli import main; main(['--help'])", "argparse", "jax pandas"),
         ("from jaxmort import *", "jax", "matplotlib dask distributed jaxopt optax"),
     ],
 )

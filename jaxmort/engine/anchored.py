@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..errors import InputError
-from ..kernels.grid import Grid, make_grid
-from ..kernels.law import Law, Params, Working
-from ..kernels.laws.recast import Recast
-from ..kernels.observed import Observed
-from ..kernels.rates import predict
-from ..kernels.scales import log_scaled
+from jaxmort.errors import InputError
+from jaxmort.kernels.grid import Grid, make_grid
+from jaxmort.kernels.law import Law, Params, Working
+from jaxmort.kernels.laws.recast import Recast
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.rates import predict
+from jaxmort.kernels.scales import log_scaled
 
 _STEPS, _LONGEST_STEP, _TOLERANCE = 60, 10.0, 1e-9
 

@@ -5,13 +5,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..kernels.grid import Grid
-from .model import Data, Model
-from .problem import Problem
-from .runtime.blocks import Progress, as_block, map_blocks, map_schedules
-from .runtime.devices import current_placement
-from .search.rounds import search
-from .summary import Estimates
+from jaxmort.engine.model import Data, Model
+from jaxmort.engine.problem import Problem
+from jaxmort.engine.search.rounds import search
+from jaxmort.engine.summary import Estimates
+from jaxmort.kernels.grid import Grid
+from jaxmort.runtime.blocks import Progress, as_block, map_blocks, map_schedules
+from jaxmort.runtime.devices import current_placement
 
 
 def fit_batch(

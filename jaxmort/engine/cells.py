@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..kernels.grid import Grid
-from ..kernels.loss import Cells
-from ..kernels.observed import Observed
-from ..kernels.special import log1p, totals
-from .model import Data, Model
+from jaxmort.engine.model import Data, Model
+from jaxmort.kernels.grid import Grid
+from jaxmort.kernels.loss import Cells
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.special import log1p, totals
 
 
 class Census(NamedTuple):

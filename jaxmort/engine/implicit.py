@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..kernels.grid import Grid
-from . import linear
-from .cells import prepare
-from .model import Box, Data, Model
-from .objective import linearise, scores
-from .status import RIDGE
+from jaxmort.engine import linear
+from jaxmort.engine.cells import prepare
+from jaxmort.engine.model import Box, Data, Model
+from jaxmort.engine.objective import linearise, scores
+from jaxmort.engine.status import RIDGE
+from jaxmort.kernels.grid import Grid
 
 
 def pull_back(

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..kernels.grid import Grid, Numbers
-from ..kernels.law import Law, Params, Working
-from ..kernels.loss import Loss
-from ..kernels.rates import interval_values, law_ages, step_rates
+from jaxmort.kernels.grid import Grid, Numbers
+from jaxmort.kernels.law import Law, Params, Working
+from jaxmort.kernels.loss import Loss
+from jaxmort.kernels.rates import interval_values, law_ages, step_rates
 
 #: Stands for a bound of 0 on the log scale.
 SMALLEST = 1e-150

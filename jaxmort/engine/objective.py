@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..kernels.grid import Grid
-from ..kernels.loss import Cells
-from ..kernels.rates import law_ages
-from ..kernels.special import totals
-from .model import Model
+from jaxmort.engine.model import Model
+from jaxmort.kernels.grid import Grid
+from jaxmort.kernels.loss import Cells
+from jaxmort.kernels.rates import law_ages
+from jaxmort.kernels.special import totals
 
 
 class Quadratic(NamedTuple):

@@ -7,14 +7,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..errors import InputError, unknown
-from ..kernels.grid import Grid, make_grid
-from ..kernels.law import Bounds, Law, Params, Working, as_limits
-from ..kernels.loss import Loss
-from ..kernels.scales import log_scaled
-from .model import SMALLEST, Box, Model
-from .solvers.descent import Solver
-from .solvers.queue import descend
+from jaxmort.engine.model import SMALLEST, Box, Model
+from jaxmort.engine.solvers.descent import Solver
+from jaxmort.engine.solvers.queue import descend
+from jaxmort.errors import InputError, unknown
+from jaxmort.kernels.grid import Grid, make_grid
+from jaxmort.kernels.law import Bounds, Law, Params, Working, as_limits
+from jaxmort.kernels.loss import Loss
+from jaxmort.kernels.scales import log_scaled
 
 ERRORS = ("model", "scaled", "sandwich")
 

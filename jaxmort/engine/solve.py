@@ -9,22 +9,22 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..errors import InputError
-from ..kernels.arrays import as_intervals, as_numbers, in_float64, is_traced
-from ..kernels.grid import Grid
-from ..kernels.law import Bounds, Law, Params
-from ..kernels.laws import get_law
-from ..kernels.losses import LossLike, get_loss
-from .batch import fit_batch, on_grid
-from .cells import prepare
-from .implicit import pull_back
-from .model import Box, Data, Model
-from .objective import fitted_values, weighted
-from .problem import Problem, make_problem
-from .runtime.blocks import map_schedules
-from .runtime.devices import current_placement
-from .search.rounds import search
-from .status import Status
+from jaxmort.engine.batch import fit_batch, on_grid
+from jaxmort.engine.cells import prepare
+from jaxmort.engine.implicit import pull_back
+from jaxmort.engine.model import Box, Data, Model
+from jaxmort.engine.objective import fitted_values, weighted
+from jaxmort.engine.problem import Problem, make_problem
+from jaxmort.engine.search.rounds import search
+from jaxmort.engine.status import Status
+from jaxmort.errors import InputError
+from jaxmort.kernels.arrays import as_intervals, as_numbers, in_float64, is_traced
+from jaxmort.kernels.grid import Grid
+from jaxmort.kernels.law import Bounds, Law, Params
+from jaxmort.kernels.laws import get_law
+from jaxmort.kernels.losses import LossLike, get_loss
+from jaxmort.runtime.blocks import map_schedules
+from jaxmort.runtime.devices import current_placement
 
 
 class Solution(NamedTuple):

@@ -8,17 +8,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..kernels.grid import Grid
-from ..kernels.likelihoods import COUNTS, saturated_loglik
-from ..kernels.loss import Cells
-from ..kernels.special import log, totals
-from . import linear
-from .cells import prepare, take_census
-from .model import Box, Data, Model
-from .objective import Linearised, Quadratic, linearise, scores, summed, weighted
-from .runtime.lanes import over_lanes
-from .solvers.descent import Descents
-from .status import RIDGE, Status, judge
+from jaxmort.engine import linear
+from jaxmort.engine.cells import prepare, take_census
+from jaxmort.engine.model import Box, Data, Model
+from jaxmort.engine.objective import Linearised, Quadratic, linearise, scores, summed, weighted
+from jaxmort.engine.solvers.descent import Descents
+from jaxmort.engine.status import RIDGE, Status, judge
+from jaxmort.kernels.grid import Grid
+from jaxmort.kernels.likelihoods import COUNTS, saturated_loglik
+from jaxmort.kernels.loss import Cells
+from jaxmort.kernels.special import log, totals
+from jaxmort.runtime.lanes import over_lanes
 
 
 class Estimates(NamedTuple):

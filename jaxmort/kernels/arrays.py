@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..errors import InputError
+from jaxmort.errors import InputError
 
 
 def is_traced(arrays: Any) -> bool:

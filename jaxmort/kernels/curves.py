@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..errors import InputError
-from .arrays import as_intervals, as_numbers, in_float64
-from .grid import Grid, make_grid
-from .law import Law, Params
-from .laws import get_law
-from .rates import predict
+from jaxmort.errors import InputError
+from jaxmort.kernels.arrays import as_intervals, as_numbers, in_float64
+from jaxmort.kernels.grid import Grid, make_grid
+from jaxmort.kernels.law import Law, Params
+from jaxmort.kernels.laws import get_law
+from jaxmort.kernels.rates import predict
 
 
 def rates(

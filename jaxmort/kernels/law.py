@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..errors import InputError, unknown
-from .observed import Observed
+from jaxmort.errors import InputError, unknown
+from jaxmort.kernels.observed import Observed
 
 Params = Mapping[str, Any]
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -135,13 +135,13 @@ class Law:
         return self._lifetime("density", x, params)
 
     def _lifetime(self, curve: str, x: ArrayLike, params: Params) -> Array:
-        from .lifetime import lifetime  # it builds on this module
+        from jaxmort.kernels.lifetime import lifetime
 
         return lifetime(curve, self, x, params)
 
     def __add__(self, other: "Law") -> "Law":
         """The law whose hazard is the sum of the two."""
-        from .laws.sums import add  # it builds on this module
+        from jaxmort.kernels.laws.sums import add
 
         return add(self, other) if isinstance(other, Law) else NotImplemented
 

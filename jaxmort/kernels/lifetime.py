@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..errors import InputError
-from .arrays import as_intervals, as_numbers, is_traced
-from .curves import over_params
-from .grid import Grid, Numbers, make_grid
-from .law import Law, Params
-from .rates import predict
+from jaxmort.errors import InputError
+from jaxmort.kernels.arrays import as_intervals, as_numbers, is_traced
+from jaxmort.kernels.curves import over_params
+from jaxmort.kernels.grid import Grid, Numbers, make_grid
+from jaxmort.kernels.law import Law, Params
+from jaxmort.kernels.rates import predict
 
 #: Integrals go year by year, so their cost rises with the age.
 OLDEST = 1000

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .loss import Loss, Nuisance
-from .special import log, log1p, log_factorial_rest
+from jaxmort.kernels.loss import Loss, Nuisance
+from jaxmort.kernels.special import log, log1p, log_factorial_rest
 
 
 @jax.custom_jvp

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..errors import unknown
-from .likelihoods import BINOMIAL, COUNTS, NEGATIVE_BINOMIAL, POISSON, by_exposure
-from .loss import Cells, Loss
-from .special import log
+from jaxmort.errors import unknown
+from jaxmort.kernels.likelihoods import BINOMIAL, COUNTS, NEGATIVE_BINOMIAL, POISSON, by_exposure
+from jaxmort.kernels.loss import Cells, Loss
+from jaxmort.kernels.special import log
 
 #: Absolute errors are rounded off within this share of the observed value.
 _CORNER = 1e-5

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from .special import log, totals
+from jaxmort.kernels.special import log, totals
 
 
 class Observed(NamedTuple):

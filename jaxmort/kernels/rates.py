@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from .grid import Grid
-from .law import Law, Params
-from .special import log, log1p
+from jaxmort.kernels.grid import Grid
+from jaxmort.kernels.law import Law, Params
+from jaxmort.kernels.special import log, log1p
 
 #: What a law can be compared with. The last two are shares of those alive at the first age.
 TARGETS = ("rate", "probability", "survivors", "deaths")

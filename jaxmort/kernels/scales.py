@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..errors import InputError
-from .law import Law
+from jaxmort.errors import InputError
+from jaxmort.kernels.law import Law
 
 
 @lru_cache(maxsize=256)

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.front.io import sources
+from jaxmort.io import sources
 
 DEATHS, EXPOSURES = "Deaths", "Exposure to risk"
 
@@ -192,7 +192,7 @@ def test_bad_paths(tmp_path):
 
 def test_reading_text_loads_neither_jax_nor_the_workbook_reader(tmp_path):
     code = (
-        "import sys, jaxmort.front.io.write, jaxmort as jm; jm.read(sys.argv[1]); "
+        "import sys, jaxmort.io.write, jaxmort as jm; jm.read(sys.argv[1]); "
         "sys.exit(bool({'jax', 'openpyxl', 'pyarrow.parquet'} & set(sys.modules)))"
     )
     subprocess.run([sys.executable, "-c", code, save(tmp_path, PAIR)], check=True)

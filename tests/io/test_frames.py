@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.front.io.labels import sex_of
-from jaxmort.front.io.scale import check_scale
-from jaxmort.front.io.tidy import tidy
-from jaxmort.front.packing.schedules import pack
+from jaxmort.io.labels import sex_of
+from jaxmort.io.tidy import tidy
+from jaxmort.schedules.packing import pack
+from jaxmort.schedules.scale import check_scale
 
 UNTIDY = pd.DataFrame(
     {

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxmort.front.packing.keys import group_rows
+from jaxmort.schedules.keys import group_rows
 
 
 @pytest.mark.parametrize("dtype", ["string[pyarrow]", object, "category"])

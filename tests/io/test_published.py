@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.front.io.scale import check_scale
-from jaxmort.front.packing.schedules import MEASURES, pack
+from jaxmort.schedules.packing import MEASURES, pack
+from jaxmort.schedules.scale import check_scale
 
 INF = np.inf
 

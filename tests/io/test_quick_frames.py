@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.front.frames import frame_of, texts_at
+from jaxmort.schedules.frames import frame_of, texts_at
 
 COLUMNS = {
     "floats": np.array([0.5, np.nan]),

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.front.io.atomic import atomic_path
-from jaxmort.front.io.write import check_output, write_table
+from jaxmort.io.atomic import atomic_path
+from jaxmort.io.write import check_output, write_table
 
 KEYS = ["=1+1", "'=1+1", "+A1", "-A1", "@SUM(A1)", "#N/A", "NA", "007", 'a,"b"', "'t Zand", "a\nb"]
 TABLE = pd.DataFrame({"=key": KEYS, "year": [2000] * 10 + ["1925+"], "age": 0, "width": np.inf})
@@ -31,7 +31,7 @@ def test_csv_has_no_formulas(capsys, dtype):
 
 
 def test_csv_keeps_every_digit_over_several_blocks(tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxmort.front.io.write.ROWS_A_BLOCK", 7)
+    monkeypatch.setattr("jaxmort.io.write.ROWS_A_BLOCK", 7)
     rates = np.exp(np.random.default_rng(0).uniform(-30, 30, 50))
     table = pd.DataFrame({"dose": [1.0, 1.5] * 25, "age": np.arange(50), "rate": rates})
     write_table(table, tmp_path / "out.csv")

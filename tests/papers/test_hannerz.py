@@ -7,8 +7,7 @@ import pytest
 from scipy.special import xlogy
 
 import jaxmort as jm
-
-from .conftest import ENTRIES
+from tests.papers.conftest import ENTRIES
 
 GROUPS = ["single", "married", "divorced", "psychosis", "drug_abuse", "ami", "insured"]
 LAWS = {"female": "hannerz", "male": "hannerz_hump"}

@@ -5,12 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...kernels.grid import Grid
-from ...kernels.law import Bump
-from ...kernels.loss import Cells
-from .. import linear
-from ..model import Box, Model
-from ..objective import is_cellwise, linearise
+from jaxmort.engine import linear
+from jaxmort.engine.model import Box, Model
+from jaxmort.engine.objective import is_cellwise, linearise
+from jaxmort.kernels.grid import Grid
+from jaxmort.kernels.law import Bump
+from jaxmort.kernels.loss import Cells
 
 
 def bump_starts(

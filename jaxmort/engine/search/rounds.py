@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...kernels.grid import Grid, Numbers
-from ..model import Box, Data, Model
-from ..problem import Problem
-from ..runtime.program import Program
-from ..solvers.descent import EXACT, ROUGH, Descents, Effort, Race, Solver
-from ..summary import Estimates, summarise
-from .starts import arranged, opening, restarts
+from jaxmort.engine.model import Box, Data, Model
+from jaxmort.engine.problem import Problem
+from jaxmort.engine.search.starts import arranged, opening, restarts
+from jaxmort.engine.solvers.descent import EXACT, ROUGH, Descents, Effort, Race, Solver
+from jaxmort.engine.summary import Estimates, summarise
+from jaxmort.kernels.grid import Grid, Numbers
+from jaxmort.runtime.program import Program
 
 #: Starts of a schedule that run together. Later ones have a rival, and may be dropped early.
 _HEAT = 8

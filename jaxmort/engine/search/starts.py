@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...kernels.grid import Grid
-from ...kernels.law import Bump, Params, RestartRule
-from ..cells import observe, prepare
-from ..model import Box, Data, Model
-from ..runtime.lanes import over_lanes
-from .bump import bump_starts
+from jaxmort.engine.cells import observe, prepare
+from jaxmort.engine.model import Box, Data, Model
+from jaxmort.engine.search.bump import bump_starts
+from jaxmort.kernels.grid import Grid
+from jaxmort.kernels.law import Bump, Params, RestartRule
+from jaxmort.runtime.lanes import over_lanes
 
 
 def opening(model: Model, width: int, grid: Grid, data: Data, guess: Array, count: Array) -> Array:

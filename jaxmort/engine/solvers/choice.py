@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...errors import InputError, unknown
-from ..model import Box
-from .descent import Solver
-from .gradient import GradientSolver
-from .queue import descend
+from jaxmort.engine.model import Box
+from jaxmort.engine.solvers.descent import Solver
+from jaxmort.engine.solvers.gradient import GradientSolver
+from jaxmort.engine.solvers.queue import descend
+from jaxmort.errors import InputError, unknown
 
 SOLVERS = ("scoring", "lbfgsb", "lbfgs", "adam")
 

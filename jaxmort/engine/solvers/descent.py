@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ...kernels.grid import Grid
-from ..model import Box, Data, Model
-from ..objective import Quadratic
+from jaxmort.engine.model import Box, Data, Model
+from jaxmort.engine.objective import Quadratic
+from jaxmort.kernels.grid import Grid
 
 
 class Effort(NamedTuple):

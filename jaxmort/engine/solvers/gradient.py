@@ -14,14 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...kernels.loss import Cells
-from .. import linear
-from ..cells import prepare
-from ..model import Box, Data, Model
-from ..objective import Quadratic, linearise, quadratic, scores
-from ..runtime.lanes import over_lanes
-from .descent import Descents, Race, gain_unit
-from .scoring import is_held
+from jaxmort.engine import linear
+from jaxmort.engine.cells import prepare
+from jaxmort.engine.model import Box, Data, Model
+from jaxmort.engine.objective import Quadratic, linearise, quadratic, scores
+from jaxmort.engine.solvers.descent import Descents, Race, gain_unit
+from jaxmort.engine.solvers.scoring import is_held
+from jaxmort.kernels.loss import Cells
+from jaxmort.runtime.lanes import over_lanes
 
 #: `optimiser(function, box)` minimises from zero, and gives its best point and its steps.
 Optimiser = Callable[[Callable[[Array], Array], Box], tuple[Array, Array]]

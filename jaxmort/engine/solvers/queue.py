@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..cells import prepare
-from ..model import Box, Model
-from ..objective import quadratics
-from . import scoring
-from .descent import Descents, Race, gain_unit
+from jaxmort.engine.cells import prepare
+from jaxmort.engine.model import Box, Model
+from jaxmort.engine.objective import quadratics
+from jaxmort.engine.solvers import scoring
+from jaxmort.engine.solvers.descent import Descents, Race, gain_unit
 
 #: A descent is given up when it expects to close less than this share of the gap to its rival.
 _HOPELESS = 0.02

@@ -4,7 +4,7 @@ one group cannot stop another."""
 import numpy as np
 from scipy import sparse
 
-from ..status import RIDGE
+from jaxmort.engine.status import RIDGE
 
 
 class Groups:

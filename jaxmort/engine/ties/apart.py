@@ -4,8 +4,8 @@ from typing import Self
 
 import numpy as np
 
-from .algebra import Groups, invert, masked, restrict, times
-from .tie import Tie
+from jaxmort.engine.ties.algebra import Groups, invert, masked, restrict, times
+from jaxmort.engine.ties.tie import Tie
 
 
 class Apart(Tie):

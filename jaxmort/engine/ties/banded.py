@@ -5,7 +5,7 @@ That is linear in the length of a chain, and takes only as many array operations
 
 import numpy as np
 
-from .algebra import Groups, invert
+from jaxmort.engine.ties.algebra import Groups, invert
 
 
 def solve_chains(chains: Groups, bands: np.ndarray, right: np.ndarray | None) -> np.ndarray:

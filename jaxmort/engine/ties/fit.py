@@ -3,19 +3,19 @@
 import jax
 import numpy as np
 
-from ..batch import on_grid
-from ..model import Data
-from ..problem import Problem
-from ..status import Status
-from ..summary import Estimates
-from .algebra import Groups
-from .joint import Point, begin, choose, minimise
-from .learning import Learnt, group_information, learn
-from .members import Members
-from .pooling import Pooling
-from .sharing import Sharing
-from .smoothing import Smoothing
-from .summary import report, unfitted
+from jaxmort.engine.batch import on_grid
+from jaxmort.engine.model import Data
+from jaxmort.engine.problem import Problem
+from jaxmort.engine.status import Status
+from jaxmort.engine.summary import Estimates
+from jaxmort.engine.ties.algebra import Groups
+from jaxmort.engine.ties.joint import Point, begin, choose, minimise
+from jaxmort.engine.ties.learning import Learnt, group_information, learn
+from jaxmort.engine.ties.members import Members
+from jaxmort.engine.ties.pooling import Pooling
+from jaxmort.engine.ties.sharing import Sharing
+from jaxmort.engine.ties.smoothing import Smoothing
+from jaxmort.engine.ties.summary import report, unfitted
 
 #: Schedules that fix a group's covariance closely enough. Its mean rests on them all.
 _AMPLE = 2500

@@ -9,12 +9,18 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..model import Box
-from ..solvers.scoring import LOG_REACH, ROUNDING, USUAL_DAMPING, is_held, secant_update
-from .algebra import diagonal, plus_diagonal, times
-from .apart import Apart
-from .members import HostQuadratic, Members
-from .tie import Tie
+from jaxmort.engine.model import Box
+from jaxmort.engine.solvers.scoring import (
+    LOG_REACH,
+    ROUNDING,
+    USUAL_DAMPING,
+    is_held,
+    secant_update,
+)
+from jaxmort.engine.ties.algebra import diagonal, plus_diagonal, times
+from jaxmort.engine.ties.apart import Apart
+from jaxmort.engine.ties.members import HostQuadratic, Members
+from jaxmort.engine.ties.tie import Tie
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-13, 1e12
 #: Solves that one step may spend on finding which parameters rest on a bound.

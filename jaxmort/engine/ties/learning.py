@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .algebra import diagonal, invert, outer, plus_diagonal, ridged, times
-from .joint import Point, minimise
-from .members import Members
-from .prior import Prior
+from jaxmort.engine.ties.algebra import diagonal, invert, outer, plus_diagonal, ridged, times
+from jaxmort.engine.ties.joint import Point, minimise
+from jaxmort.engine.ties.members import Members
+from jaxmort.engine.ties.prior import Prior
 
 #: Where the data cannot say, schedules are taken to differ by about this much in their log rates.
 _USUAL_SPREAD = 0.3

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...kernels.grid import Grid
-from ...kernels.special import log
-from ..batch import fit_batch
-from ..cells import Census, prepare, take_census
-from ..model import Box, Data, Model
-from ..objective import Quadratic, linearise, quadratic, scores, summed
-from ..problem import Problem
-from ..runtime.blocks import map_schedules
-from ..summary import measure
-from .algebra import Groups
+from jaxmort.engine.batch import fit_batch
+from jaxmort.engine.cells import Census, prepare, take_census
+from jaxmort.engine.model import Box, Data, Model
+from jaxmort.engine.objective import Quadratic, linearise, quadratic, scores, summed
+from jaxmort.engine.problem import Problem
+from jaxmort.engine.summary import measure
+from jaxmort.engine.ties.algebra import Groups
+from jaxmort.kernels.grid import Grid
+from jaxmort.kernels.special import log
+from jaxmort.runtime.blocks import map_schedules
 
 #: The engine's records, which are typed for JAX, here hold NumPy arrays with a row a schedule.
 HostQuadratic: TypeAlias = Any

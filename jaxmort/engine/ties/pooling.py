@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from .algebra import Groups, diagonal, invert, masked, outer, restrict, times
-from .apart import Apart
-from .prior import Prior
+from jaxmort.engine.ties.algebra import Groups, diagonal, invert, masked, outer, restrict, times
+from jaxmort.engine.ties.apart import Apart
+from jaxmort.engine.ties.prior import Prior
 
 
 class Pooling(Prior):

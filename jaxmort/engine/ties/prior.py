@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from .tie import Tie
+from jaxmort.engine.ties.tie import Tie
 
 
 class Prior(Tie):

@@ -9,9 +9,9 @@ from typing import Self
 
 import numpy as np
 
-from .algebra import Groups, invert, masked, restrict, times
-from .apart import Apart
-from .tie import Tie
+from jaxmort.engine.ties.algebra import Groups, invert, masked, restrict, times
+from jaxmort.engine.ties.apart import Apart
+from jaxmort.engine.ties.tie import Tie
 
 
 class Sharing(Tie):

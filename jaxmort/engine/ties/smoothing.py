@@ -5,9 +5,9 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from .algebra import Groups, diagonal, masked, plus_diagonal, times
-from .banded import solve_chains
-from .prior import Prior
+from jaxmort.engine.ties.algebra import Groups, diagonal, masked, plus_diagonal, times
+from jaxmort.engine.ties.banded import solve_chains
+from jaxmort.engine.ties.prior import Prior
 
 
 class Smoothing(Prior):

@@ -5,12 +5,12 @@ import math
 import jax
 import numpy as np
 
-from ..status import CAUTION, SLACK, Role, Status, roles, room_downhill, status_of
-from ..summary import Estimates
-from .algebra import Groups, diagonal, plus_diagonal, times
-from .joint import Point, gain_unit, may_move
-from .members import Examined, HostQuadratic, Members
-from .tie import Tie
+from jaxmort.engine.status import CAUTION, SLACK, Role, Status, roles, room_downhill, status_of
+from jaxmort.engine.summary import Estimates
+from jaxmort.engine.ties.algebra import Groups, diagonal, plus_diagonal, times
+from jaxmort.engine.ties.joint import Point, gain_unit, may_move
+from jaxmort.engine.ties.members import Examined, HostQuadratic, Members
+from jaxmort.engine.ties.tie import Tie
 
 
 def report(members: Members, tie: Tie, point: Point) -> Estimates:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .algebra import Groups, plus_diagonal, ridged
+from jaxmort.engine.ties.algebra import Groups, plus_diagonal, ridged
 
 
 class Tie(ABC):

@@ -2,9 +2,9 @@
 
 import re
 
-from ...errors import InputError, unknown
-from ..law import Law
-from . import (
+from jaxmort.errors import InputError, unknown
+from jaxmort.kernels.law import Law
+from jaxmort.kernels.laws import (
     adult,
     carriere,
     graduation,
@@ -17,10 +17,10 @@ from . import (
     whole_life,
     young,
 )
-from .family import Family
-from .mixtures import forms as mixture_forms
-from .relational import hannerz
-from .sums import add
+from jaxmort.kernels.laws.family import Family
+from jaxmort.kernels.laws.mixtures import forms as mixture_forms
+from jaxmort.kernels.laws.relational import hannerz
+from jaxmort.kernels.laws.sums import add
 
 _CATALOGUE = (
     *adult.LAWS,

@@ -7,10 +7,10 @@ from functools import reduce
 import jax.numpy as jnp
 from jax import Array
 
-from ..law import Law, Params
-from ..observed import Observed
-from ..special import log
-from .recast import Recast
+from jaxmort.kernels.law import Law, Params
+from jaxmort.kernels.laws.recast import Recast
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.special import log
 
 
 def exponential(x: Array, a: Array, b: Array) -> Array:

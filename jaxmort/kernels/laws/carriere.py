@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..law import Bump, Law, Params
-from ..observed import Observed
-from ..special import log
-from .adult import log_age, modal_start
-from .recast import Recast
+from jaxmort.kernels.law import Bump, Law, Params
+from jaxmort.kernels.laws.adult import log_age, modal_start
+from jaxmort.kernels.laws.recast import Recast
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.special import log
 
 _OLD = {"m3": (20, 150), "sigma3": (1, 50)}
 _YOUTH = {"m2": (10, 60), "sigma2": (0.5, 100)}

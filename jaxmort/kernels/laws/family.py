@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
-from ...errors import InputError
-from ..law import Law
+from jaxmort.errors import InputError
+from jaxmort.kernels.law import Law
 
 
 @dataclass(frozen=True)

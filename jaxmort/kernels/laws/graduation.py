@@ -7,12 +7,12 @@ from math import comb
 import jax.numpy as jnp
 from jax import Array
 
-from ..law import Law, Params
-from ..observed import Observed
-from ..special import log, log1p
-from .adult import exponential, makeham_start
-from .polynomial import exp_of_series
-from .recast import Recast
+from jaxmort.kernels.law import Law, Params
+from jaxmort.kernels.laws.adult import exponential, makeham_start
+from jaxmort.kernels.laws.polynomial import exp_of_series
+from jaxmort.kernels.laws.recast import Recast
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.special import log, log1p
 
 _PIVOT = 90.0
 #: Czech and Slovak tables bend from here. The data seldom fix the age, so it is held by default.

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..law import Bump, Law, Params
-from ..observed import Observed
-from ..special import log
+from jaxmort.kernels.law import Bump, Law, Params
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.special import log
 
 BOUNDS = {
     "A": (1e-8, 0.9),

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..law import Bump, Law, Params
-from ..observed import Observed
-from ..special import log
-from . import heligman_pollard as first_law
-from .family import Family
-from .recast import Recast
+from jaxmort.kernels.law import Bump, Law, Params
+from jaxmort.kernels.laws import heligman_pollard as first_law
+from jaxmort.kernels.laws.family import Family
+from jaxmort.kernels.laws.recast import Recast
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.special import log
 
 _TEXT = "q/(1−q) = Σ Ai·exp(−Bi·|fi(x) − Ci|^Di)"
 _TERMS = "childhood, n humps with f = ln x, m humps with f = x, and ageing"

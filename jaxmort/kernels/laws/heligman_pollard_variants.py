@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..law import Bump, Law, Params
-from ..observed import Observed
-from ..special import log
-from . import heligman_pollard as first_law
-from .adult import total
-from .heligman_pollard import BOUNDS, HELIGMAN_POLLARD, ageing, childhood, hump
-from .recast import Recast
+from jaxmort.kernels.law import Bump, Law, Params
+from jaxmort.kernels.laws import heligman_pollard as first_law
+from jaxmort.kernels.laws.adult import total
+from jaxmort.kernels.laws.heligman_pollard import BOUNDS, HELIGMAN_POLLARD, ageing, childhood, hump
+from jaxmort.kernels.laws.recast import Recast
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.special import log
 
 _YOUNG = "A^((x+B)^C) + D·e^(−E·(ln x − ln F)²)"
 _YOUNG_BOUNDS = {name: BOUNDS[name] for name in "ABCDEF"}

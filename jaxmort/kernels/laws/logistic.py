@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..law import Bump, Law, Params
-from ..observed import Observed
-from ..special import log
-from .adult import exponential, gompertz_start, makeham_start, total
-from .recast import Recast
+from jaxmort.kernels.law import Bump, Law, Params
+from jaxmort.kernels.laws.adult import exponential, gompertz_start, makeham_start, total
+from jaxmort.kernels.laws.recast import Recast
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.special import log
 
 #: Beyond these slopes a logistic is a constant or a step.
 SLOPE = (1e-3, 1.0)

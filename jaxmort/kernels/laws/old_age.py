@@ -4,11 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..law import Bump, Law, Params
-from ..observed import Observed
-from ..special import log
-from .adult import exponential, makeham_start
-from .recast import Recast
+from jaxmort.kernels.law import Bump, Law, Params
+from jaxmort.kernels.laws.adult import exponential, makeham_start
+from jaxmort.kernels.laws.recast import Recast
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.special import log
 
 
 def kannisto(x: Array, a: Array, b: Array) -> Array:

@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import Chebyshev, Polynomial
 
-from ..law import Law, Params, Working
-from ..observed import Observed
-from ..special import log
-from .adult import total
-from .family import Family
+from jaxmort.kernels.law import Law, Params, Working
+from jaxmort.kernels.laws.adult import total
+from jaxmort.kernels.laws.family import Family
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.special import log
 
 _SOURCE = "Forfar, McCutcheon and Wilkie 1988"
 _MOST_PARAMETERS = 20

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-from ..law import Bump, Law, Params, RestartRule, Working
-from ..observed import Observed
+from jaxmort.kernels.law import Bump, Law, Params, RestartRule, Working
+from jaxmort.kernels.observed import Observed
 
 
 @dataclass(frozen=True, eq=False)

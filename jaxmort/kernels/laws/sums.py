@@ -9,10 +9,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ...errors import InputError
-from ..law import Bump, Law, Params, RestartRule, Working
-from ..observed import Observed
-from ..scales import log_scaled
+from jaxmort.errors import InputError
+from jaxmort.kernels.law import Bump, Law, Params, RestartRule, Working
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.scales import log_scaled
 
 MOST_TERMS = 6
 

@@ -4,12 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..law import Bump, Law, Params, only_if
-from ..observed import Observed
-from ..special import log
-from .adult import exponential, log_age, total
-from .logistic import SLOPE, gamma_gompertz
-from .recast import Recast
+from jaxmort.kernels.law import Bump, Law, Params, only_if
+from jaxmort.kernels.laws.adult import exponential, log_age, total
+from jaxmort.kernels.laws.logistic import SLOPE, gamma_gompertz
+from jaxmort.kernels.laws.recast import Recast
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.special import log
 
 
 def siler_components(

@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..law import Bump, Law, Params
-from ..observed import Observed
-from ..special import log, log1p
-from . import heligman_pollard
-from .adult import exponential, log_age
-from .recast import Recast
+from jaxmort.kernels.law import Bump, Law, Params
+from jaxmort.kernels.laws import heligman_pollard
+from jaxmort.kernels.laws.adult import exponential, log_age
+from jaxmort.kernels.laws.recast import Recast
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.special import log, log1p
 
 _SHIFT = (1e-6, 100)
 

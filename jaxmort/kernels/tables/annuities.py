@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...errors import InputError
-from .life_table import Table
+from jaxmort.errors import InputError
+from jaxmort.kernels.tables.life_table import Table
 
 
 def annuity(

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ...errors import InputError, unknown
-from ..arrays import as_intervals, as_numbers, in_float64
-from .life_table import life_table
-from .separation import METHODS, SEXES, with_infants
+from jaxmort.errors import InputError, unknown
+from jaxmort.kernels.arrays import as_intervals, as_numbers, in_float64
+from jaxmort.kernels.tables.life_table import life_table
+from jaxmort.kernels.tables.separation import METHODS, SEXES, with_infants
 
 # "hmd" differs from "midpoint" only by smoothing, which needs counts.
 _METHODS = [name for name in METHODS if name != "hmd"]

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from ...errors import InputError
-from .separation import Separation, constant_hazard
+from jaxmort.errors import InputError
+from jaxmort.kernels.tables.separation import Separation, constant_hazard
 
 RADIX = 100_000.0
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .life_table import Table
+from jaxmort.kernels.tables.life_table import Table
 
 _END_OF_CHILDHOOD = 10
 

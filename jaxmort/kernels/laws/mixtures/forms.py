@@ -8,12 +8,22 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ...law import Law, Params, Working
-from ...observed import Observed
-from ...special import log
-from ..family import Family
-from .groups import Group, alive, as_odds, by_odds, by_shares, from_odds, named, names, sorted_by
-from .starts import casts, recasts
+from jaxmort.kernels.law import Law, Params, Working
+from jaxmort.kernels.laws.family import Family
+from jaxmort.kernels.laws.mixtures.groups import (
+    Group,
+    alive,
+    as_odds,
+    by_odds,
+    by_shares,
+    from_odds,
+    named,
+    names,
+    sorted_by,
+)
+from jaxmort.kernels.laws.mixtures.starts import casts, recasts
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.special import log
 
 _SOURCE = "Avraam, de Magalhaes, Arnold and Vasiev 2015"
 _MOST_GROUPS = 8

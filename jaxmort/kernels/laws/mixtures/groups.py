@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...law import Params
-from ...special import log, log1p
+from jaxmort.kernels.law import Params
+from jaxmort.kernels.special import log, log1p
 
 #: e^(beta·x) is held below e to this power, so that the hazard of an extinct group stays finite.
 _STEEPEST_RISE = 150.0

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...law import Params
-from ...observed import Observed
-from .groups import Group, as_odds, from_odds
+from jaxmort.kernels.law import Params
+from jaxmort.kernels.laws.mixtures.groups import Group, as_odds, from_odds
+from jaxmort.kernels.observed import Observed
 
 #: The median age at death as a share of the way through the data, the rate of ageing, and the
 #: part of the deaths at that age which are the group's. The likeliest roles come first.

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...law import Law, Params
-from ...observed import Observed
-from ...special import log, log1p
-from .relations import from_log_odds
+from jaxmort.kernels.law import Law, Params
+from jaxmort.kernels.laws.relational.relations import from_log_odds
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.special import log, log1p
 
 
 def hannerz(x: Array, a0: Array, a1: Array, a2: Array, a3: Array, c: Array) -> Array:

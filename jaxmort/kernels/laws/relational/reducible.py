@@ -4,7 +4,7 @@ from functools import lru_cache
 
 from jax import Array
 
-from ...law import Law
+from jaxmort.kernels.law import Law
 
 #: There is no shift of infant mortality for data that start at this age or later.
 _ADULT_AGE = 15

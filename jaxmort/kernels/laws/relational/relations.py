@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...law import Law, Params
-from ...observed import Observed
-from ...special import log, log1p
+from jaxmort.kernels.law import Law, Params
+from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.special import log, log1p
 
 #: Above this log odds of having died, the cumulative hazard equals it to rounding.
 _CERTAIN = 37.0

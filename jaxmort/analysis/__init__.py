@@ -1,0 +1,1 @@
+"""Functions from the state of a fit, or from schedules, to frames."""

@@ -1,0 +1,37 @@
+"""The curve that takes over at the oldest ages of a graduated table."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.analysis.graduation.king_hardy import USUAL_AGES, block_estimates
+from jaxmort.analysis.tables.fitted import first_ages
+from jaxmort.api.fit import fit_schedules
+from jaxmort.engine.status import Status
+from jaxmort.fitting.settings import Settings, age_range
+from jaxmort.kernels.curves import rates
+from jaxmort.schedules.packing import Schedules
+
+
+class Tail(NamedTuple):
+    rate: np.ndarray  # (schedules, ages)
+    first_age: np.ndarray  # the youngest that was fitted
+    status: np.ndarray  # "ok" at any optimum, and otherwise why there is no curve
+    message: np.ndarray
+
+
+def fitted_tail(schedules: Schedules, settings: Settings, age: np.ndarray) -> Tail:
+    fits = fit_schedules(schedules, settings)
+    is_optimum = fits._estimates.status <= Status.unidentified
+    status = np.where(is_optimum, "ok", fits.table["status"].to_numpy(object))
+    rate = fits.predict(age)["rate"].to_numpy().reshape(len(schedules), -1)
+    return Tail(rate, first_ages(fits._prepared), status, fits.table["message"].to_numpy(object))
+
+
+def king_hardy_tail(
+    schedules: Schedules, ages: tuple[float, float] | None, exposure: str, age: np.ndarray
+) -> Tail:
+    found = block_estimates(schedules, ages, exposure)
+    first_age = np.full(len(schedules), (age_range(ages) or USUAL_AGES)[0])
+    rate = np.asarray(rates("makeham", found, age))
+    return Tail(rate, first_age, found["status"], found["message"])

@@ -1,0 +1,187 @@
+"""`jaxmort.graduate`: from raw counts to a smoothed life table, with a law for its oldest ages."""
+
+import numbers
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from jaxmort.analysis.arguments import check_count
+from jaxmort.analysis.graduation.tail import fitted_tail, king_hardy_tail
+from jaxmort.analysis.graduation.yearly import yearly_rates
+from jaxmort.analysis.tables.fitted import LAST_AGE
+from jaxmort.analysis.tables.observed import life_table
+from jaxmort.errors import FitWarning, InputError
+from jaxmort.fitting.results import keyed
+from jaxmort.fitting.settings import Settings, age_range
+from jaxmort.kernels.law import Bounds, Law, Params
+from jaxmort.kernels.laws import get_law
+from jaxmort.kernels.losses import LossLike
+from jaxmort.schedules.intake import checked_schedules
+from jaxmort.schedules.keys import describe, group_rows
+from jaxmort.schedules.packing import MAX_AGE, TABLE_STATUSES, Keys
+
+#: The middle value of a least-squares cubic through seven points.
+_WEIGHTS = np.array([-2, 3, 6, 7, 6, 3, -2]) / 21
+_REACH = len(_WEIGHTS) // 2
+#: By default the splice is sought in so many of the first fitted ages.
+_WINDOW = 10
+_STATUSES = (*TABLE_STATUSES, "not_converged")
+
+
+def graduate(
+    data: pd.DataFrame,
+    law: str | Law = "kannisto",
+    *,
+    by: Keys | None = None,
+    ages: tuple[float, float] | None = None,
+    loss: LossLike | None = None,
+    exposure: str = "central",
+    fixed: Params | None = None,
+    bounds: Bounds | None = None,
+    anchor: Mapping[str, Any] | None = None,
+    passes: int = 2,
+    splice: float | tuple[float, float] | None = None,
+    method: str | None = None,
+    close: float | str | None = None,
+    close_from: float | None = None,
+) -> pd.DataFrame:
+    """A graduated, closed life table of every schedule, by single years.
+
+    Crude q are smoothed by a moving average up to the splice age, and a law takes over after it.
+
+    Args:
+        law: the law of the oldest ages, or "king_hardy". It is fitted with `ages`, `loss`, `fixed`,
+            `bounds` and `anchor`, as by `fit`.
+        passes: how often the seven-point cubic moving average is applied.
+        splice: the last age that is smoothed; or `(first, last)`, to switch at the age in that
+            window where the two curves are closest. By default, the first ten fitted ages.
+        method: the life table's rule for `ax`, as for `life_table`.
+        close: a constant force, or "limit", from the age `close_from`. By default the law runs on
+            to 110+.
+
+    The result has the columns of `life_table`, then the three q that `qx` comes from (`crude`,
+    `smoothed` and `fitted`), `splice_age` and `status`.
+    """
+    check_count("passes", passes, 100)
+    _check_closing(close, close_from)
+    is_given = isinstance(splice, numbers.Real) and float(splice) % 1 == 0
+    window = None if is_given else _window(splice)
+    schedules = checked_schedules(data, by)
+    keys, start = schedules.keys, np.ceil(schedules.age[schedules.present.argmax(axis=1)])
+    age = np.arange(start.min(), max(LAST_AGE, schedules.age[-1], close_from or 0) + 1)
+    crude_rate = yearly_rates(schedules, exposure, age)
+    crude = np.where(crude_rate < 0, np.nan, -np.expm1(-crude_rate))
+    smoothed = _smoothed(crude, age, passes)
+
+    if law == "king_hardy":
+        if any(option is not None for option in (loss, fixed, bounds, anchor)):
+            raise InputError("King–Hardy is a closed form: it takes no loss, bounds or anchor.")
+        tail = king_hardy_tail(schedules, ages, exposure, age)
+    else:
+        settings = Settings(
+            get_law(law), ages, loss, exposure, fixed=fixed, bounds=bounds, anchor=anchor
+        )
+        tail = fitted_tail(schedules, settings, age)
+    with np.errstate(over="ignore"):
+        fitted = -np.expm1(-tail.rate)
+    first, last = window or (tail.first_age[:, None], tail.first_age[:, None] + _WINDOW - 1)
+    gap = np.abs(smoothed - fitted)
+    gap = np.where((age >= first) & (age <= last) & np.isfinite(gap), gap, np.inf)
+    splice_age = np.full(len(keys), splice, float) if is_given else age[gap.argmin(axis=1)] - 1
+    is_smoothed, is_row = age <= splice_age[:, None], age >= start[:, None]
+    q = np.where(is_smoothed, smoothed, fitted)
+
+    is_needed = is_row & (
+        age <= (np.inf if close_from is None else close_from - (close is not None))
+    )
+    has_fallen = _has_fallen(q, is_needed, is_smoothed)
+    status, message = tail.status.copy(), tail.message.copy()
+    for found, outcome, cause in [
+        (np.any(crude_rate < 0, axis=1), "invalid", "a cell is impossible"),
+        (np.isinf(gap).all(axis=1) & (not is_given), "no_data", "no data in `splice`"),
+        (np.any(is_needed & is_smoothed & np.isnan(q), axis=1), "no_data", "a rate is missing"),
+        (np.any(is_needed & ~(q >= 0), axis=1), "invalid", "the law is negative or undefined"),
+        (has_fallen, "invalid", "the law falls to half its peak; give an `anchor` or `close_from`"),
+    ]:
+        found = found & (status == "ok")
+        status[found], message[found] = outcome, cause
+    is_ok = status == "ok"
+
+    # Failed schedules go through as a constant, so that they keep their rows.
+    is_sound = is_ok[:, None] & is_needed
+    is_open = (age == age[-1]) & (close is None)
+    cells = {
+        "age": age,
+        "width": np.where(is_open, np.inf, 1.0),
+        "probability": np.where(is_sound, q, 0.5),
+        "rate": np.where(is_open, np.where(is_sound, tail.rate, 0.5), np.nan),
+    }
+    cells = {name: np.broadcast_to(values, q.shape)[is_row] for name, values in cells.items()}
+    frame = keyed(keys, cells, is_row.sum(axis=1))
+    table = life_table(frame, method, by=list(keys.columns), close=close, close_from=close_from)
+
+    schedule = group_rows(table, list(keys.columns)).row_schedule
+    place = schedule, np.searchsorted(age, table["age"])
+    columns = {name: table[name].to_numpy() for name in table.columns[len(keys.columns) : -1]}
+    for name in columns.keys() - {"age", "width"}:
+        columns[name] = np.where(is_ok[schedule], columns[name], np.nan)
+    columns |= {"crude": crude[place], "smoothed": smoothed[place], "fitted": fitted[place]}
+    columns["splice_age"] = np.where(is_ok, splice_age, np.nan)[schedule]
+    own = pd.Categorical(status, _STATUSES)[schedule]
+    columns["status"] = table["status"].cat.set_categories(_STATUSES).where(is_ok[schedule], own)
+    _warn_of_failures(keys, is_ok, message)
+    return keyed(keys, columns, np.bincount(schedule))
+
+
+def _check_closing(close: object, close_from: float | None) -> None:
+    if not isinstance(close, numbers.Real | None) and close != "limit":
+        raise InputError(f"close must be a force of mortality or 'limit', not {close!r}.")
+    if close_from is not None and not (
+        isinstance(close_from, numbers.Real) and close_from < MAX_AGE
+    ):
+        raise InputError(f"close_from must be an age, not {close_from!r}.")
+
+
+def _window(splice: Any) -> tuple[float, float] | None:
+    try:
+        return age_range(splice)
+    except InputError:
+        raise InputError(f"splice must be a whole age or (first, last), not {splice!r}.") from None
+
+
+def _smoothed(crude: np.ndarray, age: np.ndarray, passes: int) -> np.ndarray:
+    """Age 0 is left out: it lies on no smooth curve through the later ages."""
+    q = crude.copy()
+    for _ in range(passes):
+        q[:, age > 0] = _moving_average(q[:, age > 0])
+    return q
+
+
+def _moving_average(q: np.ndarray) -> np.ndarray:
+    """A value stays as it is near an end or a hole, or if its average is no probability."""
+    if q.shape[1] < len(_WEIGHTS):
+        return q
+    mean = sliding_window_view(q, len(_WEIGHTS), axis=1) @ _WEIGHTS
+    mean = np.pad(mean, [(0, 0), (_REACH, _REACH)], constant_values=np.nan)
+    return np.where((mean >= 0) & (mean < 1), mean, q)
+
+
+def _has_fallen(q: np.ndarray, is_needed: np.ndarray, is_smoothed: np.ndarray) -> np.ndarray:
+    """A polynomial may plunge beyond the data, and the last survivors would then live for ever."""
+    last_q = q[:, max(int(is_needed.any(axis=0).sum()) - 1, 0)]
+    return np.any(is_needed & ~is_smoothed & (q > 2 * last_q[:, None]), axis=1)
+
+
+def _warn_of_failures(keys: pd.DataFrame, is_ok: np.ndarray, message: np.ndarray) -> None:
+    if not is_ok.all():
+        worst = int(np.argmin(is_ok))
+        warnings.warn(
+            f"Of {len(keys):,} schedules, {np.sum(~is_ok):,} have no graduated table. See "
+            f"`status`. For {describe(keys, worst)}: {message[worst]}",
+            FitWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,53 @@
+"""Quantities of fitted life tables, with standard errors and intervals."""
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.analysis.inference import values
+from jaxmort.analysis.inference.bootstrap import bootstrap
+from jaxmort.analysis.inference.delta import delta_errors, normal_quantile
+from jaxmort.analysis.tables.fitted import first_ages
+from jaxmort.analysis.tables.quantity import Quantities, as_quantities
+from jaxmort.analysis.tables.sexes import sex_codes
+from jaxmort.engine.status import Status
+from jaxmort.engine.summary import Estimates
+from jaxmort.errors import unknown
+from jaxmort.fitting.results import keyed
+from jaxmort.fitting.settings import Prepared
+
+METHODS = ("delta", "bootstrap")
+
+
+def estimate(
+    prepared: Prepared,
+    estimates: Estimates,
+    quantity: Quantities,
+    *,
+    level: float,
+    method: str,
+    replicates: int,
+    seed: int,
+    extrapolate: bool,
+) -> pd.DataFrame:
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    z = normal_quantile(level)
+    quantities, keys, first = as_quantities(quantity), prepared.schedules.keys, first_ages(prepared)
+    below = values.too_young(first, quantities, extrapolate)
+    parts, sex = values.plan(prepared, first, quantities), sex_codes(keys)
+    value, gradient = values.evaluate(parts, estimates.theta, sex)
+    if method == "delta":
+        se = delta_errors(gradient, estimates)
+        with np.errstate(invalid="ignore"):
+            lower, upper = value - z * se, value + z * se
+    else:
+        se, lower, upper = bootstrap(prepared, estimates, parts, sex, level, replicates, seed)
+    status = estimates.status[:, None]
+    outcome = values.outcomes(status, below, np.isfinite(value))
+    has_value = outcome <= Status.not_converged
+    columns = {"value": value, "se": se, "lower": lower, "upper": upper}
+    result = {name: np.where(has_value, column, np.nan).ravel() for name, column in columns.items()}
+    values.warn_of_gaps(keys, outcome)
+    labels = np.tile(list(quantities), len(keys))
+    statuses = values.status_column(outcome.ravel())
+    return keyed(keys, {"quantity": labels, **result, "status": statuses}, len(quantities))

@@ -1,0 +1,151 @@
+"""`jaxmort.relational`: a law that relates mortality to a standard's."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.api.fits import Fits
+from jaxmort.errors import InputError, unknown
+from jaxmort.fitting.observations import observations
+from jaxmort.fitting.settings import age_range
+from jaxmort.kernels.curves import rates
+from jaxmort.kernels.grid import HORIZON
+from jaxmort.kernels.law import Law, Params
+from jaxmort.kernels.laws import get_law
+from jaxmort.kernels.laws.relational import hannerz
+from jaxmort.kernels.laws.relational.reducible import reducible_law
+from jaxmort.kernels.laws.relational.relations import RELATIONS, Standard, relational_law
+from jaxmort.schedules.conversions import with_probabilities
+from jaxmort.schedules.packing import pack
+from jaxmort.schedules.scale import check_scale
+
+StandardLike: TypeAlias = pd.DataFrame | Fits | tuple[str | Law, Params]
+Ages = tuple[float, float]
+
+
+def relational(
+    standard: StandardLike,
+    relation: str = "brass",
+    *,
+    ages: Ages | None = None,
+    exposure: str = "central",
+) -> Law:
+    """A law whose parameters say how a population's mortality differs from a standard's.
+
+    Args:
+        standard: a frame of one schedule, the `Fits` of one, or `(law, parameters)`.
+        relation: "proportional_hazards", "proportional_odds" or "brass"; or "reducible", which
+            shifts the terms of a standard that follows "hannerz" or "hannerz_hump".
+        ages: `(first, last)`, the ages to relate; by default the standard's. The first three
+            relations count the dead from the first of these ages.
+        exposure: what the exposure of an observed standard is, as in `fit`.
+
+    >>> relational(("gompertz", {"a": 3e-5, "b": 0.1}), "brass").parameters
+    ('alpha', 'beta')
+    """
+    if relation not in (*RELATIONS, "reducible"):
+        raise unknown("relation", relation, [*RELATIONS, "reducible"])
+    if relation != "reducible":
+        return relational_law(relation, *tabulated(standard, ages, exposure))
+    if not isinstance(standard, pd.DataFrame):
+        law, params, usual, _ = _curve(standard)
+        if law in hannerz.LAWS:
+            chosen = age_range(ages) or usual
+            return reducible_law(law, tuple(params.values()), chosen)
+    raise InputError(
+        "The reducible model shifts the terms of Hannerz's law, so the standard must be a fit of "
+        "'hannerz' or 'hannerz_hump': use jaxmort.fit(standard, 'hannerz')."
+    )
+
+
+def tabulated(standard: StandardLike, ages: Any, exposure: str) -> tuple[Standard, Ages]:
+    """Any standard as a table of rates, and the ages that it is for."""
+    chosen = age_range(ages)
+    if isinstance(standard, pd.DataFrame):
+        return _observed(standard, chosen or (0, np.inf), exposure)
+    law, params, usual, age_offset = _curve(standard)
+    chosen = chosen or usual
+    age = np.arange(chosen[0], max(HORIZON, chosen[0] + 1))
+    rate = np.asarray(rates(law, params, age, age_offset=age_offset))
+    is_usable = np.isfinite(rate) & (rate > 0)
+    end = _usable_run(age, is_usable, "the law's rate is not a positive number")
+    return Standard(tuple(age[:end].tolist()), tuple(rate[:end].tolist())), chosen
+
+
+def _observed(frame: pd.DataFrame, ages: Ages, exposure: str) -> tuple[Standard, Ages]:
+    schedules = pack(frame)
+    if len(schedules) != 1:
+        raise InputError(
+            f"The standard must be one schedule, but has {len(schedules):,}, told apart by "
+            f"{', '.join(map(str, schedules.keys.columns))}. Choose one, or add them up."
+        )
+    check_scale(schedules)
+    schedules = with_probabilities(schedules).between(*ages)
+    age, width = schedules.age, schedules.width
+    if len(age) == 0:
+        raise InputError(f"The standard has no ages from {ages[0]:g} to {ages[1]:g}.")
+    data = observations(schedules, "log_squares", exposure, "rate").data
+    deaths, at_risk = np.asarray(data.deaths)[0], np.asarray(data.exposure)[0]
+    with np.errstate(all="ignore"):
+        rate = deaths / at_risk
+    if np.any(is_negative := (deaths < 0) | (at_risk < 0)):
+        raise InputError(f"The standard has an impossible cell at age {age[is_negative][0]:g}.")
+    end = _usable_run(age, np.isfinite(rate) & (rate > 0), "it has no deaths or no data")
+    ends = (age + width)[: end - 1]
+    if len(gaps := ends[~np.isclose(ends, age[1:end])]):
+        raise InputError(
+            f"The standard lacks age {gaps[0]:g}. Fit a law to it, and use the fit as the standard."
+        )
+    last = age[end - 1] + max(width[end - 1] - 1, 0)
+    table = Standard(tuple(age[:end].tolist()), tuple(rate[:end].tolist()))
+    return table, (float(age[0]), float(last))
+
+
+def _usable_run(age: np.ndarray, is_usable: np.ndarray, fault: str) -> int:
+    """How many ages count: tables peter out at the end, but may have no hole before it."""
+    end = int(np.argmin(np.append(is_usable, False)))
+    if end == 0 or is_usable[end:].any():
+        raise InputError(
+            f"The standard cannot be used at age {age[end]:g}, where {fault}. Narrow `ages`, "
+            "group its ages, or use a fitted law as the standard."
+        )
+    return end
+
+
+def _curve(standard: Any) -> tuple[Law, dict[str, float], Ages, float]:
+    """The law, parameters, ages and age offset of a standard that is not a frame."""
+    if isinstance(standard, Fits):
+        if len(standard) != 1:
+            raise InputError(
+                f"The standard must be one schedule, but these fits have {len(standard):,}. "
+                "Choose one with `select`."
+            )
+        law, params, schedules = standard.law, standard.table.iloc[0], standard._prepared.schedules
+        if params["status"] in ("not_converged", "no_data", "invalid"):
+            raise InputError(f"The standard's fit is {params['status']}: {params['message']}.")
+        first, last = np.flatnonzero(schedules.present[0])[[0, -1]]
+        ages = (schedules.age[first], schedules.age[last] + max(schedules.width[last] - 1, 0))
+        age_offset = standard._settings.age_offset
+    elif isinstance(standard, tuple) and len(standard) == 2 and isinstance(standard[1], Mapping):
+        law, params, age_offset = get_law(standard[0]), standard[1], 0.5
+        law.check_names(params)
+        ages = law.ages or (0, np.inf)
+    else:
+        raise InputError(
+            "The standard must be a frame, the result of jaxmort.fit, or (law, parameters), "
+            f"not {type(standard).__name__}."
+        )
+    values = {name: _number(law, params, name) for name in law.parameters}
+    return law, values, (float(ages[0]), float(ages[1])), age_offset
+
+
+def _number(law: Law, params: Any, name: str) -> float:
+    try:
+        value = float(params[name])
+    except (KeyError, TypeError, ValueError):
+        value = np.nan
+    if not np.isfinite(value):
+        raise InputError(f"The standard needs one finite number for {name} of {law.name}.")
+    return value

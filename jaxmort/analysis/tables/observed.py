@@ -1,0 +1,238 @@
+"""`jaxmort.life_table`: period life tables from observed data."""
+
+import numbers
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxmort.analysis.tables import closing
+from jaxmort.analysis.tables.abridge import Stacked, as_ages, merge_rows, standard_groups
+from jaxmort.analysis.tables.fitted import LAST_AGE, rates_from, table_frame
+from jaxmort.analysis.tables.hmd import apply_protocol
+from jaxmort.analysis.tables.rows import Rows, observed_rows
+from jaxmort.analysis.tables.sexes import sex_codes
+from jaxmort.api.fit import fit_schedules
+from jaxmort.api.fits import Fits
+from jaxmort.engine.status import Status
+from jaxmort.errors import DataWarning, InputError, unknown
+from jaxmort.fitting.observations import check_exposure
+from jaxmort.fitting.settings import Settings
+from jaxmort.kernels.law import Law
+from jaxmort.kernels.laws import get_law
+from jaxmort.kernels.tables import life_table as kernel
+from jaxmort.kernels.tables.separation import (
+    INFANT_RULES,
+    METHODS,
+    InfantRule,
+    Separation,
+    with_given,
+    with_infants,
+)
+from jaxmort.runtime.blocks import map_schedules
+from jaxmort.schedules.conversions import sum_from
+from jaxmort.schedules.intake import checked_schedules
+from jaxmort.schedules.packing import TABLE_STATUSES, Keys, Schedules
+
+_SWEEPS = 60
+_FEWEST_ROWS = 32
+
+
+class _Recipe(NamedTuple):
+    rule: Separation
+    infant: InfantRule | None
+    closing: kernel.Closing
+    has_errors: bool
+    sweeps: int = 0
+
+
+def life_table(
+    data: pd.DataFrame,
+    method: str | None = None,
+    *,
+    by: Keys | None = None,
+    exposure: str = "central",
+    infant: str | None = None,
+    sex: str | None = None,
+    ax: float | Mapping[float, float] | None = None,
+    close: float | str | Law | Fits | None = None,
+    close_from: float | None = None,
+    abridge: bool | Iterable[float] = False,
+    se: bool = False,
+) -> pd.DataFrame:
+    """The life table of every schedule: keys, age, width, mx, qx, ax, lx, dx, Lx, Tx, ex, status.
+
+    Args:
+        data: key columns, `age`, optionally `width`, and then `deaths` and `exposure`, or `rate`,
+            `probability`, `survivors` or `dx`.
+        method: "midpoint", "hmd", "un", "constant_hazard" or "uniform". By default, the data's
+            own `ax` column where they have one, and otherwise "midpoint".
+        by: the columns that tell schedules apart; by default, all that do.
+        exposure: "central" (person-years) or "initial" (lives at the start of the interval).
+        infant: "andreev_kingkade" or "coale_demeny", in place of the method's rule at age 0.
+        sex: for the infant rule, where the data have no `sex` key.
+        ax: years lived in an interval by those who die in it: one number, or a dict by age.
+        close: what holds at the end: a constant force, a law to fit, a `Fits`, or "limit" for an
+            age past which nothing is lived. By default, the last group's own rate.
+        close_from: the age at which the closing takes over.
+        abridge: True for the groups 0, 1–4, 5–9, ..., or the ages at which groups start.
+        se: add `ex_se`, Chiang's standard error of `ex`.
+
+    >>> data = pd.DataFrame({"age": [84, 85], "rate": [0.1, 0.2]})
+    >>> life_table(data)["ex"].round(4).tolist()
+    [5.4762, 5.0]
+    """
+    for kind, name, known in [
+        ("method", method, tuple(METHODS)),
+        ("`infant` rule", infant, tuple(INFANT_RULES)),
+    ]:
+        if name is not None and name not in known:
+            raise unknown(kind, name, known)
+    check_exposure(exposure)
+    if close_from is not None and not isinstance(close_from, numbers.Real):
+        raise InputError(f"close_from must be an age, not {close_from!r}.")
+    rule, usual_infant = METHODS[method or "midpoint"]
+    infant_rule = usual_infant if infant is None else INFANT_RULES[infant]
+    starts = None if isinstance(abridge, bool) else as_ages(abridge, "abridge")
+    schedules = checked_schedules(data, by)
+    if se and not {"deaths", "exposure"} <= set(schedules.values):
+        raise InputError("Standard errors need the columns 'deaths' and 'exposure'.")
+
+    rows = observed_rows(schedules, exposure == "initial", use_ax=method is None and infant is None)
+    _set_own_ax(rows, ax)
+    if method == "hmd" and infant_rule is not None:
+        apply_protocol(rows, infant_rule)
+    ending, open_row = _close(rows, schedules, close, close_from, exposure)
+    recipe = _Recipe(rule, infant_rule, ending, se)
+    tables = _compute(rows, recipe, sex_codes(rows.keys, sex), open_row)
+    if abridge is True:
+        starts = standard_groups(tables.columns["age"].max())
+    elif starts is not None and (strays := np.setdiff1d(starts, tables.columns["age"])).size:
+        raise InputError(f"`abridge` holds {strays[0]:g}, but no age group starts there.")
+    if starts is not None:
+        tables = merge_rows(tables, starts)
+    status = pd.Categorical.from_codes(np.repeat(rows.status, tables.size), TABLE_STATUSES)
+    frame = table_frame(rows.keys, Stacked(tables.size, tables.columns | {"status": status}))
+    if rows.notes:
+        warnings.warn(" ".join(rows.notes), DataWarning, stacklevel=2)
+    return frame
+
+
+def _set_own_ax(rows: Rows, ax: float | Mapping[float, float] | None) -> None:
+    if ax is not None:
+        by_age = ax if isinstance(ax, Mapping | pd.Series) else {None: ax}
+        for age, years in by_age.items():
+            if not isinstance(years, numbers.Real) or not isinstance(age, numbers.Real | None):
+                raise InputError("ax must be a number of years, or a dict of them by age.")
+            chosen = rows.used if age is None else rows.age == age
+            if not chosen.any():
+                raise InputError(f"`ax` names age {age:g}, but no age group starts there.")
+            rows.ax[chosen] = years
+    is_inner = rows.column < rows.size[:, None] - 1
+    is_outside = (rows.ax < 0) | (rows.ax > rows.width)
+    rows.fail(is_inner & is_outside, "invalid", "`ax` is not between 0 and the group's width")
+    rows.ax[is_outside] = np.nan
+    rows.note(
+        is_inner & (rows.ax * rows.rate > 1) & ~rows.keeps_q[:, None],
+        "have an `ax` that would make q > 1, and take a constant hazard there",
+    )
+
+
+def _close(
+    rows: Rows, schedules: Schedules, close: object, age: float | None, exposure: str
+) -> tuple[kernel.Closing, np.ndarray]:
+    """Edit the last rows. Returns the closing, and the row from which each table counts as open."""
+    start = rows.size - 1 if age is None else closing.row_at(rows, age)
+    if close is None:
+        return kernel.open_ended, closing.close_by_own_rate(rows, start)
+    if isinstance(close, str) and close == "limit":
+        closing.close_at_limit(rows, rows.size if age is None else start)
+        return kernel.limit_age, rows.size - 1
+    if isinstance(close, str | Law | Fits):
+        if not isinstance(close, Fits):
+            close = fit_schedules(schedules, Settings(get_law(close), exposure=exposure))
+        thin = closing.first_thin_row(rows, count_deaths=age is None)
+        _close_by_fits(rows, close, np.minimum(start, thin))
+    elif isinstance(close, numbers.Real) and close is not True and 0 < float(close) <= 10:
+        one = np.ones(len(start), int)
+        closing.close_by_rates(rows, start, float(close) * one[:, None], one)
+    else:
+        raise InputError(
+            f"close must be a force of mortality above 0 and up to 10, a law, a Fits or 'limit', "
+            f"not {close!r}. The age at which to close is `close_from`."
+        )
+    return kernel.open_ended, rows.size - 1
+
+
+def _close_by_fits(rows: Rows, fits: Fits, start: np.ndarray) -> None:
+    keys = fits._prepared.schedules.keys
+    if strays := [name for name in keys.columns if name not in rows.keys.columns]:
+        raise InputError(f"The fits in `close` have the key {strays[0]!r}, but the data do not.")
+    match = np.zeros(len(start), int)
+    if len(keys.columns):
+        wanted = pd.MultiIndex.from_frame(rows.keys[keys.columns])
+        match = pd.MultiIndex.from_frame(keys).get_indexer(wanted)
+    lacks_fit = (match < 0) | (fits._estimates.status[match] > Status.unidentified)
+    rows.fail(lacks_fit, "no_data", f"they have no {fits.law.name} fit to close with")
+    age = closing.start_age(rows, start)
+    age = np.where(np.isfinite(age), age, LAST_AGE)
+    rate = np.empty((len(start), LAST_AGE + 1))
+    for first in np.unique(age):
+        theta = fits._estimates.theta[match[age == first]]
+        rate[age == first] = rates_from(fits._prepared.problem, theta, first)
+    closing.close_by_rates(
+        rows, start, rate, np.ceil(np.maximum(LAST_AGE - age, 0)).astype(int) + 1
+    )
+
+
+def _compute(rows: Rows, recipe: _Recipe, sex: np.ndarray, open_row: np.ndarray) -> Stacked:
+    # A power of two, so that tables of other lengths compile little.
+    length = max(1 << int(rows.size.max() - 1).bit_length(), _FEWEST_ROWS)
+    rows.widen(length)
+    used = rows.used[:, :length]
+    cells = [
+        np.where(used, values[:, :length], blank)
+        for values, blank in [
+            (rows.age, 0),
+            (rows.width, np.inf),
+            (rows.rate, 1),
+            (rows.ax, np.nan),
+        ]
+    ]
+    deaths = np.where(used & (rows.deaths[:, :length] > 0), rows.deaths[:, :length], 0.0)
+    arrays = (*cells, deaths, sex, rows.size, open_row)
+    names = [*kernel.COLUMNS[2:], *["ex_se"] * recipe.has_errors]
+    columns = {"age": cells[0][used], "width": cells[1][used]}
+    columns |= {name: np.empty(rows.size.sum()) for name in names}
+    for keeps_q in np.unique(rows.keeps_q):
+        chosen = rows.keeps_q == keeps_q
+        static = recipe._replace(sweeps=_SWEEPS if keeps_q else 0)
+        found = map_schedules(_table, static, None, [values[chosen] for values in arrays])
+        place, filled = np.repeat(chosen, rows.size), used[chosen]
+        for name in names:
+            columns[name][place] = found[name][filled]
+    ends = np.cumsum(rows.size)
+    if recipe.closing is kernel.open_ended:
+        columns["width"][ends - 1] = np.inf
+    if recipe.has_errors:  # rows that rest on the closing alone have no error to state
+        columns["ex_se"][sum_from(deaths)[used] == 0] = np.nan
+    is_broken = ~np.isfinite(columns["ex"][ends - rows.size])
+    rows.fail(is_broken, "invalid", "a rate is undefined, or the open group's is zero")
+    for name in names:
+        columns[name][np.repeat(rows.status > 0, rows.size)] = np.nan
+    return Stacked(rows.size, columns)
+
+
+def _table(recipe: _Recipe, _: None, row: list[Array]) -> dict[str, Array]:
+    age, width, rate, ax, deaths, sex, size, open_row = row
+    separation = with_given(with_infants(recipe.rule, recipe.infant, sex), ax)
+    table = kernel.life_table(
+        age, width, rate, separation, recipe.closing, sweeps=recipe.sweeps, size=size
+    )
+    columns = {name: table[name] for name in kernel.COLUMNS[2:]}
+    if recipe.has_errors:
+        columns["ex_se"] = kernel.chiang_variance(table, deaths, open_row) ** 0.5
+    return columns

@@ -1,0 +1,1 @@
+"""`Fits` and the public functions: thin, documented faces of the packages below."""

@@ -1,0 +1,135 @@
+"""`jaxmort.fit`: from a frame to fits."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from jaxmort.api.fits import Fits
+from jaxmort.engine.batch import fit_batch
+from jaxmort.engine.summary import Estimates
+from jaxmort.fitting.results import warn_of_trouble
+from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
+from jaxmort.fitting.ties.fit import fill_gaps, fit_tied, tied_keys
+from jaxmort.io.paths import PathLike
+from jaxmort.kernels.law import Bounds, Law, Params
+from jaxmort.kernels.laws import get_law
+from jaxmort.kernels.losses import LossLike
+from jaxmort.runtime.devices import Devices, place, placed
+from jaxmort.runtime.progress import progress_bar
+from jaxmort.schedules.intake import checked_schedules
+from jaxmort.schedules.packing import Keys, Schedules
+
+
+def fit(
+    data: pd.DataFrame,
+    law: str | Law,
+    *,
+    by: Keys | None = None,
+    ages: tuple[float, float] | None = None,
+    loss: LossLike | None = None,
+    exposure: str = "central",
+    age_offset: float = 0.5,
+    fixed: Params | None = None,
+    bounds: Bounds | None = None,
+    start: Params | None = None,
+    anchor: Mapping[str, Any] | None = None,
+    shared: Mapping[str, Keys] | None = None,
+    pool: Keys | None = None,
+    smooth: str | None = None,
+    smoothness: float | None = None,
+    weights: str | None = None,
+    target: str | None = None,
+    errors: str | None = None,
+    solver: Any = "scoring",
+    client: Any = None,
+    checkpoint: PathLike | None = None,
+    devices: Devices | None = None,
+    chunk_size: int | None = None,
+    progress: bool | None = None,
+) -> Fits:
+    """Fit a law to every schedule of a frame.
+
+    Args:
+        data: key columns, `age`, optionally `width`, and then `deaths` and `exposure`, or `rate`,
+            `probability` or `survivors`.
+        law: a name from `list_laws()`, or a `Law`.
+        by: the columns that tell schedules apart; by default, all that do.
+        ages: `(first, last)`, inclusive; by default the law's usual ages.
+        loss: a name, or a JAX function `(fitted, deaths, exposure)` of one term a cell. By default
+            "poisson" for central exposure, "binomial" for initial, and else "log_squares".
+        exposure: "central" (person-years) or "initial" (lives at the start of the interval).
+        age_offset: where in the year of age a hazard is taken.
+        fixed: values to hold, by parameter.
+        bounds: `(lower, upper)` by parameter, in place of the law's own.
+        start: values by parameter. This start races the law's own, and the best optimum wins.
+        anchor: one more point, such as `{"age": 100, "rate": 0.5}`. With `"exact": True`, the
+            curve passes through it.
+        shared: by parameter, the key or keys across which it has one value: `{"b": "sex"}`.
+        pool: the key or keys across which parameters are shrunk towards their common mean.
+        smooth: the key, such as "year", along which parameters follow a smooth path.
+        smoothness: the reach of that smoothing, in the key's units; by default the data choose.
+        weights: a column by which to multiply each cell's term of the loss.
+        target: what is compared with the law: "rate", "probability", "survivors" or "deaths".
+            By default, what the data give.
+        errors: standard errors from the "model", "scaled" by the dispersion, or by the "sandwich".
+            By default "model" for a likelihood and "sandwich" for other losses.
+        solver: "scoring", the default, is the quickest.
+        client: a `distributed.Client`, whose workers then do the fitting.
+        checkpoint: a folder for finished parts. The same call, run again, does only what is left.
+        devices: "cpu", "gpu", or a list of JAX devices or their numbers; by default all.
+        chunk_size: schedules that a device steps in lockstep; by default what suits it.
+        progress: show a bar. By default it appears for long work on a terminal.
+
+    >>> data = pd.DataFrame({"age": [60, 61, 62], "deaths": [10, 20, 40], "exposure": 1000})
+    >>> fit(data, "gompertz").table[["b", "status"]]
+              b     status
+    0  0.693147  converged
+    """
+    settings = Settings(
+        law=get_law(law),
+        ages=ages,
+        loss=loss,
+        exposure=exposure,
+        age_offset=age_offset,
+        fixed=fixed,
+        bounds=bounds,
+        start=start,
+        anchor=anchor,
+        solver=solver,
+        weights=weights,
+        target=target,
+        errors=errors,
+        shared=shared,
+        pool=pool,
+        smooth=smooth,
+        smoothness=smoothness,
+    )
+    schedules = fill_gaps(checked_schedules(data, by, weights, copy=False), settings)
+    if client is None and checkpoint is None:
+        with placed(place(devices, chunk_size)):
+            fits = fit_schedules(schedules, settings, progress=progress)
+    else:
+        from jaxmort.fitting.cluster.parts import fit_in_parts
+        from jaxmort.fitting.cluster.runners import make_runner
+
+        runner = make_runner(settings, client, devices, chunk_size)
+        fits = fit_in_parts(schedules, settings, runner, checkpoint, progress)
+    warn_of_trouble(fits.table, schedules.keys, fits._estimates)
+    return fits
+
+
+def fit_schedules(
+    schedules: Schedules, settings: Settings, *, progress: bool | None = None
+) -> Fits:
+    """Fit schedules that are already packed, without a warning."""
+    prepared = prepare_fit(schedules, settings)
+    return Fits(settings, prepared, fit_prepared(prepared, settings, progress=progress))
+
+
+def fit_prepared(prepared: Prepared, settings: Settings, *, progress: bool | None) -> Estimates:
+    """The estimates alone, for a part of a batch whose table is made later."""
+    with progress_bar(progress, len(prepared.schedules), settings.law.name) as advance:
+        if tied_keys(settings):
+            return fit_tied(prepared, settings, advance)
+        return fit_batch(prepared.problem, prepared.observations.data, progress=advance)

@@ -1,0 +1,49 @@
+"""`jaxmort info`."""
+
+import argparse
+import os
+import platform
+from importlib import metadata
+
+from jaxmort import __version__
+from jaxmort.cli import options
+
+HELP = "show the versions, devices and chunk size that a fit would use"
+EXAMPLES = """\
+jaxmort info
+jaxmort info --devices gpu --chunk-size 1024"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_devices(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from jaxmort.runtime.devices import count_cores, memory_of, place
+
+    placement = place(arguments.devices, arguments.chunk_size)
+    lines = [
+        ("jaxmort", __version__),
+        ("Python", platform.python_version()),
+        ("JAX", _version("jax")),
+        ("Dask", _version("distributed") or 'not installed: pip install "jaxmort[cluster]"'),
+        ("cores", count_cores()),
+    ]
+    for device in placement.devices:
+        memory = memory_of(device)
+        room = f", {memory / 2**30:.1f} GiB for JAX" if memory else ""
+        lines.append(("device", f"{device} ({device.device_kind}{room})"))
+    lines += [
+        ("chunk size", f"{placement.lanes:,} schedules in lockstep"),
+        ("blocks", f"{placement.block:,} schedules each, {placement.threads} at a time"),
+        ("compile cache", os.environ.get("JAX_COMPILATION_CACHE_DIR") or "off"),
+    ]
+    for name, value in lines:
+        print(f"{name:15}{value}")
+
+
+def _version(package: str) -> str | None:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None

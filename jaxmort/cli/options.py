@@ -1,0 +1,136 @@
+"""Options that several commands share."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxmort.cli import syntax
+from jaxmort.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxmort.io.table import Part
+
+_READING = ("columns", "measure", "per", "decimal", "missing", "encoding", "sheet", "pattern")
+_FITTING = (
+    *("by", "ages", "loss", "exposure", "age_offset", "fixed", "bounds", "start"),
+    *("shared", "pool", "smooth", "smoothness", "weights", "errors", "solver"),
+)
+
+
+def add_input(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="data files, folders or zips")
+    parser.add_argument(
+        "--by", type=syntax.names, metavar="COL,COL", help="the columns that tell schedules apart"
+    )
+    add = parser.add_argument_group("where a file is ambiguous").add_argument
+    add(
+        "--columns", type=syntax.pairs, metavar="OLD=NEW,...", help="rename columns; OLD= drops one"
+    )
+    add("--measure", metavar="NAME", help="what a wide table's numbers are, such as rate")
+    add("--per", type=float, metavar="N", help="what rates are per, such as 1000")
+    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    add("--missing", action="append", metavar="MARK", help="one more mark of a missing value")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
+    add("--sheet", metavar="NAME", help="the one sheet to read from a workbook")
+    add("--pattern", metavar="GLOB", help="the files to read from folders, such as '*_5x1.txt'")
+
+
+def add_fitting(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("fitting").add_argument
+    add(
+        "--ages",
+        type=syntax.ages,
+        metavar="FIRST-LAST",
+        help="inclusive; default: the law's usual ages",
+    )
+    add("--loss", metavar="NAME", help="default: poisson, binomial or log_squares, as the data are")
+    add("--exposure", choices=["central", "initial"], help="default: central (person-years)")
+    add("--age-offset", type=float, metavar="YEARS", help="where a hazard is taken; default: 0.5")
+    add("--fixed", type=syntax.pairs, metavar="NAME=VALUE,...", help="parameters to hold")
+    add(
+        "--bounds",
+        type=syntax.bounds,
+        metavar="NAME=LOW:HIGH,...",
+        help="bounds in place of the law's",
+    )
+    add("--start", type=syntax.pairs, metavar="NAME=VALUE,...", help="one more start")
+    add("--shared", type=syntax.ties, metavar="NAME=KEY+KEY,...", help="parameters with one value")
+    add("--pool", type=syntax.names, metavar="KEY,KEY", help="shrink towards the mean across these")
+    add("--smooth", metavar="KEY", help="let parameters follow a smooth path along this")
+    add("--smoothness", type=float, metavar="YEARS", help="its reach; default: the data choose")
+    add("--weights", metavar="COL", help="a column that weights each cell")
+    add("--errors", choices=["model", "scaled", "sandwich"], help="the kind of standard errors")
+    add("--solver", metavar="NAME", help="scoring (default), lbfgsb, lbfgs or adam")
+
+
+def add_devices(parser: "argparse._ActionsContainer") -> None:
+    add = parser.add_argument
+    add(
+        "--devices",
+        type=syntax.devices,
+        metavar="WHICH",
+        help="cpu, gpu, or such as 0,1; default: all",
+    )
+    add("--chunk-size", type=syntax.positive, metavar="N", help="schedules stepped in lockstep")
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="a .csv, .parquet or .xlsx file, or - for CSV on standard output; default: a summary",
+    )
+
+
+def read_input(arguments: argparse.Namespace) -> "pd.DataFrame":
+    from jaxmort.io.reading import read
+
+    return read(*arguments.files, **given(arguments, _READING))
+
+
+def read_parts(arguments: argparse.Namespace) -> "Iterator[Part]":
+    """What `read_input` would join, one file at a time."""
+    from jaxmort.io.options import Options
+    from jaxmort.io.reading import read_each
+
+    chosen = given(arguments, _READING)
+    return read_each(arguments.files, chosen.pop("pattern", None), Options(**chosen))
+
+
+def fitting_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return given(arguments, _FITTING)
+
+
+def check_output(arguments: argparse.Namespace) -> None:
+    """Refuse an output that cannot be written, before the long work."""
+    from jaxmort.io import write
+
+    if arguments.output is not None:
+        write.check_output(arguments.output)
+        refuse_overwriting_input(arguments)
+
+
+def refuse_overwriting_input(arguments: argparse.Namespace) -> None:
+    if Path(arguments.output).resolve() in {Path(file).resolve() for file in arguments.files}:
+        raise InputError(
+            f"The output {arguments.output} is one of the inputs. Choose another name."
+        )
+
+
+def deliver(arguments: argparse.Namespace, table: "pd.DataFrame", summary: object = None) -> None:
+    """Write the table where `-o` says; without it, print the summary or the table's two ends."""
+    from jaxmort.io.write import write_table
+
+    if arguments.output is not None:
+        write_table(table, arguments.output)
+    else:
+        print(table.to_string(index=False, max_rows=40) if summary is None else summary)
+
+
+def given(arguments: argparse.Namespace, options: tuple[str, ...]) -> dict[str, Any]:
+    """The options that the user set, so that the library's defaults hold for the rest."""
+    return {name: value for name in options if (value := getattr(arguments, name)) is not None}

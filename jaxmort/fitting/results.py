@@ -1,0 +1,204 @@
+"""The table of fits, with its statuses in words."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxmort.engine.cells import is_invalid
+from jaxmort.engine.model import Model
+from jaxmort.engine.problem import Problem
+from jaxmort.engine.status import Role, Status
+from jaxmort.engine.summary import Estimates
+from jaxmort.errors import FitWarning, InputError
+from jaxmort.fitting.settings import Prepared
+from jaxmort.runtime.blocks import map_schedules
+from jaxmort.schedules.frames import frame_of, texts_at
+from jaxmort.schedules.keys import describe
+
+_STATUSES = tuple(status.name for status in Status)
+
+
+def status_names(status: np.ndarray) -> Any:
+    return texts_at(_STATUSES, status)
+
+
+def keyed(keys: pd.DataFrame, columns: Mapping[str, Any], repeats: Any = 1) -> pd.DataFrame:
+    """A frame of the keys, each row repeated, and then some columns of that length."""
+    own = {name: column.array for name, column in keys.items()}
+    if clashes := [str(name) for name in own if name in columns]:
+        raise InputError(
+            f"The key column {clashes[0]!r} has the name of a column of the result. Rename it."
+        )
+    rows = np.repeat(np.arange(len(keys)), repeats)
+    is_plain = np.ndim(repeats) == 0 and repeats == 1  # a copy is quicker than a take
+    repeated = {name: key.copy() if is_plain else key.take(rows) for name, key in own.items()}
+    return frame_of(repeated | dict(columns), len(rows))
+
+
+def natural_scale(problem: Problem, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
+    """The reported parameters, and their Jacobian in theta: (schedules, reported, theta)."""
+    model, theta = problem.model, estimates.theta
+    inner = np.where(model.is_log, np.exp(np.where(model.is_log, theta, 0)), theta)
+    if model.working is None:
+        values = inner
+        jacobian = np.where(model.is_log, inner, 1.0)[:, :, None] * np.eye(theta.shape[1])
+    else:
+        values, jacobian = map_schedules(_reported, model, None, theta)
+    # Bounds are reported as they were given, not as the exponential of their logarithm.
+    for index, name in enumerate(model.names):
+        if name in model.reported_names:
+            column, role = values[:, model.reported_names.index(name)], estimates.role[:, index]
+            lower, upper = problem.limits.lower[index], problem.limits.upper[index]
+            is_known = ~np.isnan(column)
+            column[is_known & (role == Role.fixed)] = lower
+            column[is_known & (role == Role.on_lower_bound)] = lower
+            column[is_known & (role == Role.on_upper_bound)] = upper
+    return values, jacobian
+
+
+def count_parameters(problem: Problem, estimates: Estimates) -> np.ndarray:
+    """For each schedule. Tied schedules have shares, which add up to their group's number."""
+    if estimates.n_parameters is not None:
+        return estimates.n_parameters
+    return np.full(len(estimates.status), np.count_nonzero(~problem.is_fixed))
+
+
+def fits_table(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
+    problem = prepared.problem
+    values, jacobian = natural_scale(problem, estimates)
+    errors = standard_errors(jacobian, estimates)
+    columns: dict[str, Any] = {}
+    for index, name in enumerate(problem.model.reported_names):
+        columns[name], columns[f"{name}_se"] = values[:, index], errors[:, index]
+    free = count_parameters(problem, estimates)
+    measures = {
+        "objective": estimates.objective.copy(),
+        "deviance": estimates.deviance.copy(),
+        "dispersion": estimates.dispersion.copy(),
+        "loglik": estimates.loglik.copy(),
+        "aic": 2 * free - 2 * estimates.loglik,
+        "bic": free * np.log(np.maximum(estimates.used, 1)) - 2 * estimates.loglik,
+        **_tie_columns(estimates),
+        "n_ages": estimates.used.astype(int),
+        "n_dropped": estimates.dropped.astype(int),
+        "iterations": estimates.steps.astype(int),
+        "status": status_names(estimates.status),
+        "message": _messages(prepared, estimates),
+    }
+    if clashes := [name for name in columns if name in measures]:
+        raise InputError(f"The parameter {clashes[0]!r} has the name of a column of the table.")
+    return keyed(prepared.schedules.keys, columns | measures)
+
+
+def warn_of_trouble(table: pd.DataFrame, keys: pd.DataFrame, estimates: Estimates) -> None:
+    """One warning for the whole batch."""
+    counts = np.bincount(estimates.status, minlength=len(Status))
+    troubles = [f"{counts[s]:,} {s.name}" for s in Status if s > Status.boundary and counts[s]]
+    if lossy := np.count_nonzero(estimates.dropped):
+        troubles.append(f"{lossy:,} with cells that the loss cannot use")
+    if troubles:
+        worst = int(
+            np.argmax(2 * estimates.status * (estimates.status > 1) + (estimates.dropped > 0))
+        )
+        warnings.warn(
+            f"Of {len(table):,} schedules: {', '.join(troubles)}. See `status` and `message`. "
+            f"For {describe(keys, worst)}: {table['message'].iloc[worst]}",
+            FitWarning,
+            stacklevel=3,
+        )
+
+
+def _tie_columns(estimates: Estimates) -> dict[str, np.ndarray]:
+    if estimates.n_parameters is None:
+        return {}
+    return {"n_parameters": estimates.n_parameters.copy(), "filled": _is_filled(estimates)}
+
+
+def _is_filled(estimates: Estimates) -> np.ndarray:
+    """Schedules that have a curve through their ties alone."""
+    return (estimates.used == 0) & (estimates.status < Status.no_data)
+
+
+def _reported(model: Model, _: None, theta: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return model.reported(theta), jax.jacfwd(model.reported)(theta)
+
+
+def standard_errors(jacobian: np.ndarray, estimates: Estimates) -> np.ndarray:
+    """0 for a fixed parameter; NaN for one on a bound, not identified or not at an optimum."""
+    with np.errstate(all="ignore"):
+        errors = np.sqrt(np.einsum("sij,sij->si", jacobian @ estimates.covariance, jacobian))
+    irregular = np.flatnonzero(estimates.status != Status.converged)
+    if len(irregular):
+        is_linked, role = jacobian[irregular] != 0, estimates.role[irregular, None]
+
+        def rests_on(wanted: Role) -> np.ndarray:
+            return np.any(is_linked & (role == wanted), axis=2)
+
+        on_bound = rests_on(Role.on_lower_bound) | rests_on(Role.on_upper_bound)
+        unknown = (on_bound & ~rests_on(Role.estimated)) | rests_on(Role.unidentified)
+        unknown |= estimates.status[irregular, None] >= Status.not_converged
+        errors[irregular] = np.where(unknown, np.nan, errors[irregular])
+    return errors
+
+
+def _messages(prepared: Prepared, estimates: Estimates) -> Any:
+    """Schedules that ended alike share one message, which is written once."""
+    is_plain = (estimates.status == Status.converged) & (estimates.dropped == 0)
+    rows = np.flatnonzero(~(is_plain & (estimates.used > 0)))
+    kind, texts = np.zeros(len(is_plain), np.intp), [""]
+    if len(rows):
+        status, used = estimates.status[rows], estimates.used[rows]
+        traits = [
+            status,
+            estimates.dropped[rows],
+            np.isfinite(estimates.objective[rows]),
+            used == 0,
+        ]
+        traits += [used * (status == Status.no_data), rows * (status == Status.invalid)]
+        packed = np.column_stack([*traits, estimates.role[rows]]).astype(np.int32)
+        alike, _ = pd.factorize(packed.view(f"S{packed[0].nbytes}").ravel().astype(object))
+        kind[rows], examples = alike + 1, rows[np.unique(alike, return_index=True)[1]]
+        texts += [_message(prepared, estimates, row) for row in examples]
+    return texts_at(texts, kind)
+
+
+def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
+    problem, status = prepared.problem, estimates.status[row]
+    if status == Status.invalid:
+        return _invalid_cell(prepared, row)
+    parts = []
+    free, used = np.count_nonzero(~problem.is_fixed), estimates.used[row]
+    if status == Status.no_data:
+        parts.append(f"{used} usable ages for {free} parameters" if used < free else "no deaths")
+    elif status == Status.not_converged and not np.isfinite(estimates.objective[row]):
+        parts.append("the law is negative or not finite at every start; check `start` and `ages`")
+    elif status == Status.not_converged:
+        parts.append("the search stopped short of an optimum; try `start`, `bounds` or other ages")
+    else:
+        roles = dict(zip(problem.model.names, estimates.role[row], strict=True))
+        if vague := [name for name, role in roles.items() if role == Role.unidentified]:
+            parts.append(f"the data do not fix {', '.join(vague)}")
+        for (name, role), lower, upper in zip(roles.items(), *problem.limits, strict=True):
+            if role == Role.on_lower_bound:
+                parts.append(f"{name} is on its lower bound, {lower:g}")
+            elif role == Role.on_upper_bound:
+                parts.append(f"{name} is on its upper bound, {upper:g}")
+    if used == 0 and status < Status.no_data:
+        parts.append("no data of its own: filled in from the schedules tied to it")
+    if dropped := estimates.dropped[row]:
+        parts.append(f"the {problem.model.loss.name} loss cannot use {dropped} of the ages")
+    return "; ".join(parts)
+
+
+def _invalid_cell(prepared: Prepared, row: int) -> str:
+    schedules, (data, _, target, has_counts, source) = prepared.schedules, prepared.observations
+    index = np.argmax(is_invalid(target, jax.tree.map(lambda values: values[row], data)))
+    names = [source, "exposure"] if has_counts else [source]
+    found = [f"{n} = {schedules.values[n][row, index]:g}" for n in names if n in schedules.values]
+    if data.weights is not None:
+        found.append(f"weight = {data.weights[row, index]:g}")
+    return f"impossible cell at age {schedules.age[index]:g}: {', '.join(found) or source}"

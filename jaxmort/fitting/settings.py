@@ -1,0 +1,112 @@
+"""The settings of a fit, and the problem and data that they make of some schedules."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmort.engine.anchored import anchored
+from jaxmort.engine.problem import Problem, make_problem
+from jaxmort.engine.solvers.choice import get_solver
+from jaxmort.errors import InputError
+from jaxmort.fitting.anchor import as_anchor, with_point
+from jaxmort.fitting.observations import Observations, observations
+from jaxmort.fitting.ties.arguments import tie_settings
+from jaxmort.kernels.law import Bounds, Law, Params
+from jaxmort.kernels.losses import LossLike
+from jaxmort.schedules.conversions import with_probabilities
+from jaxmort.schedules.packing import Schedules
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `fit` that decide its result."""
+
+    law: Law
+    ages: tuple[float, float] | None = None
+    loss: LossLike | None = None
+    exposure: str = "central"
+    age_offset: float = 0.5
+    fixed: Params | None = None
+    bounds: Bounds | None = None
+    start: Params | None = None
+    solver: Any = "scoring"
+    weights: str | None = None
+    target: str | None = None
+    errors: str | None = None
+    anchor: Mapping[str, Any] | None = None
+    # Ties, each with a list of keys.
+    shared: Mapping[str, Sequence[Hashable]] | None = None
+    pool: Sequence[Hashable] | None = None
+    smooth: Sequence[Hashable] | None = None
+    smoothness: float | None = None
+
+    def __post_init__(self) -> None:
+        """Check the arguments that a user may give in several forms, and keep the plainest."""
+        ages = age_range(self.ages)
+        ties = tie_settings(self.shared, self.pool, self.smooth, self.smoothness)
+        for name, value in {"ages": ages, **ties}.items():
+            object.__setattr__(self, name, value)
+
+
+class Prepared(NamedTuple):
+    schedules: Schedules  # on the fitted ages
+    observations: Observations
+    problem: Problem
+
+
+def prepare_fit(schedules: Schedules, settings: Settings) -> Prepared:
+    """Narrow the schedules to the fitted ages, and set the problem. It depends on the intervals
+    and the columns of the schedules, never on their numbers, of which it keeps a copy."""
+    schedules = _within_ages(with_probabilities(schedules), settings).copy()
+    observed = observations(
+        schedules, settings.loss, settings.exposure, settings.target, settings.weights
+    )
+    law, anchor = settings.law, as_anchor(settings.anchor)
+    if anchor is not None and anchor.is_exact:
+        named = (settings.fixed, settings.bounds, settings.shared)
+        held = frozenset(name for given in named if isinstance(given, Mapping) for name in given)
+        law = anchored(law, anchor.age, anchor.rate, settings.age_offset, held)
+    elif anchor is not None:
+        schedules, observed = with_point(schedules, observed, anchor, settings.weights)
+    problem = make_problem(
+        *(law, observed.loss, observed.target, schedules.age, schedules.width),
+        age_offset=settings.age_offset,
+        has_counts=observed.has_counts,
+        fixed=settings.fixed,
+        bounds=settings.bounds,
+        start=settings.start,
+        shared=settings.shared or (),
+        errors=settings.errors,
+        solver=get_solver(settings.solver),
+    )
+    return Prepared(schedules, observed, problem)
+
+
+def age_range(ages: Any) -> tuple[float, float] | None:
+    """A user's `ages` as `(first, last)`, where None leaves an end open."""
+    if ages is None:
+        return None
+    if isinstance(ages, range) and ages.step == 1:
+        ages = (ages.start, ages.stop - 1)
+    try:
+        first, last = [ages] if isinstance(ages, str) else ages
+        first, last = float(0 if first is None else first), float(np.inf if last is None else last)
+    except (TypeError, ValueError):
+        raise InputError(f"ages must be (first, last), such as (30, 95), not {ages!r}.") from None
+    if not first <= last:
+        raise InputError(f"The age range {first:g} to {last:g} is empty: ages is (first, last).")
+    return first, last
+
+
+def _within_ages(schedules: Schedules, settings: Settings) -> Schedules:
+    first, last = settings.ages or settings.law.ages or (0, np.inf)
+    within = schedules.between(first, last)
+    if len(within.age) == 0:
+        usual = "" if settings.ages else f", the usual ages of {settings.law.name},"
+        raise InputError(
+            f"The age range {first:g} to {last:g}{usual} is empty: the data have ages "
+            f"{schedules.age[0]:g} to {schedules.age[-1]:g}. Choose others with `ages`."
+        )
+    return within

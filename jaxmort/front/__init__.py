@@ -1,1 +1,0 @@
-"""Frames, files and people: the only layer that imports pandas."""

@@ -1,0 +1,162 @@
+"""Tidy frames from several files as one: more schedules below, more measures beside."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.errors import DataWarning, InputError
+from jaxmort.io.ages import filled_widths, key_columns
+from jaxmort.io.names import MEASURES, can_fit
+from jaxmort.io.table import Part, in_order
+from jaxmort.schedules.keys import group_rows
+
+#: What may become a key, in this order, where parts repeat each other's schedules.
+PART_LABELS = ("sheet", "file")
+
+
+def combine(parts: Sequence[Part]) -> Part:
+    """Stack parts that hold the same measures, and pair deaths with their exposures."""
+    if can_fit(set.intersection(*(set(_measures(part)) for part in parts))):
+        return _stack(parts)
+    groups: dict[tuple[str, ...], list[Part]] = {}
+    for part in parts:
+        groups.setdefault(_measures(part), []).append(part)
+    held = [name for measures in groups for name in measures]
+    if len(set(held)) < len(held) or sum(map(can_fit, groups)) > 1:
+        listed = "; ".join(f"{g[0].origin} has {', '.join(names)}" for names, g in groups.items())
+        raise InputError(
+            f"The tables hold different measures: {listed}. Read them apart, by name or with the "
+            "`pattern` or `sheet` option."
+        )
+    stacks = sorted(map(_stack, groups.values()), key=lambda part: "deaths" not in part.frame)
+    return reduce(_pair, stacks)
+
+
+def labels_of(parts: Sequence[Part], name: str) -> list[str]:
+    """Each part's "sheet" or "file", as a key that tells it from the others."""
+    labels = [part.labels.get(name, "") for part in parts]
+    if name == "file" and all(labels):  # files in different folders may share a name
+        files = [part.origin.split(", sheet ")[0] for part in parts]
+        return labels if len(set(labels)) == len(set(files)) else files
+    return labels
+
+
+def _measures(part: Part) -> tuple[str, ...]:
+    return tuple(name for name in MEASURES if name in part.frame.columns)
+
+
+def _in_one_piece(frame: pd.DataFrame) -> pd.DataFrame:
+    """Arrow keeps each file's text apart, and would join it again for every choice of rows."""
+    for place, (_, column) in enumerate(frame.items()):
+        if isinstance(column.array, pd.arrays.ArrowStringArray):
+            joined = column.array.__arrow_array__().combine_chunks()
+            frame.isetitem(place, pd.array(joined, dtype=column.dtype))
+    return frame
+
+
+def _stack(parts: Sequence[Part]) -> Part:
+    if len(parts) == 1:
+        return parts[0]
+    frames = _with_like_keys([part.frame for part in parts])
+    frame = _in_one_piece(pd.concat(frames, ignore_index=True))
+    owner = np.repeat(np.arange(len(parts)), [len(part.frame) for part in parts])
+    for name in PART_LABELS:
+        labels = labels_of(parts, name)
+        if len(set(labels)) > 1 and name not in frame.columns and _parts_overlap(frame, owner):
+            frame.insert(0, name, pd.Index(labels).take(owner))
+    if "width" in frame.columns:
+        frame["width"] = filled_widths(frame)
+    origin = f"{parts[0].origin} and {len(parts) - 1} more"
+    return replace(parts[0], frame=in_order(frame), origin=origin)
+
+
+def _parts_overlap(frame: pd.DataFrame, owner: np.ndarray) -> bool:
+    """Whether two parts have the same age of the same schedule."""
+    grouping = group_rows(frame, key_columns(frame))
+    last_row = grouping.run_start + grouping.run_length - 1
+    first_owner = owner[grouping.first_row][grouping.run_schedule]
+    if np.array_equal(owner[last_row], first_owner):
+        return False
+    cells = pd.DataFrame({"schedule": grouping.row_schedule, "age": frame["age"], "owner": owner})
+    return bool(cells.drop_duplicates().duplicated(["schedule", "age"]).any())
+
+
+def _with_like_keys(frames: Sequence[pd.DataFrame]) -> Sequence[pd.DataFrame]:
+    """A key that is text in one file (007) is text in all, though another has only 12."""
+    kinds: dict[Hashable, set[bool]] = {}
+    for frame in frames:
+        keys = key_columns(frame)
+        for name, dtype in frame.dtypes.items():
+            if name in keys and name != "year":
+                kinds.setdefault(name, set()).add(dtype.kind in "iuf")
+    mixed = [name for name, seen in kinds.items() if len(seen) > 1]
+    if not mixed:
+        return frames
+    return [f.astype({name: str for name in mixed if name in f.columns}) for f in frames]
+
+
+def _pair(first: Part, second: Part) -> Part:
+    left, right = _with_like_keys([first.frame, second.frame])
+    both = f"{first.origin} and {second.origin}"
+    keys = key_columns(left)
+    if set(keys) != set(key_columns(right)):
+        raise InputError(
+            f"{both} cannot be paired: one has the keys {keys} and the other "
+            f"{key_columns(right)}. Give them the same ones, with the `columns` option."
+        )
+    if "deaths" in left.columns and "exposure" not in left.columns and "exposure" not in right:
+        right = _mid_year(right, second.origin) if second.counts_on_new_year else right
+        right = right.rename(columns={"population": "exposure"})
+    if ("width" in left.columns) != ("width" in right.columns):
+        left, right = (_with_widths(f, like=g) for f, g in [(left, right), (right, left)])
+    labels = [*keys, "age", *["width"] * ("width" in left.columns)]
+    if all(left[name].equals(right[name]) for name in labels):
+        frame = left.assign(**{name: right[name] for name in MEASURES if name in right.columns})
+    else:
+        frame = _merge(left, right, labels, both)
+    return replace(first, frame=in_order(frame), origin=both)
+
+
+def _with_widths(frame: pd.DataFrame, like: pd.DataFrame) -> pd.DataFrame:
+    if "width" in frame.columns:
+        return frame
+    # Where one file says 100+ and the other ends at 100, both mean the open group.
+    last = frame["age"].max()
+    is_open = (frame["age"] == last) & np.isinf(like["width"][like["age"] == last]).any()
+    frame = frame.assign(width=np.where(is_open, np.inf, np.nan))
+    return frame.assign(width=filled_widths(frame))
+
+
+def _merge(left: pd.DataFrame, right: pd.DataFrame, on: list[Hashable], both: str) -> pd.DataFrame:
+    if left.duplicated(on).any() or right.duplicated(on).any():
+        raise InputError(f"{both} cannot be paired: an age is repeated. Remove the repeats.")
+    unlike = {name: object for name in on if left[name].dtype.kind != right[name].dtype.kind}
+    frame = left.astype(unlike).merge(right.astype(unlike), on=on).infer_objects()
+    if frame.empty:
+        raise InputError(
+            f"{both} have no {', '.join(map(str, on))} in common. Pair files of one population, "
+            "with the same ages and years."
+        )
+    if unmatched := len(left) + len(right) - 2 * len(frame):
+        rows = pd.concat([left[on], right[on]]).drop_duplicates(keep=False)
+        example = ", ".join(f"{name}={rows[name].iloc[0]}" for name in on)
+        warnings.warn(
+            f"{both}: rows that only one of them has are left out ({unmatched:,}), as {example}.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return frame
+
+
+def _mid_year(frame: pd.DataFrame, origin: str) -> pd.DataFrame:
+    """The mean of each 1 January population and the next."""
+    if "year" not in frame.columns or frame["year"].dtype.kind != "i":
+        raise InputError(f"{origin} counts people on 1 January, which is no exposure to risk.")
+    labels = [name for name in frame.columns if name != "population"]
+    following = frame.assign(year=frame["year"] - 1).rename(columns={"population": "next"})
+    paired = frame.merge(following, on=labels)
+    return paired[labels].assign(population=(paired["population"] + paired["next"]) / 2)

@@ -1,0 +1,100 @@
+"""Which rows below a header are data, which are remarks, and which are faults."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.errors import InputError
+from jaxmort.io.ages import distinct
+from jaxmort.io.formats.header import Header
+from jaxmort.io.labels import Kind, age_of, sex_in_title, sex_of
+from jaxmort.io.names import holds_numbers, key_name, name_of
+from jaxmort.io.numbers import is_number
+from jaxmort.io.tidy import flatten
+
+_FLAG = re.compile(r" ?[a-z*]{1,3}$")
+_REMARK = re.compile(r"[#*†©(\[]|(data )?(sources?|notes?|footnotes?)\b", re.I)
+
+
+def cut_out(header: Header, cells: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """The rows of data under their headings, and the text of the other rows.
+
+    `cells` has one more column than the header, for whatever a row has beyond it. A cell is
+    missing where its row ends early.
+    """
+    headings = header.headings
+    numeric = [i for i, heading in enumerate(headings) if heading and holds_numbers(heading)]
+    if header.age is None:
+        numeric = [i for i, heading in enumerate(headings) if age_of(heading).start >= 0]
+        is_data = np.array([any(map(is_number, row)) for row in cells[numeric].to_numpy()], bool)
+    else:
+        codes, labels = distinct(cells[header.age])
+        is_data = np.array([age_of(cell).kind is not Kind.OTHER for cell in labels], bool)[codes]
+    footnotes = {}
+    if not is_data.all():
+        others = np.flatnonzero(~is_data)
+        rows = cells.iloc[others].to_numpy(object, na_value="")
+        end = np.flatnonzero(is_data).max(initial=-1)
+        for place, row in zip(others, rows, strict=True):
+            texts = [str(cell) for cell in row]
+            if _is_faulty_data(texts, header, numeric, place > end >= 0, cells.index[place]):
+                is_data[place] = True
+            elif any(texts):
+                footnotes[cells.index[place]] = ", ".join(filter(None, texts))
+        cells = cells[is_data]
+    if cells.empty:
+        raise InputError("The table has a header and no rows of data.")
+    _refuse_ragged(cells, len(headings), numeric)
+    kept = {
+        place: heading or f"Unnamed: {place}"
+        for place, heading in enumerate(headings)
+        if heading or (heading is not None and (cells[place].fillna("") != "").any())
+    }
+    names = pd.Index(list(kept.values()), tupleize_cols=False)
+    frame = flatten(cells[list(kept)].set_axis(names, axis=1))
+    return _with_sections(frame, header.title, footnotes), list(footnotes.values())
+
+
+def _with_sections(frame: pd.DataFrame, title: list[str], remarks: dict[int, str]) -> pd.DataFrame:
+    """A row that says only "Females" gives the sex of the rows below it."""
+    starts = {row: text for row, text in remarks.items() if sex_of(text) and row < frame.index[-1]}
+    if not starts or "sex" in map(key_name, frame.columns):
+        return frame
+    sexes = np.array([sex_in_title(title) or "", *starts.values()], object)
+    return frame.assign(sex=sexes[np.searchsorted(list(starts), frame.index)])
+
+
+def _is_faulty_data(
+    row: list[str], header: Header, numeric: list[int], is_below: bool, number: int
+) -> bool:
+    """Whether a row without a readable age is data to complain of, rather than a remark."""
+    age = "" if header.age is None else row[header.age]
+    if name_of(age).role == "age":
+        if [cell.lstrip("\ufeff") for cell in row[: len(header.cells)]] != list(header.cells):
+            raise InputError(
+                f"Row {number} starts a second table with other headings. Give each table a "
+                "file or sheet of its own."
+            )
+        return False
+    figures = [is_number(_FLAG.sub("", row[place])) for place in numeric or range(len(row))]
+    is_total = not age and any(age_of(cell).kind is Kind.TOTAL for cell in row[:1])
+    if not any(figures) or is_total or _REMARK.match(row[0]):
+        return False
+    is_sentence = len(age.split()) > 2 and not age[0].isdigit()
+    return not (is_below and is_sentence) or all(figures)
+
+
+def _refuse_ragged(cells: pd.DataFrame, width: int, numeric: list[int]) -> None:
+    beyond = cells[width].dropna()
+    if len(beyond):
+        raise InputError(
+            f"Row {beyond.index[0]} has more cells than the header's {width}, ending in "
+            f"{beyond.iloc[0][:40]!r}. Put quotes round any number or name with a separator in it."
+        )
+    is_short = cells[max(numeric, default=0)].isna()
+    if is_short.any():
+        raise InputError(
+            f"Row {is_short.idxmax()} has fewer cells than the header's {width}. The file may be "
+            "cut short; a missing value needs an empty cell or a '.'."
+        )

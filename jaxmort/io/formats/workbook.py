@@ -1,0 +1,128 @@
+"""The tables in an xlsx workbook, one a sheet."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from jaxmort.errors import DataWarning, InputError, unknown
+from jaxmort.io.damage import reporting_damage
+from jaxmort.io.formats.header import HEADER_ROWS, find_header, no_table
+from jaxmort.io.formats.rows import cut_out
+from jaxmort.io.options import Options
+from jaxmort.io.sources import Source, blaming, check_size
+from jaxmort.io.table import Table
+
+MAX_CELLS = 50_000_000
+#: A sheet without ages is taken for notes, unless it has this many rows of figures.
+FEWEST_DATA_ROWS = 5
+
+Sheets = dict[str, list[list[Any]]]
+
+
+def read_workbook(data: bytes, source: Source, options: Options) -> list[Table]:
+    """The table on each visible sheet that has one, or on the sheet that the options name."""
+    sheets = _load(data, options.sheet)
+    tables, passed_over = [], []
+    for name, rows in sheets.items():
+        header = find_header(_as_text(rows), options)
+        if header is None or not (header.merit[0] or len(sheets) == 1):
+            figures = sum(sum(isinstance(c, int | float) for c in row) > 1 for row in rows)
+            passed_over += [name] * (figures >= FEWEST_DATA_ROWS)
+            continue
+        body = rows[header.body :]
+        width = len(header.headings)
+        cells = pd.DataFrame(
+            [[*row[:width], *[""] * (width - len(row)), None] for row in body],
+            index=range(header.body + 1, len(rows) + 1),
+            columns=range(width + 1),
+            dtype=object,
+        )
+        with blaming(f"Sheet {name!r}"):
+            frame, footnotes = cut_out(header, cells)
+        tables.append(Table(frame, source, header.title, footnotes, name.strip()))
+    if not tables:
+        raise no_table(_as_text(max(sheets.values(), key=len, default=[])))
+    if passed_over:
+        warnings.warn(
+            f"{source}: sheets with no age column are left out: {', '.join(passed_over)}.",
+            DataWarning,
+            stacklevel=2,
+        )
+    names = [str(table.sheet) for table in tables]
+    return [replace(table, sheets=names) for table in tables]
+
+
+def _as_text(rows: list[list[Any]]) -> list[list[str]]:
+    width = max(map(len, rows[:HEADER_ROWS]), default=0)
+    return [[*map(str, row), *[""] * (width - len(row))] for row in rows[:HEADER_ROWS]]
+
+
+def _load(data: bytes, sheet: str | None) -> Sheets:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_size(sum(member.file_size for member in archive.infolist()))
+        if not any(name.startswith("xl/") and name.endswith(".xml") for name in archive.namelist()):
+            raise InputError("This archive holds no workbook or data files. Save as .xlsx or CSV.")
+    with reporting_damage("The workbook is damaged", "Save it again."), warnings.catch_warnings():
+        # openpyxl warns of styles and extensions that it skips, none of which is data.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        formulas: list[tuple[str, int, int]] = []
+        sheets: Sheets = {}
+        for name, rows in _sheets(data, sheet, results=False):
+            sheets[name] = []
+            for number, row in enumerate(rows):
+                formulas += [(name, number, i) for i, c in enumerate(row) if c.data_type == "f"]
+                sheets[name].append(_trimmed([_value(cell) for cell in row]))
+        if formulas:
+            results = {name: list(rows) for name, rows in _sheets(data, sheet, results=True)}
+            for name, number, place in formulas:
+                cell = results[name][number][place]
+                if cell.value is not None or cell.data_type != "n":
+                    sheets[name][number][place] = _value(cell)
+        return sheets
+
+
+def _sheets(data: bytes, wanted: str | None, results: bool) -> Iterator[tuple[str, Iterator[Any]]]:
+    from openpyxl import load_workbook
+
+    count = 0
+
+    def rows(sheet: Any) -> Iterator[Any]:
+        nonlocal count
+        sheet.reset_dimensions()  # many programs record them wrongly
+        for row in sheet.iter_rows():
+            count += len(row) + 1
+            if count > MAX_CELLS:
+                raise InputError(f"The workbook has over {MAX_CELLS:,} cells. Save it as CSV.")
+            yield row
+
+    with closing(load_workbook(io.BytesIO(data), read_only=True, data_only=results)) as book:
+        names = [sheet.title for sheet in book.worksheets]
+        if wanted is not None and wanted not in names:
+            raise unknown("`sheet`", wanted, names)
+        for sheet in book.worksheets:
+            if sheet.title == wanted or (wanted is None and sheet.sheet_state == "visible"):
+                yield sheet.title, rows(sheet)
+
+
+def _value(cell: Any) -> object:
+    value = cell.value
+    if value is None or isinstance(value, str):
+        return (value or "").strip()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)
+    if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))  # a code shown as 007
+    return value
+
+
+def _trimmed(row: list[object]) -> list[object]:
+    while row and row[-1] == "":
+        row.pop()
+    return row

@@ -1,0 +1,101 @@
+"""Batches of any size, as blocks of one shape that run side by side on every core and device."""
+
+import math
+import os
+import threading
+from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from itertools import cycle
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmort.runtime.devices import Placement, current_placement
+from jaxmort.runtime.lanes import over_lanes
+from jaxmort.runtime.program import Program
+
+Progress = Callable[[int], object]
+
+#: XLA reads an array in place, without a copy, if its address is a multiple of this.
+_ALIGNMENT = 64
+#: Chunks in a block where no lane waits for another, and results may be large.
+_SHORT_BLOCK = 8
+
+
+def map_blocks(
+    function: Callable[[Any], Any], arrays: Any, placement: Placement, progress: Progress | None
+) -> Any:
+    """Call a function, in float64, on at most a block of rows at a time. Its results may have
+    rows to spare; the rest are joined as NumPy arrays. `progress` is told of finished rows."""
+    total = len(jax.tree.leaves(arrays)[0])
+    devices, lanes, workers, _ = placement
+    blocks = max(-(-total // placement.block), 1)
+    blocks = min(blocks + -blocks % workers, max(total // lanes, blocks))
+    edges = [total * index // blocks for index in range(blocks + 1)]
+
+    def run(device: Any, start: int, stop: int) -> Any:
+        with jax.enable_x64(True), jax.default_device(device):  # these hold for one thread only
+            result = function(jax.tree.map(lambda rows: rows[start:stop], arrays))
+        result = jax.tree.map(lambda rows: np.asarray(rows)[: stop - start], result)
+        if progress is not None:
+            progress(stop - start)
+        return result
+
+    if blocks == 1:  # waking a thread would take longer than a small fit
+        return jax.tree.map(np.array, run(devices[0], 0, total))
+    pool = _pool(workers, os.getpid(), threading.get_ident())
+    parts = list(pool.map(run, cycle(devices), edges[:-1], edges[1:]))
+    return jax.tree.map(lambda *rows: np.concatenate(rows), *parts)
+
+
+def as_block(arrays: Any, placement: Placement, columns: int | None = None) -> Any:
+    """Copies with the rows of a block, and any `columns` added as zeros. Spare rows are zeros as
+    far as a lane can reach. Those beyond are left unset, and bear on no result that is kept."""
+
+    def pad(values: np.ndarray) -> np.ndarray:
+        shape = (placement.block, *(values.shape[1:] if columns is None else [columns]))
+        size = math.prod(shape) * values.itemsize
+        memory = np.empty(size + _ALIGNMENT, np.uint8)
+        first = -memory.__array_interface__["data"][0] % _ALIGNMENT
+        block = memory[first : first + size].view(values.dtype).reshape(shape)
+        block[: len(values) + placement.lanes] = 0
+        block[tuple(map(slice, values.shape))] = values
+        return block
+
+    return jax.tree.map(pad, arrays)
+
+
+def map_schedules(
+    kernel: Callable[..., Any],
+    static: Hashable,
+    common: Any,
+    rows: Any,
+    *,
+    progress: Progress | None = None,
+) -> Any:
+    """`kernel(static, common, row)` for every row of some arrays, compiled once for each kernel,
+    static value and shape of a row."""
+    placement = current_placement()._replace(chunks=_SHORT_BLOCK)
+
+    def run(part: Any) -> Any:
+        count, block = len(jax.tree.leaves(part)[0]), as_block(part, placement)
+        return _mapped((kernel, static, placement.lanes), common, block, np.int32(count))
+
+    return map_blocks(run, rows, placement, progress)
+
+
+@Program
+def _mapped(
+    static: tuple[Callable[..., Any], Hashable, int], common: Any, rows: Any, count: Any
+) -> Any:
+    kernel, own, lanes = static
+    return over_lanes(jax.vmap(lambda row: kernel(own, common, row)), lanes, count, rows)
+
+
+@lru_cache(maxsize=32)
+def _pool(workers: int, process: int, caller: int) -> ThreadPoolExecutor:
+    """Kept between calls, since a new thread begins with cold caches. Each calling thread has its
+    own, so that callers do not queue, and so has a fork, which inherits no threads."""
+    return ThreadPoolExecutor(workers, thread_name_prefix="jaxmort")

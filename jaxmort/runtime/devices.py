@@ -1,0 +1,127 @@
+"""Which devices do the work, and in chunks of what width."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxmort.errors import InputError
+
+#: A platform such as "gpu", or some of JAX's devices, or their places in `jax.local_devices()`.
+Devices = str | Sequence[Any]
+
+#: Schedules that a core steps in lockstep: few enough that their Jacobians stay in its cache.
+LANES = 64
+MAX_LANES = 2**16
+# Lanes idle at the end of every round, which costs less the longer a block is.
+_CHUNKS_A_BLOCK = 32
+# An accelerator needs thousands of lanes to be busy. A lane is allowed this much of its memory,
+# which covers the rows of the block behind it and a second block in flight.
+_BYTES_A_LANE = 2**21
+_ACCELERATOR_LANES = (128, 4096)
+
+
+class Placement(NamedTuple):
+    devices: tuple[Any, ...]
+    lanes: int  # schedules stepped in lockstep
+    threads: int  # blocks in flight, over all the devices
+    chunks: int = _CHUNKS_A_BLOCK
+
+    @property
+    def block(self) -> int:
+        """Schedules in a block. There is one shape, so a batch of a new size compiles nothing."""
+        return self.lanes * self.chunks
+
+
+_chosen: ContextVar[Placement | None] = ContextVar("placement", default=None)
+
+
+def place(
+    devices: Devices | None = None, chunk_size: int | None = None, *, cores: int | None = None
+) -> Placement:
+    """Check a user's choices, and fill in what suits the devices."""
+    check_chunk_size(chunk_size)
+    found = _find(devices)
+    if found[0].platform == "cpu":
+        return Placement(found, int(chunk_size or LANES), max(cores or count_cores(), len(found)))
+    # While a device runs one block, the host prepares the next.
+    return Placement(found, int(chunk_size or min(map(_lanes_within, found))), 2 * len(found))
+
+
+def current_placement() -> Placement:
+    return _chosen.get() or place()
+
+
+@contextmanager
+def placed(placement: Placement) -> Iterator[None]:
+    """Run the batches that this thread starts as `placement` says."""
+    token = _chosen.set(placement)
+    try:
+        yield
+    finally:
+        _chosen.reset(token)
+
+
+def check_chunk_size(size: Any) -> None:
+    if size is not None and not (_is_whole(size) and 1 <= size <= MAX_LANES):
+        raise InputError(f"chunk_size must be a whole number from 1 to {MAX_LANES}, not {size!r}.")
+
+
+def memory_of(device: Any) -> int | None:
+    """The bytes that JAX may use on a device, if it says."""
+    return (device.memory_stats() or {}).get("bytes_limit")
+
+
+def count_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _lanes_within(device: Any) -> int:
+    """A power of two, so that cards of about the same size share their compiled programs."""
+    fewest, most = _ACCELERATOR_LANES
+    room = (memory_of(device) or 0) // _BYTES_A_LANE
+    return min(2 ** (max(room, fewest).bit_length() - 1), most)
+
+
+def _find(devices: Any) -> tuple[Any, ...]:
+    if devices is None:
+        devices = jax.default_device.value  # the caller's own choice, if any
+        if devices is None:
+            return tuple(jax.local_devices())
+    if isinstance(devices, str):
+        try:
+            return tuple(jax.local_devices(backend=devices.lower()))
+        except RuntimeError:
+            raise InputError(
+                f"JAX offers no {devices!r} device here; it has {_offered()}. For NVIDIA cards, "
+                'install its GPU build: pip install "jaxmort[cuda]".'
+            ) from None
+    listed = [devices] if isinstance(devices, jax.Device) else devices
+    if not isinstance(listed, Sequence) or not listed:
+        raise InputError(
+            f'devices must be a platform such as "gpu", or a list such as [0, 1], not {devices!r}.'
+        )
+    found = tuple(dict.fromkeys(map(_device, listed)))
+    if len({device.platform for device in found}) > 1:
+        raise InputError("devices must all be of one platform, such as all GPUs.")
+    return found
+
+
+def _device(device: Any) -> Any:
+    if isinstance(device, jax.Device):
+        return device
+    if _is_whole(device) and 0 <= device < jax.local_device_count():
+        return jax.local_devices()[device]
+    raise InputError(f"There is no device {device!r}. JAX has {_offered()}.")
+
+
+def _offered() -> str:
+    return ", ".join(f"{n} ({device.device_kind})" for n, device in enumerate(jax.local_devices()))
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)

@@ -1,0 +1,1 @@
+"""Figures, the report and printed summaries, made from frames of results."""

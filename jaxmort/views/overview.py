@@ -1,0 +1,54 @@
+"""Fits in a few lines, for a terminal or a notebook."""
+
+from html import escape
+
+import pandas as pd
+
+from jaxmort.engine.status import Status
+from jaxmort.fitting.settings import Prepared
+
+_ROWS = 8
+_NUMBER = "{:.4g}".format
+
+
+def as_text(prepared: Prepared, table: pd.DataFrame) -> str:
+    tables = (
+        f"{title}:\n{frame.to_string(index=False, float_format=_NUMBER)}"
+        for title, frame in _tables(prepared, table).items()
+    )
+    return "\n\n".join(["\n".join(_heading(prepared, table)), *tables])
+
+
+def as_html(prepared: Prepared, table: pd.DataFrame) -> str:
+    tables = (
+        f"<p>{title}:</p>{frame.to_html(index=False, float_format=_NUMBER, escape=True)}"
+        for title, frame in _tables(prepared, table).items()
+    )
+    heading = "<br>".join(map(escape, _heading(prepared, table)))
+    # The class keeps a notebook from reading a `$` in a key as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{"".join(tables)}</div>'
+
+
+def _heading(prepared: Prepared, table: pd.DataFrame) -> list[str]:
+    model, age = prepared.problem.model, prepared.schedules.age
+    counts = table["status"].value_counts()
+    return [
+        f"{model.law.name} fitted to {len(table):,} schedule{'s' * (len(table) != 1)}, "
+        f"ages {age[0]:g} to {age[-1]:g}, {model.loss.name} loss",
+        *([model.law.text] if model.law.text else []),
+        ", ".join(f"{counts[s.name]:,} {s.name}" for s in Status if s.name in counts),
+    ]
+
+
+def _tables(prepared: Prepared, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    keys, names = list(prepared.schedules.keys), list(prepared.problem.model.reported_names)
+    shown = table[[*keys, *names, "deviance", "status"]].head(_ROWS)
+    shown = shown.astype(dict.fromkeys(keys, str))
+    if len(table) <= _ROWS:
+        errors = table[[f"{name}_se" for name in names]].set_axis(names, axis=1)
+        tables = {"Estimates": shown, "Standard errors": pd.concat([shown[keys], errors], axis=1)}
+        notes = shown[keys].assign(message=table["message"])[table["message"] != ""]
+        return tables | ({"Messages": notes} if len(notes) else {})
+    spread = table[[*names, "deviance"]].quantile([0.05, 0.5, 0.95])
+    spread.insert(0, "", ["5%", "median", "95%"])
+    return {f"The first {_ROWS}": shown, "Across schedules": spread}

@@ -1,0 +1,30 @@
+"""Figures. matplotlib is imported on the first call."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from jaxmort.api.fits import Fits
+
+
+def plot(
+    result: "pd.DataFrame | Fits | Sequence[Fits] | Mapping[str, Fits]",
+    /,
+    *,
+    ax: Any = None,
+    **keys: Any,
+) -> "Figure":
+    """Draw a result, and return its matplotlib Figure.
+
+    Args:
+        result: a frame from `compare`, `decompose`, `Fits.estimate` or `Fits.sensitivity`; or a
+            list of `Fits`, or a dict of them by label, to see several laws on one schedule.
+        ax: the Axes to draw on, or a list with one for each panel.
+        keys: the schedules to draw, as for `Fits.select`.
+    """
+    from jaxmort.views.plots.results import plot_result
+
+    return plot_result(result, ax, keys)

@@ -1,0 +1,167 @@
+"""Panels that set schedules side by side: over time, or in a list."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxmort.views.plots import canvas
+from jaxmort.views.plots.by_age import group_legend
+from jaxmort.views.plots.canvas import PLAIN, dress
+from jaxmort.views.plots.curves import Cells
+from jaxmort.views.plots.series import COLOURS, Layout
+
+#: Schedules that can be named along one axis.
+MOST_NAMED = 30
+
+
+def spans_decades(value: np.ndarray) -> bool:
+    known = value[np.isfinite(value)]
+    return bool(known.size and known.min() > 0 and known.max() > 30 * known.min())
+
+
+def values(
+    ax: Axes, plan: Layout, value: np.ndarray, lower: np.ndarray, upper: np.ndarray, label: str
+) -> None:
+    """One number a schedule, with its interval wherever there is room for it."""
+    is_log = spans_decades(value)
+    if not np.isfinite(value).any():
+        canvas.note(ax, "No values")
+        dress(ax, plan.over or "", label)
+    elif plan.over is not None:
+        _over_time(ax, plan, value, lower, upper)
+        if is_log:
+            canvas.log_scale(ax, value)
+        elif len(plan.series.labels) <= len(COLOURS):  # intervals are drawn
+            ax.set_ylim(_limits(value, lower, upper))
+        canvas.whole_ticks(ax.xaxis)
+        dress(ax, plan.over, label)
+    elif len(value) <= MOST_NAMED:
+        place = np.arange(len(value))
+        ax.hlines(place, lower, upper, color=COLOURS[0])
+        ax.plot(value, place, "o", ms=4, color=COLOURS[0])
+        if is_log:
+            ax.set(xlim=(np.nanmin(value) / 3, np.nanmax(value) * 3), xscale="log")
+        else:
+            ax.set_xlim(_limits(value, lower, upper))
+            ax.locator_params(axis="x", nbins=5)
+        name_rows(ax, plan.series.labels)
+        dress(ax, label, "")
+    else:
+        _histogram(ax, plan, value, is_log)
+        canvas.whole_ticks(ax.yaxis)
+        dress(ax, label, "Schedules")
+
+
+def name_rows(ax: Axes, names: list[str]) -> None:
+    """Names down the side, the first on top."""
+    size = "small" if len(names) <= 15 else "x-small"
+    ax.set_yticks(range(len(names)), [canvas.short(n, 28) for n in names], fontsize=size, **PLAIN)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+
+
+def residual_map(ax: Axes, cells: Cells, plan: Layout) -> None:
+    """Residuals by age and time, averaged over the series. Without time, one row a schedule."""
+    times, column = np.unique(plan.time, return_inverse=True)
+    if plan.over is None:
+        column = np.arange(len(plan.time))
+    # Schedules may group their ages differently, so each cell is spread over the finest edges.
+    edges = np.unique(np.concatenate([cells.start, cells.end]).round(9))
+    middle = (edges[:-1] + edges[1:]) / 2
+    covers = ((cells.start[:, None] < middle) & (middle < cells.end[:, None])).astype(float)
+    by_column = pd.DataFrame(cells.residual).groupby(column)
+    total, count = (part.to_numpy() @ covers for part in (by_column.sum(), by_column.count()))
+    mean = np.ma.masked_invalid(total / np.where(count > 0, count, np.nan))
+    reach = np.percentile(np.abs(mean.compressed()), 98) if mean.count() else 1.0
+    is_mean = plan.over is not None and len(plan.series.labels) > 1
+    # Noise must not look like a pattern.
+    reach = max(reach, (1.0 if is_mean else 3.0) if cells.has_counts else 0.01)
+    style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach, "rasterized": True}
+    title = f"Mean residual of {len(plan.series.labels):,} series" if is_mean else "Residuals"
+    title = f"{title}: {plan.common}" if plan.common else title
+    if plan.over is None:
+        mesh = ax.pcolormesh(edges, np.arange(len(mean) + 1) - 0.5, mean, **style)
+        if len(mean) <= MOST_NAMED:
+            name_rows(ax, plan.series.labels)
+        else:
+            ax.invert_yaxis()
+        dress(ax, "Age", "Row of the table" if len(mean) > MOST_NAMED else "", title)
+    else:
+        # Each time lasts its usual step at most, so that years without data stay blank.
+        step = np.median(np.diff(times)) if len(times) > 1 else 1.0
+        ends = np.minimum(times + step, np.append(times[1:], np.inf))
+        # Not masked_all: matplotlib does arithmetic on whatever memory lies under the mask.
+        spaced = np.ma.masked_invalid(np.full((2 * len(times) - 1, len(middle)), np.nan))
+        spaced[::2] = mean
+        mesh = ax.pcolormesh(
+            np.c_[times, ends].ravel() - min(step, 1) / 2, edges, spaced.T, **style
+        )
+        canvas.whole_ticks(ax.xaxis)
+        dress(ax, plan.over, "Age", title)
+    ax.grid(False)
+    ax.set_facecolor("#d9d9d9")
+    bar = ax.figure.colorbar(mesh, ax=ax, extend="both", pad=0.02, aspect=30)
+    bar.set_label(cells.residual_label)
+    bar.outline.set_visible(False)
+
+
+def finish(ax: Axes, plan: Layout, title: str) -> None:
+    """The title and the legend of a panel of `values`."""
+    canvas.set_title(ax, ": ".join(part for part in (title, plan.common) if part))
+    if plan.over is not None and len(plan.series.labels) > len(COLOURS):
+        names = [f"median, {name}" if name else "median" for name in plan.groups.labels]
+        canvas.legend(ax, list(zip(map(canvas.swatch, COLOURS), names, strict=False)))
+    elif plan.over is not None or len(plan.time) > MOST_NAMED:
+        group_legend(ax, plan)
+
+
+def _over_time(
+    ax: Axes, plan: Layout, value: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> None:
+    time = plan.time
+    series = [rows[np.argsort(time[rows], kind="stable")] for rows in plan.series.rows()]
+    if len(series) <= len(COLOURS):
+        for rows, colour in zip(series, COLOURS, strict=False):
+            x, ends = time[rows], (lower[rows], upper[rows])
+            if len(rows) <= 15:
+                ax.vlines(x, *ends, color=colour, alpha=0.6)
+            else:
+                ax.fill_between(x, *ends, color=colour, alpha=0.22, linewidth=0)
+            size = 4 if len(rows) <= 15 else 1.5
+            ax.plot(x, value[rows], "o-", ms=size, linewidth=1.2, color=colour)
+        return
+    mixed = np.random.default_rng(0).permutation(len(time))  # so that no group covers another
+    dots = {"s": 5, "linewidths": 0, "alpha": canvas.opacity(len(time) / 30), "rasterized": True}
+    ax.scatter(time[mixed], value[mixed], c=np.array(COLOURS)[plan.groups.code[mixed]], **dots)  # type: ignore[arg-type]
+    for rows, colour in zip(plan.groups.rows(), COLOURS, strict=False):
+        median = pd.Series(value[rows]).groupby(time[rows]).median()
+        ax.plot(median.index, median, color="white", linewidth=3.2, zorder=2)
+        ax.plot(median.index, median, color=colour, linewidth=1.6, zorder=3)
+
+
+def _histogram(ax: Axes, plan: Layout, value: np.ndarray, is_log: bool) -> None:
+    is_known = np.isfinite(value)
+    scaled = np.log(value) if is_log else value
+    low, high = _limits(scaled, scaled, scaled)
+    bins = np.linspace(low, high, int(np.clip(2 * np.sqrt(is_known.sum()), 10, 50)))
+    if is_log:
+        bins = np.exp(bins)
+        ax.set_xscale("log")
+    else:
+        ax.locator_params(axis="x", nbins=5)
+    for rows, colour in zip(plan.groups.rows(), COLOURS, strict=False):
+        counts = np.histogram(value[rows][is_known[rows]], bins)[0]
+        ax.stairs(counts, bins, fill=True, color=colour, alpha=0.2)
+        ax.stairs(counts, bins, color=colour, linewidth=1.3)
+
+
+def _limits(value: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[float, float]:
+    """All the values and their intervals, but a vast interval runs off the panel."""
+    low, high = np.nanmin(value), np.nanmax(value)
+    if (is_known := np.isfinite(lower) & np.isfinite(upper)).any():
+        lower, upper = lower[is_known], upper[is_known]
+        reach = max(2 * np.median(upper - lower), (high - low) / 3)
+        low, high = np.clip(lower.min(), low - reach, low), np.clip(upper.max(), high, high + reach)
+    margin = 0.05 * (high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0)
+    return low - margin, high + margin

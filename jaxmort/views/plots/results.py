@@ -1,0 +1,98 @@
+"""A picture of whatever a function of jaxmort returned."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxmort.api.fits import Fits
+from jaxmort.errors import InputError
+from jaxmort.schedules.keys import matching
+from jaxmort.views.plots import by_age, canvas, curves, frames
+from jaxmort.views.plots.series import COLOURS, labels, layout, partition
+
+#: The columns by which each result is known.
+_ESTIMATE = {"quantity", "value", "lower", "upper"}
+_COMPARISON = {"law", "aic", "bic", "delta"}
+_PARTS = {"contribution": "Contribution to the difference", "elasticity": "Elasticity"}
+
+
+def plot_result(result: Any, ax: Any, keys: dict[str, Any]) -> Figure:
+    if isinstance(result, Fits):
+        return result.select(**keys).plot(ax=ax)
+    given = canvas.given_axes(ax)
+    if isinstance(result, pd.DataFrame):
+        return canvas.figure_of(_frame(given, result, keys))
+    return canvas.figure_of(_laws(given, _labelled(result), keys))
+
+
+def _frame(given: list[Axes], frame: pd.DataFrame, keys: dict[str, Any]) -> Axes:
+    if len(frame) == 0:
+        raise InputError("The frame has no rows to plot.")
+    frame, columns = frame.iloc[matching(frame, keys)], set(frame.columns)
+    if columns >= _COMPARISON:
+        return frames.comparison(given, frame)
+    if columns >= _ESTIMATE:
+        return frames.estimates(given, frame, layout(_schedules(frame)))
+    for column, label in _PARTS.items():
+        if column in columns and columns & {"parameter", "age"}:
+            return frames.parts(given, frame, column, label)
+    raise InputError(
+        "jaxmort.plot draws the frames of compare, decompose, Fits.estimate and Fits.sensitivity, "
+        f"with all their columns. This one has: {', '.join(map(str, frame.columns))}."
+    )
+
+
+def _schedules(frame: pd.DataFrame) -> pd.DataFrame:
+    keys = frames.keys_before(frame, "quantity")
+    return keys.iloc[partition(keys).first_rows]
+
+
+def _labelled(result: Any) -> list[tuple[str, Fits]]:
+    listed = list(result.values()) if isinstance(result, Mapping) else result
+    if not isinstance(listed, Sequence) or {type(fits) for fits in listed} != {Fits}:
+        raise InputError("jaxmort.plot needs a result frame, or a list or dict of Fits.")
+    if len(listed) > len(COLOURS):
+        raise InputError(f"At most {len(COLOURS)} laws can be told apart, not {len(listed)}.")
+    names = map(str, result) if isinstance(result, Mapping) else (f.law.name for f in listed)
+    return list(zip(names, listed, strict=True))
+
+
+def _laws(given: list[Axes], labelled: list[tuple[str, Fits]], keys: dict[str, Any]) -> Axes:
+    """The curves above, and their residuals below if there is a panel for them."""
+    names, chosen = [name for name, _ in labelled], [fits.select(**keys) for _, fits in labelled]
+    for fits in chosen:
+        if len(fits) > 1:
+            offered = ", ".join(map(str, fits._prepared.schedules.keys.columns))
+            raise InputError(f"Laws are compared on one schedule. Choose it by key: {offered}.")
+    if len({curves.measure(fits) for fits in chosen}) > 1:
+        raise InputError("Some of these fits are of rates and some of probabilities. Use one kind.")
+    axes = given or list(canvas.new_figure(7.5, 6).subplots(2, sharex=True, height_ratios=[3, 1]))
+    ax, observed, fitted = axes[0], [], []
+    entries: dict[str, tuple[Any, str]] = {}
+    for index, fits in enumerate(chosen):
+        cells, curve = curves.cells(fits), curves.curves(fits, np.array([0]))
+        colour, dashes = COLOURS[index], ("-", *canvas.DASHES)[index % 4]
+        points = by_age.observed_points(ax, cells, 0)
+        entries |= {label: (mark, label) for mark, label in points}
+        line = by_age.fitted_line(ax, cells, 0, curve, 0, colour, dashes)
+        status = fits.table["status"].iloc[0]
+        entries[str(index)] = line, names[index] + f" ({status})" * (status != "converged")
+        observed.append(cells.observed[0])
+        fitted.append(curve.fitted[0])
+        if len(axes) > 1:
+            known = np.isfinite(cells.residual[0])
+            axes[1].plot(cells.middle[known], cells.residual[0, known], color=colour, ls=dashes)
+    by_age.rate_axis(ax, np.concatenate(observed), np.concatenate(fitted))
+    titles = dict.fromkeys(labels(fits._prepared.schedules.keys)[0] for fits in chosen)
+    canvas.dress(ax, "Age", curves.measure_label(chosen[0]), "; ".join(filter(None, titles)))
+    canvas.legend(ax, list(entries.values()))
+    if len(axes) > 1:
+        axes[1].axhline(0, color=canvas.GREY, linewidth=0.8)
+        canvas.dress(axes[1], "Age", cells.residual_label)
+        if not given:
+            ax.label_outer()
+    return ax

@@ -1,0 +1,172 @@
+"""Everything that the report shows, as values that JSON can hold."""
+
+import base64
+import math
+import platform
+import zlib
+from collections.abc import Mapping
+from dataclasses import fields
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmort import __version__
+from jaxmort.engine.status import Status
+from jaxmort.fitting.results import fits_table
+from jaxmort.views.plots import curves
+from jaxmort.views.plots.series import COLOURS, Partition, as_text, layout
+
+if TYPE_CHECKING:
+    from jaxmort.api.fits import Fits
+
+_LEVEL = 0.95
+#: Schedules that are compressed together. The page unpacks only the blocks that it shows.
+_BLOCK = 64
+#: Of a float32's 23 bits of fraction. The rest keep a drawn value to 1 part in 8,000.
+_DROPPED_BITS = 11
+
+_MEANINGS = {
+    Status.converged: "an optimum",
+    Status.boundary: "an optimum, with a parameter on its bound",
+    Status.unidentified: "an optimum that the data do not fix",
+    Status.not_converged: "stopped short of an optimum",
+    Status.no_data: "too few usable ages, or no deaths",
+    Status.invalid: "an impossible cell",
+}
+_MEASURES = ("deviance", "dispersion", "loglik", "aic", "bic", "n_ages")
+#: Columns of `diagnostics`, each with that of its p-value.
+_TESTS = {
+    "χ²": ("chi2", "chi2_p"),
+    "Degrees of freedom": ("chi2_df", None),
+    "Deviations above 2": ("over_2", None),
+    "Deviations above 3": ("over_3", None),
+    "Cells after pooling": ("n_cells", None),
+    "Positive signs": ("positive", "signs_p_two_sided"),
+    "Runs of one sign": ("runs", "runs_p"),
+    "Kolmogorov–Smirnov": ("ks", "ks_p"),
+    "Autocorrelation, lag 1": ("acf_1", None),
+    "Actual / expected deaths": ("actual_to_expected", None),
+    "R²": ("r2", None),
+    "Mean absolute error, %": ("mape", None),
+}
+
+
+def contents(fits: "Fits") -> dict[str, Any]:
+    prepared, estimates = fits._prepared, fits._estimates
+    keys, model = prepared.schedules.keys, prepared.problem.model
+    table = fits_table(prepared, estimates)  # the user may have edited their own
+    cells, plan = curves.cells(fits), layout(keys)
+    expectancy, tests = curves.life_expectancy(fits, _LEVEL), fits.diagnostics(lags=1)
+    return {
+        "law": {"name": model.law.name, "formula": model.law.text},
+        "settings": _settings(fits),
+        "versions": {"jaxmort": __version__, "Python": platform.python_version()}
+        | {name: version(name) for name in ("jax", "numpy", "pandas")},
+        "colours": COLOURS,
+        "keys": [{"name": str(name), **_coded(keys[name])} for name in keys.columns],
+        "timeKey": None if plan.over is None else list(keys.columns).index(plan.over),
+        "time": _numbers(plan.time, 15),
+        "series": _partition(plan.series),
+        "groups": _partition(plan.groups),
+        "statuses": [{"name": s.name, "meaning": meaning} for s, meaning in _MEANINGS.items()],
+        "status": estimates.status.tolist(),
+        "message": _coded(table["message"]),
+        "worstFirst": curves.worst_first(fits, cells.misfit).tolist(),
+        "misfit": _numbers(100 * cells.misfit, 4),
+        "expectancy": _estimate(
+            expectancy["quantity"].iloc[0], expectancy["value"], expectancy["se"]
+        ),
+        "parameters": [_estimate(n, table[n], table[f"{n}_se"]) for n in model.reported_names],
+        "measures": {name: _numbers(table[name], 7) for name in _MEASURES},
+        "tests": [
+            {"name": name, "values": _numbers(tests[value]), "p": p and _numbers(tests[p], 3)}
+            for name, (value, p) in _TESTS.items()
+        ],
+        "drawing": _drawing(fits, cells),
+    }
+
+
+def _drawing(fits: "Fits", cells: curves.Cells) -> dict[str, Any]:
+    """A schedule's row of a block holds its three arrays of cells, and then its curves."""
+    blocks = []
+    for first in range(0, len(fits), 32 * _BLOCK):  # a part at a time, to bound the memory
+        rows = np.arange(first, min(first + 32 * _BLOCK, len(fits)))
+        curve = curves.curves(fits, rows, _LEVEL)
+        by_cell = (cells.observed[rows], cells.fitted[rows], cells.residual[rows])
+        by_year = (curve.fitted, curve.lower, curve.upper, *curve.components.values())
+        values = np.hstack([*by_cell, *by_year])
+        blocks += [_packed(values[row : row + _BLOCK]) for row in range(0, len(rows), _BLOCK)]
+    return {
+        "measure": curves.measure_label(fits),
+        "residual": cells.residual_label,
+        "hasCounts": cells.has_counts,
+        "start": cells.start.tolist(),
+        "end": cells.end.tolist(),
+        "isOpen": np.isinf(fits._prepared.schedules.width).tolist(),
+        "isGrouped": cells.is_grouped.tolist(),
+        "years": curve.middle.tolist(),
+        "components": list(curve.components),
+        "blockSize": _BLOCK,
+        "droppedBits": _DROPPED_BITS,
+        "blocks": blocks,
+    }
+
+
+def _packed(values: np.ndarray) -> str:
+    """Rounded float32 bit patterns, as differences, byte plane by byte plane, and deflated.
+
+    Neighbouring ages have near values, so the higher planes are almost constant.
+    """
+    with np.errstate(over="ignore"):
+        bits = np.where(np.isnan(values), np.nan, values).astype(np.float32).view(np.uint32)
+    codes = ((bits.ravel() + (1 << _DROPPED_BITS - 1)) >> _DROPPED_BITS).astype(np.int64)
+    planes = np.diff(codes, prepend=0).astype("<i4").view(np.uint8).reshape(-1, 4).T[:3]
+    return base64.b64encode(zlib.compress(planes.tobytes())).decode()
+
+
+def _settings(fits: "Fits") -> dict[str, str]:
+    """What was asked for, with the defaults as they turned out."""
+    schedules, model = fits._prepared.schedules, fits._prepared.problem.model
+    asked = {field.name: getattr(fits._settings, field.name) for field in fields(fits._settings)}
+    has_rows = schedules.present.any(axis=0)  # an anchor's interval has none
+    first, last = np.flatnonzero(has_rows)[[0, -1]] if has_rows.any() else (0, -1)
+    mark = "+" if np.isinf(schedules.width[last]) else ""
+    found = {
+        "law": f"{model.law.name} ({model.law.source})" if model.law.source else model.law.name,
+        "ages": f"{schedules.age[first]:g} to {schedules.age[last]:g}{mark}",
+        "loss": model.loss.name,
+        "exposure": asked["exposure"] if model.has_counts else None,
+        "target": model.target,
+        "errors": model.errors,
+        "by": list(schedules.keys.columns),
+    }
+    return {name: text for name, value in (asked | found).items() if (text := _words(value))}
+
+
+def _words(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "; ".join(f"{name} = {_words(own)}" for name, own in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(_words(own) or "none" for own in value)
+    return "" if value is None else getattr(value, "__name__", str(value))
+
+
+def _estimate(name: str, values: pd.Series, errors: pd.Series) -> dict[str, Any]:
+    return {"name": name, "values": _numbers(values), "se": _numbers(errors, 3)}
+
+
+def _numbers(values: Any, digits: int = 6) -> list[float | None]:
+    listed = np.asarray(values, float).tolist()
+    return [float(f"{value:.{digits}g}") if math.isfinite(value) else None for value in listed]
+
+
+def _coded(column: pd.Series) -> dict[str, Any]:
+    """Each value once, as text and in order, with its place for each schedule."""
+    code, values = column.factorize(sort=True, use_na_sentinel=False)
+    return _partition(Partition(code, as_text(values)))
+
+
+def _partition(partition: Partition) -> dict[str, Any]:
+    return {"code": partition.code.tolist(), "labels": partition.labels}

@@ -1,0 +1,153 @@
+"""What every kind of tie owes to the rest of the package."""
+
+import io
+import os
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxmort as jm
+from jaxmort.cli import main
+from jaxmort.engine.ties import fit as engine
+from jaxmort.engine.ties import learning
+from jaxmort.fitting.cluster import runners
+from jaxmort.fitting.ties import fit as ties
+
+TIES = {
+    "--shared b=region+year": {"shared": {"b": ["region", "year"]}},
+    "--pool region": {"pool": "region"},
+    "--smooth year": {"smooth": "year"},
+    "--smooth year --smoothness 2": {"smooth": "year", "smoothness": 2},
+}
+every_tie = pytest.mark.parametrize("tie", TIES.values(), ids=TIES)
+
+
+@pytest.fixture(scope="module")
+def gappy(small):
+    return small.query("not (year == 2016 and region == 'simulated 3')")
+
+
+def cell(data, age):
+    where = f"region == 'simulated 2' and sex == 'male' and year == 2018 and age == {age}"
+    return data.eval(where)
+
+
+@every_tie
+def test_row_order_other_groups_and_parts_do_not_matter(gappy, tie, assert_same, monkeypatch):
+    whole = jm.fit(gappy, "gompertz", **tie).table
+    men = gappy[gappy["sex"] == "male"].sample(frac=1, random_state=0)
+    assert_same(jm.fit(men, "gompertz", **tie).table, whole[whole["sex"] == "male"])
+    monkeypatch.setattr(ties, "_PART", 50)
+    assert_same(jm.fit(gappy, "gompertz", **tie).table, whole)
+
+
+@every_tie
+def test_bad_schedules_and_groups_spoil_no_other(small, tie):
+    data = small.assign(deaths=small["deaths"].where(small["sex"] == "male", 0))
+    is_bad = data.eval("region == 'simulated 8' and year == 2020 and sex == 'male'")
+    data.loc[is_bad & (data["age"] == 40), "deaths"] = -1
+    with pytest.warns(jm.FitWarning, match="64 no_data, 1 invalid"):
+        table = jm.fit(data, "gompertz", **tie).table
+    assert "age 40" in table["message"].iloc[-1]
+    assert table["a"].isna().sum() == 65
+    expected = jm.fit(data[~is_bad & (data["sex"] == "male")], "gompertz", **tie).table
+    columns = ["a", "b", "b_se", "aic"]
+    np.testing.assert_allclose(table.dropna(subset="a")[columns], expected[columns], rtol=1e-5)
+    with pytest.warns(jm.FitWarning, match="128 invalid"):
+        jm.fit(data.assign(deaths=-1), "gompertz", **tie)
+
+
+@pytest.mark.parametrize("tie", list(TIES.values())[:3], ids=list(TIES)[:3])
+def test_sensitivity_matches_finite_differences(tie, monkeypatch):
+    data = jm.simulate(regions=4, years=5, person_years=3e4).query("30 <= age <= 95")
+    data = data[data["sex"] == "male"]
+    learnt = []
+
+    def learn_once(members, prior, point):
+        learnt.append(learnt[0] if learnt else learning.learn(members, prior, point))
+        return learnt[0]._replace(point=point)
+
+    monkeypatch.setattr(engine, "learn", learn_once)
+    fits = jm.fit(data, "makeham", **tie)
+    slopes = fits.sensitivity("e65", wrt="deaths")
+    row = np.flatnonzero(cell(fits.table.assign(age=0), 0))[0]
+    for age in (50, 85):
+        moved = (data.assign(deaths=data["deaths"] + h * cell(data, age)) for h in (0.1, 0.2))
+        near, far = (jm.fit(d, "makeham", **tie).estimate("e65")["value"][row] for d in moved)
+        expected = (4 * near - far - 3 * fits.estimate("e65")["value"][row]) / 0.2
+        assert slopes["derivative"][cell(slopes, age)].item() == pytest.approx(expected, rel=2e-3)
+
+
+@every_tie
+def test_saved_and_selected_fits_keep_their_ties(gappy, tie, tmp_path):
+    fits = jm.fit(gappy, "makeham", **tie)
+    fits.save(tmp_path / "fits.parquet")
+    loaded = jm.load(tmp_path / "fits.parquet")
+    pd.testing.assert_frame_equal(loaded.table, fits.table)
+    pd.testing.assert_frame_equal(loaded.estimate("e65"), fits.estimate("e65"))
+    expected = fits.sensitivity("e65", wrt="deaths").query("year in (2014, 2016)")
+    found = loaded.select(year=[2014, 2016]).sensitivity("e65", wrt="deaths")
+    pd.testing.assert_frame_equal(found, expected.reset_index(drop=True))
+    with pytest.raises(jm.InputError, match="method='delta'"):
+        loaded.estimate("e65", method="bootstrap")
+
+
+@pytest.mark.parametrize("flags", TIES)
+def test_command_line(gappy, flags, tmp_path, capsys):
+    gappy.to_csv(path := tmp_path / "data.csv", index=False)
+    assert main(["fit", str(path), "--law", "gompertz", *flags.split(), "-o", "-"]) == 0
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    columns = ["year", "a", "b_se", "n_parameters", "filled"]
+    expected = jm.fit(gappy, "gompertz", **TIES[flags]).table
+    pd.testing.assert_frame_equal(table[columns], expected[columns], rtol=1e-5)
+
+
+def test_dask_and_checkpoints_give_the_same(gappy, assert_same, monkeypatch, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(runners.InProcess, "part_size", lambda self: 50)
+    options = {"processes": False, "n_workers": 1, "dashboard_address": None}
+    with mock.patch.dict(os.environ), distributed.Client(**options) as client:
+        for number, tie in enumerate(TIES.values()):
+            expected = jm.fit(gappy, "gompertz", **tie).table
+            assert_same(jm.fit(gappy, "gompertz", client=client, **tie).table, expected)
+            for _ in ("written", "resumed"):
+                fits = jm.fit(gappy, "gompertz", checkpoint=tmp_path / str(number), **tie)
+                assert_same(fits.table, expected)
+
+
+def test_a_covariance_that_has_not_settled_is_not_called_converged(small, monkeypatch):
+    monkeypatch.setattr(learning, "_SETTLED", [0.0])
+    with pytest.warns(jm.FitWarning, match="128 not_converged"):
+        jm.fit(small, "gompertz", pool="region")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"shared": "sex"}, "must be a dict"),
+        ({"shared": {"c": "sex"}}, "parameter in `shared`"),
+        ({"shared": {"b": "sexe"}}, "Did you mean 'sex'"),
+        ({"pool": []}, "name of a key"),
+        ({"pool": "age"}, "`pool` column 'age'"),
+        ({"pool": "region", "smooth": "year"}, "cannot be combined"),
+        ({"smooth": ["year", "region"]}, "one key"),
+        ({"smooth": "region"}, "needs a number"),
+        ({"smoothness": 3}, "needs `smooth`"),
+        ({"smooth": "year", "smoothness": 0}, "positive number"),
+        ({"pool": "region", "loss": "log_squares"}, "likelihood"),
+        ({"pool": "region", "errors": "sandwich"}, "leave `errors` out"),
+        ({"pool": "region", "solver": "lbfgs"}, "scoring alone"),
+        ({"pool": "region", "anchor": {"age": 100, "rate": 0.5}}, "'exact': True"),
+        ({"pool": "region", "fixed": {"a": 1e-5, "b": 0.1}}, "nothing to tie"),
+    ],
+)
+def test_refusals(data, options, message):
+    with pytest.raises(jm.InputError, match=message):
+        jm.fit(data, "gompertz", **options)
+
+
+def test_a_mistyped_year_is_not_filled_up_to(data):
+    with pytest.raises(jm.InputError, match=r"longest gap follows .*year=2019"):
+        jm.fit(data.replace({"year": {2020: 20200}}), "gompertz", smooth="year")

@@ -1,9 +1,0 @@
-import pytest
-
-from tests.laws.textbook import ADULT
-from tests.laws.unaided import check_law
-
-
-@pytest.mark.parametrize("name", ADULT)
-def test_fits_unaided(name, exact, populations):
-    check_law(name, ADULT[name], exact, populations)

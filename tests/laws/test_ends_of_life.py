@@ -1,9 +1,0 @@
-import pytest
-
-from tests.laws.textbook import ENDS_OF_LIFE
-from tests.laws.unaided import check_law
-
-
-@pytest.mark.parametrize("name", ENDS_OF_LIFE)
-def test_fits_unaided(name, exact, populations):
-    check_law(name, ENDS_OF_LIFE[name], exact, populations)

@@ -1,9 +1,0 @@
-import pytest
-
-from tests.laws.textbook import HELIGMAN_POLLARD
-from tests.laws.unaided import check_law
-
-
-@pytest.mark.parametrize("name", HELIGMAN_POLLARD)
-def test_fits_unaided(name, exact, populations):
-    check_law(name, HELIGMAN_POLLARD[name], exact, populations)

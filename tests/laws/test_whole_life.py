@@ -1,9 +1,0 @@
-import pytest
-
-from tests.laws.textbook import WHOLE_LIFE
-from tests.laws.unaided import check_law
-
-
-@pytest.mark.parametrize("name", WHOLE_LIFE)
-def test_fits_unaided(name, exact, populations):
-    check_law(name, WHOLE_LIFE[name], exact, populations)
