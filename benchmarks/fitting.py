@@ -20,7 +20,7 @@ import jaxmort as jm
 from benchmarks.baselines import jaxopt_batch, scipy_loop
 from benchmarks.restarts import best_of_restarts
 from benchmarks.support import CORE_LAWS, corpus, in_turns, machine, seconds
-from jaxmort.api.fit import fit_schedules
+from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings
 from jaxmort.schedules.packing import Schedules, pack
 
@@ -37,8 +37,8 @@ def share_reached(deviance: np.ndarray, best: np.ndarray) -> str:
 def restarted(schedules: Schedules, law: str) -> tuple[np.ndarray, np.ndarray]:
     """The default deviances, and the best of 64 random restarts."""
     fits = fit_schedules(schedules, Settings(jm.get_law(law)))
-    problem, data = fits._prepared.problem, fits._prepared.observations.data
-    return fits._estimates.deviance, best_of_restarts(problem, data, fits._estimates.theta).deviance
+    problem, data = fits.prepared.problem, fits.prepared.observations.data
+    return fits.estimates.deviance, best_of_restarts(problem, data, fits.estimates.theta).deviance
 
 
 def measure(data: pd.DataFrame, law: str, known: pd.DataFrame | None, use_jaxopt: bool) -> list:

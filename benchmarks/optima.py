@@ -61,7 +61,7 @@ def main() -> None:
     print("| law | loss | reaches | beats | worst ratio |\n|---|---|--:|--:|--:|")
     for law, loss in CASES:
         fits = jm.fit(data, law, loss=loss)
-        _, observations, problem = fits._prepared
+        _, observations, problem = fits._state.prepared
         copies = Data(*(np.repeat(values, tries, axis=0) for values in observations.data[:2]))
         draw = hannerz_starts if law.startswith("hannerz") else mixture_starts
         starts = draw(random, len(copies.deaths), len(fits.law.parameters))

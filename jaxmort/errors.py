@@ -1,6 +1,9 @@
 """The error and the warnings that users can catch or filter."""
 
 import difflib
+import os
+import sys
+import warnings
 from collections.abc import Iterable
 
 
@@ -18,6 +21,14 @@ class FitWarning(MortalityWarning):
 
 class DataWarning(MortalityWarning):
     """Part of the input was left out, or looks like a mistake."""
+
+
+def warn(message: str, category: type[MortalityWarning]) -> None:
+    """A warning that points at the user's own line, however deep in the package it arises."""
+    frame, level, package = sys._getframe(), 1, os.path.dirname(__file__) + os.sep
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:

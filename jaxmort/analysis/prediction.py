@@ -8,9 +8,8 @@ from jax import Array
 
 from jaxmort.analysis.inference.delta import bands
 from jaxmort.engine.model import Model
-from jaxmort.engine.summary import Estimates
 from jaxmort.fitting.results import keyed
-from jaxmort.fitting.settings import Prepared
+from jaxmort.fitting.state import FitState
 from jaxmort.io.ages import whole_if_possible
 from jaxmort.kernels.arrays import as_intervals
 from jaxmort.kernels.grid import Grid, make_grid
@@ -19,9 +18,8 @@ from jaxmort.schedules.conversions import years_in
 from jaxmort.schedules.packing import Schedules
 
 
-def predict(
-    prepared: Prepared, estimates: Estimates, ages: Any, widths: Any, level: float | None
-) -> pd.DataFrame:
+def predict(state: FitState, ages: Any, widths: Any, level: float | None) -> pd.DataFrame:
+    prepared, estimates = state.prepared, state.estimates
     schedules, problem = prepared.schedules, prepared.problem
     age, width = as_intervals(years_spanned(schedules) if ages is None else ages, widths)
     grid = make_grid(age, width, float(problem.grid.offset), pad=True)

@@ -9,16 +9,16 @@ from jax import Array
 
 from jaxmort.analysis.prediction import years_spanned
 from jaxmort.engine.model import Model
-from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError
 from jaxmort.fitting.results import keyed
-from jaxmort.fitting.settings import Prepared
+from jaxmort.fitting.state import FitState
 from jaxmort.io.ages import whole_if_possible
 from jaxmort.kernels.arrays import as_intervals
 from jaxmort.runtime.blocks import map_schedules
 
 
-def subpopulations(prepared: Prepared, estimates: Estimates, ages: Any) -> pd.DataFrame:
+def subpopulations(state: FitState, ages: Any) -> pd.DataFrame:
+    prepared, estimates = state.prepared, state.estimates
     schedules, model = prepared.schedules, prepared.problem.model
     if model.law.subpopulations is None:
         raise InputError(

@@ -6,19 +6,16 @@ from typing import Any
 import pandas as pd
 
 from jaxmort.api.fits import Fits
-from jaxmort.engine.batch import fit_batch
-from jaxmort.engine.summary import Estimates
 from jaxmort.fitting.results import warn_of_trouble
-from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
-from jaxmort.fitting.ties.fit import fill_gaps, fit_tied, tied_keys
+from jaxmort.fitting.run import fit_schedules
+from jaxmort.fitting.settings import Settings
+from jaxmort.fitting.ties.fit import fill_gaps
 from jaxmort.io.paths import PathLike
 from jaxmort.kernels.law import Bounds, Law, Params
-from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike
-from jaxmort.runtime.devices import Devices, place, placed
-from jaxmort.runtime.progress import progress_bar
+from jaxmort.runtime.devices import Devices
 from jaxmort.schedules.intake import checked_schedules
-from jaxmort.schedules.packing import Keys, Schedules
+from jaxmort.schedules.packing import Keys
 
 
 def fit(
@@ -86,50 +83,14 @@ def fit(
               b     status
     0  0.693147  converged
     """
-    settings = Settings(
-        law=get_law(law),
-        ages=ages,
-        loss=loss,
-        exposure=exposure,
-        age_offset=age_offset,
-        fixed=fixed,
-        bounds=bounds,
-        start=start,
-        anchor=anchor,
-        solver=solver,
-        weights=weights,
-        target=target,
-        errors=errors,
-        shared=shared,
-        pool=pool,
-        smooth=smooth,
-        smoothness=smoothness,
-    )
+    settings = Settings.among(locals())
     schedules = fill_gaps(checked_schedules(data, by, weights, copy=False), settings)
     if client is None and checkpoint is None:
-        with placed(place(devices, chunk_size)):
-            fits = fit_schedules(schedules, settings, progress=progress)
+        state = fit_schedules(schedules, settings, progress=progress)
     else:
-        from jaxmort.fitting.cluster.parts import fit_in_parts
-        from jaxmort.fitting.cluster.runners import make_runner
+        from jaxmort.fitting.cluster.parts import fit_in_parts  # Parquet loads only if needed
 
-        runner = make_runner(settings, client, devices, chunk_size)
-        fits = fit_in_parts(schedules, settings, runner, checkpoint, progress)
-    warn_of_trouble(fits.table, schedules.keys, fits._estimates)
+        state = fit_in_parts(schedules, settings, client, checkpoint, progress)
+    fits = Fits(state)
+    warn_of_trouble(fits.table, state.keys, state.estimates.status, state.estimates.dropped)
     return fits
-
-
-def fit_schedules(
-    schedules: Schedules, settings: Settings, *, progress: bool | None = None
-) -> Fits:
-    """Fit schedules that are already packed, without a warning."""
-    prepared = prepare_fit(schedules, settings)
-    return Fits(settings, prepared, fit_prepared(prepared, settings, progress=progress))
-
-
-def fit_prepared(prepared: Prepared, settings: Settings, *, progress: bool | None) -> Estimates:
-    """The estimates alone, for a part of a batch whose table is made later."""
-    with progress_bar(progress, len(prepared.schedules), settings.law.name) as advance:
-        if tied_keys(settings):
-            return fit_tied(prepared, settings, advance)
-        return fit_batch(prepared.problem, prepared.observations.data, progress=advance)

@@ -3,69 +3,60 @@
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
-import jax
-import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.graduation.diagnostics import diagnostics
-from jaxmort.analysis.inference.coefficients import coefficients
+from jaxmort.analysis.inference.coefficients import coefficients, covariance
 from jaxmort.analysis.inference.estimate import estimate
 from jaxmort.analysis.inference.sensitivity import sensitivity
 from jaxmort.analysis.prediction import predict
 from jaxmort.analysis.subpopulations import subpopulations
 from jaxmort.analysis.tables.fitted import fitted_tables
 from jaxmort.analysis.tables.quantity import Quantities
-from jaxmort.engine.summary import Estimates
-from jaxmort.fitting.results import fits_table, keyed, natural_scale, standard_errors
-from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
-from jaxmort.fitting.storage import read_parts, save
+from jaxmort.fitting import storage
+from jaxmort.fitting.results import fits_table
+from jaxmort.fitting.state import FitState, Fitted
 from jaxmort.io.paths import PathLike
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.losses import LossLike
-from jaxmort.schedules.keys import matching
 from jaxmort.views.overview import as_html, as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Fits:
+class Fits(Fitted):
     """One law fitted to many schedules. Made by `jaxmort.fit`.
 
     Attributes:
-        table: one row a schedule, with its keys, parameters, standard errors and status.
+        table: one row a schedule, with its keys, parameters, standard errors and status. It is
+            yours to edit: no method reads it.
     """
 
-    def __init__(self, settings: Settings, prepared: Prepared, estimates: Estimates) -> None:
-        self._settings = settings
-        self._prepared = prepared
-        self._estimates = estimates
-        self.table = fits_table(prepared, estimates)
+    def __init__(self, state: FitState) -> None:
+        self._state = state
+        self.table = fits_table(state.prepared, state.estimates)
 
     def __len__(self) -> int:
-        return len(self._prepared.schedules)
+        return len(self._state)
 
     def __repr__(self) -> str:
-        return as_text(self._prepared, self.table)
+        return as_text(self._state)
 
     def _repr_html_(self) -> str:
-        return as_html(self._prepared, self.table)
+        return as_html(self._state)
 
     def select(self, /, **keys: Any) -> "Fits":
         """The fits whose keys have these values: `select(sex="male", year=range(2000, 2010))`."""
-        rows = matching(self._prepared.schedules.keys, keys)
-        prepared = prepare_fit(self._prepared.schedules.take(rows), self._settings)
-        estimates = jax.tree.map(lambda values: values[rows], self._estimates)
-        return Fits(self._settings, prepared, estimates)
+        return Fits(self._state.select(keys))
 
     def save(self, path: PathLike) -> None:
         """Write the fits and their data to a Parquet file, which `jaxmort.load` opens."""
-        table = fits_table(self._prepared, self._estimates)  # the user may have edited their own
-        save(path, table, (self._settings, self._prepared, self._estimates))
+        storage.save(path, self._state)
 
     @property
     def law(self) -> Law:
-        return self._settings.law
+        return self._state.law
 
     def predict(
         self, ages: Any = None, *, widths: Any = 1.0, level: float | None = None
@@ -76,7 +67,7 @@ class Fits:
         schedule comes out complete. `widths` asks for age groups; inf is an open group.
         A `level` such as 0.95 adds pointwise bands: `rate_lower`, `rate_upper` and so on.
         """
-        return predict(self._prepared, self._estimates, ages, widths, level)
+        return predict(self._state, ages, widths, level)
 
     def life_table(self, ages: Any = None, *, abridge: bool = False) -> pd.DataFrame:
         """Each fitted life table: the keys, age, width, mx, qx, ax, lx, dx, Lx, Tx and ex.
@@ -84,7 +75,7 @@ class Fits:
         It runs in single years from the first fitted age to 110+, unless `ages` lists the starts
         of other rows, or `abridge` asks for 0, 1–4, 5–9, ... The last row is open.
         """
-        return fitted_tables(self._prepared, self._estimates, ages, abridge)
+        return fitted_tables(self._state, ages, abridge)
 
     def estimate(
         self,
@@ -107,7 +98,8 @@ class Fits:
             extrapolate: allow a quantity that reaches below the fitted ages.
         """
         return estimate(
-            *(self._prepared, self._estimates, quantity),
+            self._state,
+            quantity,
             level=level,
             method=method,
             replicates=replicates,
@@ -123,12 +115,7 @@ class Fits:
         `wrt` is "parameters"; or, through the fit, "deaths" or "exposure" at each age ("rate" or
         "probability" for data without counts). Those are NaN unless the fit is a regular optimum.
         """
-        return sensitivity(
-            *(self._prepared, self._estimates, quantity),
-            wrt=wrt,
-            exposure=self._settings.exposure,
-            extrapolate=extrapolate,
-        )
+        return sensitivity(self._state, quantity, wrt=wrt, extrapolate=extrapolate)
 
     def diagnostics(self, *, min_expected: float = 5.0, lags: int = 3) -> pd.DataFrame:
         """The tests of a graduation: the keys, and one column a statistic or p-value.
@@ -136,15 +123,14 @@ class Fits:
         Ages are pooled upwards until each cell expects `min_expected` deaths, and `lags` says how
         many autocorrelations to give. A test that needs counts is NaN for data without them.
         """
-        exposure = self._settings.exposure
-        return diagnostics(self._prepared, self._estimates, exposure, min_expected, lags)
+        return diagnostics(self._state, min_expected, lags)
 
     def coefficients(self) -> pd.DataFrame:
         """Each parameter tested against zero: the keys, parameter, value, se, t, p and status.
 
         The test is two-sided: Student's where the errors are scaled by the data, else normal.
         """
-        return coefficients(self._prepared, self._estimates)
+        return coefficients(self._state)
 
     def plot(
         self,
@@ -172,37 +158,28 @@ class Fits:
         """
         from jaxmort.views.plots.kinds import plot_fits
 
-        return plot_fits(self.select(**keys), kind, ax, quantity, wrt, over, level)
+        return plot_fits(self._state.select(keys), kind, ax, quantity, wrt, over, level)
 
     def report(self, path: PathLike) -> None:
         """Write one HTML page that works offline: counts, trends, and each schedule's fit."""
         from jaxmort.views.report import write_report
 
-        write_report(self, path)
+        write_report(self._state, path)
 
     def subpopulations(self, ages: Any = None) -> pd.DataFrame:
         """The groups of a mixture: the keys, subpopulation, age, hazard and share.
 
         `share` is of those alive at that exact age. The ages default to those of `predict`.
         """
-        return subpopulations(self._prepared, self._estimates, ages)
+        return subpopulations(self._state, ages)
 
     def covariance(self) -> pd.DataFrame:
         """The covariance of the parameters on their natural scale: the keys, `parameter`, and a
         column for each parameter. It is NaN wherever a standard error is."""
-        names = self._prepared.problem.model.reported_names
-        _, jacobian = natural_scale(self._prepared.problem, self._estimates)
-        blank = 0 * standard_errors(jacobian, self._estimates)
-        matrices = jacobian @ self._estimates.covariance @ jacobian.transpose(0, 2, 1)
-        matrices = (matrices + blank[:, None] + blank[:, :, None]).reshape(-1, len(names))
-        columns = {
-            "parameter": np.tile(names, len(self)),
-            **dict(zip(names, matrices.T, strict=True)),
-        }
-        return keyed(self._prepared.schedules.keys, columns, len(names))
+        return covariance(self._state)
 
 
 def load(path: PathLike, law: str | Law | None = None, *, loss: LossLike | None = None) -> Fits:
     """Open fits written by `Fits.save`. A file holds no code, so hand in again any `law` or
     `loss` of your own."""
-    return Fits(*read_parts(path, law, loss))
+    return Fits(storage.load(path, law, loss))

@@ -50,9 +50,8 @@ def run(arguments: argparse.Namespace) -> None:
             fits = fit(combine(first).frame, law, client=client, **chosen, **where)
             options.deliver(arguments, fits.table, summary=fits)
         else:
-            by, settings = chosen.pop("by", None), Settings(law, **chosen)
-            runner = make_runner(settings, client, arguments.devices, arguments.chunk_size)
-            table = fit_stream(first, parts, by, settings, runner, arguments.checkpoint)
+            runner = make_runner(Settings.among(chosen | where, law=law), client)
+            table = fit_stream(first, parts, chosen.get("by"), runner, arguments.checkpoint)
             options.deliver(arguments, table)
 
 

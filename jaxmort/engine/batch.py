@@ -11,7 +11,6 @@ from jaxmort.engine.search.rounds import search
 from jaxmort.engine.summary import Estimates
 from jaxmort.kernels.grid import Grid
 from jaxmort.runtime.blocks import Progress, as_block, map_blocks, map_schedules
-from jaxmort.runtime.devices import current_placement
 
 
 def fit_batch(
@@ -22,7 +21,7 @@ def fit_batch(
     progress: Progress | None = None,
 ) -> Estimates:
     """Fit every row of `data`. A `start` for each, in theta, replaces the law's own."""
-    placement = current_placement()
+    placement = problem.placement
 
     def fit_block(part: tuple[Data, Any]) -> Estimates:
         block = as_block(part[0], placement, len(problem.grid.age))
@@ -34,7 +33,7 @@ def fit_batch(
 
 def fitted_rates(problem: Problem, theta: np.ndarray) -> np.ndarray:
     """The rates of each row of theta on the problem's grid, padding included."""
-    return map_schedules(_rates, problem.model, problem.grid, theta)
+    return map_schedules(_rates, problem.model, problem.grid, theta, problem.placement)
 
 
 def _rates(model: Model, grid: Grid, theta: jax.Array) -> jax.Array:

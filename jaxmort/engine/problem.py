@@ -15,6 +15,7 @@ from jaxmort.kernels.grid import Grid, make_grid
 from jaxmort.kernels.law import Bounds, Law, Params, Working, as_limits
 from jaxmort.kernels.loss import Loss
 from jaxmort.kernels.scales import log_scaled
+from jaxmort.runtime.devices import Placement, place
 
 ERRORS = ("model", "scaled", "sandwich")
 
@@ -31,6 +32,7 @@ class Problem:
     solver: Solver
     #: The user left the bounds alone, so exchangeable parts of the law may swap places.
     may_arrange: bool
+    placement: Placement
 
     @property
     def is_fixed(self) -> np.ndarray:
@@ -52,6 +54,7 @@ def make_problem(
     shared: Collection[str] = (),
     errors: str | None = None,
     solver: Solver = descend,
+    placement: Placement | None = None,
 ) -> Problem:
     """Check the settings, and choose the parameters and scales that the solver works in."""
     names = [*law.parameters, *loss.nuisance]
@@ -95,6 +98,7 @@ def make_problem(
         guess=np.array([start.get(name, np.nan) for name in names]),
         solver=solver,
         may_arrange=not given,
+        placement=placement or place(),
     )
 
 

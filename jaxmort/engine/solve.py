@@ -24,7 +24,6 @@ from jaxmort.kernels.law import Bounds, Law, Params
 from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike, get_loss
 from jaxmort.runtime.blocks import map_schedules
-from jaxmort.runtime.devices import current_placement
 
 
 class Solution(NamedTuple):
@@ -94,7 +93,9 @@ def _solve_rows(problem: Problem, deaths: Array, exposure: Array) -> Array:
     def each(kernel: Any, *rows: Any) -> Any:
         if is_traced(rows):
             return jax.vmap(partial(kernel, model, common))(rows)
-        return map_schedules(kernel, model, common, jax.tree.map(np.asarray, rows))
+        return map_schedules(
+            kernel, model, common, jax.tree.map(np.asarray, rows), problem.placement
+        )
 
     @jax.custom_jvp
     def optimum(deaths: Array, exposure: Array) -> tuple[Array, Array]:
@@ -126,7 +127,7 @@ def _traced_search(problem: Problem) -> Any:
         count = len(deaths)
         with jax.enable_x64(True):
             data = on_grid(problem, Data(deaths, exposure))
-            estimates = search(problem, data, count, min(count, current_placement().lanes))
+            estimates = search(problem, data, count, min(count, problem.placement.lanes))
             return estimates.theta, estimates.status.astype(float)
 
     @run.def_vmap

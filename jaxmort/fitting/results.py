@@ -1,6 +1,5 @@
 """The table of fits, with its statuses in words."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,17 +12,17 @@ from jaxmort.engine.model import Model
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.status import Role, Status
 from jaxmort.engine.summary import Estimates
-from jaxmort.errors import FitWarning, InputError
+from jaxmort.errors import InputError
 from jaxmort.fitting.settings import Prepared
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.schedules.frames import frame_of, texts_at
-from jaxmort.schedules.keys import describe
+from jaxmort.schedules.trouble import warn_of_schedules
 
-_STATUSES = tuple(status.name for status in Status)
+STATUSES = tuple(status.name for status in Status)
 
 
 def status_names(status: np.ndarray) -> Any:
-    return texts_at(_STATUSES, status)
+    return texts_at(STATUSES, status)
 
 
 def keyed(keys: pd.DataFrame, columns: Mapping[str, Any], repeats: Any = 1) -> pd.DataFrame:
@@ -47,7 +46,7 @@ def natural_scale(problem: Problem, estimates: Estimates) -> tuple[np.ndarray, n
         values = inner
         jacobian = np.where(model.is_log, inner, 1.0)[:, :, None] * np.eye(theta.shape[1])
     else:
-        values, jacobian = map_schedules(_reported, model, None, theta)
+        values, jacobian = map_schedules(_reported, model, None, theta, problem.placement)
     # Bounds are reported as they were given, not as the exponential of their logarithm.
     for index, name in enumerate(model.names):
         if name in model.reported_names:
@@ -94,22 +93,15 @@ def fits_table(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
     return keyed(prepared.schedules.keys, columns | measures)
 
 
-def warn_of_trouble(table: pd.DataFrame, keys: pd.DataFrame, estimates: Estimates) -> None:
+def warn_of_trouble(
+    table: pd.DataFrame, keys: pd.DataFrame, status: np.ndarray, dropped: np.ndarray
+) -> None:
     """One warning for the whole batch."""
-    counts = np.bincount(estimates.status, minlength=len(Status))
-    troubles = [f"{counts[s]:,} {s.name}" for s in Status if s > Status.boundary and counts[s]]
-    if lossy := np.count_nonzero(estimates.dropped):
-        troubles.append(f"{lossy:,} with cells that the loss cannot use")
-    if troubles:
-        worst = int(
-            np.argmax(2 * estimates.status * (estimates.status > 1) + (estimates.dropped > 0))
-        )
-        warnings.warn(
-            f"Of {len(table):,} schedules: {', '.join(troubles)}. See `status` and `message`. "
-            f"For {describe(keys, worst)}: {table['message'].iloc[worst]}",
-            FitWarning,
-            stacklevel=3,
-        )
+    troubles = {s.name: status == s for s in reversed(Status) if s > Status.boundary}
+    troubles["with cells that are left out"] = dropped > 0
+    warn_of_schedules(
+        keys, troubles, lambda row: table["message"].iloc[row], see="`status` and `message`"
+    )
 
 
 def _tie_columns(estimates: Estimates) -> dict[str, np.ndarray]:

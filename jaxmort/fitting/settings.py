@@ -1,7 +1,7 @@
 """The settings of a fit, and the problem and data that they make of some schedules."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +14,16 @@ from jaxmort.fitting.anchor import as_anchor, with_point
 from jaxmort.fitting.observations import Observations, observations
 from jaxmort.fitting.ties.arguments import tie_settings
 from jaxmort.kernels.law import Bounds, Law, Params
+from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike
+from jaxmort.runtime.devices import Devices, check_chunk_size, place
 from jaxmort.schedules.conversions import with_probabilities
 from jaxmort.schedules.packing import Schedules
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `fit` that decide its result."""
+    """Every option of a fit, checked once. Saved fits and checkpoints store them by these names."""
 
     law: Law
     ages: tuple[float, float] | None = None
@@ -41,13 +43,37 @@ class Settings:
     pool: Sequence[Hashable] | None = None
     smooth: Sequence[Hashable] | None = None
     smoothness: float | None = None
+    # Where the work is done, which bears on no result.
+    devices: Devices | None = None
+    chunk_size: int | None = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any], **others: Any) -> "Settings":
+        """The settings among a function's `locals()`: to offer an option is to name it."""
+        given = {**arguments, **others}
+        return cls(
+            **{field.name: given[field.name] for field in fields(cls) if field.name in given}
+        )
 
     def __post_init__(self) -> None:
         """Check the arguments that a user may give in several forms, and keep the plainest."""
         ages = age_range(self.ages)
         ties = tie_settings(self.shared, self.pool, self.smooth, self.smoothness)
-        for name, value in {"ages": ages, **ties}.items():
+        check_chunk_size(self.chunk_size)
+        for name, value in {"law": get_law(self.law), "ages": ages, **ties}.items():
             object.__setattr__(self, name, value)
+        for name, value in vars(self).items():
+            if isinstance(value, Mapping):  # later changes to the caller's must not reach the fit
+                object.__setattr__(self, name, dict(value))
+
+    @property
+    def deciding(self) -> dict[str, Any]:
+        """The options that decide the result, by name."""
+        return {name: v for name, v in vars(self).items() if name not in ("devices", "chunk_size")}
+
+    def anywhere(self) -> "Settings":
+        """For another machine, whose devices may be others."""
+        return replace(self, devices=None, chunk_size=None)
 
 
 class Prepared(NamedTuple):
@@ -56,7 +82,7 @@ class Prepared(NamedTuple):
     problem: Problem
 
 
-def prepare_fit(schedules: Schedules, settings: Settings) -> Prepared:
+def prepare_fit(schedules: Schedules, settings: Settings, *, cores: int | None = None) -> Prepared:
     """Narrow the schedules to the fitted ages, and set the problem. It depends on the intervals
     and the columns of the schedules, never on their numbers, of which it keeps a copy."""
     schedules = _within_ages(with_probabilities(schedules), settings).copy()
@@ -80,6 +106,7 @@ def prepare_fit(schedules: Schedules, settings: Settings) -> Prepared:
         shared=settings.shared or (),
         errors=settings.errors,
         solver=get_solver(settings.solver),
+        placement=place(settings.devices, settings.chunk_size, cores=cores),
     )
     return Prepared(schedules, observed, problem)
 

@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError
 from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
+from jaxmort.fitting.state import FitState
 from jaxmort.io.atomic import atomic_path
 from jaxmort.io.damage import reporting_damage
 from jaxmort.io.paths import PathLike, as_path
@@ -31,17 +31,15 @@ FORMAT = 1
 _HEADER = b"jaxmort"
 _STATE, _DATA, _PRESENT = "jaxmort.state.", "jaxmort.data.", "jaxmort.present"
 
-Parts = tuple[Settings, Prepared, Estimates]
 
-
-def save(path: PathLike, table: pd.DataFrame, parts: Parts) -> None:
+def save(path: PathLike, state: FitState) -> None:
     """Write the table as ordinary columns, followed by all that `load` needs."""
     import pyarrow.parquet
 
-    settings, prepared, estimates = parts
+    settings, prepared, estimates = state.settings, state.prepared, state.estimates
     schedules, model = prepared.schedules, prepared.problem.model
     mixed = [name for name in schedules.keys if is_mixed(schedules.keys[name])]
-    stored = pa.Table.from_pandas(for_parquet(table), preserve_index=False)
+    stored = pa.Table.from_pandas(for_parquet(state.table), preserve_index=False)
     arrays = {_STATE + name: values for name, values in estimates._asdict().items()}
     arrays |= {_DATA + name: values for name, values in schedules.values.items()}
     arrays = {
@@ -69,7 +67,7 @@ def save(path: PathLike, table: pd.DataFrame, parts: Parts) -> None:
         )
 
 
-def read_parts(path: PathLike, law: str | Law | None, loss: LossLike | None) -> Parts:
+def load(path: PathLike, law: str | Law | None, loss: LossLike | None) -> FitState:
     """What `save` wrote, with the user's own law or loss handed in again."""
     import pyarrow.parquet
 
@@ -95,7 +93,7 @@ def read_parts(path: PathLike, law: str | Law | None, loss: LossLike | None) -> 
             f"The law {settings.law.name!r} is not the one that was fitted in {path}: its "
             "parameters, their scales or its rates differ. Hand `load` the same law."
         )
-    return settings, prepared, estimates
+    return FitState(settings, prepared, estimates)
 
 
 def _keys(stored: pa.Table, header: dict[str, Any]) -> pd.DataFrame:
@@ -112,7 +110,7 @@ def _keys(stored: pa.Table, header: dict[str, Any]) -> pd.DataFrame:
 
 def _settings_record(settings: Settings) -> dict[str, Any]:
     """The settings for JSON. What the user wrote as code is recorded by its name alone."""
-    record = {field.name: getattr(settings, field.name) for field in fields(settings)}
+    record = settings.deciding
     record["law"] = settings.law.name if is_built_in(settings.law) else {"own": settings.law.name}
     if not isinstance(settings.loss, str | None):
         record["loss"] = {"own": getattr(settings.loss, "__name__", "custom")}

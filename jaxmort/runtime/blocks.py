@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmort.runtime.devices import Placement, current_placement
+from jaxmort.runtime.devices import Placement, place
 from jaxmort.runtime.lanes import over_lanes
 from jaxmort.runtime.program import Program
 
@@ -72,18 +72,17 @@ def map_schedules(
     static: Hashable,
     common: Any,
     rows: Any,
-    *,
-    progress: Progress | None = None,
+    placement: Placement | None = None,
 ) -> Any:
     """`kernel(static, common, row)` for every row of some arrays, compiled once for each kernel,
     static value and shape of a row."""
-    placement = current_placement()._replace(chunks=_SHORT_BLOCK)
+    placement = (placement or place())._replace(chunks=_SHORT_BLOCK)
 
     def run(part: Any) -> Any:
         count, block = len(jax.tree.leaves(part)[0]), as_block(part, placement)
         return _mapped((kernel, static, placement.lanes), common, block, np.int32(count))
 
-    return map_blocks(run, rows, placement, progress)
+    return map_blocks(run, rows, placement, None)
 
 
 @Program

@@ -1,9 +1,7 @@
 """Which devices do the work, and in chunks of what width."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -37,9 +35,6 @@ class Placement(NamedTuple):
         return self.lanes * self.chunks
 
 
-_chosen: ContextVar[Placement | None] = ContextVar("placement", default=None)
-
-
 def place(
     devices: Devices | None = None, chunk_size: int | None = None, *, cores: int | None = None
 ) -> Placement:
@@ -50,20 +45,6 @@ def place(
         return Placement(found, int(chunk_size or LANES), max(cores or count_cores(), len(found)))
     # While a device runs one block, the host prepares the next.
     return Placement(found, int(chunk_size or min(map(_lanes_within, found))), 2 * len(found))
-
-
-def current_placement() -> Placement:
-    return _chosen.get() or place()
-
-
-@contextmanager
-def placed(placement: Placement) -> Iterator[None]:
-    """Run the batches that this thread starts as `placement` says."""
-    token = _chosen.set(placement)
-    try:
-        yield
-    finally:
-        _chosen.reset(token)
 
 
 def check_chunk_size(size: Any) -> None:

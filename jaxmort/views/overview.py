@@ -4,44 +4,44 @@ from html import escape
 
 import pandas as pd
 
-from jaxmort.engine.status import Status
-from jaxmort.fitting.settings import Prepared
+from jaxmort.fitting.results import STATUSES
+from jaxmort.fitting.state import FitState
 
 _ROWS = 8
 _NUMBER = "{:.4g}".format
 
 
-def as_text(prepared: Prepared, table: pd.DataFrame) -> str:
+def as_text(state: FitState) -> str:
     tables = (
         f"{title}:\n{frame.to_string(index=False, float_format=_NUMBER)}"
-        for title, frame in _tables(prepared, table).items()
+        for title, frame in _tables(state).items()
     )
-    return "\n\n".join(["\n".join(_heading(prepared, table)), *tables])
+    return "\n\n".join(["\n".join(_heading(state)), *tables])
 
 
-def as_html(prepared: Prepared, table: pd.DataFrame) -> str:
+def as_html(state: FitState) -> str:
     tables = (
         f"<p>{title}:</p>{frame.to_html(index=False, float_format=_NUMBER, escape=True)}"
-        for title, frame in _tables(prepared, table).items()
+        for title, frame in _tables(state).items()
     )
-    heading = "<br>".join(map(escape, _heading(prepared, table)))
+    heading = "<br>".join(map(escape, _heading(state)))
     # The class keeps a notebook from reading a `$` in a key as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{"".join(tables)}</div>'
 
 
-def _heading(prepared: Prepared, table: pd.DataFrame) -> list[str]:
-    model, age = prepared.problem.model, prepared.schedules.age
+def _heading(state: FitState) -> list[str]:
+    model, age, table = state.model, state.schedules.age, state.table
     counts = table["status"].value_counts()
     return [
         f"{model.law.name} fitted to {len(table):,} schedule{'s' * (len(table) != 1)}, "
         f"ages {age[0]:g} to {age[-1]:g}, {model.loss.name} loss",
         *([model.law.text] if model.law.text else []),
-        ", ".join(f"{counts[s.name]:,} {s.name}" for s in Status if s.name in counts),
+        ", ".join(f"{counts[name]:,} {name}" for name in STATUSES if name in counts),
     ]
 
 
-def _tables(prepared: Prepared, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    keys, names = list(prepared.schedules.keys), list(prepared.problem.model.reported_names)
+def _tables(state: FitState) -> dict[str, pd.DataFrame]:
+    keys, names, table = list(state.keys), list(state.model.reported_names), state.table
     shown = table[[*keys, *names, "deviance", "status"]].head(_ROWS)
     shown = shown.astype(dict.fromkeys(keys, str))
     if len(table) <= _ROWS:

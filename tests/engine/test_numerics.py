@@ -44,7 +44,7 @@ def test_elimination_matches_lapack_on_badly_scaled_systems():
 
 TUNED_FUNCTIONS = """
 import jax, jax.numpy as jnp, numpy as np
-from jaxmort.engine.runtime.program import Program
+from jaxmort.runtime.program import Program
 
 x = np.linspace(0.01, 3, 1024).reshape(32, 32)
 names = ["arctan", "tanh", "exp", "expm1", "log", "log1p", "sqrt", "power"]

@@ -16,6 +16,7 @@ from jaxmort.errors import InputError
 from jaxmort.fitting.observations import observations
 from jaxmort.fitting.results import count_parameters, keyed, status_names
 from jaxmort.fitting.settings import Prepared
+from jaxmort.fitting.state import FitState
 from jaxmort.kernels.grid import Grid
 from jaxmort.kernels.likelihoods import COUNTS
 from jaxmort.runtime.blocks import map_schedules
@@ -32,15 +33,14 @@ class _Cells(NamedTuple):
     variance: np.ndarray
 
 
-def diagnostics(
-    prepared: Prepared, estimates: Estimates, exposure: str, min_expected: float, lags: int
-) -> pd.DataFrame:
+def diagnostics(state: FitState, min_expected: float, lags: int) -> pd.DataFrame:
+    prepared, estimates = state.prepared, state.estimates
     if not isinstance(min_expected, numbers.Real) or not 0 <= min_expected < np.inf:
         raise InputError(f"min_expected must be a number of deaths from 0, not {min_expected!r}.")
     check_count("lags", lags, 100)
     has_counts = prepared.observations.has_counts
     with np.errstate(all="ignore"):
-        ages, at_risk = _by_age(prepared, estimates, exposure)
+        ages, at_risk = _by_age(prepared, estimates, state.settings.exposure)
         cells = _pooled(ages, min_expected if has_counts else 0.0)
         z = np.where(cells.used, (cells.actual - cells.expected) / np.sqrt(cells.variance), 0.0)
         free = count_parameters(prepared.problem, estimates)

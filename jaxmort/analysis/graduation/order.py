@@ -2,7 +2,6 @@
 
 import numbers
 import re
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 from jaxmort.analysis.arguments import check_share
 from jaxmort.analysis.graduation.nested import fit_nested, scaled_p, stepwise
 from jaxmort.engine.status import Status
-from jaxmort.errors import FitWarning, InputError, unknown
+from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.results import keyed, status_names
 from jaxmort.fitting.settings import Settings, prepare_fit
 from jaxmort.kernels.law import Law
@@ -19,8 +18,8 @@ from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike
 from jaxmort.runtime.progress import progress_bar
 from jaxmort.schedules.intake import checked_schedules
-from jaxmort.schedules.keys import describe
 from jaxmort.schedules.packing import Keys
+from jaxmort.schedules.trouble import warn_of_schedules
 
 RULES = ("deviance", "cp", "forward", "backward", "aic", "bic")
 _MEASURES = ("objective", "deviance", "dispersion", "loglik", "used", "status")
@@ -61,7 +60,7 @@ def select_order(
     laws = _members(family, orders)
     schedules = checked_schedules(data, by, weights)
     largest = laws[max(laws)]
-    settings = Settings(largest, ages, loss, exposure, age_offset, weights=weights)
+    settings = Settings.among(locals(), law=largest)
     schedules, observed, problem = prepare_fit(schedules, settings)
     if rule == "deviance" and not observed.has_counts:
         raise InputError("rule='deviance' needs deaths and exposure. Use rule='backward'.")
@@ -95,7 +94,11 @@ def select_order(
     else:
         p = columns["p_deviance" if rule == "deviance" else "p_scaled"]
         chosen = stepwise(p, is_sound, significance, rule == "forward")
-    _warn_of_failures(schedules.keys, status, chosen)
+    troubles = {
+        "have no chosen order": chosen < 0,
+        "lack a usable fit at some order": np.any(status > Status.unidentified, axis=1),
+    }
+    warn_of_schedules(schedules.keys, troubles, see="`status` and `df`")
     labels = {
         "order": np.tile(list(laws), len(schedules)),
         "law": np.tile([law.name for law in laws.values()], len(schedules)),
@@ -145,15 +148,3 @@ def _chi2_p(deviance: np.ndarray, size: np.ndarray) -> np.ndarray:
 
     drop = np.maximum(-np.diff(deviance, prepend=np.nan), 0)
     return special.chdtrc(np.diff(size, prepend=np.nan), drop)
-
-
-def _warn_of_failures(keys: pd.DataFrame, status: np.ndarray, chosen: np.ndarray) -> None:
-    failed = np.any(status > Status.unidentified, axis=1) | (chosen < 0)
-    if failed.any():
-        warnings.warn(
-            f"Of {len(failed):,} schedules, {failed.sum():,} lack a usable fit at some order, and "
-            f"{np.sum(chosen < 0):,} have no chosen order. See `status` and `df` "
-            f"(first: {describe(keys, int(np.argmax(failed)))}).",
-            FitWarning,
-            stacklevel=3,
-        )

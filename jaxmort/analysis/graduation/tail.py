@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.analysis.graduation.king_hardy import USUAL_AGES, block_estimates
+from jaxmort.analysis.prediction import predict
 from jaxmort.analysis.tables.fitted import first_ages
-from jaxmort.api.fit import fit_schedules
 from jaxmort.engine.status import Status
+from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings, age_range
 from jaxmort.kernels.curves import rates
 from jaxmort.schedules.packing import Schedules
@@ -22,10 +23,10 @@ class Tail(NamedTuple):
 
 def fitted_tail(schedules: Schedules, settings: Settings, age: np.ndarray) -> Tail:
     fits = fit_schedules(schedules, settings)
-    is_optimum = fits._estimates.status <= Status.unidentified
+    is_optimum = fits.estimates.status <= Status.unidentified
     status = np.where(is_optimum, "ok", fits.table["status"].to_numpy(object))
-    rate = fits.predict(age)["rate"].to_numpy().reshape(len(schedules), -1)
-    return Tail(rate, first_ages(fits._prepared), status, fits.table["message"].to_numpy(object))
+    rate = predict(fits, age, 1.0, None)["rate"].to_numpy().reshape(len(schedules), -1)
+    return Tail(rate, first_ages(fits.prepared), status, fits.table["message"].to_numpy(object))
 
 
 def king_hardy_tail(

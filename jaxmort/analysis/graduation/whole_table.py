@@ -1,7 +1,6 @@
 """`jaxmort.graduate`: from raw counts to a smoothed life table, with a law for its oldest ages."""
 
 import numbers
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,15 +13,15 @@ from jaxmort.analysis.graduation.tail import fitted_tail, king_hardy_tail
 from jaxmort.analysis.graduation.yearly import yearly_rates
 from jaxmort.analysis.tables.fitted import LAST_AGE
 from jaxmort.analysis.tables.observed import life_table
-from jaxmort.errors import FitWarning, InputError
+from jaxmort.errors import InputError
 from jaxmort.fitting.results import keyed
 from jaxmort.fitting.settings import Settings, age_range
 from jaxmort.kernels.law import Bounds, Law, Params
-from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike
 from jaxmort.schedules.intake import checked_schedules
-from jaxmort.schedules.keys import describe, group_rows
+from jaxmort.schedules.keys import group_rows
 from jaxmort.schedules.packing import MAX_AGE, TABLE_STATUSES, Keys
+from jaxmort.schedules.trouble import warn_of_schedules
 
 #: The middle value of a least-squares cubic through seven points.
 _WEIGHTS = np.array([-2, 3, 6, 7, 6, 3, -2]) / 21
@@ -82,10 +81,7 @@ def graduate(
             raise InputError("King–Hardy is a closed form: it takes no loss, bounds or anchor.")
         tail = king_hardy_tail(schedules, ages, exposure, age)
     else:
-        settings = Settings(
-            get_law(law), ages, loss, exposure, fixed=fixed, bounds=bounds, anchor=anchor
-        )
-        tail = fitted_tail(schedules, settings, age)
+        tail = fitted_tail(schedules, Settings.among(locals()), age)
     with np.errstate(over="ignore"):
         fitted = -np.expm1(-tail.rate)
     first, last = window or (tail.first_age[:, None], tail.first_age[:, None] + _WINDOW - 1)
@@ -133,7 +129,7 @@ def graduate(
     columns["splice_age"] = np.where(is_ok, splice_age, np.nan)[schedule]
     own = pd.Categorical(status, _STATUSES)[schedule]
     columns["status"] = table["status"].cat.set_categories(_STATUSES).where(is_ok[schedule], own)
-    _warn_of_failures(keys, is_ok, message)
+    warn_of_schedules(keys, {"have no graduated table": ~is_ok}, message.item)
     return keyed(keys, columns, np.bincount(schedule))
 
 
@@ -174,14 +170,3 @@ def _has_fallen(q: np.ndarray, is_needed: np.ndarray, is_smoothed: np.ndarray) -
     """A polynomial may plunge beyond the data, and the last survivors would then live for ever."""
     last_q = q[:, max(int(is_needed.any(axis=0).sum()) - 1, 0)]
     return np.any(is_needed & ~is_smoothed & (q > 2 * last_q[:, None]), axis=1)
-
-
-def _warn_of_failures(keys: pd.DataFrame, is_ok: np.ndarray, message: np.ndarray) -> None:
-    if not is_ok.all():
-        worst = int(np.argmin(is_ok))
-        warnings.warn(
-            f"Of {len(keys):,} schedules, {np.sum(~is_ok):,} have no graduated table. See "
-            f"`status`. For {describe(keys, worst)}: {message[worst]}",
-            FitWarning,
-            stacklevel=3,
-        )

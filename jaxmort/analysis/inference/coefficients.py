@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from jaxmort.engine.summary import Estimates
 from jaxmort.fitting.results import (
     count_parameters,
     keyed,
@@ -11,12 +10,13 @@ from jaxmort.fitting.results import (
     standard_errors,
     status_names,
 )
-from jaxmort.fitting.settings import Prepared
+from jaxmort.fitting.state import FitState
 
 
-def coefficients(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
+def coefficients(state: FitState) -> pd.DataFrame:
     from scipy import special
 
+    prepared, estimates = state.prepared, state.estimates
     model = prepared.problem.model
     values, jacobian = natural_scale(prepared.problem, estimates)
     errors = standard_errors(jacobian, estimates)
@@ -33,3 +33,16 @@ def coefficients(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
         "status": status_names(np.repeat(estimates.status, len(names))),
     }
     return keyed(prepared.schedules.keys, columns, len(names))
+
+
+def covariance(state: FitState) -> pd.DataFrame:
+    names = state.model.reported_names
+    _, jacobian = natural_scale(state.problem, state.estimates)
+    blank = 0 * standard_errors(jacobian, state.estimates)
+    matrices = jacobian @ state.estimates.covariance @ jacobian.transpose(0, 2, 1)
+    matrices = (matrices + blank[:, None] + blank[:, :, None]).reshape(-1, len(names))
+    columns = {
+        "parameter": np.tile(names, len(state)),
+        **dict(zip(names, matrices.T, strict=True)),
+    }
+    return keyed(state.keys, columns, len(names))

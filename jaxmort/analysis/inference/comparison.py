@@ -1,6 +1,5 @@
 """`jaxmort.compare`: several laws on the same cells."""
 
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,15 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmort.api.fit import fit_schedules
-from jaxmort.errors import FitWarning, InputError, unknown
-from jaxmort.fitting.results import keyed
+from jaxmort.engine.status import Status
+from jaxmort.errors import InputError, unknown
+from jaxmort.fitting.results import STATUSES, keyed
+from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings, age_range
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike
 from jaxmort.schedules.intake import checked_schedules
 from jaxmort.schedules.packing import Keys
+from jaxmort.schedules.trouble import warn_of_schedules
 
 CRITERIA = ("aic", "bic")
 _COLUMNS = ("aic", "bic", "loglik", "deviance", "n_ages", "status")
@@ -47,23 +48,17 @@ def compare(
     if criterion not in CRITERIA:
         raise unknown("criterion", criterion, CRITERIA)
     labelled = _labelled(laws)
-    settings = Settings(
-        law=next(iter(labelled.values())),
-        ages=age_range(ages) or _common_ages(labelled),
-        loss=loss,
-        exposure=exposure,
-        age_offset=age_offset,
-        weights=weights,
-        target=target,
-        solver=solver,
-    )
+    ages = age_range(ages) or _common_ages(labelled)
+    settings = Settings.among(locals(), law=next(iter(labelled.values())))
     schedules = checked_schedules(data, by, weights)
     tables = [
         fit_schedules(schedules, replace(settings, law=law), progress=progress).table
         for law in labelled.values()
     ]
     values = {name: np.stack([table[name] for table in tables], axis=1) for name in _COLUMNS}
-    _warn_of_failures(list(labelled), values["status"])
+    failed = np.isin(values["status"], STATUSES[Status.not_converged :])
+    troubles = {f"reached no optimum of {label}": failed[:, n] for n, label in enumerate(labelled)}
+    warn_of_schedules(schedules.keys, troubles)
     score = pd.DataFrame(values[criterion])
     if score.isna().all(axis=None) and np.isfinite(values["deviance"]).any():
         raise InputError(f"This loss has no likelihood on these data, and so no {criterion}.")
@@ -94,12 +89,3 @@ def _common_ages(laws: dict[str, Law]) -> tuple[float, float]:
     if max(firsts) >= min(lasts):
         raise InputError("These laws have no usual ages in common. Choose some with `ages`.")
     return max(firsts), min(lasts)
-
-
-def _warn_of_failures(labels: list[str], status: np.ndarray) -> None:
-    failed = np.isin(status, ["not_converged", "no_data", "invalid"]).sum(axis=0)
-    if failed.any():
-        counts = ", ".join(
-            f"{n:,} of {label}" for label, n in zip(labels, failed, strict=True) if n
-        )
-        warnings.warn(f"Some fits reached no optimum ({counts}). See `status`.", FitWarning, 3)

@@ -15,10 +15,10 @@ from jaxmort.analysis.inference.values import Job
 from jaxmort.analysis.tables.fitted import Span, first_ages
 from jaxmort.analysis.tables.quantity import Quantities, one_quantity
 from jaxmort.analysis.tables.sexes import sex_codes
-from jaxmort.api.fits import Fits
 from jaxmort.engine.status import Status
 from jaxmort.errors import DataWarning, InputError, unknown
 from jaxmort.fitting.results import keyed
+from jaxmort.fitting.state import FitState, Fitted, state_of
 from jaxmort.io.ages import whole_if_possible
 from jaxmort.kernels.scales import log_scaled
 from jaxmort.runtime.blocks import map_schedules
@@ -34,8 +34,8 @@ _Ends = tuple[Array, Array]
 
 
 def decompose(
-    before: Fits,
-    after: Fits,
+    before: Fitted,
+    after: Fitted,
     quantity: Quantities,
     *,
     by: str = "parameter",
@@ -52,27 +52,28 @@ def decompose(
         by: "parameter", for fits of one law, or "age", for fits of any two.
         extrapolate: allow a quantity that reaches below the fitted ages.
     """
-    if not isinstance(before, Fits) or not isinstance(after, Fits):
+    earlier, later = state_of(before), state_of(after)
+    if earlier is None or later is None:
         raise InputError("before and after must be results of jaxmort.fit.")
     if by not in _SPLITS:
         raise unknown("`by`", by, _SPLITS)
-    if by == "parameter" and _curve(before) != _curve(after):
+    if by == "parameter" and _curve(earlier) != _curve(later):
         raise InputError(
             "A split by parameter needs one law, `age_offset` and kind of data (m or q) on both "
             "sides. Use by='age'."
         )
-    quantities, sides = one_quantity(quantity), (before, after)
-    keys, pairs = _pair(*(fits._prepared.schedules.keys for fits in sides))
+    quantities, sides = one_quantity(quantity), (earlier, later)
+    keys, pairs = _pair(*(fits.keys for fits in sides))
     first, status, sex, theta, prepared = [], [], [], [], []
     for fits, rows in zip(sides, pairs, strict=True):
-        own, parameters = fits._prepared, fits._estimates.theta
+        own, parameters = fits.prepared, fits.estimates.theta
         if by == "parameter":
-            own, parameters = on_natural_scale(own, fits._estimates)
+            own, parameters = on_natural_scale(own, fits.estimates)
             parameters = parameters[:, : len(fits.law.parameters)]
         prepared.append(own)
         theta.append(parameters[rows])
         first.append(first_ages(own)[rows])
-        status.append(fits._estimates.status[rows])
+        status.append(fits.estimates.status[rows])
         sex.append(sex_codes(own.schedules.keys)[rows])
     start = np.maximum(*first)
     below = values.too_young(start, quantities, extrapolate)[:, 0]
@@ -86,9 +87,9 @@ def decompose(
         )
         ends = tuple(side[chosen] for side in theta), tuple(side[chosen] for side in sex)
         if by == "parameter":
-            logs = tuple(name in log_scaled(after.law) for name in after.law.parameters)
+            logs = tuple(name in log_scaled(later.law) for name in later.law.parameters)
             parts = map_schedules(_by_parameter, (job._replace(span=spans[1]), logs), None, ends)
-            labels = np.array(after.law.parameters)
+            labels = np.array(later.law.parameters)
         else:
             parts, labels = map_schedules(_by_age, (job, spans), None, ends), job.span.age
         rows = np.flatnonzero(chosen)
@@ -106,10 +107,10 @@ def decompose(
     return keyed(keys, columns, np.bincount(pair))
 
 
-def _curve(fits: Fits) -> tuple[object, ...]:
+def _curve(fits: FitState) -> tuple[object, ...]:
     """All that turns parameters into a life table."""
-    law, keeps_m = fits.law, fits._prepared.problem.model.target == "rate"
-    return law.formula, law.defines, law.parameters, fits._settings.age_offset, keeps_m
+    law, keeps_m = fits.law, fits.model.target == "rate"
+    return law.formula, law.defines, law.parameters, fits.settings.age_offset, keeps_m
 
 
 def _pair(before: pd.DataFrame, after: pd.DataFrame) -> tuple[pd.DataFrame, list[np.ndarray]]:

@@ -10,25 +10,24 @@ from jaxmort.analysis.tables.fitted import first_ages
 from jaxmort.analysis.tables.quantity import Quantities, as_quantities
 from jaxmort.analysis.tables.sexes import sex_codes
 from jaxmort.engine.status import Status
-from jaxmort.engine.summary import Estimates
 from jaxmort.errors import unknown
 from jaxmort.fitting.results import keyed
-from jaxmort.fitting.settings import Prepared
+from jaxmort.fitting.state import FitState
 
 METHODS = ("delta", "bootstrap")
 
 
 def estimate(
-    prepared: Prepared,
-    estimates: Estimates,
+    state: FitState,
     quantity: Quantities,
     *,
     level: float,
-    method: str,
-    replicates: int,
-    seed: int,
-    extrapolate: bool,
+    method: str = "delta",
+    replicates: int = 0,
+    seed: int = 0,
+    extrapolate: bool = False,
 ) -> pd.DataFrame:
+    prepared, estimates = state.prepared, state.estimates
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     z = normal_quantile(level)

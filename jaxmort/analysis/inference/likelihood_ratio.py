@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxmort.api.fits import Fits
 from jaxmort.engine.status import Status
 from jaxmort.errors import FitWarning, InputError
 from jaxmort.fitting.results import count_parameters, keyed, status_names
+from jaxmort.fitting.state import FitState, Fitted, state_of
 from jaxmort.fitting.ties.fit import tied_keys
 from jaxmort.schedules.keys import group_rows
 from jaxmort.schedules.packing import Keys, key_names
@@ -30,7 +30,7 @@ class _Totals(NamedTuple):
 
 
 def likelihood_ratio(
-    models: Mapping[Hashable, Fits] | Mapping[Hashable, tuple[float, int]],
+    models: Mapping[Hashable, Fitted] | Mapping[Hashable, tuple[float, int]],
     *,
     significance: float = 0.05,
     across: Keys | None = None,
@@ -62,7 +62,7 @@ def likelihood_ratio(
         raise InputError(
             f"`significance` is a significance level such as 0.05, not {significance!r}."
         )
-    fits = {label: model for label, model in models.items() if isinstance(model, Fits)}
+    fits = {label: state for label, model in models.items() if (state := state_of(model))}
     is_fitted = len(fits) == len(models)
     if across is not None and not is_fitted:
         raise InputError("`across` names keys of fits; published results have none.")
@@ -113,21 +113,21 @@ def likelihood_ratio(
     )
 
 
-def _fitted(models: dict[Hashable, Fits], across: Keys | None) -> _Totals:
+def _fitted(models: dict[Hashable, FitState], across: Keys | None) -> _Totals:
     first = next(iter(models.values()))
-    keys = first._prepared.schedules.keys
+    keys = first.keys
     joined = [] if across is None else key_names(across, list(keys.columns), "across")
     for label, fits in models.items():
         _check_comparable(label, fits, first)
-        joined += tied_keys(fits._settings)
+        joined += tied_keys(fits.settings)
     kept = [name for name in keys.columns if name not in joined]
     grouping = group_rows(keys, kept)
     group = grouping.row_schedule
 
     loglik, parameters, status = np.zeros((3, len(grouping.first_row), len(models)))
     for column, fits in enumerate(models.values()):
-        estimates = fits._estimates
-        counts = np.nan_to_num(count_parameters(fits._prepared.problem, estimates))
+        estimates = fits.estimates
+        counts = np.nan_to_num(count_parameters(fits.problem, estimates))
         loglik[:, column] = np.bincount(group, estimates.loglik)
         parameters[:, column] = np.bincount(group, counts)
         np.maximum.at(status[:, column], group, estimates.status)
@@ -141,14 +141,14 @@ def _fitted(models: dict[Hashable, Fits], across: Keys | None) -> _Totals:
     return _Totals(keys, loglik, np.rint(parameters).astype(int), status.astype(int))
 
 
-def _check_comparable(label: Hashable, fits: Fits, first: Fits) -> None:
-    (schedules, observed, _), (reference, expected, _) = fits._prepared, first._prepared
+def _check_comparable(label: Hashable, fits: FitState, first: FitState) -> None:
+    (schedules, observed, _), (reference, expected, _) = fits.prepared, first.prepared
     if not (observed.loss.is_likelihood and observed.has_counts):
         raise InputError(
             f"{label!r} was not fitted by likelihood. The test needs deaths, exposure and "
             "loss='poisson', 'binomial' or 'negative_binomial'."
         )
-    if fits._settings.pool or fits._settings.smooth:
+    if fits.settings.pool or fits.settings.smooth:
         raise InputError(
             f"{label!r} is penalised by `pool` or `smooth`, so the test does not hold."
         )

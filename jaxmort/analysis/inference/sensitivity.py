@@ -19,6 +19,7 @@ from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.results import keyed, natural_scale
 from jaxmort.fitting.settings import Prepared
+from jaxmort.fitting.state import FitState
 from jaxmort.io.ages import whole_if_possible
 from jaxmort.kernels.grid import Grid
 from jaxmort.runtime.blocks import map_schedules
@@ -28,15 +29,14 @@ VARIABLES = ("parameters", "deaths", "exposure", "rate", "probability")
 
 
 def sensitivity(
-    prepared: Prepared,
-    estimates: Estimates,
+    state: FitState,
     quantity: Quantities,
     *,
     wrt: str,
-    exposure: str,
-    extrapolate: bool,
+    extrapolate: bool = False,
 ) -> pd.DataFrame:
-    """`exposure` is the kind that the user's data hold."""
+    prepared, estimates = state.prepared, state.estimates
+    exposure = state.settings.exposure
     _check_variable(prepared, wrt)
     quantities, keys, first = one_quantity(quantity), prepared.schedules.keys, first_ages(prepared)
     below = values.too_young(first, quantities, extrapolate)[:, 0]

@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jaxmort.api.fits import Fits
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.observations import observations
 from jaxmort.fitting.settings import age_range
+from jaxmort.fitting.state import Fitted, state_of
 from jaxmort.kernels.curves import rates
 from jaxmort.kernels.grid import HORIZON
 from jaxmort.kernels.law import Law, Params
@@ -21,7 +21,7 @@ from jaxmort.schedules.conversions import with_probabilities
 from jaxmort.schedules.packing import pack
 from jaxmort.schedules.scale import check_scale
 
-StandardLike: TypeAlias = pd.DataFrame | Fits | tuple[str | Law, Params]
+StandardLike: TypeAlias = pd.DataFrame | Fitted | tuple[str | Law, Params]
 Ages = tuple[float, float]
 
 
@@ -116,18 +116,18 @@ def _usable_run(age: np.ndarray, is_usable: np.ndarray, fault: str) -> int:
 
 def _curve(standard: Any) -> tuple[Law, dict[str, float], Ages, float]:
     """The law, parameters, ages and age offset of a standard that is not a frame."""
-    if isinstance(standard, Fits):
-        if len(standard) != 1:
+    if (state := state_of(standard)) is not None:
+        if len(state) != 1:
             raise InputError(
-                f"The standard must be one schedule, but these fits have {len(standard):,}. "
+                f"The standard must be one schedule, but these fits have {len(state):,}. "
                 "Choose one with `select`."
             )
-        law, params, schedules = standard.law, standard.table.iloc[0], standard._prepared.schedules
+        law, params, schedules = state.law, state.table.iloc[0], state.schedules
         if params["status"] in ("not_converged", "no_data", "invalid"):
             raise InputError(f"The standard's fit is {params['status']}: {params['message']}.")
         first, last = np.flatnonzero(schedules.present[0])[[0, -1]]
         ages = (schedules.age[first], schedules.age[last] + max(schedules.width[last] - 1, 0))
-        age_offset = standard._settings.age_offset
+        age_offset = state.settings.age_offset
     elif isinstance(standard, tuple) and len(standard) == 2 and isinstance(standard[1], Mapping):
         law, params, age_offset = get_law(standard[0]), standard[1], 0.5
         law.check_names(params)

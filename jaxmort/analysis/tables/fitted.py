@@ -13,10 +13,10 @@ from jaxmort.analysis.tables.abridge import Stacked, as_ages, merge_rows, standa
 from jaxmort.analysis.tables.sexes import sex_codes
 from jaxmort.engine.model import Model
 from jaxmort.engine.problem import Problem
-from jaxmort.engine.summary import Estimates
 from jaxmort.errors import DataWarning, FitWarning, InputError
 from jaxmort.fitting.results import keyed
 from jaxmort.fitting.settings import Prepared
+from jaxmort.fitting.state import FitState
 from jaxmort.io.ages import whole_if_possible
 from jaxmort.kernels.grid import Grid, make_grid
 from jaxmort.kernels.tables.life_table import COLUMNS, Table, life_table
@@ -81,9 +81,8 @@ def rates_from(problem: Problem, theta: np.ndarray, first: float) -> np.ndarray:
     return map_schedules(_rates, problem.model, grid, theta)
 
 
-def fitted_tables(
-    prepared: Prepared, estimates: Estimates, ages: Any, abridge: bool
-) -> pd.DataFrame:
+def fitted_tables(state: FitState, ages: Any, abridge: bool) -> pd.DataFrame:
+    prepared, estimates = state.prepared, state.estimates
     keys, fitted_from = prepared.schedules.keys, first_ages(prepared)
     starts = None if ages is None else as_ages(ages, "ages")
     first, reach = fitted_from, 0.0

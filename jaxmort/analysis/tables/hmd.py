@@ -7,8 +7,8 @@ from scipy.special import expit
 from jaxmort.analysis.tables.fitted import LAST_AGE, rates_from
 from jaxmort.analysis.tables.rows import Rows
 from jaxmort.analysis.tables.sexes import sex_codes, sex_column
-from jaxmort.api.fit import fit_schedules
 from jaxmort.engine.status import Status
+from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings
 from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.tables.separation import SEXES, InfantRule
@@ -31,8 +31,8 @@ def apply_protocol(rows: Rows, infant: InfantRule) -> None:
     if is_smoothed.any():
         settings = Settings(get_law("kannisto"), (_FIRST_AGE, LAST_AGE), bounds={"b": (0, 5)})
         fits = fit_schedules(old, settings)
-        is_smoothed &= fits._estimates.status <= Status.boundary
-        rate = rates_from(fits._prepared.problem, fits._estimates.theta, _FIRST_AGE)
+        is_smoothed &= fits.estimates.status <= Status.boundary
+        rate = rates_from(fits.problem, fits.estimates.theta, _FIRST_AGE)
         _replace_old_ages(rows, old, rate[:, : len(_AGES)], is_smoothed)
     rows.note(
         is_counted & ~is_smoothed & (rows.age[rows.last] > _FIRST_AGE),

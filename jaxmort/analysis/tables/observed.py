@@ -15,12 +15,12 @@ from jaxmort.analysis.tables.fitted import LAST_AGE, rates_from, table_frame
 from jaxmort.analysis.tables.hmd import apply_protocol
 from jaxmort.analysis.tables.rows import Rows, observed_rows
 from jaxmort.analysis.tables.sexes import sex_codes
-from jaxmort.api.fit import fit_schedules
-from jaxmort.api.fits import Fits
 from jaxmort.engine.status import Status
 from jaxmort.errors import DataWarning, InputError, unknown
 from jaxmort.fitting.observations import check_exposure
+from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings
+from jaxmort.fitting.state import FitState, Fitted, state_of
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.tables import life_table as kernel
@@ -58,7 +58,7 @@ def life_table(
     infant: str | None = None,
     sex: str | None = None,
     ax: float | Mapping[float, float] | None = None,
-    close: float | str | Law | Fits | None = None,
+    close: float | str | Law | Fitted | None = None,
     close_from: float | None = None,
     abridge: bool | Iterable[float] = False,
     se: bool = False,
@@ -151,11 +151,12 @@ def _close(
     if isinstance(close, str) and close == "limit":
         closing.close_at_limit(rows, rows.size if age is None else start)
         return kernel.limit_age, rows.size - 1
-    if isinstance(close, str | Law | Fits):
-        if not isinstance(close, Fits):
-            close = fit_schedules(schedules, Settings(get_law(close), exposure=exposure))
+    fits = state_of(close)
+    if isinstance(close, str | Law):
+        fits = fit_schedules(schedules, Settings(get_law(close), exposure=exposure))
+    if fits is not None:
         thin = closing.first_thin_row(rows, count_deaths=age is None)
-        _close_by_fits(rows, close, np.minimum(start, thin))
+        _close_by_fits(rows, fits, np.minimum(start, thin))
     elif isinstance(close, numbers.Real) and close is not True and 0 < float(close) <= 10:
         one = np.ones(len(start), int)
         closing.close_by_rates(rows, start, float(close) * one[:, None], one)
@@ -167,22 +168,22 @@ def _close(
     return kernel.open_ended, rows.size - 1
 
 
-def _close_by_fits(rows: Rows, fits: Fits, start: np.ndarray) -> None:
-    keys = fits._prepared.schedules.keys
+def _close_by_fits(rows: Rows, fits: FitState, start: np.ndarray) -> None:
+    keys = fits.keys
     if strays := [name for name in keys.columns if name not in rows.keys.columns]:
         raise InputError(f"The fits in `close` have the key {strays[0]!r}, but the data do not.")
     match = np.zeros(len(start), int)
     if len(keys.columns):
         wanted = pd.MultiIndex.from_frame(rows.keys[keys.columns])
         match = pd.MultiIndex.from_frame(keys).get_indexer(wanted)
-    lacks_fit = (match < 0) | (fits._estimates.status[match] > Status.unidentified)
+    lacks_fit = (match < 0) | (fits.estimates.status[match] > Status.unidentified)
     rows.fail(lacks_fit, "no_data", f"they have no {fits.law.name} fit to close with")
     age = closing.start_age(rows, start)
     age = np.where(np.isfinite(age), age, LAST_AGE)
     rate = np.empty((len(start), LAST_AGE + 1))
     for first in np.unique(age):
-        theta = fits._estimates.theta[match[age == first]]
-        rate[age == first] = rates_from(fits._prepared.problem, theta, first)
+        theta = fits.estimates.theta[match[age == first]]
+        rate[age == first] = rates_from(fits.problem, theta, first)
     closing.close_by_rates(
         rows, start, rate, np.ceil(np.maximum(LAST_AGE - age, 0)).astype(int) + 1
     )

@@ -43,7 +43,11 @@ class Members:
 
     @classmethod
     def of(cls, problem: Problem, data: Data) -> "Members":
-        return cls(problem, data, map_schedules(_census, problem.model, problem.grid, data))
+        return cls(
+            problem,
+            data,
+            map_schedules(_census, problem.model, problem.grid, data, problem.placement),
+        )
 
     def take(self, rows: np.ndarray) -> "Members":
         data, census = jax.tree.map(lambda values: values[rows], (self.data, self.census))
@@ -100,7 +104,9 @@ class Members:
 
     def _map(self, kernel: Any, theta: np.ndarray) -> Any:
         rows = (self.data, self.with_fixed(theta))
-        return map_schedules(kernel, self.problem.model, self.problem.grid, rows)
+        return map_schedules(
+            kernel, self.problem.model, self.problem.grid, rows, self.problem.placement
+        )
 
     def _narrow(self, matrices: np.ndarray) -> np.ndarray:
         return matrices.take(self.free, axis=1).take(self.free, axis=2)

@@ -30,7 +30,8 @@ def fingerprint(batches: Iterable[Schedules], settings: Settings) -> dict[str, A
         schedules, _, problem = prepare_fit(batch, settings)
         for chunk in _as_bytes(schedules):
             data.update(chunk)
-    record = {f.name: v for f in fields(settings) if (v := getattr(settings, f.name)) != f.default}
+    defaults = {field.name: field.default for field in fields(settings)}
+    record = {name: value for name, value in settings.deciding.items() if value != defaults[name]}
     record["law"] = settings.law.name if is_built_in(settings.law) else _own_law(settings.law)
     if not isinstance(settings.loss, str | None):
         record["loss"] = _own_loss(problem.model.loss)

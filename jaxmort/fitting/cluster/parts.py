@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmort.api.fits import Fits
 from jaxmort.engine.summary import Estimates
 from jaxmort.fitting.cluster.checkpoint import Checkpoint, open_checkpoint
-from jaxmort.fitting.cluster.runners import Runner
+from jaxmort.fitting.cluster.runners import Runner, make_runner
 from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
+from jaxmort.fitting.state import FitState
 from jaxmort.fitting.ties.fit import tie_groups
 from jaxmort.io.paths import PathLike
 from jaxmort.runtime.blocks import Progress
@@ -46,28 +46,29 @@ class _Batch:
 def fit_in_parts(
     schedules: Schedules,
     settings: Settings,
-    runner: Runner,
+    client: Any,
     checkpoint: PathLike | None,
     progress: bool | None,
-) -> Fits:
-    """`fit_schedules`, by way of a runner and perhaps a checkpoint."""
+) -> FitState:
+    """`fit_schedules`, on a client's workers or with a checkpoint."""
+    runner = make_runner(settings, client)
+    settings = runner.settings
     total, store = len(schedules), open_checkpoint(checkpoint, [schedules], settings)
     with progress_bar(progress, total, settings.law.name) as advance:
-        (fits,) = fit_batches([schedules], total, settings, runner, store, advance)
-    return fits
+        (state,) = fit_batches([schedules], total, runner, store, advance)
+    return state
 
 
 def fit_batches(
     batches: Iterable[Schedules],
     total: int,
-    settings: Settings,
     runner: Runner,
     checkpoint: Checkpoint | None,
     progress: Progress | None,
-) -> Iterator[Fits]:
+) -> Iterator[FitState]:
     """The fits of each batch as it is finished. Batches are taken only as the runner needs them,
     and the next is begun while the last parts of one are still out."""
-    advance = progress or (lambda count: None)
+    settings, advance = runner.settings, progress or (lambda count: None)
 
     def parts() -> Iterator[tuple[Any, Schedules | None]]:
         size = 0
@@ -89,7 +90,7 @@ def fit_batches(
                 checkpoint.write(batch.number, rows, estimates)
             advance(batch.add(rows, estimates))
         if not batch.left:
-            yield Fits(settings, batch.prepared, batch.estimates)
+            yield FitState(settings, batch.prepared, batch.estimates)
 
 
 def cut(groups: np.ndarray, rows: np.ndarray, size: int) -> Iterator[np.ndarray]:

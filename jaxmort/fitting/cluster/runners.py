@@ -8,12 +8,13 @@ from functools import cache
 from typing import Any, Protocol
 
 from jaxmort import __version__
-from jaxmort.api.fit import fit_prepared
 from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError
 from jaxmort.fitting.cluster.connect import import_dask
+from jaxmort.fitting.run import fit_prepared
 from jaxmort.fitting.settings import Settings, prepare_fit
-from jaxmort.runtime.devices import Devices, check_chunk_size, place, placed
+from jaxmort.fitting.shipping import Shipment, receive, ship
+from jaxmort.runtime.devices import place
 from jaxmort.schedules.packing import Schedules
 
 #: Blocks that each thread gets in a part, so that few cores idle as the part ends.
@@ -25,6 +26,8 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class Runner(Protocol):
+    settings: Settings  # as they hold in this process
+
     def part_size(self) -> int:
         """The fewest schedules that are worth a part."""
 
@@ -32,37 +35,27 @@ class Runner(Protocol):
         """Each part's tag and `Estimates`, in any order. None is handed back at once."""
 
 
-def make_runner(
-    settings: Settings, client: Any, devices: Devices | None, chunk_size: int | None
-) -> Runner:
-    if client is None:
-        return InProcess(settings, devices, chunk_size)
-    return OnWorkers(settings, client, devices, chunk_size)
+def make_runner(settings: Settings, client: Any) -> Runner:
+    return InProcess(settings) if client is None else OnWorkers(settings, client)
 
 
 class InProcess:
-    def __init__(self, settings: Settings, devices: Devices | None, chunk_size: int | None) -> None:
-        self._settings, self._placement = settings, place(devices, chunk_size)
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self._placement = settings, place(settings.devices, settings.chunk_size)
 
     def part_size(self) -> int:
         return self._placement.block * self._placement.threads * _ROUNDS
 
     def run(self, parts: Iterable[tuple[Any, Schedules | None]]) -> Iterator[tuple[Any, Any]]:
         for tag, part in parts:
-            with placed(self._placement):
-                estimates = None if part is None else _estimates(part, self._settings)
-            yield tag, estimates
+            yield tag, None if part is None else _estimates(part, self.settings)
 
 
 class OnWorkers:
     """A part's data travel in its task, so the scheduler can redo it when a worker dies."""
 
-    def __init__(
-        self, settings: Settings, client: Any, devices: Devices | None, chunk_size: int | None
-    ) -> None:
-        self._dask = import_dask()
-        from jaxmort.fitting.cluster.shipping import ship
-
+    def __init__(self, settings: Settings, client: Any) -> None:
+        self._dask, devices = import_dask(), settings.devices
         if not isinstance(client, self._dask.Client) or client.asynchronous:
             raise InputError(
                 f"client must be a blocking distributed.Client, not {type(client).__name__}. "
@@ -77,12 +70,10 @@ class OnWorkers:
                 'With a client, devices are those of each worker: name a platform such as "gpu", '
                 "or list their numbers."
             )
-        check_chunk_size(chunk_size)
-        self._client, self._shipment = client, ship(settings)
-        self._choices = (__version__, devices, chunk_size)
+        self.settings, self._client, self._shipment = settings.anywhere(), client, ship(settings)
 
     def part_size(self) -> int:
-        return self._result(self._client.submit(_part_size, *self._choices, pure=False))
+        return self._result(self._client.submit(_part_size, _Task(self._shipment), pure=False))
 
     def run(self, parts: Iterable[tuple[Any, Schedules | None]]) -> Iterator[tuple[Any, Any]]:
         finished = self._dask.as_completed(loop=self._client.loop)
@@ -118,7 +109,7 @@ class OnWorkers:
     def _submit(self, part: Schedules) -> Any:
         import dask
 
-        task = _Task(self._shipment, part, self._choices)
+        task = _Task(self._shipment, part)
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
             return self._client.submit(_fit_part, task, pure=False)
 
@@ -136,20 +127,25 @@ class OnWorkers:
 class _Task:
     """A plain object, which Dask does not search for further tasks as it does tuples and dicts."""
 
-    def __init__(self, shipment: dict[str, bytes], part: Schedules, choices: tuple) -> None:
-        self.shipment, self.part, self.choices = shipment, part, choices
+    def __init__(self, shipment: Shipment, part: Any = None) -> None:
+        self.shipment, self.part, self.version = shipment, part, __version__
+
+    def settings(self) -> Settings:
+        if self.version != __version__:
+            raise InputError(
+                f"A worker has jaxmort {__version__} and the client {self.version}. Install the "
+                "same one."
+            )
+        return receive(self.shipment)
 
 
-def _estimates(part: Schedules, settings: Settings) -> Estimates:
-    return fit_prepared(prepare_fit(part, settings), settings, progress=False)
+def _estimates(part: Schedules, settings: Settings, cores: int | None = None) -> Estimates:
+    return fit_prepared(prepare_fit(part, settings, cores=cores), settings, progress=False)
 
 
 def _fit_part(task: _Task) -> Estimates:
-    from jaxmort.fitting.cluster.shipping import receive
-
     _keep_freed_memory()
-    with placed(_worker_placement(*task.choices)):
-        return _estimates(task.part, receive(task.shipment))
+    return _estimates(task.part, task.settings(), cores=1)  # Dask runs a task on each core
 
 
 @cache
@@ -163,14 +159,7 @@ def _keep_freed_memory() -> None:
             libc.mallopt(_M_TRIM_THRESHOLD, 2**26)
 
 
-def _part_size(version: str, devices: Devices | None, chunk_size: int | None) -> int:
-    placement = _worker_placement(version, devices, chunk_size)
+def _part_size(task: _Task) -> int:
+    settings = task.settings()
+    placement = place(settings.devices, settings.chunk_size, cores=1)
     return placement.block * placement.threads // _PARTS_A_BLOCK
-
-
-def _worker_placement(version: str, devices: Devices | None, chunk_size: int | None) -> Any:
-    if version != __version__:
-        raise InputError(
-            f"A worker has jaxmort {__version__} and the client {version}. Install the same one."
-        )
-    return place(devices, chunk_size, cores=1)  # Dask runs a task on each of a worker's cores

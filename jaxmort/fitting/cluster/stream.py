@@ -4,11 +4,9 @@ from collections.abc import Hashable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jaxmort.api.fits import Fits
 from jaxmort.errors import InputError
 from jaxmort.fitting.cluster.checkpoint import open_checkpoint
 from jaxmort.fitting.cluster.likely_keys import check_keys, likely_keys
@@ -19,6 +17,7 @@ from jaxmort.fitting.cluster.spill import Parked, Spill, scratch
 from jaxmort.fitting.cluster.threads import side_by_side
 from jaxmort.fitting.results import warn_of_trouble
 from jaxmort.fitting.settings import Settings
+from jaxmort.fitting.state import FitState
 from jaxmort.fitting.ties.fit import fill_gaps, tied_keys
 from jaxmort.io.paths import PathLike
 from jaxmort.io.table import Part
@@ -57,11 +56,11 @@ def fit_stream(
     first: list[Part],
     rest: Iterator[Part],
     by: Keys | None,
-    settings: Settings,
     runner: Runner,
     checkpoint: PathLike | None,
 ) -> pd.DataFrame:
     """The table of fits to the parts of `read_ahead` and those after them. `first` is emptied."""
+    settings = runner.settings
 
     def parts() -> Iterator[Part]:
         while first:
@@ -82,22 +81,21 @@ def fit_stream(
         store = open_checkpoint(checkpoint, whole(), settings)
         total = sum(len(batch.keys) for batch in batches)
         advance = stack.enter_context(progress_bar(None, total, settings.law.name))
-        fits = fit_batches(whole(), total, settings, runner, store, advance)
+        fits = fit_batches(whole(), total, runner, store, advance)
         return _joined(fits, list(batches[0].keys.columns))
 
 
-def _joined(batches: Iterator[Fits], keys: list[Hashable]) -> pd.DataFrame:
+def _joined(batches: Iterator[FitState], keys: list[Hashable]) -> pd.DataFrame:
     """One table in the order of its keys, and one warning."""
     tables, verdicts = [], []
-    for fits in batches:
-        tables.append(fits.table)
-        verdicts.append(jax.tree.map(lambda v: v if v.ndim == 1 else None, fits._estimates))
+    for state in batches:
+        tables.append(state.table)
+        verdicts.append([state.estimates.status, state.estimates.dropped])
     table = pd.concat(tables, ignore_index=True)
     tables.clear()
     order = group_rows(table, keys).first_row
     table = table.take(order).reset_index(drop=True)
-    estimates = jax.tree.map(lambda *parts: np.concatenate(parts)[order], *verdicts)
-    warn_of_trouble(table, table[keys], estimates)
+    warn_of_trouble(table, table[keys], *np.concatenate(verdicts, axis=1)[:, order])
     return table
 
 

@@ -7,11 +7,11 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from jaxmort.api.fits import Fits
+    from jaxmort.fitting.state import Fitted
 
 
 def plot(
-    result: "pd.DataFrame | Fits | Sequence[Fits] | Mapping[str, Fits]",
+    result: "pd.DataFrame | Fitted | Sequence[Fitted] | Mapping[str, Fitted]",
     /,
     *,
     ax: Any = None,

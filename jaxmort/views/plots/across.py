@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from jaxmort.analysis.curves import Cells
 from jaxmort.views.plots import canvas
 from jaxmort.views.plots.by_age import group_legend
 from jaxmort.views.plots.canvas import PLAIN, dress
-from jaxmort.views.plots.curves import Cells
 from jaxmort.views.plots.series import COLOURS, Layout
 
 #: Schedules that can be named along one axis.

@@ -1,33 +1,31 @@
 """Panels with age along the bottom."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from jaxmort.analysis.curves import Cells, Curves, curves, measure_label
+from jaxmort.fitting.state import FitState
 from jaxmort.views.plots import canvas
 from jaxmort.views.plots.canvas import DASHES, GREY, dress, legend
-from jaxmort.views.plots.curves import Cells, Curves, curves, measure_label
 from jaxmort.views.plots.series import COLOURS, Layout, labels, layout, partition, telling_labels
-
-if TYPE_CHECKING:
-    from jaxmort.api.fits import Fits
 
 #: More curves than this would only hide each other.
 MOST_CURVES = 300
 _INK = "#333333"
 
 
-def schedule_title(fits: "Fits", row: int) -> str:
+def schedule_title(fits: FitState, row: int) -> str:
     status = fits.table["status"].iloc[row]
-    name = canvas.short(labels(fits._prepared.schedules.keys.iloc[[row]])[0] or fits.law.name, 32)
+    name = canvas.short(labels(fits.keys.iloc[[row]])[0] or fits.law.name, 32)
     return name if status == "converged" else f"{name} ({status})"
 
 
 def one_fit(
-    ax: Axes, fits: "Fits", cells: Cells, row: int, level: float, *, with_legend: bool = True
+    ax: Axes, fits: FitState, cells: Cells, row: int, level: float, *, with_legend: bool = True
 ) -> None:
     """The data, the curve, its band and its components."""
     curve = curves(fits, np.array([row]), level)
@@ -52,9 +50,9 @@ def one_fit(
         legend(ax, entries, "best" if cells.start[0] < 10 else "upper left")
 
 
-def fits_together(ax: Axes, fits: "Fits", cells: Cells, level: float) -> None:
+def fits_together(ax: Axes, fits: FitState, cells: Cells, level: float) -> None:
     """A few schedules with their data, or many as bare curves."""
-    keys = fits._prepared.schedules.keys
+    keys = fits.keys
     if len(fits) > len(COLOURS):
         rows = _spread_out(len(fits))
         curve = curves(fits, rows)
@@ -198,7 +196,7 @@ def shares(ax: Axes, x: np.ndarray, parts: dict[str, np.ndarray], title: str) ->
 
 
 def subpopulations(
-    above: Axes, below: Axes, fits: "Fits", cells: Cells, row: int, groups: pd.DataFrame
+    above: Axes, below: Axes, fits: FitState, cells: Cells, row: int, groups: pd.DataFrame
 ) -> None:
     """Each group's own hazard, over its share of those alive."""
     hazard, share = (

@@ -1,30 +1,33 @@
 """`Fits.plot`: each kind of picture, as an arrangement of panels."""
 
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxmort.analysis import curves
 from jaxmort.analysis.arguments import check_share
 from jaxmort.analysis.inference.delta import normal_quantile
+from jaxmort.analysis.inference.estimate import estimate
+from jaxmort.analysis.inference.sensitivity import sensitivity
+from jaxmort.analysis.subpopulations import subpopulations
+from jaxmort.analysis.tables.fitted import fitted_tables
 from jaxmort.analysis.tables.quantity import Quantities, one_quantity
 from jaxmort.errors import InputError, unknown
-from jaxmort.views.plots import across, by_age, canvas, curves, frames
+from jaxmort.fitting.state import FitState
+from jaxmort.views.plots import across, by_age, canvas, frames
 from jaxmort.views.plots.canvas import panels
 from jaxmort.views.plots.series import COLOURS, layout, partition, telling_labels
-
-if TYPE_CHECKING:
-    from jaxmort.api.fits import Fits
 
 #: Schedules that get a panel each, and that get a column each in the overview.
 _MOST_PANELS, _MOST_COLUMNS = 12, 3
 
 
 class Request(NamedTuple):
-    fits: "Fits"
+    fits: FitState
     axes: list[Axes]  # the user's; empty for a new figure
     quantity: Quantities | None
     wrt: str | None
@@ -33,11 +36,11 @@ class Request(NamedTuple):
 
     @property
     def keys(self) -> pd.DataFrame:
-        return self.fits._prepared.schedules.keys
+        return self.fits.keys
 
 
 def plot_fits(
-    fits: "Fits",
+    fits: FitState,
     kind: str,
     ax: Any,
     quantity: Quantities | None,
@@ -125,7 +128,7 @@ def _residual_map(request: Request) -> Axes:
 def _parameters(request: Request) -> Axes:
     """A level that spans decades gets a log axis, and an interval that is symmetric on it."""
     table, plan = request.fits.table, layout(request.keys, request.over)
-    names, z = request.fits._prepared.problem.model.reported_names, normal_quantile(request.level)
+    names, z = request.fits.model.reported_names, normal_quantile(request.level)
     axes = panels(request.axes, len(names))
     for ax, name in zip(axes, names, strict=True):
         value, half = table[name].to_numpy(), z * table[f"{name}_se"].to_numpy()
@@ -143,7 +146,7 @@ def _trend(request: Request) -> Axes:
     if request.quantity is None:
         found, title = curves.life_expectancy(fits, request.level), "Life expectancy"
     else:
-        found, title = fits.estimate(request.quantity, request.level), ""
+        found, title = estimate(fits, request.quantity, level=request.level), ""
     return frames.estimates(request.axes, found, plan, title)
 
 
@@ -151,13 +154,13 @@ def _sensitivity(request: Request) -> Axes:
     if request.quantity is None:
         raise InputError("kind='sensitivity' needs a quantity, such as quantity='e65'.")
     wrt, (name,) = request.wrt or "parameters", one_quantity(request.quantity)
-    found = request.fits.sensitivity(request.quantity, wrt)
+    found = sensitivity(request.fits, request.quantity, wrt=wrt)
     return frames.parts(request.axes, found, "elasticity", f"Elasticity of {name} to the {wrt}")
 
 
 def _life_table(column: str, label: str, title: str) -> Callable[[Request], Axes]:
     def draw(request: Request) -> Axes:
-        table, keys = request.fits.life_table(), request.keys
+        table, keys = fitted_tables(request.fits, None, False), request.keys
         alive = table["lx"].where(np.isinf(table["width"].shift(fill_value=np.inf))).ffill()
         share, age = table[column] / alive, table["age"]
         if column == "dx":  # the open group is no single year
@@ -188,7 +191,7 @@ def _shares(request: Request) -> Axes:
 def _subpopulations(request: Request) -> Axes:
     _at_most(request, _MOST_COLUMNS)
     fits, cells = request.fits, curves.cells(request.fits)
-    groups = fits.subpopulations(np.linspace(cells.start[0], cells.end.max(), 400))
+    groups = subpopulations(fits, np.linspace(cells.start[0], cells.end.max(), 400))
     above, below = canvas.stacked(request.axes, len(fits), 2)
     for row, rows in enumerate(partition(groups[request.keys.columns]).rows()):
         by_age.subpopulations(above[row], below[row], fits, cells, row, groups.iloc[rows])

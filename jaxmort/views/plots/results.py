@@ -8,10 +8,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxmort.api.fits import Fits
+from jaxmort.analysis import curves
 from jaxmort.errors import InputError
+from jaxmort.fitting.state import FitState, state_of
 from jaxmort.schedules.keys import matching
-from jaxmort.views.plots import by_age, canvas, curves, frames
+from jaxmort.views.plots import by_age, canvas, frames
+from jaxmort.views.plots.kinds import plot_fits
 from jaxmort.views.plots.series import COLOURS, labels, layout, partition
 
 #: The columns by which each result is known.
@@ -21,8 +23,8 @@ _PARTS = {"contribution": "Contribution to the difference", "elasticity": "Elast
 
 
 def plot_result(result: Any, ax: Any, keys: dict[str, Any]) -> Figure:
-    if isinstance(result, Fits):
-        return result.select(**keys).plot(ax=ax)
+    if (state := state_of(result)) is not None:
+        return plot_fits(state.select(keys), "overview", ax, None, None, None, 0.95)
     given = canvas.given_axes(ax)
     if isinstance(result, pd.DataFrame):
         return canvas.figure_of(_frame(given, result, keys))
@@ -51,22 +53,23 @@ def _schedules(frame: pd.DataFrame) -> pd.DataFrame:
     return keys.iloc[partition(keys).first_rows]
 
 
-def _labelled(result: Any) -> list[tuple[str, Fits]]:
+def _labelled(result: Any) -> list[tuple[str, FitState]]:
     listed = list(result.values()) if isinstance(result, Mapping) else result
-    if not isinstance(listed, Sequence) or {type(fits) for fits in listed} != {Fits}:
+    states = list(filter(None, map(state_of, listed))) if isinstance(listed, Sequence) else []
+    if not states or len(states) < len(listed):
         raise InputError("jaxmort.plot needs a result frame, or a list or dict of Fits.")
     if len(listed) > len(COLOURS):
         raise InputError(f"At most {len(COLOURS)} laws can be told apart, not {len(listed)}.")
-    names = map(str, result) if isinstance(result, Mapping) else (f.law.name for f in listed)
-    return list(zip(names, listed, strict=True))
+    names = map(str, result) if isinstance(result, Mapping) else (f.law.name for f in states)
+    return list(zip(names, states, strict=True))
 
 
-def _laws(given: list[Axes], labelled: list[tuple[str, Fits]], keys: dict[str, Any]) -> Axes:
+def _laws(given: list[Axes], labelled: list[tuple[str, FitState]], keys: dict[str, Any]) -> Axes:
     """The curves above, and their residuals below if there is a panel for them."""
-    names, chosen = [name for name, _ in labelled], [fits.select(**keys) for _, fits in labelled]
+    names, chosen = [name for name, _ in labelled], [fits.select(keys) for _, fits in labelled]
     for fits in chosen:
         if len(fits) > 1:
-            offered = ", ".join(map(str, fits._prepared.schedules.keys.columns))
+            offered = ", ".join(map(str, fits.keys.columns))
             raise InputError(f"Laws are compared on one schedule. Choose it by key: {offered}.")
     if len({curves.measure(fits) for fits in chosen}) > 1:
         raise InputError("Some of these fits are of rates and some of probabilities. Use one kind.")
@@ -87,7 +90,7 @@ def _laws(given: list[Axes], labelled: list[tuple[str, Fits]], keys: dict[str, A
             known = np.isfinite(cells.residual[0])
             axes[1].plot(cells.middle[known], cells.residual[0, known], color=colour, ls=dashes)
     by_age.rate_axis(ax, np.concatenate(observed), np.concatenate(fitted))
-    titles = dict.fromkeys(labels(fits._prepared.schedules.keys)[0] for fits in chosen)
+    titles = dict.fromkeys(labels(fits.keys)[0] for fits in chosen)
     canvas.dress(ax, "Age", curves.measure_label(chosen[0]), "; ".join(filter(None, titles)))
     canvas.legend(ax, list(entries.values()))
     if len(axes) > 1:

@@ -6,15 +6,12 @@ import html
 import json
 from importlib.resources import files
 from string import Template
-from typing import TYPE_CHECKING
 
 from jaxmort.errors import InputError
+from jaxmort.fitting.state import FitState
 from jaxmort.io.atomic import atomic_path
 from jaxmort.io.paths import PathLike, as_path, check_writable
 from jaxmort.views.report.contents import contents
-
-if TYPE_CHECKING:
-    from jaxmort.api.fits import Fits
 
 _SCRIPTS = ("data.js", "chart.js", "detail.js", "main.js")
 
@@ -26,14 +23,14 @@ def check_path(path: PathLike) -> None:
     check_writable(path)
 
 
-def write_report(fits: "Fits", path: PathLike) -> None:
+def write_report(fits: FitState, path: PathLike) -> None:
     check_path(path)
     page = _page(fits)
     with atomic_path(path) as draft:
         draft.write_bytes(page.encode("utf-8", "xmlcharrefreplace"))
 
 
-def _page(fits: "Fits") -> str:
+def _page(fits: FitState) -> str:
     script, style = "\n".join(map(_asset, _SCRIPTS)), _asset("style.css")
     # With no "<" in the data, no key can close the element that holds them.
     data = json.dumps(contents(fits), allow_nan=False, separators=(",", ":")).replace(

@@ -5,21 +5,17 @@ import math
 import platform
 import zlib
 from collections.abc import Mapping
-from dataclasses import fields
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxmort import __version__
-from jaxmort.engine.status import Status
-from jaxmort.fitting.results import fits_table
-from jaxmort.views.plots import curves
+from jaxmort.analysis import curves
+from jaxmort.analysis.graduation.diagnostics import diagnostics
+from jaxmort.fitting.state import FitState
 from jaxmort.views.plots.series import COLOURS, Partition, as_text, layout
-
-if TYPE_CHECKING:
-    from jaxmort.api.fits import Fits
 
 _LEVEL = 0.95
 #: Schedules that are compressed together. The page unpacks only the blocks that it shows.
@@ -28,12 +24,12 @@ _BLOCK = 64
 _DROPPED_BITS = 11
 
 _MEANINGS = {
-    Status.converged: "an optimum",
-    Status.boundary: "an optimum, with a parameter on its bound",
-    Status.unidentified: "an optimum that the data do not fix",
-    Status.not_converged: "stopped short of an optimum",
-    Status.no_data: "too few usable ages, or no deaths",
-    Status.invalid: "an impossible cell",
+    "converged": "an optimum",
+    "boundary": "an optimum, with a parameter on its bound",
+    "unidentified": "an optimum that the data do not fix",
+    "not_converged": "stopped short of an optimum",
+    "no_data": "too few usable ages, or no deaths",
+    "invalid": "an impossible cell",
 }
 _MEASURES = ("deviance", "dispersion", "loglik", "aic", "bic", "n_ages")
 #: Columns of `diagnostics`, each with that of its p-value.
@@ -53,12 +49,12 @@ _TESTS = {
 }
 
 
-def contents(fits: "Fits") -> dict[str, Any]:
-    prepared, estimates = fits._prepared, fits._estimates
+def contents(fits: FitState) -> dict[str, Any]:
+    prepared, estimates = fits.prepared, fits.estimates
     keys, model = prepared.schedules.keys, prepared.problem.model
-    table = fits_table(prepared, estimates)  # the user may have edited their own
+    table = fits.table
     cells, plan = curves.cells(fits), layout(keys)
-    expectancy, tests = curves.life_expectancy(fits, _LEVEL), fits.diagnostics(lags=1)
+    expectancy, tests = curves.life_expectancy(fits, _LEVEL), diagnostics(fits, 5.0, 1)
     return {
         "law": {"name": model.law.name, "formula": model.law.text},
         "settings": _settings(fits),
@@ -70,7 +66,7 @@ def contents(fits: "Fits") -> dict[str, Any]:
         "time": _numbers(plan.time, 15),
         "series": _partition(plan.series),
         "groups": _partition(plan.groups),
-        "statuses": [{"name": s.name, "meaning": meaning} for s, meaning in _MEANINGS.items()],
+        "statuses": [{"name": s, "meaning": meaning} for s, meaning in _MEANINGS.items()],
         "status": estimates.status.tolist(),
         "message": _coded(table["message"]),
         "worstFirst": curves.worst_first(fits, cells.misfit).tolist(),
@@ -88,7 +84,7 @@ def contents(fits: "Fits") -> dict[str, Any]:
     }
 
 
-def _drawing(fits: "Fits", cells: curves.Cells) -> dict[str, Any]:
+def _drawing(fits: FitState, cells: curves.Cells) -> dict[str, Any]:
     """A schedule's row of a block holds its three arrays of cells, and then its curves."""
     blocks = []
     for first in range(0, len(fits), 32 * _BLOCK):  # a part at a time, to bound the memory
@@ -104,7 +100,7 @@ def _drawing(fits: "Fits", cells: curves.Cells) -> dict[str, Any]:
         "hasCounts": cells.has_counts,
         "start": cells.start.tolist(),
         "end": cells.end.tolist(),
-        "isOpen": np.isinf(fits._prepared.schedules.width).tolist(),
+        "isOpen": np.isinf(fits.schedules.width).tolist(),
         "isGrouped": cells.is_grouped.tolist(),
         "years": curve.middle.tolist(),
         "components": list(curve.components),
@@ -126,10 +122,10 @@ def _packed(values: np.ndarray) -> str:
     return base64.b64encode(zlib.compress(planes.tobytes())).decode()
 
 
-def _settings(fits: "Fits") -> dict[str, str]:
+def _settings(fits: FitState) -> dict[str, str]:
     """What was asked for, with the defaults as they turned out."""
-    schedules, model = fits._prepared.schedules, fits._prepared.problem.model
-    asked = {field.name: getattr(fits._settings, field.name) for field in fields(fits._settings)}
+    schedules, model = fits.schedules, fits.model
+    asked = fits.settings.deciding
     has_rows = schedules.present.any(axis=0)  # an anchor's interval has none
     first, last = np.flatnonzero(has_rows)[[0, -1]] if has_rows.any() else (0, -1)
     mark = "+" if np.isinf(schedules.width[last]) else ""

@@ -192,7 +192,7 @@ def test_starting_rules_count_within_a_release_only(expected, folder, monkeypatc
         law = replace(scaled_law(np.ones(2)), start=lambda observed: {"a": observed.rate[age]})
         return checkpoint.open_checkpoint(folder, [pack(stepped())], Settings(law))
 
-    reopen(0).write(0, np.arange(len(expected)), expected._estimates)
+    reopen(0).write(0, np.arange(len(expected)), expected._state.estimates)
     with pytest.raises(jm.InputError, match="`law`"):
         reopen(1)
     monkeypatch.setattr(checkpoint, "__version__", "later")

@@ -16,7 +16,6 @@ import sys
 import jax.numpy as jnp, numpy as np, pandas as pd
 import jaxmort as jm
 from jaxmort.engine import batch
-from jaxmort.engine.runtime.devices import place, placed
 
 search, used = batch.search, set()
 def watched(*arguments):
@@ -29,8 +28,11 @@ data = pd.read_parquet(sys.argv[1])
 jm.fit(data, "gompertz").table.to_parquet(sys.argv[2])
 print(sorted(used))
 used.clear()
-jm.fit(data, "gompertz", devices=[1, 3])
+fits = jm.fit(data, "gompertz", devices=[1, 3])
 print(sorted(used))
+used.clear()
+fits.select(**fits.table.iloc[0, :1]).estimate("e65", method="bootstrap", replicates=39)
+print(used and used <= {1, 3})
 """
 
 
@@ -44,7 +46,7 @@ def test_four_devices_give_the_table_of_one(data, expected, assert_same, tmp_pat
         check=True,
         timeout=600,
     )
-    assert done.stdout.splitlines() == ["[0, 1, 2, 3]", "[1, 3]"]
+    assert done.stdout.splitlines() == ["[0, 1, 2, 3]", "[1, 3]", "True"]
     assert_same(pd.read_parquet(tmp_path / "fits.parquet"), expected.table)
 
 
@@ -53,13 +55,11 @@ def test_chunk_size_does_not_change_the_table(few, assert_same):
     assert_same(table, jm.fit(few, "gompertz").table)
 
 
-def test_chunk_size_sets_the_lanes_of_this_call_only():
-    def lanes():
-        return devices.current_placement().lanes
+def test_chunk_size_sets_the_lanes_of_this_fit_only(few):
+    def lanes(**options):
+        return jm.fit(few, "gompertz", **options)._state.problem.placement.lanes
 
-    with devices.placed(devices.place("cpu", 5)):
-        assert lanes() == 5
-    assert lanes() == devices.place().lanes != 5
+    assert lanes(chunk_size=3) == 3 != lanes()
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def check_law(name, textbook, exact, populations):
         lower, upper = law.limits(parameter)
         assert fitted[parameter].between(lower, upper).all(), parameter
     check_formula(law, truth, expected)
-    check_lowering(fits._prepared.problem)
+    check_lowering(fits._state.prepared.problem)
 
 
 def check_formula(law, truth, expected):

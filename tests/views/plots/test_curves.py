@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from statsmodels.genmod import families
 
 import jaxmort as jm
-from jaxmort.views.plots import curves
+from jaxmort.analysis import curves
 from jaxmort.views.plots.series import layout
 from jaxmort.views.report.contents import contents
 

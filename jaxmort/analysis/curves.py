@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,19 +12,18 @@ from jax import Array
 from scipy import special
 
 from jaxmort.analysis.inference.delta import bands
+from jaxmort.analysis.inference.estimate import estimate
 from jaxmort.analysis.tables.fitted import first_ages
 from jaxmort.engine.model import Model
 from jaxmort.engine.status import Status
 from jaxmort.errors import FitWarning
 from jaxmort.fitting.results import count_parameters
 from jaxmort.fitting.settings import Prepared
+from jaxmort.fitting.state import FitState
 from jaxmort.kernels.grid import Grid, make_grid
 from jaxmort.kernels.rates import law_ages
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.schedules.conversions import with_probabilities
-
-if TYPE_CHECKING:
-    from jaxmort.api.fits import Fits
 
 #: An open group is drawn as wide as the group before it, and at most this wide.
 _OPEN_WIDTH = 5.0
@@ -63,17 +62,17 @@ class Curves(NamedTuple):
     components: dict[str, np.ndarray]  # they add up to `fitted`
 
 
-def measure(fits: "Fits") -> str:
+def measure(fits: FitState) -> str:
     """What is drawn: "rate" if rates were fitted, and otherwise "probability"."""
-    return "rate" if fits._prepared.observations.target == "rate" else "probability"
+    return "rate" if fits.observations.target == "rate" else "probability"
 
 
-def measure_label(fits: "Fits") -> str:
+def measure_label(fits: FitState) -> str:
     return "Death rate, m" if measure(fits) == "rate" else "One-year probability of death, q"
 
 
-def cells(fits: "Fits") -> Cells:
-    prepared, estimates, target = fits._prepared, fits._estimates, measure(fits)
+def cells(fits: FitState) -> Cells:
+    prepared, estimates, target = fits.prepared, fits.estimates, measure(fits)
     problem, schedules, data = prepared.problem, prepared.schedules, prepared.observations.data
     has_counts, width = prepared.observations.has_counts, schedules.width
     fitted = map_schedules(_predict, (problem.model, target), problem.grid, estimates.theta)
@@ -104,11 +103,11 @@ def cells(fits: "Fits") -> Cells:
     )
 
 
-def curves(fits: "Fits", rows: np.ndarray, level: float | None = None) -> Curves:
+def curves(fits: FitState, rows: np.ndarray, level: float | None = None) -> Curves:
     """The curves of some schedules. Bands and components come only with a `level`."""
-    prepared, target = fits._prepared, measure(fits)
+    prepared, target = fits.prepared, measure(fits)
     model, schedules, end = prepared.problem.model, prepared.schedules, _ends(prepared)
-    estimates = jax.tree.map(lambda values: values[rows], fits._estimates)
+    estimates = jax.tree.map(lambda values: values[rows], fits.estimates)
     age = np.arange(schedules.age[0], end.max() - 1e-9)
     grid = make_grid(age, 1.0, float(prepared.problem.grid.offset), pad=True)
     present = schedules.present[rows]
@@ -131,24 +130,26 @@ def curves(fits: "Fits", rows: np.ndarray, level: float | None = None) -> Curves
     return Curves(age + 0.5, fitted, lower, upper, components)
 
 
-def worst_first(fits: "Fits", misfit: np.ndarray) -> np.ndarray:
+def worst_first(fits: FitState, misfit: np.ndarray) -> np.ndarray:
     """Failures come first, and then the rest by misfit, and by dispersion where they have none."""
-    estimates = fits._estimates
+    estimates = fits.estimates
     failure = np.where(estimates.status > Status.boundary, estimates.status, 0).astype(int)
     return np.lexsort((-estimates.dispersion, -np.nan_to_num(misfit), -failure))
 
 
-def life_expectancy(fits: "Fits", level: float) -> pd.DataFrame:
+def life_expectancy(fits: FitState, level: float) -> pd.DataFrame:
     """At the age from which most schedules were fitted. It is NaN for those that start later."""
-    ages, counts = np.unique(first_ages(fits._prepared), return_counts=True)
+    ages, counts = np.unique(first_ages(fits.prepared), return_counts=True)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # about a quantity that nobody asked for
-        return fits.estimate(f"e{float(ages[np.argmax(counts)])!r}".removesuffix(".0"), level)
+        return estimate(
+            fits, f"e{float(ages[np.argmax(counts)])!r}".removesuffix(".0"), level=level
+        )
 
 
-def _has_curve(fits: "Fits") -> np.ndarray:
+def _has_curve(fits: FitState) -> np.ndarray:
     """The objective is NaN without data, and where the law is negative at some fitted age."""
-    return np.isfinite(fits._estimates.objective)
+    return np.isfinite(fits.estimates.objective)
 
 
 def _ends(prepared: Prepared) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Settings on their way to a worker.
+"""Settings on their way to another process.
 
 Compiled programs belong to the very objects that were traced. So built-in laws go by name, and a
 worker unpickles each of the user's own objects once, however many parts and calls bring it.

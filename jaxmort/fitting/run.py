@@ -1,0 +1,25 @@
+"""A fit in this process: from schedules and settings to its state."""
+
+from jaxmort.engine.batch import fit_batch
+from jaxmort.engine.summary import Estimates
+from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
+from jaxmort.fitting.state import FitState
+from jaxmort.fitting.ties.fit import fit_tied, tied_keys
+from jaxmort.runtime.progress import progress_bar
+from jaxmort.schedules.packing import Schedules
+
+
+def fit_schedules(
+    schedules: Schedules, settings: Settings, *, progress: bool | None = None
+) -> FitState:
+    """Fit schedules that are already packed, without a warning."""
+    prepared = prepare_fit(schedules, settings)
+    return FitState(settings, prepared, fit_prepared(prepared, settings, progress=progress))
+
+
+def fit_prepared(prepared: Prepared, settings: Settings, *, progress: bool | None) -> Estimates:
+    """The estimates alone, for a part of a larger batch."""
+    with progress_bar(progress, len(prepared.schedules), settings.law.name) as advance:
+        if tied_keys(settings):
+            return fit_tied(prepared, settings, advance)
+        return fit_batch(prepared.problem, prepared.observations.data, progress=advance)

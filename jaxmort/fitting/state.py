@@ -1,0 +1,94 @@
+"""All that a fit leaves behind, which every later question reads and none changes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxmort.engine.model import Model
+from jaxmort.engine.problem import Problem
+from jaxmort.engine.summary import Estimates
+from jaxmort.fitting.observations import Observations
+from jaxmort.fitting.results import fits_table
+from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
+from jaxmort.fitting.shipping import Shipment, receive, ship
+from jaxmort.kernels.law import Law
+from jaxmort.schedules.keys import matching
+from jaxmort.schedules.packing import Schedules
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitState:
+    settings: Settings
+    prepared: Prepared
+    estimates: Estimates
+
+    def __post_init__(self) -> None:
+        for values in jax.tree.leaves(self.estimates):
+            values.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.schedules)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The problem holds functions and devices, so it is made anew on arrival."""
+        return _rebuilt, (ship(self.settings.anywhere()), self.schedules, self.estimates)
+
+    def __deepcopy__(self, memo: object) -> "FitState":
+        return self
+
+    @property
+    def law(self) -> Law:
+        return self.settings.law
+
+    @property
+    def schedules(self) -> Schedules:
+        return self.prepared.schedules
+
+    @property
+    def keys(self) -> pd.DataFrame:
+        return self.schedules.keys
+
+    @property
+    def observations(self) -> Observations:
+        return self.prepared.observations
+
+    @property
+    def problem(self) -> Problem:
+        return self.prepared.problem
+
+    @property
+    def model(self) -> Model:
+        return self.problem.model
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The package's own copy of the table of fits. It is never handed to a user."""
+        return fits_table(self.prepared, self.estimates)
+
+    def take(self, rows: np.ndarray) -> "FitState":
+        prepared = prepare_fit(self.schedules.take(rows), self.settings)
+        return FitState(self.settings, prepared, jax.tree.map(lambda v: v[rows], self.estimates))
+
+    def select(self, keys: Mapping[str, Any]) -> "FitState":
+        return self.take(matching(self.keys, keys))
+
+
+class Fitted:
+    """The base of `Fits`, by which the packages below `api` know one that a user hands them."""
+
+    _state: FitState
+
+
+def state_of(value: object) -> FitState | None:
+    """The state of a `Fits`, and None for anything else."""
+    return value._state if isinstance(value, Fitted) else None
+
+
+def _rebuilt(shipment: Shipment, schedules: Schedules, estimates: Estimates) -> FitState:
+    settings = receive(shipment)
+    return FitState(settings, prepare_fit(schedules, settings), estimates)
