@@ -21,7 +21,7 @@ from jaxmort.fitting.results import count_parameters
 from jaxmort.fitting.settings import Prepared
 from jaxmort.fitting.state import FitState
 from jaxmort.kernels.grid import Grid, make_grid
-from jaxmort.kernels.rates import law_ages
+from jaxmort.kernels.rates import ACCUMULATING, sampled
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.schedules.conversions import with_probabilities
 
@@ -196,9 +196,13 @@ def _shares(model: Model, grid: Grid, theta: Array) -> dict[tuple[int, str], Arr
     """Each component's share of the deaths in a year. The numbers keep the law's own order."""
     law = model.law
     assert law.components is not None
-    x = law_ages(law.defines, grid)
-    terms = law.components(x, *model.reported(theta)[: len(law.parameters)])
-    parts = jnp.stack([jnp.broadcast_to(term, x.shape) for term in terms.values()])
-    if len(x) > len(grid.step_age):  # the formula accumulates, and is taken at both ends
+    components, values = law.components, model.reported(theta)[: len(law.parameters)]
+
+    def part(name: str) -> Array:
+        return sampled(lambda x: components(x, *values)[name] + 0 * x, law.defines, grid)
+
+    terms = list(components(grid.age, *values))
+    parts = jnp.stack(list(map(part, terms)))
+    if law.defines in ACCUMULATING:
         parts = jnp.subtract(*jnp.split(parts, 2, axis=1))
     return dict(zip(enumerate(terms), parts / parts.sum(axis=0), strict=True))

@@ -25,7 +25,7 @@ _STEPS, _LONGEST_STEP, _TOLERANCE = 60, 10.0, 1e-9
 
 
 @lru_cache(maxsize=64)
-def anchored(law: Law, age: float, rate: float, offset: float, held: frozenset[str]) -> Law:
+def anchored(law: Law, age: float, rate: float, offset: float | None, held: frozenset[str]) -> Law:
     """The law with `rate` in the year from `age`. The parameters in `held` are not solved for."""
     grid = make_grid(np.array([age]), 1.0, offset)
 

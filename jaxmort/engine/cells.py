@@ -12,6 +12,7 @@ from jaxmort.engine.model import Data, Model
 from jaxmort.kernels.grid import Grid
 from jaxmort.kernels.loss import Cells
 from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.rates import offset_of
 from jaxmort.kernels.special import log1p, totals
 
 
@@ -58,6 +59,8 @@ def take_census(model: Model, grid: Grid, data: Data, cells: Cells) -> Census:
     dropped = (cells.exposure > 0) & ~used
     if model.target == "probability":
         dropped &= jnp.isfinite(grid.width)
+    if model.has_counts:
+        dropped |= (data.deaths > 0) & ~used
     if data.weights is not None:
         dropped &= data.weights != 0
     flags = [used, dropped, used & (cells.observed > 0), is_invalid(model.target, data)]
@@ -73,7 +76,7 @@ def observe(model: Model, grid: Grid, cells: Cells) -> Observed:
     if model.target != "rate":
         probability = _probability(model.target, jnp.where(used, cells.observed, 0.0))
         rate = -log1p(-jnp.clip(probability, 0.0, 0.99)) / width
-    offset = grid.offset if model.fitted_law.defines == "hazard" else 0.0
+    offset = offset_of(grid) if model.fitted_law.defines == "hazard" else 0.0
     age = grid.age + jnp.maximum(width - 1, 0) / 2 + offset * jnp.minimum(width, 1)
     if not model.has_counts:
         used &= rate > 0

@@ -11,7 +11,7 @@ from jax import Array
 from jaxmort.engine.model import Model
 from jaxmort.kernels.grid import Grid
 from jaxmort.kernels.loss import Cells
-from jaxmort.kernels.rates import law_ages
+from jaxmort.kernels.rates import ACCUMULATING
 from jaxmort.kernels.special import totals
 
 
@@ -60,7 +60,7 @@ def terms(model: Model, cells: Cells, theta: Array, fitted: Array) -> Array:
 
 def is_cellwise(model: Model, grid: Grid) -> bool:
     """Whether each cell rests on one value of the formula, so that the link has a plain slope."""
-    is_single = len(law_ages(model.fitted_law.defines, grid)) == len(grid.age)
+    is_single = model.fitted_law.defines not in ACCUMULATING
     return is_single and grid.groups is None and model.target in ("rate", "probability")
 
 

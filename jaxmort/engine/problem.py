@@ -46,7 +46,7 @@ def make_problem(
     age: np.ndarray,
     width: np.ndarray | float = 1.0,
     *,
-    age_offset: float = 0.5,
+    age_offset: float | None = None,
     has_counts: bool = True,
     fixed: Params | None = None,
     bounds: Bounds | None = None,
@@ -66,10 +66,15 @@ def make_problem(
         errors = "model" if loss.is_likelihood and has_counts else "sandwich"
     if errors not in ERRORS:
         raise unknown("`errors`", errors, ERRORS)
-    if not isinstance(age_offset, int | float | np.number) or not 0 <= age_offset <= 1:
-        raise InputError(f"age_offset must be a number from 0 to 1, not {age_offset!r}.")
+    if age_offset is not None and not (
+        isinstance(age_offset, int | float | np.number) and 0 <= age_offset <= 1
+    ):
+        raise InputError(f"age_offset must be None or a number from 0 to 1, not {age_offset!r}.")
 
+    grid = make_grid(age, width, age_offset, pad=True)
     working = _working(law, float(np.min(age)), float(np.max(age)))
+    if working is None and grid.early is not None:
+        working = law.early_working
     if working and not {*given, *shared} <= {*working.law.parameters, *loss.nuisance}:
         working = None  # a bound on a natural parameter is no box in the working ones
     fitted_law = law if working is None else working.law
@@ -92,7 +97,7 @@ def make_problem(
     model = Model(law, loss, target, is_log, working, has_counts, errors)
     return Problem(
         model=model,
-        grid=make_grid(age, width, age_offset, pad=True),
+        grid=grid,
         box=Box(*inner),
         limits=Box(*natural),
         guess=np.array([start.get(name, np.nan) for name in names]),

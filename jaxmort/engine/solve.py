@@ -42,7 +42,7 @@ def solve(
     *,
     widths: ArrayLike = 1.0,
     loss: LossLike = "poisson",
-    age_offset: float = 0.5,
+    age_offset: float | None = None,
     fixed: Params | None = None,
     bounds: Bounds | None = None,
     start: Params | None = None,

@@ -29,7 +29,7 @@ class Settings:
     ages: tuple[float, float] | None = None
     loss: LossLike | None = None
     exposure: str = "central"
-    age_offset: float = 0.5
+    age_offset: float | None = None
     fixed: Params | None = None
     bounds: Bounds | None = None
     start: Params | None = None

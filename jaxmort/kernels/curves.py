@@ -23,7 +23,7 @@ def rates(
     ages: ArrayLike,
     *,
     widths: ArrayLike = 1.0,
-    age_offset: float = 0.5,
+    age_offset: float | None = None,
 ) -> Array:
     """Central death rates in the intervals that start at `ages`, with age on the last axis.
 

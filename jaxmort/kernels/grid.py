@@ -1,14 +1,21 @@
 """Age intervals, and the years within them at which a law is taken."""
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from jax import Array
+from numpy.polynomial.legendre import leggauss
 
 #: An open group is followed this far, and for ten years at least; its hazard is constant after.
 HORIZON = 125
 #: Lengths are rounded up to this, so that similar age ranges share one compiled program.
 _PADDING = 8
+#: Without an offset, a hazard is integrated over each step that starts below this age.
+STRAIGHT_FROM = 5
+#: Stands for no offset.
+EXACT = -1.0
 
 Numbers = np.ndarray | Array
 
@@ -22,6 +29,14 @@ class Grid(NamedTuple):
     step_width: Numbers  # (steps,)
     offset: Numbers  # where in a step a hazard is taken, from 0 to 1
     groups: "Groups | None"  # None when every interval is one step
+    early: "Early | None"  # None when every step takes the hazard at one age
+
+
+class Early(NamedTuple):
+    """The quadrature of a hazard over the first steps, where it may be steep or infinite."""
+
+    age: Numbers  # (nodes,)
+    weight: Numbers  # (first steps, nodes): a step's weights add up to 1, or are all 0
 
 
 class Groups(NamedTuple):
@@ -33,7 +48,11 @@ class Groups(NamedTuple):
 
 
 def make_grid(
-    age: np.ndarray, width: np.ndarray | float = 1.0, offset: float = 0.5, *, pad: bool = False
+    age: np.ndarray,
+    width: np.ndarray | float = 1.0,
+    offset: float | None = None,
+    *,
+    pad: bool = False,
 ) -> Grid:
     """The grid of some intervals. With `pad`, it may have more intervals than were given."""
     age = np.asarray(age, float)
@@ -41,9 +60,10 @@ def make_grid(
     span = np.where(np.isinf(width), np.maximum(np.ceil(HORIZON - age), 10), width)
     counts = np.maximum(np.ceil(span - 1e-9), 1).astype(int)
     intervals = _padded(len(age), pad)
+    offsets = np.asarray(EXACT if offset is None else offset, float)
     if np.all(counts == 1):
         age, width = age[intervals], width[intervals]
-        return Grid(age, width, age, width, np.asarray(offset, float), None)
+        return Grid(age, width, age, width, offsets, None, _early(age, width, offsets))
     steps = _padded(counts.sum(), pad)
     interval = np.repeat(np.arange(len(age)), counts)[steps]
     first_step = (np.cumsum(counts) - counts)[interval]
@@ -55,8 +75,36 @@ def make_grid(
         is_endless=np.isinf(width[interval]) & (steps - first_step == counts[interval] - 1),
     )
     step_age = age[interval] + (steps - first_step) * step_width
-    offsets = np.asarray(offset, float)
-    return Grid(age[intervals], width[intervals], step_age, step_width, offsets, groups)
+    early = _early(step_age, step_width, offsets)
+    return Grid(age[intervals], width[intervals], step_age, step_width, offsets, groups, early)
+
+
+def _early(age: np.ndarray, width: np.ndarray, offset: np.ndarray) -> Early | None:
+    steps = np.flatnonzero(age < STRAIGHT_FROM)
+    if offset != EXACT or len(steps) == 0:
+        return None
+    spans, span_of = np.unique(np.stack([age[steps], width[steps]], 1), axis=0, return_inverse=True)
+    nodes, weights = zip(*(_nodes(*span) for span in spans.tolist()), strict=True)
+    owner = np.repeat(np.arange(len(spans)), list(map(len, nodes)))
+    weight = np.zeros((steps[-1] + 1, len(owner)))
+    weight[steps] = (span_of[:, None] == owner) * np.concatenate(weights)
+    return Early(np.concatenate(nodes), weight)
+
+
+@lru_cache(maxsize=256)
+def _nodes(start: float, width: float) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss–Legendre nodes in ln x. From birth they reach down to 1e-90 of the step, which gives
+    the mean of x^−0.94, of 1/(x + 0.0001) and of e^(−20x) to a ten-thousandth."""
+    if start == 0:
+        place, weight = leggauss(21)
+        share = (place + 1) / 2 * 220 / 230.6
+        age = width * np.exp(-10.6 * share / (1 - share))
+        weight = weight / (1 - share) ** 2
+    else:
+        reach = np.log1p(width / start)
+        place, weight = leggauss(min(1 + math.ceil(3 * reach), 64))
+        age = start * np.exp((place + 1) / 2 * reach)
+    return age, weight * age / (weight @ age)
 
 
 def _padded(length: int, pad: bool) -> np.ndarray:

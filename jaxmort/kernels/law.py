@@ -79,10 +79,14 @@ class Law:
     text: str = ""
     source: str = ""
     aliases: Sequence[str] = ()
+    #: The parameters that are ratios, and so have no effect at 1 where others have none at 0.
+    ratios: Sequence[str] = ()
     #: Further rounds of starts, each made from the best fit so far.
     restarts: Sequence[RestartRule | Bump] = ()
     #: Better-conditioned parameters for data from a first to a last age.
     working: Callable[[float, float], Working] | None = None
+    #: Better-conditioned parameters where the hazard is integrated over the first years of life.
+    early_working: Working | None = None
     #: Puts exchangeable parts in a stable order.
     arrange: Callable[[Params], Params] | None = None
     #: `components(x, *parameters)`: the named terms that add up to the formula.

@@ -1,14 +1,19 @@
 """From what a law defines to the rate, probability, survivors or deaths of age intervals."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxmort.kernels.grid import Grid
+from jaxmort.kernels.grid import EXACT, Grid
 from jaxmort.kernels.law import Law, Params
 from jaxmort.kernels.special import log, log1p
 
 #: What a law can be compared with. The last two are shares of those alive at the first age.
 TARGETS = ("rate", "probability", "survivors", "deaths")
+
+ACCUMULATING = ("survival", "cumulative_hazard")
 
 # A formula may pass q = 1, or a pole, beyond the fitted ages: there, everyone dies.
 _HIGHEST_PROBABILITY = 1 - 1e-15
@@ -16,17 +21,29 @@ _HIGHEST_RATE = 1e3
 _LOWEST_SURVIVAL = 1e-300
 
 
-def law_ages(defines: str, grid: Grid) -> Array:
-    """The ages at which a formula is needed."""
-    if defines == "hazard":
-        return jnp.asarray(grid.step_age + grid.offset * grid.step_width)
-    if defines in ("survival", "cumulative_hazard"):
-        return jnp.concatenate([grid.step_age, grid.step_age + grid.step_width])
-    return jnp.asarray(grid.step_age)
+def offset_of(grid: Grid) -> Array:
+    return jnp.where(grid.offset == EXACT, 0.5, grid.offset)
+
+
+def sampled(formula: Callable[[Array], Array], defines: str, grid: Grid) -> Array:
+    """A formula's value for each step, or at both ends of each if it accumulates."""
+    if defines in ACCUMULATING:
+        return formula(jnp.concatenate([grid.step_age, grid.step_age + grid.step_width]))
+    if defines != "hazard":
+        return formula(jnp.asarray(grid.step_age))
+    within = formula(grid.step_age + offset_of(grid) * grid.step_width)
+    if grid.early is None:
+        return within
+    at_nodes, place = formula(jnp.asarray(grid.early.age)), np.arange(len(within))
+    for step, weight in enumerate(grid.early.weight):
+        within = jnp.where(
+            (place == step) & (jnp.sum(weight) > 0), jnp.sum(weight * at_nodes), within
+        )
+    return within
 
 
 def step_rates(defines: str, values: Array, grid: Grid) -> Array:
-    """The death rate in each step, from the formula's values at `law_ages`."""
+    """The death rate in each step, from the formula's `sampled` values."""
     if defines in ("hazard", "rate"):
         return values
     if defines == "odds":
@@ -61,7 +78,7 @@ def interval_values(target: str, rate: Array, grid: Grid, present: Array | bool 
 
 def predict(law: Law, params: Params, grid: Grid, target: str = "rate") -> Array:
     """A law's value in each interval of a grid."""
-    values = law.evaluate(law_ages(law.defines, grid), params)
+    values = sampled(lambda x: law.evaluate(x, params), law.defines, grid)
     return interval_values(target, step_rates(law.defines, values, grid), grid)
 
 

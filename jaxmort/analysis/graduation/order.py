@@ -36,7 +36,7 @@ def select_order(
     ages: tuple[float, float] | None = None,
     loss: LossLike | None = None,
     exposure: str = "central",
-    age_offset: float = 0.5,
+    age_offset: float | None = None,
     weights: str | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:

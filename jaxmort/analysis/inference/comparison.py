@@ -32,7 +32,7 @@ def compare(
     ages: tuple[float, float] | None = None,
     loss: LossLike | None = None,
     exposure: str = "central",
-    age_offset: float = 0.5,
+    age_offset: float | None = None,
     weights: str | None = None,
     target: str | None = None,
     solver: Any = "scoring",

@@ -56,14 +56,41 @@ def siler_starts(observed: Observed) -> list[Params]:
     ]
 
 
+def _first_year_share(b1: Array) -> Array:
+    """The mean of e^(−b1·x) over the first year."""
+    return jnp.where(b1 == 0, 1.0, -jnp.expm1(-b1) / jnp.where(b1 == 0, 1.0, b1))
+
+
+def _starts_by_infants(observed: Observed) -> list[Params]:
+    return [
+        s | {"infant": s["a1"] * jnp.exp(-s["b1"] / 2)} for s in map(dict, siler_starts(observed))
+    ]
+
+
+_SILER_BOUNDS = {"b1": (0.01, 20), "c": (0, None), "a2": (0, None), "b2": (0, None)}
+# The data fix the first year's rate, and a1 would have to follow b1 along a curved valley.
+_BY_INFANTS = Recast(
+    Law(
+        lambda x, infant, b1, c, a2, b2: siler(x, infant / _first_year_share(b1), b1, c, a2, b2),
+        text="infant = a1·(1 − e^(−b1))/b1",
+        bounds={"infant": (0, None), **_SILER_BOUNDS},
+        log_scale=["infant", "a2"],
+        start=_starts_by_infants,
+    ),
+    ["infant"],
+    lambda p: {"a1": p["infant"] / _first_year_share(p["b1"])},
+    lambda p: {"infant": p["a1"] * _first_year_share(p["b1"])},
+)
+
 SILER = Law(
     siler,
     name="siler",
     text="μ = a1·e^(−b1·x) + c + a2·e^(b2·x)",
     source="Siler 1979",
-    bounds={"a1": (0, None), "b1": (0.01, 20), "c": (0, None), "a2": (0, None), "b2": (0, None)},
+    bounds={"a1": (0, None), **_SILER_BOUNDS},
     log_scale=["a1", "a2"],
     start=siler_starts,
+    early_working=_BY_INFANTS(0, 100),
     ages=(0, 100),
     components=siler_components,
 )
