@@ -36,14 +36,14 @@ def share_reached(deviance: np.ndarray, best: np.ndarray) -> str:
 
 def restarted(schedules: Schedules, law: str) -> tuple[np.ndarray, np.ndarray]:
     """The default deviances, and the best of 64 random restarts."""
-    fits = fit_schedules(schedules, Settings(jm.get_law(law)))
+    fits = fit_schedules(schedules, Settings(jm.get_law(law), age_offset=0.5))
     problem, data = fits.prepared.problem, fits.prepared.observations.data
     return fits.estimates.deviance, best_of_restarts(problem, data, fits.estimates.theta).deviance
 
 
 def measure(data: pd.DataFrame, law: str, known: pd.DataFrame | None, use_jaxopt: bool) -> list:
     first = seconds(lambda: jm.fit(data, law))
-    table = jm.fit(data, law).table
+    table = jm.fit(data, law, age_offset=0.5).table  # as the best known optima were fitted
     schedules = pack(data).between(*jm.get_law(law).ages)
     complete = np.isfinite(schedules.values["deaths"] + schedules.values["exposure"]).all(axis=1)
     rows = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(complete))[:SAMPLE])

@@ -56,7 +56,8 @@ def fit(
         loss: a name, or a JAX function `(fitted, deaths, exposure)` of one term a cell. By default
             "poisson" for central exposure, "binomial" for initial, and else "log_squares".
         exposure: "central" (person-years) or "initial" (lives at the start of the interval).
-        age_offset: where in the year of age a hazard is taken.
+        age_offset: where in the year of age a hazard is taken, from 0 to 1. By default it is
+            integrated over each year below age 5, and taken at the middle of later years.
         fixed: values to hold, by parameter.
         bounds: `(lower, upper)` by parameter, in place of the law's own.
         start: values by parameter. This start races the law's own, and the best optimum wins.

@@ -126,9 +126,10 @@ class Fits(Fitted):
         return diagnostics(self._state, min_expected, lags)
 
     def coefficients(self) -> pd.DataFrame:
-        """Each parameter tested against zero: the keys, parameter, value, se, t, p and status.
+        """Each parameter tested for an effect: the keys, parameter, value, se, t, p and status.
 
-        The test is two-sided: Student's where the errors are scaled by the data, else normal.
+        A ratio to a standard is tested against 1, and any other parameter against 0. The test is
+        two-sided: Student's where the errors are scaled by the data, and otherwise normal.
         """
         return coefficients(self._state)
 

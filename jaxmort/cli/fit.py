@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from jaxmort.api.fit import fit
-    from jaxmort.fitting.cluster.checkpoint import checkpoint_folder
+    from jaxmort.fitting.cluster.checkpoint import as_begun, checkpoint_folder
     from jaxmort.fitting.cluster.runners import make_runner
     from jaxmort.fitting.cluster.stream import fit_stream, read_ahead
     from jaxmort.fitting.settings import Settings
@@ -50,7 +50,8 @@ def run(arguments: argparse.Namespace) -> None:
             fits = fit(combine(first).frame, law, client=client, **chosen, **where)
             options.deliver(arguments, fits.table, summary=fits)
         else:
-            runner = make_runner(Settings.among(chosen | where, law=law), client)
+            settings = as_begun(arguments.checkpoint, Settings.among(chosen | where, law=law))
+            runner = make_runner(settings, client)
             table = fit_stream(first, parts, chosen.get("by"), runner, arguments.checkpoint)
             options.deliver(arguments, table)
 

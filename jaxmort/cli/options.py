@@ -48,7 +48,12 @@ def add_fitting(parser: argparse.ArgumentParser) -> None:
     )
     add("--loss", metavar="NAME", help="default: poisson, binomial or log_squares, as the data are")
     add("--exposure", choices=["central", "initial"], help="default: central (person-years)")
-    add("--age-offset", type=float, metavar="YEARS", help="where a hazard is taken; default: 0.5")
+    add(
+        "--age-offset",
+        type=float,
+        metavar="YEARS",
+        help="where in the year a hazard is taken; default: its mean",
+    )
     add("--fixed", type=syntax.pairs, metavar="NAME=VALUE,...", help="parameters to hold")
     add(
         "--bounds",

@@ -10,7 +10,7 @@ from jax import Array
 from jaxmort.kernels.grid import Grid, Numbers
 from jaxmort.kernels.law import Law, Params, Working
 from jaxmort.kernels.loss import Loss
-from jaxmort.kernels.rates import interval_values, sampled, step_rates
+from jaxmort.kernels.rates import formula_values, interval_values, step_rates
 
 #: Stands for a bound of 0 on the log scale.
 SMALLEST = 1e-150
@@ -69,8 +69,7 @@ class Model:
         return jnp.stack([params[name] for name in self.reported_names])
 
     def formula(self, params: Params, grid: Grid) -> Array:
-        law = self.fitted_law
-        return sampled(lambda x: law.evaluate(x, params), law.defines, grid)
+        return formula_values(self.fitted_law, params, grid)
 
     def link(
         self, values: Array, grid: Grid, target: str | None = None, present: Array | bool = True

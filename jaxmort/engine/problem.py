@@ -11,7 +11,7 @@ from jaxmort.engine.model import SMALLEST, Box, Model
 from jaxmort.engine.solvers.descent import Solver
 from jaxmort.engine.solvers.queue import descend
 from jaxmort.errors import InputError, unknown
-from jaxmort.kernels.grid import Grid, make_grid
+from jaxmort.kernels.grid import Grid, check_offset, make_grid
 from jaxmort.kernels.law import Bounds, Law, Params, Working, as_limits
 from jaxmort.kernels.loss import Loss
 from jaxmort.kernels.scales import log_scaled
@@ -66,14 +66,11 @@ def make_problem(
         errors = "model" if loss.is_likelihood and has_counts else "sandwich"
     if errors not in ERRORS:
         raise unknown("`errors`", errors, ERRORS)
-    if age_offset is not None and not (
-        isinstance(age_offset, int | float | np.number) and 0 <= age_offset <= 1
-    ):
-        raise InputError(f"age_offset must be None or a number from 0 to 1, not {age_offset!r}.")
+    check_offset(age_offset)
 
     grid = make_grid(age, width, age_offset, pad=True)
     working = _working(law, float(np.min(age)), float(np.max(age)))
-    if working is None and grid.early is not None:
+    if working is None and age_offset is None:
         working = law.early_working
     if working and not {*given, *shared} <= {*working.law.parameters, *loss.nuisance}:
         working = None  # a bound on a natural parameter is no box in the working ones

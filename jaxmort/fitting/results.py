@@ -150,7 +150,8 @@ def _messages(prepared: Prepared, estimates: Estimates) -> Any:
             np.isfinite(estimates.objective[rows]),
             used == 0,
         ]
-        traits += [used * (status == Status.no_data), rows * (status == Status.invalid)]
+        is_unique = (status == Status.invalid) | _lost_cells(prepared, rows).any(axis=1)
+        traits += [used * (status == Status.no_data), (rows + 1) * is_unique]
         packed = np.column_stack([*traits, estimates.role[rows]]).astype(np.int32)
         alike, _ = pd.factorize(packed.view(f"S{packed[0].nbytes}").ravel().astype(object))
         kind[rows], examples = alike + 1, rows[np.unique(alike, return_index=True)[1]]
@@ -181,9 +182,27 @@ def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
                 parts.append(f"{name} is on its upper bound, {upper:g}")
     if used == 0 and status < Status.no_data:
         parts.append("no data of its own: filled in from the schedules tied to it")
-    if dropped := estimates.dropped[row]:
+    if (is_lost := _lost_cells(prepared, row)).any():
+        deaths, age = (
+            prepared.observations.data.deaths[row, is_lost],
+            prepared.schedules.age[is_lost],
+        )
+        parts.append(
+            f"{deaths.sum():,.6g} deaths are left out, in cells with no exposure or, for "
+            f"probabilities, no end (first at age {age[0]:g})"
+        )
+    if (dropped := estimates.dropped[row] - is_lost.sum()) > 0:
         parts.append(f"the {problem.model.loss.name} loss cannot use {dropped} of the ages")
     return "; ".join(parts)
+
+
+def _lost_cells(prepared: Prepared, rows: Any) -> np.ndarray:
+    """Cells with deaths that no loss could use."""
+    observed, width = prepared.observations, prepared.schedules.width
+    deaths, exposure, weights = jax.tree.map(lambda values: values[rows], observed.data)
+    is_usable = (exposure > 0) & (np.isfinite(width) | (observed.target != "probability"))
+    is_wanted = observed.has_counts and (weights is None or weights != 0)
+    return (deaths > 0) & ~is_usable & is_wanted
 
 
 def _invalid_cell(prepared: Prepared, row: int) -> str:

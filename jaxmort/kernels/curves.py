@@ -27,8 +27,9 @@ def rates(
 ) -> Array:
     """Central death rates in the intervals that start at `ages`, with age on the last axis.
 
-    A hazard is taken at x + `age_offset`; a probability q at x, with m = −ln(1 − q); and a wider
-    group gets the survival-weighted mean of its years. Parameters may have any leading axes.
+    A hazard is integrated over each year below age 5 and taken at x + ½ after that, or at
+    x + `age_offset` throughout. A probability q is taken at x, with m = −ln(1 − q). A wider group
+    gets the survival-weighted mean of its years. Parameters may have any leading axes.
 
     >>> rates("gompertz", {"a": 0.01, "b": 0.0}, [40, 41]).tolist()
     [0.01, 0.01]

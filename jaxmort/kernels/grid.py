@@ -2,11 +2,14 @@
 
 import math
 from functools import lru_cache
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 from jax import Array
 from numpy.polynomial.legendre import leggauss
+
+from jaxmort.errors import InputError
 
 #: An open group is followed this far, and for ten years at least; its hazard is constant after.
 HORIZON = 125
@@ -37,6 +40,7 @@ class Early(NamedTuple):
 
     age: Numbers  # (nodes,)
     weight: Numbers  # (first steps, nodes): a step's weights add up to 1, or are all 0
+    width: Numbers  # (steps,), or one number if those that are integrated are equally wide
 
 
 class Groups(NamedTuple):
@@ -45,6 +49,11 @@ class Groups(NamedTuple):
     member: Numbers  # (steps, intervals): 1 where the step lies in the interval
     first_step: Numbers  # (steps,): the first step of this step's interval
     is_endless: Numbers  # (steps,): the last step of an open group
+
+
+def check_offset(offset: object) -> None:
+    if offset is not None and not (isinstance(offset, Real) and 0 <= float(offset) <= 1):
+        raise InputError(f"age_offset must be None or a number from 0 to 1, not {offset!r}.")
 
 
 def make_grid(
@@ -88,7 +97,8 @@ def _early(age: np.ndarray, width: np.ndarray, offset: np.ndarray) -> Early | No
     owner = np.repeat(np.arange(len(spans)), list(map(len, nodes)))
     weight = np.zeros((steps[-1] + 1, len(owner)))
     weight[steps] = (span_of[:, None] == owner) * np.concatenate(weights)
-    return Early(np.concatenate(nodes), weight)
+    is_even = np.ptp(width[steps]) == 0
+    return Early(np.concatenate(nodes), weight, np.asarray(width[steps[0]] if is_even else width))
 
 
 @lru_cache(maxsize=256)

@@ -35,6 +35,21 @@ class Bump:
     tries: int = 3
 
 
+@dataclass(frozen=True)
+class Averaged:
+    """A hazard whose mean over a step has a closed form, which saves its quadrature.
+
+    `mean(x, width, is_averaged, *parameters)` is the mean over `width` years about each `x` that
+    `is_averaged`, and the hazard at the others.
+    """
+
+    __wrapped__: Callable[..., Array]
+    mean: Callable[..., Array]
+
+    def __call__(self, *arguments: Array, **named: Array) -> Array:
+        return self.__wrapped__(*arguments, **named)
+
+
 class Working(NamedTuple):
     """The same curves in parameters that are easier to fit, with the maps there and back.
 
@@ -85,7 +100,7 @@ class Law:
     restarts: Sequence[RestartRule | Bump] = ()
     #: Better-conditioned parameters for data from a first to a last age.
     working: Callable[[float, float], Working] | None = None
-    #: Better-conditioned parameters where the hazard is integrated over the first years of life.
+    #: Better-conditioned parameters for fits that integrate the hazard over the first years of life.
     early_working: Working | None = None
     #: Puts exchangeable parts in a stable order.
     arrange: Callable[[Params], Params] | None = None

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxmort.kernels.grid import EXACT, Grid
-from jaxmort.kernels.law import Law, Params
+from jaxmort.kernels.grid import EXACT, STRAIGHT_FROM, Grid
+from jaxmort.kernels.law import Averaged, Law, Params
 from jaxmort.kernels.special import log, log1p
 
 #: What a law can be compared with. The last two are shares of those alive at the first age.
@@ -25,21 +24,34 @@ def offset_of(grid: Grid) -> Array:
     return jnp.where(grid.offset == EXACT, 0.5, grid.offset)
 
 
-def sampled(formula: Callable[[Array], Array], defines: str, grid: Grid) -> Array:
-    """A formula's value for each step, or at both ends of each if it accumulates."""
+def sampled(function: Callable[[Array], Array], defines: str, grid: Grid) -> Array:
+    """A function of age for each step, or at both ends of each if it accumulates."""
     if defines in ACCUMULATING:
-        return formula(jnp.concatenate([grid.step_age, grid.step_age + grid.step_width]))
+        return function(jnp.concatenate([grid.step_age, grid.step_age + grid.step_width]))
     if defines != "hazard":
-        return formula(jnp.asarray(grid.step_age))
-    within = formula(grid.step_age + offset_of(grid) * grid.step_width)
+        return function(jnp.asarray(grid.step_age))
+    x = _within_steps(grid)
     if grid.early is None:
-        return within
-    at_nodes, place = formula(jnp.asarray(grid.early.age)), np.arange(len(within))
-    for step, weight in enumerate(grid.early.weight):
-        within = jnp.where(
-            (place == step) & (jnp.sum(weight) > 0), jnp.sum(weight * at_nodes), within
-        )
-    return within
+        return function(x)
+    within, at_nodes = jnp.split(function(jnp.concatenate([x, grid.early.age])), [len(x)])
+    mean = jnp.sum(jnp.where(grid.early.weight > 0, grid.early.weight * at_nodes, 0.0), axis=1)
+    return jnp.where(_is_early(grid), jnp.pad(mean, (0, len(x) - len(mean))), within)
+
+
+def formula_values(law: Law, params: Params, grid: Grid) -> Array:
+    """The `sampled` formula of a law, by its closed form for a step's mean if it has one."""
+    if not isinstance(law.formula, Averaged) or grid.early is None or law.defines != "hazard":
+        return sampled(lambda x: law.evaluate(x, params), law.defines, grid)
+    x, values = _within_steps(grid), [params[name] for name in law.parameters]
+    return law.formula.mean(x, grid.early.width, _is_early(grid), *values)
+
+
+def _within_steps(grid: Grid) -> Array:
+    return grid.step_age + offset_of(grid) * grid.step_width
+
+
+def _is_early(grid: Grid) -> Array:
+    return (grid.offset == EXACT) & (grid.step_age < STRAIGHT_FROM)
 
 
 def step_rates(defines: str, values: Array, grid: Grid) -> Array:
@@ -78,7 +90,7 @@ def interval_values(target: str, rate: Array, grid: Grid, present: Array | bool 
 
 def predict(law: Law, params: Params, grid: Grid, target: str = "rate") -> Array:
     """A law's value in each interval of a grid."""
-    values = sampled(lambda x: law.evaluate(x, params), law.defines, grid)
+    values = formula_values(law, params, grid)
     return interval_values(target, step_rates(law.defines, values, grid), grid)
 
 

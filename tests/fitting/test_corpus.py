@@ -22,7 +22,7 @@ def share_reached(table, law, shared):
 )
 def test_defaults_reach_the_optimum(hmd, shared, law, share):
     with pytest.warns(jm.FitWarning, match="10 no_data"):
-        table = jm.fit(hmd, law).table
+        table = jm.fit(hmd, law, age_offset=0.5).table
     assert share_reached(table, law, shared) >= share
 
 

@@ -1,4 +1,4 @@
-"""Each parameter of a fit, tested against zero."""
+"""Each parameter of a fit, tested against the value at which it has no effect."""
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,8 @@ def coefficients(state: FitState) -> pd.DataFrame:
     values, jacobian = natural_scale(prepared.problem, estimates)
     errors = standard_errors(jacobian, estimates)
     freedom = estimates.used - count_parameters(prepared.problem, estimates)
-    t = values / np.where(errors > 0, errors, np.nan)
+    null = np.isin(model.reported_names, model.law.ratios)
+    t = (values - null) / np.where(errors > 0, errors, np.nan)
     if model.errors == "model" and model.loss.family == "counts":  # no scale was estimated
         tail = special.ndtr(-np.abs(t))
     else:

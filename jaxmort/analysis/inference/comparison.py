@@ -43,7 +43,7 @@ def compare(
     `laws` is a list, or a dict that gives each a label. `ages` defaults to those that are usual
     for all of them. The other arguments are those of `fit`. The result has the keys, `law`, `aic`,
     `bic`, `rank` (1 is best), `delta` (the criterion less the best), `loglik`, `deviance`,
-    `n_ages` and `status`.
+    `n_ages` and `status`. Laws whose criteria differ only by rounding share a rank.
     """
     if criterion not in CRITERIA:
         raise unknown("criterion", criterion, CRITERIA)
@@ -59,7 +59,7 @@ def compare(
     failed = np.isin(values["status"], STATUSES[Status.not_converged :])
     troubles = {f"reached no optimum of {label}": failed[:, n] for n, label in enumerate(labelled)}
     warn_of_schedules(schedules.keys, troubles)
-    score = pd.DataFrame(values[criterion])
+    score = pd.DataFrame(_with_ties(values[criterion]))
     if score.isna().all(axis=None) and np.isfinite(values["deviance"]).any():
         raise InputError(f"This loss has no likelihood on these data, and so no {criterion}.")
     columns = {
@@ -70,6 +70,16 @@ def compare(
         **{name: values[name].ravel() for name in _COLUMNS if name not in CRITERIA},
     }
     return keyed(schedules.keys, columns, len(labelled))
+
+
+def _with_ties(score: np.ndarray) -> np.ndarray:
+    """Scores that differ by no more than the solver's tolerance take the lowest among them."""
+    order = np.argsort(score, axis=1)
+    ranked = np.take_along_axis(score, order, axis=1)
+    for place in range(1, ranked.shape[1]):
+        is_tied = np.isclose(ranked[:, place], ranked[:, place - 1], rtol=1e-9, atol=1e-5)
+        ranked[is_tied, place] = ranked[is_tied, place - 1]
+    return np.take_along_axis(ranked, np.argsort(order, axis=1), axis=1)
 
 
 def _labelled(laws: Any) -> dict[str, Law]:

@@ -114,7 +114,7 @@ def _usable_run(age: np.ndarray, is_usable: np.ndarray, fault: str) -> int:
     return end
 
 
-def _curve(standard: Any) -> tuple[Law, dict[str, float], Ages, float]:
+def _curve(standard: Any) -> tuple[Law, dict[str, float], Ages, float | None]:
     """The law, parameters, ages and age offset of a standard that is not a frame."""
     if (state := state_of(standard)) is not None:
         if len(state) != 1:
@@ -129,7 +129,7 @@ def _curve(standard: Any) -> tuple[Law, dict[str, float], Ages, float]:
         ages = (schedules.age[first], schedules.age[last] + max(schedules.width[last] - 1, 0))
         age_offset = state.settings.age_offset
     elif isinstance(standard, tuple) and len(standard) == 2 and isinstance(standard[1], Mapping):
-        law, params, age_offset = get_law(standard[0]), standard[1], 0.5
+        law, params, age_offset = get_law(standard[0]), standard[1], None
         law.check_names(params)
         ages = law.ages or (0, np.inf)
     else:

@@ -7,6 +7,7 @@ there is no index to keep in step, and a rerun may cut what is left into parts o
 import json
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,8 @@ from jaxmort.schedules.packing import Schedules
 FORMAT = 1
 _HEADER = b"jaxmort.checkpoint"
 _NAME = re.compile(r"part-(\d+)-\d+\.parquet")
+#: The default of release 0.2.0, whose parts leave it unsaid.
+_FIRST_OFFSET = 0.5
 
 
 class Checkpoint:
@@ -72,7 +75,7 @@ class Checkpoint:
 
     def _refuse_foreign(self, header: dict[str, Any]) -> None:
         refuse_newer(f"The checkpoint {self._folder}", header, FORMAT)
-        theirs, ours = header["run"], self._run
+        theirs, ours = {"age_offset": repr(_FIRST_OFFSET)} | header["run"], self._run
         if header["version"] != __version__:
             theirs, ours = without_starting_rules(theirs), without_starting_rules(ours)
         names = sorted(name for name in {*theirs, *ours} if theirs.get(name) != ours.get(name))
@@ -84,6 +87,16 @@ class Checkpoint:
                 f"The checkpoint {self._folder} was made from {cause}. Repeat the first run "
                 "exactly, name another folder, or delete this one to start afresh."
             )
+
+
+def as_begun(folder: PathLike | None, settings: Settings) -> Settings:
+    """The settings, with the default `age_offset` of the release that began the checkpoint."""
+    if folder is not None and settings.age_offset is None:
+        paths = (p for p in checkpoint_folder(folder).iterdir() if _NAME.fullmatch(p.name))
+        headers = filter(None, map(_header, paths))
+        if any(h["format"] == 1 and "age_offset" not in h["run"] for h in headers):
+            return replace(settings, age_offset=_FIRST_OFFSET)
+    return settings
 
 
 def open_checkpoint(

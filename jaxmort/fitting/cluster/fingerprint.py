@@ -32,6 +32,7 @@ def fingerprint(batches: Iterable[Schedules], settings: Settings) -> dict[str, A
             data.update(chunk)
     defaults = {field.name: field.default for field in fields(settings)}
     record = {name: value for name, value in settings.deciding.items() if value != defaults[name]}
+    record["age_offset"] = settings.age_offset  # its absence marks release 0.2.0
     record["law"] = settings.law.name if is_built_in(settings.law) else _own_law(settings.law)
     if not isinstance(settings.loss, str | None):
         record["loss"] = _own_loss(problem.model.loss)

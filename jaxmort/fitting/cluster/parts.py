@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxmort.engine.summary import Estimates
-from jaxmort.fitting.cluster.checkpoint import Checkpoint, open_checkpoint
+from jaxmort.fitting.cluster.checkpoint import Checkpoint, as_begun, open_checkpoint
 from jaxmort.fitting.cluster.runners import Runner, make_runner
 from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
 from jaxmort.fitting.state import FitState
@@ -51,7 +51,7 @@ def fit_in_parts(
     progress: bool | None,
 ) -> FitState:
     """`fit_schedules`, on a client's workers or with a checkpoint."""
-    runner = make_runner(settings, client)
+    runner = make_runner(as_begun(checkpoint, settings), client)
     settings = runner.settings
     total, store = len(schedules), open_checkpoint(checkpoint, [schedules], settings)
     with progress_bar(progress, total, settings.law.name) as advance:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmort.kernels.law import Bump, Law, Params, only_if
+from jaxmort.kernels.law import Averaged, Bump, Law, Params, only_if
 from jaxmort.kernels.laws.adult import exponential, log_age, total
 from jaxmort.kernels.laws.logistic import SLOPE, gamma_gompertz
 from jaxmort.kernels.laws.recast import Recast
@@ -24,6 +24,19 @@ def siler_components(
 
 def siler(x: Array, a1: Array, b1: Array, c: Array, a2: Array, b2: Array) -> Array:
     return exponential(x, a1, -b1) + c + exponential(x, a2, b2)
+
+
+def _mean_share(rise: Array) -> Array:
+    """The mean of an exponential over a step in which its logarithm rises so, over its middle."""
+    half = jnp.where(jnp.abs(rise) < 1e-8, 1e-8, rise) / 2
+    return (jnp.expm1(half) - jnp.expm1(-half)) / (2 * half)
+
+
+def _siler_mean(
+    x: Array, width: Array, is_averaged: Array, a1: Array, b1: Array, c: Array, a2: Array, b2: Array
+) -> Array:
+    child, old = (jnp.where(is_averaged, _mean_share(b * width), 1.0) for b in (b1, b2))
+    return child * exponential(x, a1, -b1) + c + old * exponential(x, a2, b2)
 
 
 def siler_start(observed: Observed) -> Params:
@@ -56,9 +69,9 @@ def siler_starts(observed: Observed) -> list[Params]:
     ]
 
 
-def _first_year_share(b1: Array) -> Array:
-    """The mean of e^(−b1·x) over the first year."""
-    return jnp.where(b1 == 0, 1.0, -jnp.expm1(-b1) / jnp.where(b1 == 0, 1.0, b1))
+def _at_birth(infant: Array, b1: Array) -> Array:
+    """The a1 at which childhood adds `infant` to the rate of the first year."""
+    return infant * jnp.exp(b1 / 2) / _mean_share(b1)
 
 
 def _starts_by_infants(observed: Observed) -> list[Params]:
@@ -71,19 +84,24 @@ _SILER_BOUNDS = {"b1": (0.01, 20), "c": (0, None), "a2": (0, None), "b2": (0, No
 # The data fix the first year's rate, and a1 would have to follow b1 along a curved valley.
 _BY_INFANTS = Recast(
     Law(
-        lambda x, infant, b1, c, a2, b2: siler(x, infant / _first_year_share(b1), b1, c, a2, b2),
+        Averaged(
+            lambda x, infant, b1, c, a2, b2: siler(x, _at_birth(infant, b1), b1, c, a2, b2),
+            lambda x, width, is_averaged, infant, b1, *rest: _siler_mean(
+                x, width, is_averaged, _at_birth(infant, b1), b1, *rest
+            ),
+        ),
         text="infant = a1·(1 − e^(−b1))/b1",
         bounds={"infant": (0, None), **_SILER_BOUNDS},
         log_scale=["infant", "a2"],
         start=_starts_by_infants,
     ),
     ["infant"],
-    lambda p: {"a1": p["infant"] / _first_year_share(p["b1"])},
-    lambda p: {"infant": p["a1"] * _first_year_share(p["b1"])},
+    lambda p: {"a1": _at_birth(p["infant"], p["b1"])},
+    lambda p: {"infant": p["a1"] / _at_birth(jnp.ones(()), p["b1"])},
 )
 
 SILER = Law(
-    siler,
+    Averaged(siler, _siler_mean),
     name="siler",
     text="μ = a1·e^(−b1·x) + c + a2·e^(b2·x)",
     source="Siler 1979",

@@ -172,6 +172,12 @@ def test_the_first_release_s_checkpoint_opens(fitted, folder):
     pd.testing.assert_frame_equal(table[columns], afresh[columns], rtol=1e-6, atol=0)
 
 
+def test_a_checkpoint_s_offset_is_never_taken_for_another(folder):
+    jm.fit(stepped(), "gompertz", checkpoint=folder, age_offset=0.5)
+    with pytest.raises(jm.InputError, match="`age_offset`"):
+        jm.fit(stepped(), "gompertz", checkpoint=folder)
+
+
 def with_own_term(shift=0.0):
     own = jm.Law(lambda x, c: c + shift * x, bounds={"c": (0, None)}, start={"c": 1e-4})
     return jm.get_law("gompertz") + own

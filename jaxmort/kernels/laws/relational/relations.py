@@ -101,6 +101,7 @@ def relational_law(name: str, standard: Standard, ages: tuple[float, float]) -> 
         defines="cumulative_hazard",
         bounds=relation.bounds,
         log_scale=[name for name, (lower, _) in relation.bounds.items() if lower == 0],
+        ratios=[name for name, (lower, _) in relation.bounds.items() if lower == 0],
         start=start,
         ages=ages,
     )
