@@ -100,7 +100,7 @@ class Law:
     restarts: Sequence[RestartRule | Bump] = ()
     #: Better-conditioned parameters for data from a first to a last age.
     working: Callable[[float, float], Working] | None = None
-    #: Better-conditioned parameters for fits that integrate the hazard over the first years of life.
+    #: The same for fits that integrate the hazard over the first years of life.
     early_working: Working | None = None
     #: Puts exchangeable parts in a stable order.
     arrange: Callable[[Params], Params] | None = None
