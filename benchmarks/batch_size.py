@@ -20,9 +20,10 @@ from matplotlib.figure import Figure
 import jaxmort as jm
 from benchmarks.support import CORE_LAWS, corpus, in_turns, machine, seconds
 from jaxmort.engine.batch import fit_batch
+from jaxmort.fitting.intake import pack
 from jaxmort.fitting.results import fits_table
 from jaxmort.fitting.settings import Settings, prepare_fit
-from jaxmort.schedules.packing import Schedules, pack
+from jaxmort.schedules.packing import Schedules
 
 SIZES = [10**power for power in range(7)]
 

@@ -20,9 +20,10 @@ import jaxmort as jm
 from benchmarks.baselines import jaxopt_batch, scipy_loop
 from benchmarks.restarts import best_of_restarts
 from benchmarks.support import CORE_LAWS, corpus, in_turns, machine, seconds
+from jaxmort.fitting.intake import pack
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings
-from jaxmort.schedules.packing import Schedules, pack
+from jaxmort.schedules.packing import Schedules
 
 SAMPLE, ROUNDS = 200, 7
 _ROW = "{:18}{:21}{:14.2f}{:16.4f}{:9.1f} ({:5.1f} to {:6.1f})  {}"

@@ -14,8 +14,9 @@ import numpy as np
 import jaxmort as jm
 from jaxmort.engine.batch import fit_batch
 from jaxmort.engine.status import Status
+from jaxmort.fitting.intake import pack
 from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
-from jaxmort.schedules.packing import Schedules, pack
+from jaxmort.schedules.packing import Schedules
 
 from .restarts import best_of_restarts
 

@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 import jaxmort as jm
-from jaxmort.schedules.packing import pack
+from jaxmort.fitting.intake import pack
 
 from .support import corpus, machine, seconds
 

@@ -13,7 +13,7 @@ import numpy as np
 import jaxmort as jm
 from jaxmort.engine.batch import fit_batch
 from jaxmort.engine.model import Data
-from jaxmort.schedules.packing import pack
+from jaxmort.fitting.intake import pack
 
 from .support import corpus
 

@@ -10,8 +10,9 @@ import pandas as pd
 from jaxmort.errors import DataWarning, InputError
 from jaxmort.fitting.results import keyed
 from jaxmort.io.ages import whole_if_possible
-from jaxmort.schedules.keys import describe, group_rows
-from jaxmort.schedules.packing import MAX_AGE, MAX_INTERVALS, Keys, key_names
+from jaxmort.io.keys import Keys, group_rows, key_names
+from jaxmort.io.limits import MAX_AGE, MAX_INTERVALS, most_cells
+from jaxmort.schedules.keys import describe
 
 
 def from_records(
@@ -52,6 +53,8 @@ def from_records(
     keys, schedule = records[names].iloc[grouping.first_row], grouping.row_schedule
 
     start, end = _in_intervals(start, width), _in_intervals(end, width)
+    if end.max() > 2**53:
+        raise InputError(f"width={width:g} is too small to tell ages apart. Use a wider one.")
     first = np.floor(start).astype(int)
     last = np.maximum(np.ceil(end).astype(int) - 1, first)
     if last.max() - first.min() >= MAX_INTERVALS:
@@ -60,6 +63,11 @@ def from_records(
     np.minimum.at(lowest, schedule, first)
     np.maximum.at(highest, schedule, last)
     lengths = highest - lowest + 1
+    if lengths.sum() > (most := most_cells(len(records))):
+        raise InputError(
+            f"The result would have {lengths.sum():,} rows; the limit is {most:,}. Use a greater "
+            "`width`, or fewer columns in `by`."
+        )
     origin = np.cumsum(lengths) - lengths - lowest  # the row of each schedule's interval 0
 
     def total(interval: np.ndarray, amount: np.ndarray) -> np.ndarray:

@@ -6,16 +6,16 @@ from typing import Any
 import pandas as pd
 
 from jaxmort.api.fits import Fits
+from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import warn_of_trouble
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings
 from jaxmort.fitting.ties.fit import fill_gaps
+from jaxmort.io.keys import Keys
 from jaxmort.io.paths import PathLike
 from jaxmort.kernels.law import Bounds, Law, Params
 from jaxmort.kernels.losses import LossLike
 from jaxmort.runtime.devices import Devices
-from jaxmort.schedules.intake import checked_schedules
-from jaxmort.schedules.packing import Keys
 
 
 def fit(

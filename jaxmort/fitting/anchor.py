@@ -11,7 +11,8 @@ import numpy as np
 from jaxmort.engine.model import Data
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.observations import Observations
-from jaxmort.schedules.packing import MAX_AGE, Schedules
+from jaxmort.io.limits import MAX_AGE
+from jaxmort.schedules.packing import Schedules
 
 _KEYS = ("age", "rate", "probability", "exact", "deaths")
 #: Where a loss weighs cells by their counts, the point is by default known to about a tenth.

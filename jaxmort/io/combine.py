@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.errors import DataWarning, InputError
-from jaxmort.io.ages import filled_widths, key_columns
+from jaxmort.io.ages import filled_widths, key_columns, schedule_of
+from jaxmort.io.keys import group_rows
 from jaxmort.io.names import MEASURES, can_fit
 from jaxmort.io.table import Part, in_order
-from jaxmort.schedules.keys import group_rows
+from jaxmort.io.widths import is_last_age
 
 #: What may become a key, in this order, where parts repeat each other's schedules.
 PART_LABELS = ("sheet", "file")
@@ -125,8 +126,10 @@ def _with_widths(frame: pd.DataFrame, like: pd.DataFrame) -> pd.DataFrame:
     if "width" in frame.columns:
         return frame
     # Where one file says 100+ and the other ends at 100, both mean the open group.
-    last = frame["age"].max()
-    is_open = (frame["age"] == last) & np.isinf(like["width"][like["age"] == last]).any()
+    cell = [*key_columns(frame), "age"]
+    is_open = is_last_age(schedule_of(frame), frame["age"].to_numpy(float))
+    open_cells = pd.MultiIndex.from_frame(like.loc[np.isinf(like["width"]), cell].astype(object))
+    is_open[is_open] = pd.MultiIndex.from_frame(frame.loc[is_open, cell]).isin(open_cells)
     frame = frame.assign(width=np.where(is_open, np.inf, np.nan))
     return frame.assign(width=filled_widths(frame))
 
@@ -144,8 +147,10 @@ def _merge(left: pd.DataFrame, right: pd.DataFrame, on: list[Hashable], both: st
     if unmatched := len(left) + len(right) - 2 * len(frame):
         rows = pd.concat([left[on], right[on]]).drop_duplicates(keep=False)
         example = ", ".join(f"{name}={rows[name].iloc[0]}" for name in on)
+        lost = left["deaths"].sum() - frame["deaths"].sum() if "deaths" in left.columns else 0
         warnings.warn(
-            f"{both}: rows that only one of them has are left out ({unmatched:,}), as {example}.",
+            f"{both}: rows that only one of them has are left out ({unmatched:,}), as {example}."
+            + f" They hold {round(lost, 2):,.10g} deaths." * bool(lost > 0.005),
             DataWarning,
             stacklevel=2,
         )

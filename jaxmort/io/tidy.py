@@ -81,14 +81,7 @@ def reshape(
         frame = unpivot(frame, headings)
         measures = [c for c, n in candidates(frame).items() if n.role in (*MEASURES, VALUE)]
         measures += [VALUE] * (VALUE in frame.columns and VALUE not in measures)
-    has_widths = "width" in frame.columns
-    if frame["age"].dtype.kind not in "iuf":
-        frame = with_ages(frame, measures, origin)
-    if has_widths:  # life tables leave the width of their open group empty
-        is_last = (frame["age"] == frame["age"].max()).to_numpy(bool, na_value=False)
-        is_empty = frame["width"].isna().to_numpy()
-        if not (is_empty & ~is_last).any():
-            frame = frame.assign(width=np.where(is_empty, np.inf, frame["width"]))
+    frame = with_ages(frame, measures, origin)
     if any(name.role == "open" for name in layout.values()):
         frame = _with_open_groups(frame)
     for column in measures:

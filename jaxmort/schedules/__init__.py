@@ -1,1 +1,1 @@
-"""From a tidy frame to the arrays that the engine takes."""
+"""The rows of a tidy frame as arrays of schedules by age intervals."""

@@ -1,8 +1,8 @@
 """From one measure of mortality to another, on arrays of (schedules, intervals)."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jaxmort.engine.model import Data
 from jaxmort.errors import InputError
 from jaxmort.schedules.packing import Schedules
 
@@ -46,12 +46,14 @@ def convert_exposure(
     return np.where(exposure > 0, converted, exposure)
 
 
-def exposure_slopes(target: str, width: np.ndarray, data: Data) -> tuple[np.ndarray, np.ndarray]:
+def exposure_slopes(
+    target: str, width: np.ndarray, deaths: ArrayLike, exposure: ArrayLike
+) -> tuple[np.ndarray, np.ndarray]:
     """The derivatives of `convert_exposure` in the deaths and the exposure, at its result."""
     years = years_in(width)
     if target == "rate":
         return -years / 2, years
-    all_died = data.exposure == data.deaths
+    all_died = np.equal(exposure, deaths)
     return np.where(all_died, 1.0, 0.5), np.where(all_died, 0.0, 1 / years)
 
 

@@ -1,14 +1,11 @@
 """Mistakes of scale in a table as a whole. One odd cell or schedule never stops a batch."""
 
 import warnings
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxmort.errors import DataWarning, InputError
-
-if TYPE_CHECKING:
-    from jaxmort.schedules.packing import Schedules
+from jaxmort.schedules.packing import Schedules
 
 SAMPLED_SCHEDULES = 500
 #: Death rates pass 1 only at the oldest ages, and stay below this even there.
@@ -20,7 +17,7 @@ _RESCALE = (
 )
 
 
-def check_scale(schedules: "Schedules") -> None:
+def check_scale(schedules: Schedules) -> None:
     """Refuse rates per thousand, probabilities in percent, and deaths swapped with exposure."""
     step = max(len(schedules) // SAMPLED_SCHEDULES, 1) | 1  # odd, so that both sexes are seen
     values = {name: table[::step] for name, table in schedules.values.items()}

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxmort.schedules.keys import group_rows
+from jaxmort.io.keys import group_rows
 
 
 @pytest.mark.parametrize("dtype", ["string[pyarrow]", object, "category"])

@@ -13,8 +13,8 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
+from jaxmort.fitting.intake import pack
 from jaxmort.io.write import write_table
-from jaxmort.schedules.packing import pack
 
 PLACES = ["NA", "007", "Côte d'Ivoire", "a, b; c", 'the "old" town', "Total", "None", "1e5", "Age"]
 NAMES = {

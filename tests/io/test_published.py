@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.schedules.packing import MEASURES, pack
+from jaxmort.fitting.intake import pack
+from jaxmort.io.names import MEASURES
 from jaxmort.schedules.scale import check_scale
 
 INF = np.inf

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.errors import DataWarning, InputError
-from jaxmort.schedules.keys import describe, group_rows
-from jaxmort.schedules.packing import Keys, Schedules, key_names, pack
+from jaxmort.fitting.intake import pack
+from jaxmort.io.keys import Keys, group_rows, key_names
+from jaxmort.schedules.keys import describe
+from jaxmort.schedules.packing import Schedules
 
 
 def require_counts(schedules: Schedules) -> Schedules:

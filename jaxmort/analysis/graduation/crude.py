@@ -10,12 +10,15 @@ import pandas as pd
 from jaxmort.analysis.arguments import check_share
 from jaxmort.analysis.graduation.counts import from_stocks, require_counts
 from jaxmort.errors import DataWarning, InputError, unknown
+from jaxmort.fitting.intake import pack
 from jaxmort.fitting.observations import check_exposure, impossible_counts
 from jaxmort.fitting.results import keyed
 from jaxmort.io.ages import whole_if_possible
+from jaxmort.io.cells import TABLE_STATUSES
+from jaxmort.io.keys import Keys
 from jaxmort.schedules.conversions import years_in
 from jaxmort.schedules.keys import describe
-from jaxmort.schedules.packing import TABLE_STATUSES, Keys, Schedules, pack
+from jaxmort.schedules.packing import Schedules
 from jaxmort.schedules.scale import check_scale
 
 _INTERVALS = ("exact", "normal")

@@ -7,11 +7,12 @@ import pandas as pd
 
 from jaxmort.analysis.graduation.yearly import yearly_rates
 from jaxmort.errors import FitWarning, InputError
+from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import keyed
 from jaxmort.fitting.settings import age_range
-from jaxmort.schedules.intake import checked_schedules
+from jaxmort.io.keys import Keys
 from jaxmort.schedules.keys import describe
-from jaxmort.schedules.packing import Keys, Schedules
+from jaxmort.schedules.packing import Schedules
 
 USUAL_AGES = (60, 83)
 _OUTCOMES = (

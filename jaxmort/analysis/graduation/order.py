@@ -11,14 +11,14 @@ from jaxmort.analysis.arguments import check_share
 from jaxmort.analysis.graduation.nested import fit_nested, scaled_p, stepwise
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError, unknown
+from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import keyed, status_names
 from jaxmort.fitting.settings import Settings, prepare_fit
+from jaxmort.io.keys import Keys
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike
 from jaxmort.runtime.progress import progress_bar
-from jaxmort.schedules.intake import checked_schedules
-from jaxmort.schedules.packing import Keys
 from jaxmort.schedules.trouble import warn_of_schedules
 
 RULES = ("deviance", "cp", "forward", "backward", "aic", "bic")

@@ -14,17 +14,18 @@ from jaxmort.engine.model import Data
 from jaxmort.engine.problem import make_problem
 from jaxmort.engine.status import Status
 from jaxmort.errors import FitWarning, InputError, unknown
+from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.observations import crude_values, observations
 from jaxmort.fitting.results import keyed, status_names
 from jaxmort.fitting.settings import age_range
 from jaxmort.io.ages import whole_if_possible
+from jaxmort.io.keys import Keys
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws.graduation import centred_polynomial
 from jaxmort.kernels.losses import LOG_SQUARES
 from jaxmort.schedules.conversions import with_probabilities
-from jaxmort.schedules.intake import checked_schedules
 from jaxmort.schedules.keys import describe
-from jaxmort.schedules.packing import Keys, Schedules
+from jaxmort.schedules.packing import Schedules
 
 _CHOICES = {
     "basis": ("plain", "truncated"),

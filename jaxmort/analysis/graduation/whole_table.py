@@ -14,13 +14,14 @@ from jaxmort.analysis.graduation.yearly import yearly_rates
 from jaxmort.analysis.tables.fitted import LAST_AGE
 from jaxmort.analysis.tables.observed import life_table
 from jaxmort.errors import InputError
+from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import keyed
 from jaxmort.fitting.settings import Settings, age_range
+from jaxmort.io.cells import TABLE_STATUSES
+from jaxmort.io.keys import Keys, group_rows
+from jaxmort.io.limits import MAX_AGE
 from jaxmort.kernels.law import Bounds, Law, Params
 from jaxmort.kernels.losses import LossLike
-from jaxmort.schedules.intake import checked_schedules
-from jaxmort.schedules.keys import group_rows
-from jaxmort.schedules.packing import MAX_AGE, TABLE_STATUSES, Keys
 from jaxmort.schedules.trouble import warn_of_schedules
 
 #: The middle value of a least-squares cubic through seven points.

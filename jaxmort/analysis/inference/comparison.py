@@ -9,14 +9,14 @@ import pandas as pd
 
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError, unknown
+from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import STATUSES, keyed
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings, age_range
+from jaxmort.io.keys import Keys
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike
-from jaxmort.schedules.intake import checked_schedules
-from jaxmort.schedules.packing import Keys
 from jaxmort.schedules.trouble import warn_of_schedules
 
 CRITERIA = ("aic", "bic")

@@ -13,8 +13,7 @@ from jaxmort.errors import FitWarning, InputError
 from jaxmort.fitting.results import count_parameters, keyed, status_names
 from jaxmort.fitting.state import FitState, Fitted, state_of
 from jaxmort.fitting.ties.fit import tied_keys
-from jaxmort.schedules.keys import group_rows
-from jaxmort.schedules.packing import Keys, key_names
+from jaxmort.io.keys import Keys, group_rows, key_names
 
 #: A submodel may beat the largest by this much of −2·loglik through rounding alone.
 _SLACK = 1e-3

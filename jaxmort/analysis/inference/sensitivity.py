@@ -105,7 +105,9 @@ def _through_fit(
     found = map_schedules(_pull_back, (problem.model, needed), (problem.grid, problem.box), rows)
     in_deaths, in_exposure = (part[:, : len(schedules.age)] for part in found)
     if is_converted:
-        by_deaths, by_exposure = exposure_slopes(problem.model.target, schedules.width, data)
+        by_deaths, by_exposure = exposure_slopes(
+            problem.model.target, schedules.width, data.deaths, data.exposure
+        )
         in_deaths, in_exposure = in_deaths + by_deaths * in_exposure, by_exposure * in_exposure
     variable = schedules.values["exposure"] if wrt == "exposure" else data.deaths
     derivative = in_exposure if wrt == "exposure" else in_deaths

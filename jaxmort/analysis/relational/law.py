@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.errors import InputError, unknown
+from jaxmort.fitting.intake import pack
 from jaxmort.fitting.observations import observations
 from jaxmort.fitting.settings import age_range
 from jaxmort.fitting.state import Fitted, state_of
@@ -18,7 +19,6 @@ from jaxmort.kernels.laws.relational import hannerz
 from jaxmort.kernels.laws.relational.reducible import reducible_law
 from jaxmort.kernels.laws.relational.relations import RELATIONS, Standard, relational_law
 from jaxmort.schedules.conversions import with_probabilities
-from jaxmort.schedules.packing import pack
 from jaxmort.schedules.scale import check_scale
 
 StandardLike: TypeAlias = pd.DataFrame | Fitted | tuple[str | Law, Params]

@@ -8,12 +8,13 @@ import pandas as pd
 from jaxmort.analysis.relational.law import Ages, StandardLike, tabulated
 from jaxmort.engine.status import Status
 from jaxmort.errors import FitWarning, InputError
+from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.observations import impossible_counts, observations
 from jaxmort.fitting.results import keyed, status_names
+from jaxmort.io.keys import Keys
 from jaxmort.kernels.curves import rates
 from jaxmort.kernels.laws.relational.relations import Standard, relational_law
-from jaxmort.schedules.intake import checked_schedules
-from jaxmort.schedules.packing import Keys, Schedules
+from jaxmort.schedules.packing import Schedules
 
 _MOST_STEPS, _TOLERANCE = 200, 1e-13
 

@@ -10,10 +10,10 @@ from jaxmort.analysis.tables.sexes import sex_codes, sex_column
 from jaxmort.engine.status import Status
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings
+from jaxmort.io.keys import group_rows
 from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.tables.separation import SEXES, InfantRule
 from jaxmort.runtime.blocks import map_schedules
-from jaxmort.schedules.keys import group_rows
 from jaxmort.schedules.packing import Schedules
 
 _FIRST_AGE, _LATEST_START, _FEW_DEATHS, _FEWEST_AGES = 80, 95, 100, 5

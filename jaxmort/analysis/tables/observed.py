@@ -17,10 +17,13 @@ from jaxmort.analysis.tables.rows import Rows, observed_rows
 from jaxmort.analysis.tables.sexes import sex_codes
 from jaxmort.engine.status import Status
 from jaxmort.errors import DataWarning, InputError, unknown
+from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.observations import check_exposure
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings
 from jaxmort.fitting.state import FitState, Fitted, state_of
+from jaxmort.io.cells import TABLE_STATUSES
+from jaxmort.io.keys import Keys
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.tables import life_table as kernel
@@ -34,8 +37,7 @@ from jaxmort.kernels.tables.separation import (
 )
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.schedules.conversions import sum_from
-from jaxmort.schedules.intake import checked_schedules
-from jaxmort.schedules.packing import TABLE_STATUSES, Keys, Schedules
+from jaxmort.schedules.packing import Schedules
 
 _SWEEPS = 60
 _FEWEST_ROWS = 32

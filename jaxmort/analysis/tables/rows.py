@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.errors import InputError
+from jaxmort.io.cells import TABLE_STATUSES
 from jaxmort.schedules.conversions import sum_from, years_in
 from jaxmort.schedules.keys import describe
-from jaxmort.schedules.packing import TABLE_STATUSES, Schedules
+from jaxmort.schedules.packing import Schedules
 
 #: The rate that stands for q = 1, since 1 − exp(−40) rounds to 1.
 CERTAIN_DEATH = 40.0

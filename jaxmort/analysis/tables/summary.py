@@ -8,11 +8,12 @@ from jax import Array
 
 from jaxmort.analysis.tables.quantity import Quantities, Quantity, as_quantities
 from jaxmort.errors import DataWarning, InputError
+from jaxmort.fitting.intake import pack
 from jaxmort.fitting.results import keyed
+from jaxmort.io.keys import Keys
 from jaxmort.kernels.tables.life_table import with_counts
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.schedules.keys import describe
-from jaxmort.schedules.packing import Keys, pack
 
 _NEEDED = ("rate", "probability", "ax", "ex")
 

@@ -6,9 +6,9 @@ import pandas as pd
 
 from jaxmort.errors import InputError
 from jaxmort.io.ages import key_columns
+from jaxmort.io.key_choice import infer_keys
+from jaxmort.io.keys import Keys, group_rows
 from jaxmort.io.table import Part
-from jaxmort.schedules.keys import group_rows, infer_keys
-from jaxmort.schedules.packing import Keys
 
 
 def likely_keys(sample: Sequence[Part], by: Keys | None) -> list[Hashable]:

@@ -10,11 +10,12 @@ import pandas as pd
 from jaxmort.errors import InputError
 from jaxmort.fitting.cluster.spill import Load, Runs, Spill, runs_of_slots
 from jaxmort.fitting.cluster.threads import side_by_side
+from jaxmort.fitting.intake import pack
 from jaxmort.io.ages import key_columns
 from jaxmort.io.combine import PART_LABELS, combine, labels_of
+from jaxmort.io.keys import group_rows
 from jaxmort.io.table import Part
-from jaxmort.schedules.keys import group_rows
-from jaxmort.schedules.packing import Schedules, pack
+from jaxmort.schedules.packing import Schedules
 
 _OWNER, _NUMBER = "jaxmort.part", "jaxmort.schedule"
 

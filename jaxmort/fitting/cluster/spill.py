@@ -14,7 +14,7 @@ import pandas as pd
 
 from jaxmort.errors import InputError
 from jaxmort.io.ages import key_columns
-from jaxmort.schedules.keys import group_rows
+from jaxmort.io.keys import group_rows
 
 #: Rows go to slots by a hash of their keys, and a batch is a run of slots. So the number of
 #: batches need not be known before all is read.

@@ -15,15 +15,16 @@ from jaxmort.fitting.cluster.runners import Runner
 from jaxmort.fitting.cluster.shuffle import Shuffle
 from jaxmort.fitting.cluster.spill import Parked, Spill, scratch
 from jaxmort.fitting.cluster.threads import side_by_side
+from jaxmort.fitting.intake import pack
 from jaxmort.fitting.results import warn_of_trouble
 from jaxmort.fitting.settings import Settings
 from jaxmort.fitting.state import FitState
 from jaxmort.fitting.ties.fit import fill_gaps, tied_keys
+from jaxmort.io.keys import Keys, group_rows
 from jaxmort.io.paths import PathLike
 from jaxmort.io.table import Part
 from jaxmort.runtime.progress import progress_bar
-from jaxmort.schedules.keys import group_rows
-from jaxmort.schedules.packing import Keys, Schedules, pack
+from jaxmort.schedules.packing import Schedules
 from jaxmort.schedules.scale import check_scale
 
 #: Rows that are in memory at a time; input of no more than this is not streamed at all.

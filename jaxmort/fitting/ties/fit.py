@@ -16,9 +16,9 @@ from jaxmort.engine.ties.fit import fit_pooled, fit_shared, fit_smoothed
 from jaxmort.errors import InputError
 from jaxmort.fitting.settings import Prepared, Settings
 from jaxmort.fitting.ties.gaps import positions, with_gaps_filled
+from jaxmort.io.keys import group_rows, key_names
 from jaxmort.runtime.blocks import Progress
-from jaxmort.schedules.keys import group_rows
-from jaxmort.schedules.packing import Schedules, key_names
+from jaxmort.schedules.packing import Schedules
 
 #: Whole groups are fitted side by side up to about this many schedules, which bounds the memory.
 _PART = 8192

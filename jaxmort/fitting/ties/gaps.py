@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.errors import InputError
-from jaxmort.schedules.keys import describe, group_rows
+from jaxmort.io.keys import group_rows
+from jaxmort.schedules.keys import describe
 from jaxmort.schedules.packing import Schedules
 
 #: A path may have this many gaps for each schedule in it. More suggests a key such as 20240131.

@@ -17,8 +17,8 @@ from jaxmort.cli import main
 from jaxmort.fitting.cluster import checkpoint
 from jaxmort.fitting.cluster.fingerprint import fingerprint
 from jaxmort.fitting.cluster.parts import cut
+from jaxmort.fitting.intake import pack
 from jaxmort.fitting.settings import Settings
-from jaxmort.schedules.packing import pack
 
 # The command line, with parts of 512, hanging for good as it writes the third.
 STALLING = """

@@ -19,9 +19,9 @@ from jaxmort.cli import main
 from jaxmort.fitting.cluster import runners
 from jaxmort.fitting.cluster.connect import local_client
 from jaxmort.fitting.cluster.fingerprint import fingerprint
+from jaxmort.fitting.intake import pack
 from jaxmort.fitting.settings import Settings
 from jaxmort.fitting.shipping import receive, ship
-from jaxmort.schedules.packing import pack
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 

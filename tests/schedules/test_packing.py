@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
+from jaxmort.fitting.intake import pack
 from jaxmort.io.labels import sex_of
 from jaxmort.io.tidy import tidy
-from jaxmort.schedules.packing import pack
 from jaxmort.schedules.scale import check_scale
 
 UNTIDY = pd.DataFrame(

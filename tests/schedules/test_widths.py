@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
+from jaxmort.fitting.intake import pack
 from jaxmort.fitting.observations import observations
-from jaxmort.schedules.packing import pack
 
 UNEVEN = [
     [0, 1, 2, 3, 4, *range(5, 90, 5)],
