@@ -3,36 +3,31 @@
 import datetime
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
 from enum import Enum, auto
 from functools import lru_cache
 from typing import NamedTuple
 
-_SEXES = {
-    "female": "f|females?|fem|wom[ae]n|w|girls?|femmes?|mujer(es)?|frauen|weiblich|kvinnor",
-    "male": "m|males?|m[ae]n|boys?|hommes?|hombres?|männer|männlich|män",
-    "total": "t|b|totals?|both([ _]sexes)?|all( sexes| persons)?|persons|ensemble|insgesamt",
-}
-_DASHES = dict.fromkeys(map(ord, "‐‑‒–—−"), "-") | {0x200B: None, 0xFEFF: None}
+from jaxmort.io import words
+
+_DASHES = dict.fromkeys(map(ord, "‐‑‒–—−"), "-") | {0x200B: None, 0xFEFF: None, ord("’"): "'"}
 _NUMBER = r"([0-9]{1,9}(?:[.,][0-9]+)?)"
-_AGE_WORDS = re.compile(r"(?<![a-z])(?:years?|yrs?|y|old|of age|aged?|ages|ans?|jahre?|años?)\b\.?")
-_FOOTNOTE_MARK = re.compile(r"[*†‡]+$|\[(?:note )?\w\]$|(?<=\D)[¹²³]$")
-_UPWARDS = r"(?:over|older|above|more|up|upwards?|plus|mehr|älter|más)"
-_OPEN = re.compile(
-    rf"(?:>=|≥|_?ge|ge_)\s*{_NUMBER}|{_NUMBER}\s*(?:\+|-|p|(?:(?:and|or|&|et|ou|und)\s*)?{_UPWARDS})"
-    rf"|\[{_NUMBER}\s*[,;]\s*\+?inf\s*[)\]]"
+# The patterns are compiled when first used, and most files need few of them.
+_AGE_WORDS = rf"(?<![a-z])(?:{words.YEARS_OLD})\b\.?|-?jae?hrige?\b|^(?:{words.FROM}) (?=[0-9])"
+_AGE_CODE = r"^(?:agegroup_)?(?:age_?|years|[xy])(?=[0-9_]|lt[0-9])"
+_FOOTNOTE_MARK = r"[*†‡]+$|\[(?:note )?\w\]$|(?<=\D)[¹²³]$"
+_OPEN = (
+    rf"(?:>=|≥|_?ge|ge_|ab)\s*{_NUMBER}|\[{_NUMBER}\s*[,;]\s*\+?inf\s*[)\]]"
+    rf"|{_NUMBER}\s*(?:\+|-|p|(?:(?:{words.AND})\s*)?(?:{words.UPWARDS}))"
 )
-_BELOW = re.compile(rf"(?:<|under|less than|below|unter|moins de|_?lt)\s*{_NUMBER}")
-_RANGE = re.compile(rf"{_NUMBER}\s*(?:-+|to|_|t|bis|à)\s*{_NUMBER}")
-_HALF_OPEN = re.compile(
+_BELOW = rf"(?:<|&lt;|_?lt|{words.BELOW})\s*{_NUMBER}"
+_RANGE = rf"{_NUMBER}\s*(?:-+|_|{words.TO})\s*{_NUMBER}"
+_HALF_OPEN = (
     rf"\[([0-9]{{1,9}}(?:\.[0-9]+)?)\s*[,;]\s*{_NUMBER}\s*\)"
-    rf"|{_NUMBER}\s*(?:-|to|and|bis)\s*(?:<|under|unter)\s*{_NUMBER}"
+    rf"|{_NUMBER}\s*(?:-|and|{words.TO})\s*(?:<|{words.BELOW})\s*{_NUMBER}"
 )
-_TOTAL = re.compile(r"(?:grand |sub-?)?totals?(?: all)?:?|all|tot|sum|overall|insgesamt")
-_UNKNOWN = re.compile(r"unk|unknown|ns|not (?:stated|known|specified|reported)|unspecified")
 _MONTH = r"(?:jan|feb|mar|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
-_DATE = re.compile(
+_DATE = (
     rf"\d+[-/. ]+{_MONTH}(?:[-/. ]+\d+)?|{_MONTH}[-/. ]+\d+|\d+([-/.])\d+\1\d+(?:[ t].*)?|\d+/\d+"
 )
 #: A spreadsheet counts days from 1900, so its dates are numbers in this range.
@@ -59,8 +54,22 @@ class AgeLabel(NamedTuple):
 
 def sex_of(label: object) -> str | None:
     """The sex that a label names: female, male or total. Codes such as 1 and 2 name none."""
-    text = _plain(label).removesuffix(".")
-    return next((sex for sex, pattern in _SEXES.items() if re.fullmatch(pattern, text)), None)
+    text = _plain(label).removesuffix(".").removeprefix("sex_")
+    return next((sex for sex, pattern in words.SEXES.items() if re.fullmatch(pattern, text)), None)
+
+
+def sexes_of(labels: Sequence[object], heading: object = "") -> list[str | None]:
+    """The sexes of a column's labels. M is a man beside F, K or W, and a woman beside H."""
+    texts = [_plain(label) for label in labels]
+    initials = {text for text in texts if len(text) == 1} - {"t", "b"}
+    meanings: dict[str, str] = {}
+    if initials == {"h", "m"} or (initials == {"v", "m"} and _plain(heading) == "sexo"):
+        meanings = {"h": "male", "v": "male", "m": "female"}
+    elif initials in ({"h", "f"}, {"k", "m"}) or _plain(heading) == "geslacht":
+        meanings = {"h": "male", "k": "female", "v": "female"}
+    elif initials == {"v", "m"}:  # Dutch and Spanish disagree
+        return [None if len(text) == 1 else sex_of(text) for text in texts]
+    return [meanings.get(text) or sex_of(text) for text in texts]
 
 
 def sex_in_title(title: Sequence[str]) -> str | None:
@@ -83,25 +92,27 @@ def age_of(label: object) -> AgeLabel:
         return AgeLabel(Kind.DATE)
     if len(str(label)) > 60:
         return AgeLabel(Kind.OTHER)
-    text = _plain(_FOOTNOTE_MARK.sub("", str(label))).removeprefix("'")
-    if _DATE.fullmatch(text):
+    if re.fullmatch("[0-9]{1,3}", str(label)):
+        return AgeLabel(Kind.START, float(str(label)))
+    text = _plain(re.sub(_FOOTNOTE_MARK, "", str(label))).removeprefix("'")
+    if re.fullmatch(_DATE, text):
         return AgeLabel(Kind.DATE)
-    text = " ".join(_AGE_WORDS.sub(" ", re.sub(r"^(?:age_?|[xy])(?=[0-9_])", "", text)).split())
+    text = " ".join(re.sub(_AGE_WORDS, " ", re.sub(_AGE_CODE, "", text)).split())
     if re.fullmatch(rf"{_NUMBER}(?:e[-+]?[0-9]{{1,2}})?", text):
         age = float(text.replace(",", "."))
         is_serial = _DATE_SERIALS[0] < age < _DATE_SERIALS[1]
         return AgeLabel(Kind.DATE) if is_serial else AgeLabel(Kind.START, age)
-    if found := _OPEN.fullmatch(text):
+    if found := re.fullmatch(_OPEN, text):
         return AgeLabel(Kind.EXACT, _ages_in(found)[0], math.inf)
-    if found := _BELOW.fullmatch(re.sub(r"\bone\b", "1", text)):
+    if found := re.fullmatch(_BELOW, re.sub(r"\b(one|un|einem)\b", "1", text)):
         return AgeLabel(Kind.EXACT, 0, _ages_in(found)[0])
     for kind, pattern in (Kind.EXACT, _HALF_OPEN), (Kind.RANGE, _RANGE):
-        if found := pattern.fullmatch(text):
+        if found := re.fullmatch(pattern, text):
             start, end = _ages_in(found)
             return AgeLabel(kind, start, end) if start <= end else AgeLabel(Kind.OTHER)
-    if _TOTAL.fullmatch(text):
+    if re.fullmatch(words.ALL_AGES, text):
         return AgeLabel(Kind.TOTAL)
-    return AgeLabel(Kind.UNKNOWN if _UNKNOWN.fullmatch(text) else Kind.OTHER)
+    return AgeLabel(Kind.UNKNOWN if re.fullmatch(words.UNKNOWN_AGE, text) else Kind.OTHER)
 
 
 def _ages_in(found: re.Match[str]) -> list[float]:
@@ -109,5 +120,4 @@ def _ages_in(found: re.Match[str]) -> list[float]:
 
 
 def _plain(label: object) -> str:
-    text = unicodedata.normalize("NFKC", str(label)).translate(_DASHES)
-    return " ".join(text.casefold().split())
+    return " ".join(words.fold(str(label)).translate(_DASHES).split())

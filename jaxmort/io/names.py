@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
+from jaxmort.io import words
 from jaxmort.io.labels import PERIOD, sex_of, year_of
 
 #: Columns that hold a number for each age, and so are never keys.
@@ -17,41 +18,25 @@ RATIOS = ("rate", "probability")
 #: The role of a column of numbers whose name does not say what they are.
 VALUE = "value"
 
-# Where two columns have the same role, the lower rank has it.
-TIDY, SPELLED, USUAL, LABEL, LETTER = range(5)
+# Where two columns have the same role, the lower rank has it. TRANSLATED is for a word of another
+# language, and for a description that carries its symbol.
+TIDY, SPELLED, USUAL, TRANSLATED, LABEL, LETTER = range(6)
 
-_USUAL = {
-    "age": "ages|age(years?|yrs|inyears|x|start|from|lower|lastbirthday)|(start|exact|attained)age"
-    "|alter|edad|eta|idade|leeftijd|alder",
-    "width": "(age|interval|group|agegroup)(width|span|length)|ageint",
-    "open": "open(interval|ended|agegroup)",
-    "deaths": "death|(n|no|num|number|total|observed|actual)(of)?deaths|deaths?counts?|dths?"
-    "|deces|defunciones|sterbefalle|gestorbene",
-    "exposure": "exposures|expos?|(central|total)?(exposures?|exposed)(torisk)?|etr"
-    "|(person|life)(years?|yrs)(atrisk|ofexposure)?|pyrs|pyears|exposureyears",
-    "rate": "rates|(central|agespecific)?(death|mortality)rates?|centralrate|asdr|asmr|deathrate",
-    "probability": "probabilities|prob|(death|mortality)prob(ability|abilities)?|probdeath"
-    "|probabilit(y|ies)of(death|dying)",
-    "survivors": "survivorship|number(surviving|ofsurvivors|oflives)",
-    "population": "pop|popn|(total|midyear|mean|average)pop(ulation)?"
-    "|population(size|count|atrisk|estimates?)",
-    "ex": "lifeexpectancy|expectationoflife|lifexp",
-    "dx": "numberdying",
-    "Lx": "pylived",
-    "Tx": "totpylived",
-    VALUE: "values?|obsvalue",
-}
 _AGE_GROUP = re.compile(r"((single|five|ten)year)?age(s|groups?|grp|class|band|interval|range)")
 _SYMBOLS = {"m": "rate", "q": "probability", "a": "ax", "t": "Tx", "d": "dx", "e": "ex"}
 _LETTERS = {"x": "age", "d": "deaths", "e": "exposure", "m": "rate", "q": "probability"}
 _LETTERS |= {"nx": "population", "nnx": "population", "py": "exposure", "n": "width"}
-_KEYS = {"sex": "sex", "gender": "sex", "year": "year", "country": "country"}
-_NOTE = re.compile(r"(foot)?notes?|comments?|remarks?|flags?|unnamed[0-9]*|")
+_NOTE = re.compile(r"(foot)?notes?|comments?|remarks?|(obs)?flags?|unnamed[0-9]*|")
+_SYMBOL = r"(?:n|[0-9]{1,2})?[A-Za-z](?:x|\(x\))"
+_DESCRIBED = rf"^({_SYMBOL})\s*[-–:=]\s|(?:[(\[]|\s-\s)({_SYMBOL})[)\]]?$"
+#: The World Health Organization's codes for the columns of a life table.
+_WHO_CODES = {
+    f"LIFE_00000000{number}": symbol
+    for number, symbol in enumerate(["nMx", "nqx", "lx", "ndx", "nLx", "Tx", "ex"], 29)
+}
 
-_PER = re.compile(r"(?:per|/|x|×|\*)[ _]?(1(?:[,. _]?0){2,6})(?![0-9])|^(10{3,6})(?= ?[nmq])", re.I)
-_PER_WORDS = {"%": 1e2, "percent": 1e2, "per cent": 1e2, "‰": 1e3, "per mille": 1e3}
-_PER_WORDS |= {"per thousand": 1e3, "per 100k": 1e5, "per_100k": 1e5, "per million": 1e6}
-_THOUSANDS = re.compile(r"(?:in[ _])?thousands|\((?:in )?['’]?1?,?000s?\)", re.I)
+_PER = rf"(?i)(?:{words.PER}|/|x|×|\*)[ _]?(1(?:[,. _]?0){{2,6}})(?![0-9])|^(10{{3,6}})(?= ?[nmq])"
+_THOUSANDS = rf"(?i)(?:in[ _])?(?:{words.THOUSANDS})|\((?:in )?['’]?1?[, ]?000s?\)"
 _REMARK = re.compile(
     r"[(\[](?:years?|number|count|persons|n|person[- ]years|(?:note )?[0-9]|n?[a-z]x)[)\]]$", re.I
 )
@@ -86,33 +71,71 @@ def name_of(heading: Hashable) -> Name:
         return Name()
     if heading in (*MEASURES, "age", "width"):
         return Name(heading, TIDY, symbol=heading[0] if heading in ("dx", "ex") else "")
-    text, per = split_scale(unicodedata.normalize("NFKC", heading))
+    if not any(map(str.isalpha, heading)):
+        return Name()
+    text, per = split_scale(unicodedata.normalize("NFKC", _WHO_CODES.get(heading, heading)))
     name = _unscaled_name(_squash(_REMARK.sub("", text.strip()) or text))
+    if name.role != "age" and (name.role is None or name.rank == TRANSLATED):
+        described = _unscaled_name(_squash(_symbol_in(text) or ""))
+        # "Décès (Dx)" is what its word says, but "Decessi (dx)" belongs to a life table.
+        if described.role and not (name.role and described.symbol.isupper()):
+            name = described._replace(rank=TRANSLATED)
+    rank = max(name.rank, USUAL) if name.rank < LETTER else USUAL
     if per == 1:
         return name
     if per > 1 and name.role in (*RATIOS, "deaths"):
-        return Name("rate" if name.role == "deaths" else name.role, USUAL, per)
+        return Name("rate" if name.role == "deaths" else name.role, rank, per)
     if per < 1 and name.role in ("deaths", "exposure", "population"):
-        return Name(name.role, USUAL, per)
+        return Name(name.role, rank, per)
     return Name()
 
 
 def split_scale(text: str) -> tuple[str, float]:
     """The text without its unit, and what to divide by: 1000 for "per 1,000"."""
-    if found := _PER.search(text):
-        rest = re.sub(
-            r"population|persons?([- ]years)?|people", "", text[found.end() :], flags=re.I
-        )
+    if found := re.search(_PER, text):
+        rest = re.sub(words.PEOPLE, "", text[found.end() :], flags=re.I)
         return text[: found.start()] + rest, float(re.sub(r"\D", "", found[1] or found[2]))
-    for words, per in _PER_WORDS.items():
-        if words in text.lower():
-            return re.sub(re.escape(words), "", text, flags=re.I), per
-    return (_THOUSANDS.sub("", text), 1e-3) if _THOUSANDS.search(text) else (text, 1.0)
+    for pattern, per in *words.PER_WORDS.items(), (_THOUSANDS, 1e-3):
+        rest, count = re.subn(pattern, "", text, flags=re.I)
+        if count:
+            return rest, per
+    return text, 1.0
+
+
+def with_scale(name: str, per: float) -> str:
+    """A measure's name with a unit, as `split_scale` reads it."""
+    return name if per == 1 else f"{name} per {per:.0f}" if per > 1 else f"{name} in thousands"
+
+
+def is_called(pattern: str, heading: Hashable) -> bool:
+    """Whether a heading is one of some words, in any case and spacing."""
+    return bool(pattern and re.fullmatch(pattern.replace(" ", ""), _squash(str(heading)).lower()))
+
+
+@lru_cache(maxsize=4096)
+def key_role(heading: Hashable) -> str | None:
+    """Which of `sex`, `year` and `country` a heading names, in any language."""
+    for role, known in words.KEY_WORDS.items():
+        if is_called(f"{known.english}|{known.foreign}", heading):
+            return role
+    return None
 
 
 def key_name(heading: Hashable) -> Hashable:
     """`sex`, `year` and `country` in their tidy spelling; any other key as it is."""
-    return _KEYS.get(_squash(str(heading)).lower(), heading)
+    role = key_role(heading)
+    return role if role and is_called(words.KEY_WORDS[role].english, heading) else heading
+
+
+def is_measure(label: object) -> bool:
+    """Whether a label names a measure, by more than one letter."""
+    name = name_of(str(label))
+    return name.role in MEASURES and name.rank < LETTER
+
+
+def is_survival(label: object) -> bool:
+    """Whether a label names p(x), which only repeats q(x)."""
+    return is_called(words.SURVIVAL, _symbol_in(str(label)) or str(label))
 
 
 def is_note(heading: Hashable) -> bool:
@@ -125,6 +148,7 @@ def holds_numbers(heading: Hashable) -> bool:
     return name_of(heading).role in (*MEASURES, VALUE) or split_heading(heading) is not None
 
 
+@lru_cache(maxsize=4096, typed=True)
 def split_heading(heading: Hashable) -> Heading | None:
     """The sex, year and measure in a heading. A tuple is a heading on several rows."""
     keys: dict[str, object] = {}
@@ -134,14 +158,17 @@ def split_heading(heading: Hashable) -> Heading | None:
         if found := re.search(rf"(?:^[XxYy])?(?<![0-9])({PERIOD})(?:\.0)?(?![0-9])", text):
             keys["year"] = year_of(found[1])
             text = f"{text[: found.start()]} {text[found.end() :]}"
-        words = re.split(r"[\s_.:]+", re.sub(r"(?i)both[ _]sexes", "both", text).strip(" _.:-"))
-        sexes = [(sex_of(word.strip("(),-")), word) for word in words]
+        text = re.sub(r"(?i)both[ _]sexes|ambos sexos", "both", text)
+        pieces = ["both"] if sex_of(text) == "total" else re.split(r"[\s_.:]+", text.strip(" _.:-"))
+        # In "Tx - total person-years lived", no word is a sex.
+        pieces = [text] if name_of(text).rank == TRANSLATED else pieces
+        sexes = [(sex_of(word.strip("(),-")), word) for word in pieces]
         # In "total deaths, male", the sex is male.
         for sex, word in sorted((s for s in sexes if s[0]), key=lambda s: s[0] == "total")[:1]:
             if "sex" not in keys:
                 keys["sex"] = sex
-                words.remove(word)
-        rest.append(" ".join(words).strip(" ,-"))
+                pieces.remove(word)
+        rest.append(" ".join(pieces).strip(" ,-"))
     measures = [text for text in rest if name_of(text).role in MEASURES]
     others = [text for text in rest if _squash(text) and text not in measures]
     if len(measures) > 1 or (others and not isinstance(heading, tuple)):
@@ -162,12 +189,27 @@ def _unscaled_name(text: str) -> Name:
         return Name(_SYMBOLS[letter.lower()], symbol=letter if letter in "dDeE" else "")
     if lower in (*MEASURES, "age", "width"):
         return Name(lower, SPELLED)
-    for role, pattern in _USUAL.items():
-        if re.fullmatch(pattern, lower):
-            return Name(role)
-    if _AGE_GROUP.fullmatch(lower):
+    if _AGE_GROUP.fullmatch(lower) and lower != "ages":
         return Name("age", LABEL)
-    return Name(_LETTERS.get(lower), LETTER)
+    if len(lower) < 3 or lower in _LETTERS:
+        return Name(_LETTERS.get(lower), LETTER)
+    if key_role(lower):
+        return Name()
+    roles = words.LAYOUT_WORDS | words.MEASURE_WORDS
+    for role, known in roles.items():
+        if is_called(f"{known.english}|{known.short}", lower):
+            return Name(role)
+    lower = re.sub(f"({words.AT_AGE_X.replace(' ', '')})$", "", lower) or lower
+    for role, known in roles.items():
+        if is_called(f"{known.english}|{known.short}|{known.foreign}", lower):
+            return Name(role, TRANSLATED)
+    return Name()
+
+
+def _symbol_in(text: str) -> str | None:
+    """The symbol of "nMx - death rate" or of "Überlebende [l(x)]"."""
+    found = re.search(_DESCRIBED, text.strip())
+    return found[1] or found[2] if found else None
 
 
 def _squash(text: str) -> str:
