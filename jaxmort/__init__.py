@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from jaxmort.errors import DataWarning, FitWarning, InputError, MortalityWarning
 
 if TYPE_CHECKING:
+    from jaxmort.analysis.arrays import life_expectancy, quantity, rates
     from jaxmort.analysis.graduation.crude import crude_rates
     from jaxmort.analysis.graduation.king_hardy import king_hardy
     from jaxmort.analysis.graduation.order import select_order
@@ -25,10 +26,8 @@ if TYPE_CHECKING:
     from jaxmort.engine.solve import solve
     from jaxmort.engine.status import Status
     from jaxmort.io.reading import read
-    from jaxmort.kernels.curves import rates
     from jaxmort.kernels.law import Law
     from jaxmort.kernels.laws import get_law, list_laws
-    from jaxmort.kernels.tables.expectancy import life_expectancy
     from jaxmort.views.plots import plot
 
 __version__ = "0.2.0"
@@ -56,6 +55,7 @@ __all__ = [
     "list_laws",
     "load",
     "plot",
+    "quantity",
     "rates",
     "read",
     "relational",
@@ -81,13 +81,14 @@ _HOMES = {
     "get_law": "kernels.laws",
     "graduate": "analysis.graduation.whole_table",
     "king_hardy": "analysis.graduation.king_hardy",
-    "life_expectancy": "kernels.tables.expectancy",
+    "life_expectancy": "analysis.arrays",
     "life_table": "analysis.tables.observed",
     "likelihood_ratio": "analysis.inference.likelihood_ratio",
     "list_laws": "kernels.laws",
     "load": "api.fits",
     "plot": "views.plots",
-    "rates": "kernels.curves",
+    "rates": "analysis.arrays",
+    "quantity": "analysis.arrays",
     "read": "io.reading",
     "relational": "analysis.relational.law",
     "sample_data": "api.samples",

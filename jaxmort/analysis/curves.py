@@ -11,7 +11,7 @@ import pandas as pd
 from jax import Array
 from scipy import special
 
-from jaxmort.analysis.inference.delta import bands
+from jaxmort.analysis.inference.delta import bands, normal_quantile
 from jaxmort.analysis.inference.estimate import estimate
 from jaxmort.analysis.tables.fitted import first_ages
 from jaxmort.engine.model import Model
@@ -20,7 +20,7 @@ from jaxmort.errors import FitWarning
 from jaxmort.fitting.results import count_parameters
 from jaxmort.fitting.settings import Prepared
 from jaxmort.fitting.state import FitState
-from jaxmort.kernels.grid import Grid, make_grid
+from jaxmort.kernels.grid import ROOM, Grid, make_grid
 from jaxmort.kernels.rates import ACCUMULATING, sampled
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.schedules.conversions import with_probabilities
@@ -75,8 +75,8 @@ def cells(fits: FitState) -> Cells:
     prepared, estimates, target = fits.prepared, fits.estimates, measure(fits)
     problem, schedules, data = prepared.problem, prepared.schedules, prepared.observations.data
     has_counts, width = prepared.observations.has_counts, schedules.width
-    fitted = map_schedules(_predict, (problem.model, target), problem.grid, estimates.theta)
-    fitted = np.where(_has_curve(fits)[:, None], fitted[:, : len(width)], np.nan)
+    fitted = problem.curve().values(estimates.theta, target)
+    fitted = np.where(_has_curve(fits)[:, None], fitted, np.nan)
     observed = _observed(prepared)
     with np.errstate(all="ignore"):
         if has_counts:
@@ -109,7 +109,7 @@ def curves(fits: FitState, rows: np.ndarray, level: float | None = None) -> Curv
     model, schedules, end = prepared.problem.model, prepared.schedules, _ends(prepared)
     estimates = jax.tree.map(lambda values: values[rows], fits.estimates)
     age = np.arange(schedules.age[0], end.max() - 1e-9)
-    grid = make_grid(age, 1.0, float(prepared.problem.grid.offset), pad=True)
+    curve = fits.problem.curve(age)
     present = schedules.present[rows]
     first = np.min(np.where(present, schedules.age, np.inf), axis=1, keepdims=True)
     last = np.max(np.where(present, end, 0), axis=1, keepdims=True)
@@ -118,14 +118,15 @@ def curves(fits: FitState, rows: np.ndarray, level: float | None = None) -> Curv
     def drawn(values: np.ndarray) -> np.ndarray:
         return np.where(is_drawn, values[:, : len(age)], np.nan)
 
-    fitted = drawn(map_schedules(_predict, (model, target), grid, estimates.theta))
+    fitted = drawn(curve.values(estimates.theta, target))
     lower = upper = np.full_like(fitted, np.nan)
     components = {}
     if level is not None:
-        ends = bands(model, grid, estimates, level)
+        ends = bands(curve, estimates, level)
         lower, upper = drawn(ends[f"{target}_lower"]), drawn(ends[f"{target}_upper"])
         if model.law.components is not None:
-            shares = map_schedules(_shares, model, grid, estimates.theta)
+            grid = make_grid(age, 1.0, curve.offset, pad=ROOM)
+            shares = map_schedules(_shares, model, grid, estimates.theta, curve.placement)
             components = {name: fitted * drawn(share) for (_, name), share in shares.items()}
     return Curves(age + 0.5, fitted, lower, upper, components)
 
@@ -187,11 +188,6 @@ def _deviance_residuals(
     return np.sign(observed - fitted) * np.sqrt(2 * exposure * np.maximum(divergence, 0))
 
 
-def _predict(static: tuple[Model, str], grid: Grid, theta: Array) -> Array:
-    model, target = static
-    return model.predict(theta, grid, target)
-
-
 def _shares(model: Model, grid: Grid, theta: Array) -> dict[tuple[int, str], Array]:
     """Each component's share of the deaths in a year. The numbers keep the law's own order."""
     law = model.law
@@ -206,3 +202,14 @@ def _shares(model: Model, grid: Grid, theta: Array) -> dict[tuple[int, str], Arr
     if law.defines in ACCUMULATING:
         parts = jnp.subtract(*jnp.split(parts, 2, axis=1))
     return dict(zip(enumerate(terms), parts / parts.sum(axis=0), strict=True))
+
+
+def parameter_bands(fits: FitState, name: str, level: float, is_log: bool) -> list[np.ndarray]:
+    """The ends of a parameter's intervals, symmetric on its axis as far as its bounds allow."""
+    value = fits.table[name].to_numpy()
+    half = normal_quantile(level) * fits.table[f"{name}_se"].to_numpy()
+    ends = [value - half, value + half]
+    if is_log:
+        ends = [value * np.exp(sign * np.minimum(half / value, 50)) for sign in (-1, 1)]
+    limits = dict(zip(fits.model.names, zip(*fits.problem.limits, strict=True), strict=True))
+    return [np.clip(end, *limits.get(name) or fits.law.limits(name)) for end in ends]

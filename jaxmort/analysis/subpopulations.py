@@ -14,6 +14,7 @@ from jaxmort.fitting.results import keyed
 from jaxmort.fitting.state import FitState
 from jaxmort.io.ages import whole_if_possible
 from jaxmort.kernels.arrays import as_intervals
+from jaxmort.kernels.grid import ROOM
 from jaxmort.runtime.blocks import map_schedules
 
 
@@ -26,7 +27,13 @@ def subpopulations(state: FitState, ages: Any) -> pd.DataFrame:
             "'gompertz_mixture(3)'."
         )
     age, _ = as_intervals(years_spanned(schedules) if ages is None else ages)
-    groups = map_schedules(_groups, model, age, estimates.theta)
+    groups = map_schedules(
+        _groups,
+        model,
+        np.resize(age, -len(age) % ROOM + len(age)),
+        estimates.theta,
+        state.problem.placement,
+    )[..., : len(age)]
     groups = np.where(np.isnan(estimates.theta).any(axis=1)[:, None, None, None], np.nan, groups)
     count = groups.shape[1]
     columns = {

@@ -13,7 +13,8 @@ from jaxmort.fitting.settings import Settings
 from jaxmort.fitting.ties.fit import fill_gaps
 from jaxmort.io.keys import Keys
 from jaxmort.io.paths import PathLike
-from jaxmort.kernels.law import Bounds, Law, Params
+from jaxmort.kernels.definition import Bounds, Params
+from jaxmort.kernels.law import Law
 from jaxmort.kernels.losses import LossLike
 from jaxmort.runtime.devices import Devices
 

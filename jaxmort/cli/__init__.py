@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from jaxmort import __version__
-from jaxmort.cli.cache import keep_compiled_programs
 from jaxmort.errors import InputError
 
 COMMANDS = ("demo", "fit", "compare", "laws", "lifetable", "report", "info")
@@ -41,8 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def program() -> int:
-    """`main` as a process of its own, which may therefore set JAX's options."""
-    keep_compiled_programs()
+    """`main` as a process of its own, which may therefore handle signals."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # formulas hold Greek letters

@@ -1,7 +1,6 @@
 """`jaxmort info`."""
 
 import argparse
-import os
 import platform
 from importlib import metadata
 
@@ -36,10 +35,21 @@ def run(arguments: argparse.Namespace) -> None:
     lines += [
         ("chunk size", f"{placement.lanes:,} schedules in lockstep"),
         ("blocks", f"{placement.block:,} schedules each, {placement.threads} at a time"),
-        ("compile cache", os.environ.get("JAX_COMPILATION_CACHE_DIR") or "off"),
+        ("compile cache", _cache()),
     ]
     for name, value in lines:
         print(f"{name:15}{value}")
+
+
+def _cache() -> str:
+    from jaxmort.runtime import store
+
+    folder, reason = store.find_folder()
+    if folder is None:
+        return reason
+    sizes = [size for _, size, _ in store.entries(folder)]
+    room = f"{sum(sizes) / 1e6:,.0f} of {store.most_bytes() / 1e6:,.0f} MB"
+    return f"{folder} ({len(sizes):,} programs, {room})"
 
 
 def _version(package: str) -> str | None:

@@ -14,22 +14,25 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmort.errors import InputError
+from jaxmort.kernels.definition import Definition, Params, Working
 from jaxmort.kernels.grid import Grid, make_grid
-from jaxmort.kernels.law import Law, Params, Working
 from jaxmort.kernels.laws.recast import Recast
 from jaxmort.kernels.observed import Observed
 from jaxmort.kernels.rates import predict
 from jaxmort.kernels.scales import log_scaled
+from jaxmort.runtime.program import Program
 
 _STEPS, _LONGEST_STEP, _TOLERANCE = 60, 10.0, 1e-9
+_run = Program(lambda function, arrays: function(arrays), lambda _: "the anchor")
 
 
-@lru_cache(maxsize=64)
-def anchored(law: Law, age: float, rate: float, offset: float | None, held: frozenset[str]) -> Law:
+@lru_cache(maxsize=16)
+def anchored(
+    law: Definition, age: float, rate: float, offset: float | None, held: frozenset[str]
+) -> Definition:
     """The law with `rate` in the year from `age`. The parameters in `held` are not solved for."""
     grid = make_grid(np.array([age]), 1.0, offset)
 
-    @lru_cache(maxsize=16)
     def through(base: Working) -> Working:
         reduced = _reduced(base.law, grid, rate, held)
         return Working(
@@ -47,7 +50,7 @@ def anchored(law: Law, age: float, rate: float, offset: float | None, held: froz
     return replace(law, working=working)
 
 
-def _reduced(law: Law, grid: Grid, rate: float, held: frozenset[str]) -> Working:
+def _reduced(law: Definition, grid: Grid, rate: float, held: frozenset[str]) -> Working:
     logs = log_scaled(law)
 
     def miss(name: str, params: Params, value: Array) -> Array:
@@ -78,13 +81,14 @@ def _reduced(law: Law, grid: Grid, rate: float, held: frozenset[str]) -> Working
         start=recast.start,
         restarts=recast.restarts,
         working=None,
+        early_working=None,
         arrange=None,
         components=None,
     )
     return Working(reduced, recast.from_natural, recast.to_natural)
 
 
-def _level(law: Law, held: frozenset[str], miss: Callable[..., Array]) -> tuple[str, float]:
+def _level(law: Definition, held: frozenset[str], miss: Callable[..., Array]) -> tuple[str, float]:
     """The parameter in which the log of the anchored rate is straightest, for a typical human
     schedule, and its value there. One that has no bounds to cross comes first."""
     logs = log_scaled(law)
@@ -104,8 +108,8 @@ def _level(law: Law, held: frozenset[str], miss: Callable[..., Array]) -> tuple[
         return jnp.stack(rows)
 
     with jax.enable_x64(True):
-        typical = Observed(*map(jnp.asarray, (age, 1e4 * rate, 1e4 + 0 * age)))
-        values, slopes, bends = np.asarray(jax.jit(shapes)(typical)).T
+        typical = Observed(age, 1e4 * rate, 1e4 + 0 * age)  # type: ignore[arg-type]
+        values, slopes, bends = np.asarray(_run(shapes, typical)).T
     ranges = [(0 if name in logs else -np.inf, np.inf) for name in names]
     is_bounded = np.array([law.limits(name) for name in names]) != np.array(ranges)
     with np.errstate(all="ignore"):

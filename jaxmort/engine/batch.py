@@ -5,12 +5,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmort.engine.model import Data, Model
+from jaxmort.engine.model import Data
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.search.rounds import search
 from jaxmort.engine.summary import Estimates
-from jaxmort.kernels.grid import Grid
-from jaxmort.runtime.blocks import Progress, as_block, map_blocks, map_schedules
+from jaxmort.runtime.blocks import as_block, map_blocks
+from jaxmort.runtime.progress import Progress
 
 
 def fit_batch(
@@ -21,23 +21,14 @@ def fit_batch(
     progress: Progress | None = None,
 ) -> Estimates:
     """Fit every row of `data`. A `start` for each, in theta, replaces the law's own."""
-    placement = problem.placement
+    placement = problem.placement.sized(len(data.deaths))
 
     def fit_block(part: tuple[Data, Any]) -> Estimates:
         block = as_block(part[0], placement, len(problem.grid.age))
         starts = as_block(part[1], placement)
-        return search(problem, block, len(part[0].deaths), placement.lanes, starts)
+        return search(problem, block, len(part[0].deaths), placement, starts)
 
     return map_blocks(fit_block, (data, start), placement, progress)
-
-
-def fitted_rates(problem: Problem, theta: np.ndarray) -> np.ndarray:
-    """The rates of each row of theta on the problem's grid, padding included."""
-    return map_schedules(_rates, problem.model, problem.grid, theta, problem.placement)
-
-
-def _rates(model: Model, grid: Grid, theta: jax.Array) -> jax.Array:
-    return model.predict(theta, grid)
 
 
 def on_grid(problem: Problem, data: Data) -> Data:

@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmort.engine import linear
 from jaxmort.engine.cells import prepare
 from jaxmort.engine.model import Box, Data, Model
 from jaxmort.engine.objective import linearise, scores
 from jaxmort.engine.status import RIDGE
+from jaxmort.kernels import linear
 from jaxmort.kernels.grid import Grid
 
 

@@ -1,14 +1,15 @@
 """A law, a loss and a target, as a function of one vector of unconstrained-looking numbers."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmort.kernels.arrays import namespace
+from jaxmort.kernels.definition import Definition, Params, Working
 from jaxmort.kernels.grid import Grid, Numbers
-from jaxmort.kernels.law import Law, Params, Working
 from jaxmort.kernels.loss import Loss
 from jaxmort.kernels.rates import formula_values, interval_values, step_rates
 
@@ -24,16 +25,15 @@ class Model:
     some as logarithms.
     """
 
-    law: Law  # as the user sees it
+    law: Definition  # as the user sees it
     loss: Loss
     target: str
     is_log: tuple[bool, ...]
     working: Working | None = None
     has_counts: bool = True
-    errors: str = "model"  # or "scaled", or "sandwich"
 
     @property
-    def fitted_law(self) -> Law:
+    def fitted_law(self) -> Definition:
         return self.law if self.working is None else self.working.law
 
     @property
@@ -45,10 +45,10 @@ class Model:
     def reported_names(self) -> tuple[str, ...]:
         return (*self.law.parameters, *self.loss.nuisance)
 
-    def natural(self, theta: Array) -> Array:
-        """Theta with the logarithms undone."""
-        is_log = np.array(self.is_log)
-        return jnp.where(is_log, jnp.exp(jnp.where(is_log, theta, 0.0)), theta)
+    def natural(self, theta: Any) -> Any:
+        """Theta with the logarithms undone, in JAX or in NumPy."""
+        xp, is_log = namespace(theta), np.array(self.is_log)
+        return xp.where(is_log, xp.exp(xp.where(is_log, theta, 0.0)), theta)
 
     def unpack(self, theta: Array) -> dict[str, Array]:
         """The natural values by name."""
@@ -71,15 +71,10 @@ class Model:
     def formula(self, params: Params, grid: Grid) -> Array:
         return formula_values(self.fitted_law, params, grid)
 
-    def link(
-        self, values: Array, grid: Grid, target: str | None = None, present: Array | bool = True
-    ) -> Array:
+    def link(self, values: Array, grid: Grid, present: Array) -> Array:
         """From the values of the formula to the target in each interval."""
         rate = step_rates(self.fitted_law.defines, values, grid)
-        return interval_values(target or self.target, rate, grid, present)
-
-    def predict(self, theta: Array, grid: Grid, target: str = "rate") -> Array:
-        return self.link(self.formula(self.unpack(theta), grid), grid, target)
+        return interval_values(self.target, rate, grid, present)
 
 
 class Box(NamedTuple):

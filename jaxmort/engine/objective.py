@@ -1,7 +1,6 @@
 """The objective of one schedule, with its gradient and its expected curvature."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -145,7 +144,6 @@ def _terms_in_nuisance(
     return lambda own: terms(model, cells, jnp.concatenate([of_law, own]), fit.fitted)
 
 
-@partial(jax.jit, static_argnums=0)  # traced once, for all who use it
 def _formula_and_partials(model: Model, grid: Grid, theta: Array) -> tuple[Array, list[Array]]:
     """One derivative at a time, so that each touches only the terms that hold its parameter.
 

@@ -2,22 +2,22 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from jaxmort.engine.curve import Curve, padding
 from jaxmort.engine.model import SMALLEST, Box, Model
 from jaxmort.engine.solvers.descent import Solver
 from jaxmort.engine.solvers.queue import descend
+from jaxmort.engine.summary import ERRORS
 from jaxmort.errors import InputError, unknown
+from jaxmort.kernels.definition import Bounds, Definition, Params, Working, as_limits
 from jaxmort.kernels.grid import Grid, check_offset, make_grid
-from jaxmort.kernels.law import Bounds, Law, Params, Working, as_limits
 from jaxmort.kernels.loss import Loss
 from jaxmort.kernels.scales import log_scaled
 from jaxmort.runtime.devices import Placement, place
-
-ERRORS = ("model", "scaled", "sandwich")
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,10 @@ class Problem:
     """Everything about a fit but the data."""
 
     model: Model
-    grid: Grid  # padded
+    age: np.ndarray
+    width: np.ndarray
+    offset: float | None
+    errors: str  # one of ERRORS
     box: Box
     limits: Box  # the box on the natural scale, exactly as given
     guess: np.ndarray  # the user's start, by reported parameter; NaN where none was given
@@ -34,13 +37,29 @@ class Problem:
     may_arrange: bool
     placement: Placement
 
+    @cached_property
+    def grid(self) -> Grid:
+        """Padded, so that other ages share the program."""
+        return make_grid(self.age, self.width, self.offset, pad=padding(self.placement))
+
+    def curve(self, age: np.ndarray | None = None, width: np.ndarray | float = 1.0) -> Curve:
+        """The law as a function of theta, on the problem's own intervals or on others."""
+        age, width = (self.age, self.width) if age is None else (age, width)
+        return Curve(
+            self.model.fitted_law, age, width, self.offset, self.model.is_log, self.placement
+        )
+
+    def for_job(self, schedules: int) -> "Problem":
+        is_large = self.placement.sized(schedules).is_large
+        return replace(self, placement=self.placement._replace(is_large=is_large))
+
     @property
     def is_fixed(self) -> np.ndarray:
         return np.asarray(self.limits.lower == self.limits.upper)
 
 
 def make_problem(
-    law: Law,
+    law: Definition,
     loss: Loss,
     target: str,
     age: np.ndarray,
@@ -68,7 +87,6 @@ def make_problem(
         raise unknown("`errors`", errors, ERRORS)
     check_offset(age_offset)
 
-    grid = make_grid(age, width, age_offset, pad=True)
     working = _working(law, float(np.min(age)), float(np.max(age)))
     if working is None and age_offset is None:
         working = law.early_working
@@ -91,10 +109,13 @@ def make_problem(
     natural = np.array(list(limits.values()), float).T
     positive = np.where(natural > 0, natural, SMALLEST)
     inner = np.where(is_log, np.log(np.minimum(positive, 1 / SMALLEST)), natural)
-    model = Model(law, loss, target, is_log, working, has_counts, errors)
+    model = Model(law, loss, target, is_log, working, has_counts)
     return Problem(
         model=model,
-        grid=grid,
+        age=age,
+        width=np.broadcast_to(width, age.shape),
+        offset=age_offset,
+        errors=errors,
         box=Box(*inner),
         limits=Box(*natural),
         guess=np.array([start.get(name, np.nan) for name in names]),
@@ -104,9 +125,9 @@ def make_problem(
     )
 
 
-@lru_cache(maxsize=256)
-def _working(law: Law, first: float, last: float) -> Working | None:
-    """Cached, because a working law that is the same object shares its compiled programs."""
+@lru_cache(maxsize=32)
+def _working(law: Definition, first: float, last: float) -> Working | None:
+    """Cached, because the programs of a law that is the same object are found at once."""
     return None if law.working is None else law.working(first, last)
 
 

@@ -19,11 +19,13 @@ from jaxmort.engine.search.rounds import search
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.kernels.arrays import as_intervals, as_numbers, in_float64, is_traced
+from jaxmort.kernels.definition import Bounds, Params
 from jaxmort.kernels.grid import Grid
-from jaxmort.kernels.law import Bounds, Law, Params
+from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike, get_loss
 from jaxmort.runtime.blocks import map_schedules
+from jaxmort.runtime.devices import SMALL_JOB
 
 
 class Solution(NamedTuple):
@@ -80,6 +82,7 @@ def solve(
         values.__array_namespace__().broadcast_to(values, shape).reshape(-1, len(age))
         for values in (deaths, exposure)
     ]
+    problem = problem.for_job(SMALL_JOB + 1 if is_traced(rows) else len(rows[0]))
     results = in_float64(partial(_solve_rows, problem), *rows)
     *params, objective, status = (column.reshape(shape[:-1]) for column in results.T)
     names = problem.model.reported_names
@@ -127,7 +130,12 @@ def _traced_search(problem: Problem) -> Any:
         count = len(deaths)
         with jax.enable_x64(True):
             data = on_grid(problem, Data(deaths, exposure))
-            estimates = search(problem, data, count, min(count, problem.placement.lanes))
+            estimates = search(
+                problem,
+                data,
+                count,
+                problem.placement._replace(lanes=min(count, problem.placement.lanes)),
+            )
             return estimates.theta, estimates.status.astype(float)
 
     @run.def_vmap
@@ -143,7 +151,6 @@ def _traced_search(problem: Problem) -> Any:
     return run
 
 
-@partial(jax.jit, static_argnums=0)
 def _results(model: Model, common: tuple[Grid, Box], row: tuple[Data, Array, Array]) -> Array:
     (grid, _), (data, theta, status) = common, row
     cells = prepare(model, grid, data)
@@ -153,7 +160,6 @@ def _results(model: Model, common: tuple[Grid, Box], row: tuple[Data, Array, Arr
     return jnp.concatenate([model.reported(theta), value[None], status[None]])
 
 
-@partial(jax.jit, static_argnums=0)
 def _jacobians(
     model: Model, common: tuple[Grid, Box], row: tuple[Data, Array, Array]
 ) -> tuple[Array, Array]:

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmort.engine import linear
 from jaxmort.engine.cells import Census
 from jaxmort.engine.model import SMALLEST, Box
 from jaxmort.engine.objective import Quadratic
 from jaxmort.engine.solvers.descent import gain_unit
 from jaxmort.engine.solvers.scoring import LOG_REACH, is_held
+from jaxmort.kernels import linear
 
 #: An optimum has less than this share of the objective a cell left to gain.
 SLACK = 1e-4

@@ -6,19 +6,21 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxmort.engine import linear
 from jaxmort.engine.cells import prepare, take_census
 from jaxmort.engine.model import Box, Data, Model
 from jaxmort.engine.objective import Linearised, Quadratic, linearise, scores, summed, weighted
 from jaxmort.engine.solvers.descent import Descents
 from jaxmort.engine.status import RIDGE, Status, judge
+from jaxmort.kernels import linear
 from jaxmort.kernels.grid import Grid
 from jaxmort.kernels.likelihoods import COUNTS, saturated_loglik
 from jaxmort.kernels.loss import Cells
 from jaxmort.kernels.special import log, totals
 from jaxmort.runtime.lanes import over_lanes
+
+ERRORS = ("model", "scaled", "sandwich")
 
 
 class Estimates(NamedTuple):
@@ -48,28 +50,37 @@ class Measures(NamedTuple):
 
 
 def summarise(
-    model: Model, width: int, grid: Grid, data: Data, box: Box, best: Descents, count: Array
+    model: Model,
+    width: int,
+    grid: Grid,
+    data: Data,
+    box: Box,
+    best: Descents,
+    count: Array,
+    errors: Array,
 ) -> Estimates:
-    return over_lanes(partial(_estimates, model, grid, box), width, count, data, best)
+    """`errors` is a place in `ERRORS`."""
+    return over_lanes(partial(_estimates, model, grid, box, errors), width, count, data, best)
 
 
-def _estimates(model: Model, grid: Grid, box: Box, data: Data, best: Descents) -> Estimates:
+def _estimates(
+    model: Model, grid: Grid, box: Box, errors: Array, data: Data, best: Descents
+) -> Estimates:
     cells = jax.vmap(partial(prepare, model, grid))(data)
     census = jax.vmap(partial(take_census, model, grid))(data, cells)
 
-    def one(cells: Cells, best: Descents) -> tuple[Quadratic, Array | None, Measures, Array | None]:
+    def one(cells: Cells, best: Descents) -> tuple[Quadratic, Array | None, Measures, Array]:
         theta = best.theta
         fit = linearise(model, grid, cells, theta)
         measures = measure(model, cells, theta, fit, reached=best.value)
         by_cell = scores(model, cells, theta, fit)
-        meat = jnp.inner(by_cell, by_cell) if model.errors == "sandwich" else None
         bread = None
         if model.loss.sampling_curvature is not None:
             curvature = model.loss.sampling_curvature(fit.fitted, cells)
             bread = summed(model, cells, theta, fit._replace(curvature=curvature)).curvature
-        return summed(model, cells, theta, fit), bread, measures, meat
+        return summed(model, cells, theta, fit), bread, measures, by_cell
 
-    here, bread, measures, meat = jax.vmap(one, out_axes=(-1, -1, 0, 0))(cells, best)
+    here, bread, measures, by_cell = jax.vmap(one, out_axes=(-1, -1, 0, 0))(cells, best)
     verdict = judge(best.theta.T, here, census, box, model.is_log)
     inverse = verdict.inverse
     if bread is not None:
@@ -78,13 +89,12 @@ def _estimates(model: Model, grid: Grid, box: Box, data: Data, best: Descents) -
     freedom = census.used - jnp.sum(box.lower < box.upper)
     freedom = jnp.where(freedom > 0, freedom, jnp.nan)
     dispersion = measures.pearson / freedom
-    if meat is not None:
-        covariance = inverse @ meat @ inverse * (census.used / freedom)[:, None, None]
-    elif model.errors == "scaled" or model.loss.family != "counts":
-        covariance = 2 * inverse * dispersion[:, None, None]
-    else:
-        covariance = 2 * inverse
-
+    is_scaled = (errors == ERRORS.index("scaled")) | (model.loss.family != "counts")
+    covariance = lax.cond(
+        errors == ERRORS.index("sandwich"),
+        lambda: inverse @ (by_cell @ by_cell.mT) @ inverse * (census.used / freedom)[:, None, None],
+        lambda: 2 * inverse * jnp.where(is_scaled, dispersion, 1.0)[:, None, None],
+    )
     blank = jnp.where(verdict.status >= Status.no_data, jnp.nan, 0.0)
     return Estimates(
         theta=best.theta + blank[:, None],

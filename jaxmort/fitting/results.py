@@ -41,12 +41,12 @@ def keyed(keys: pd.DataFrame, columns: Mapping[str, Any], repeats: Any = 1) -> p
 def natural_scale(problem: Problem, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
     """The reported parameters, and their Jacobian in theta: (schedules, reported, theta)."""
     model, theta = problem.model, estimates.theta
-    inner = np.where(model.is_log, np.exp(np.where(model.is_log, theta, 0)), theta)
+    inner = model.natural(theta)
     if model.working is None:
         values = inner
         jacobian = np.where(model.is_log, inner, 1.0)[:, :, None] * np.eye(theta.shape[1])
     else:
-        values, jacobian = map_schedules(_reported, model, None, theta, problem.placement)
+        values, jacobian = map_schedules(_the_parameters, model, None, theta, problem.placement)
     # Bounds are reported as they were given, not as the exponential of their logarithm.
     for index, name in enumerate(model.names):
         if name in model.reported_names:
@@ -115,7 +115,7 @@ def _is_filled(estimates: Estimates) -> np.ndarray:
     return (estimates.used == 0) & (estimates.status < Status.no_data)
 
 
-def _reported(model: Model, _: None, theta: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _the_parameters(model: Model, _: None, theta: jax.Array) -> tuple[jax.Array, jax.Array]:
     return model.reported(theta), jax.jacfwd(model.reported)(theta)
 
 

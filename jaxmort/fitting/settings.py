@@ -13,7 +13,8 @@ from jaxmort.errors import InputError
 from jaxmort.fitting.anchor import as_anchor, with_point
 from jaxmort.fitting.observations import Observations, observations
 from jaxmort.fitting.ties.arguments import tie_settings
-from jaxmort.kernels.law import Bounds, Law, Params
+from jaxmort.kernels.definition import Bounds, Params
+from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike
 from jaxmort.runtime.devices import Devices, check_chunk_size, place
@@ -82,9 +83,14 @@ class Prepared(NamedTuple):
     problem: Problem
 
 
-def prepare_fit(schedules: Schedules, settings: Settings, *, cores: int | None = None) -> Prepared:
+def prepare_fit(
+    schedules: Schedules, settings: Settings, *, cores: int | None = None, job: int = 0
+) -> Prepared:
     """Narrow the schedules to the fitted ages, and set the problem. It depends on the intervals
-    and the columns of the schedules, never on their numbers, of which it keeps a copy."""
+    and the columns of the schedules, never on their numbers, of which it keeps a copy.
+
+    `job` counts the schedules of the whole run, where these are a part of it.
+    """
     schedules = _within_ages(with_probabilities(schedules), settings).copy()
     observed = observations(
         schedules, settings.loss, settings.exposure, settings.target, settings.weights
@@ -108,7 +114,7 @@ def prepare_fit(schedules: Schedules, settings: Settings, *, cores: int | None =
         solver=get_solver(settings.solver),
         placement=place(settings.devices, settings.chunk_size, cores=cores),
     )
-    return Prepared(schedules, observed, problem)
+    return Prepared(schedules, observed, problem.for_job(max(job, len(schedules))))
 
 
 def age_range(ages: Any) -> tuple[float, float] | None:

@@ -10,7 +10,6 @@ import pandas as pd
 import pyarrow as pa
 
 from jaxmort import __version__
-from jaxmort.engine.batch import fitted_rates
 from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError
@@ -154,8 +153,7 @@ def _header(path: PathLike, metadata: Mapping[bytes, bytes]) -> dict[str, Any]:
 def _witness(prepared: Prepared, estimates: Estimates) -> np.ndarray:
     """The rates of one fit, by which a law handed to `load` is known to be the same."""
     theta = estimates.theta[estimates.status < Status.no_data][:1]
-    rates = fitted_rates(prepared.problem, theta)
-    return rates[:, : len(prepared.schedules.age)].ravel()
+    return prepared.problem.curve().values(theta).ravel()
 
 
 def _hashable(key: Any) -> Any:

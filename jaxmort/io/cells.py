@@ -36,7 +36,7 @@ def cells_of(data: pd.DataFrame, by: Keys | None, extra: Sequence[str] = ()) -> 
             f"data must be a pandas DataFrame, not {type(data).__name__}. "
             "Read files with jaxmort.read."
         )
-    frame = _without_table_notes(tidy(data))
+    frame = _without_table_notes(tidy(data), extra)
     for name in ["age", *extra]:
         if not isinstance(name, Hashable):
             raise InputError("Give the name of a column of the data, not its values.")
@@ -75,11 +75,11 @@ def _is_measure(frame: pd.DataFrame, name: Hashable) -> bool:
     return name in MEASURES and (name != "population" or frame[name].dtype.kind in "iuf")
 
 
-def _without_table_notes(frame: pd.DataFrame) -> pd.DataFrame:
+def _without_table_notes(frame: pd.DataFrame, kept: Sequence[str]) -> pd.DataFrame:
     """Our life tables and crude rates are data too, and their notes are not keys."""
     is_ours = "status" in frame.columns and ("ex" in frame.columns or "rate_lower" in frame.columns)
     if is_ours and frame["status"].isin((*TABLE_STATUSES, "not_converged")).all():
-        return frame.drop(columns=_NOTES, errors="ignore")
+        return frame.drop(columns=[name for name in _NOTES if name not in kept], errors="ignore")
     return frame
 
 

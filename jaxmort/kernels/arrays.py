@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxmort.errors import InputError
+from jaxmort.kernels.definition import Definition, Params
 
 
 def is_traced(arrays: Any) -> bool:
@@ -97,3 +98,22 @@ def _value_and_jacobian(function: Callable[..., Array], *arrays: Array) -> Array
         columns = jax.vmap(lambda unit: push(jnp.broadcast_to(unit, joined.shape)), out_axes=2)
         jacobian = columns(jnp.eye(joined.shape[1]))
     return jnp.concatenate([value[..., None], jacobian], axis=2).reshape(len(value), -1)
+
+
+def over_params(curve: Callable[[Array], Array], law: Definition, params: Params) -> Any:
+    """Apply `curve`, from (schedules, parameters) to (schedules, ages), to broadcast parameters."""
+    if missing := [name for name in law.parameters if name not in params]:
+        raise InputError(f"params needs a value for {', '.join(missing)} of {law.name}.")
+    values = [as_numbers(name, params[name]) for name in law.parameters]
+    try:
+        shape = np.broadcast_shapes(*(value.shape for value in values))
+    except ValueError as error:
+        raise InputError(f"The parameters' shapes do not match: {error}") from None
+    columns = [v.__array_namespace__().broadcast_to(v, shape).reshape(-1, 1) for v in values]
+    result = in_float64(lambda *columns: curve(jnp.concatenate(columns, axis=1)), *columns)
+    return result.reshape(*shape, result.shape[-1])
+
+
+def namespace(*arrays: Any) -> Any:
+    """`jax.numpy` if any of the arrays is JAX's, and otherwise NumPy, which compiles nothing."""
+    return jnp if any(isinstance(values, Array) for values in arrays) else np

@@ -11,12 +11,14 @@ from numpy.polynomial.legendre import leggauss
 
 from jaxmort.errors import InputError
 
-#: An open group is followed this far, and for ten years at least; its hazard is constant after.
-HORIZON = 125
-#: Lengths are rounded up to this, so that similar age ranges share one compiled program.
-_PADDING = 8
 #: Without an offset, a hazard is integrated over each step that starts below this age.
 STRAIGHT_FROM = 5
+#: An open group is followed this far, and for ten years at least; its hazard is constant after.
+HORIZON = 125
+#: Lengths are rounded up to one of these: so that all usual ages share one compiled program, or
+#: so that a large job wastes little.
+ROOM, TIGHT = 128, 8
+_EARLY_ROOM = (STRAIGHT_FROM, 32)
 #: Stands for no offset.
 EXACT = -1.0
 
@@ -61,9 +63,9 @@ def make_grid(
     width: np.ndarray | float = 1.0,
     offset: float | None = None,
     *,
-    pad: bool = False,
+    pad: int = 1,
 ) -> Grid:
-    """The grid of some intervals. With `pad`, it may have more intervals than were given."""
+    """The grid of some intervals. Its lengths are multiples of `pad`."""
     age = np.asarray(age, float)
     width = np.broadcast_to(np.asarray(width, float), age.shape)
     span = np.where(np.isinf(width), np.maximum(np.ceil(HORIZON - age), 10), width)
@@ -72,7 +74,9 @@ def make_grid(
     offsets = np.asarray(EXACT if offset is None else offset, float)
     if np.all(counts == 1):
         age, width = age[intervals], width[intervals]
-        return Grid(age, width, age, width, offsets, None, _early(age, width, offsets))
+        return Grid(
+            age, width, age, width, offsets, None, _early(age, width, offsets, pad, len(counts))
+        )
     steps = _padded(counts.sum(), pad)
     interval = np.repeat(np.arange(len(age)), counts)[steps]
     first_step = (np.cumsum(counts) - counts)[interval]
@@ -84,11 +88,25 @@ def make_grid(
         is_endless=np.isinf(width[interval]) & (steps - first_step == counts[interval] - 1),
     )
     step_age = age[interval] + (steps - first_step) * step_width
-    early = _early(step_age, step_width, offsets)
+    early = _early(step_age, step_width, offsets, pad, counts.sum())
     return Grid(age[intervals], width[intervals], step_age, step_width, offsets, groups, early)
 
 
-def _early(age: np.ndarray, width: np.ndarray, offset: np.ndarray) -> Early | None:
+def _early(
+    age: np.ndarray, width: np.ndarray, offset: np.ndarray, pad: int, count: int
+) -> Early | None:
+    """With `ROOM`, the quadrature has one shape for single years, even where it is not needed."""
+    early = _quadrature(age[:count], width, offset)
+    if pad != ROOM:
+        return early
+    node, weight = (age[:1] + 0.5, np.zeros((1, 1))) if early is None else early[:2]
+    shape = [size + -size % room for size, room in zip(weight.shape, _EARLY_ROOM, strict=True)]
+    padded = np.zeros((min(shape[0], len(age)), shape[1]))
+    padded[: len(weight), : len(node)] = weight
+    return Early(node[_padded(len(node), _EARLY_ROOM[1])], padded, width)
+
+
+def _quadrature(age: np.ndarray, width: np.ndarray, offset: np.ndarray) -> Early | None:
     steps = np.flatnonzero(age < STRAIGHT_FROM)
     if offset != EXACT or len(steps) == 0:
         return None
@@ -117,5 +135,5 @@ def _nodes(start: float, width: float) -> tuple[np.ndarray, np.ndarray]:
     return age, weight * age / (weight @ age)
 
 
-def _padded(length: int, pad: bool) -> np.ndarray:
-    return np.minimum(np.arange(length + (-length % _PADDING if pad else 0)), length - 1)
+def _padded(length: int, pad: int) -> np.ndarray:
+    return np.minimum(np.arange(length + -length % pad), length - 1)

@@ -11,10 +11,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmort.errors import InputError
-from jaxmort.kernels.arrays import as_intervals, as_numbers, is_traced
-from jaxmort.kernels.curves import over_params
+from jaxmort.kernels.arrays import as_intervals, as_numbers, is_traced, over_params
+from jaxmort.kernels.definition import Definition, Params
 from jaxmort.kernels.grid import Grid, Numbers, make_grid
-from jaxmort.kernels.law import Law, Params
 from jaxmort.kernels.rates import predict
 
 #: Integrals go year by year, so their cost rises with the age.
@@ -32,7 +31,7 @@ class _Ages(NamedTuple):
     year_of_x: Numbers
 
 
-def lifetime(curve: str, law: Law, x: ArrayLike, params: Params) -> Any:
+def lifetime(curve: str, law: Definition, x: ArrayLike, params: Params) -> Any:
     """One of the four curves, with the parameters' axes first and then those of `x`."""
     shape = () if is_traced(x) else as_numbers("x", x).shape
     age, _ = as_intervals(x if is_traced(x) else np.ravel(x))
@@ -51,8 +50,7 @@ def lifetime(curve: str, law: Law, x: ArrayLike, params: Params) -> Any:
     return values.reshape((*values.shape[:-1], *shape))
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _curves(curve: str, law: Law, ages: _Ages, rows: Array) -> Array:
+def _curves(curve: str, law: Definition, ages: _Ages, rows: Array) -> Array:
     def one(row: Array) -> Array:
         params = dict(zip(law.parameters, row, strict=True))
         hazard, total = _BY_DEFINITION.get(law.defines, _stepped)(law, params, ages)
@@ -64,7 +62,7 @@ def _curves(curve: str, law: Law, ages: _Ages, rows: Array) -> Array:
     return jax.vmap(one)(rows)
 
 
-def _integrated(law: Law, params: Params, ages: _Ages) -> tuple[Array, Array]:
+def _integrated(law: Definition, params: Params, ages: _Ages) -> tuple[Array, Array]:
     """Gauss–Legendre quadrature in ln x, on each panel."""
     edges = jnp.log(ages.edges)
     half = jnp.diff(edges)[:, None] / 2
@@ -74,7 +72,7 @@ def _integrated(law: Law, params: Params, ages: _Ages) -> tuple[Array, Array]:
     return law.evaluate(jnp.asarray(ages.x), params), totals[ages.edge_of_x]
 
 
-def _differentiated(law: Law, params: Params, ages: _Ages) -> tuple[Array, Array]:
+def _differentiated(law: Definition, params: Params, ages: _Ages) -> tuple[Array, Array]:
     def total(x: Array) -> Array:
         values = law.evaluate(x, params)
         if law.defines == "cumulative_hazard":
@@ -89,14 +87,14 @@ def _differentiated(law: Law, params: Params, ages: _Ages) -> tuple[Array, Array
     return hazard, total(jnp.asarray(ages.x)) - total(jnp.zeros(1))
 
 
-def _stepped(law: Law, params: Params, ages: _Ages) -> tuple[Array, Array]:
+def _stepped(law: Definition, params: Params, ages: _Ages) -> tuple[Array, Array]:
     """A law of whole years has a constant hazard within each."""
     rate = predict(law, params, ages.years)
     before, hazard = jnp.append(0.0, jnp.cumsum(rate))[ages.year_of_x], rate[ages.year_of_x]
     return hazard, before + hazard * (ages.x - ages.year_of_x)
 
 
-_BY_DEFINITION: dict[str, Callable[[Law, Params, _Ages], tuple[Array, Array]]] = {
+_BY_DEFINITION: dict[str, Callable[[Definition, Params, _Ages], tuple[Array, Array]]] = {
     "hazard": _integrated,
     "survival": _differentiated,
     "cumulative_hazard": _differentiated,

@@ -4,7 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import NamedTuple
 
+import numpy as np
 from jax import Array
+
+from jaxmort.tracing import Probe
 
 
 class Cells(NamedTuple):
@@ -55,6 +58,14 @@ class Loss:
     #: The deviance of a cell, where the loss has a distribution of its own.
     deviance: Callable[..., Array] | None = None
     nuisance: Mapping[str, Nuisance] = field(default_factory=dict)
+    #: The user's function `(fitted, deaths, exposure)`, from which all the rest was made.
+    own: Callable[..., Array] | None = None
+
+    def program_parts(self) -> tuple[object, ...]:
+        """What a compiled program may rest on."""
+        if self.own is None:
+            return tuple(vars(self).values())
+        return (Probe(self.own, self.own, (np.ones(8),) * 3),)
 
     def __repr__(self) -> str:
         return f"Loss({self.name})"

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
 
 import jax
 import jax.numpy as jnp
@@ -128,7 +127,6 @@ def get_loss(loss: LossLike, target: str = "rate") -> Loss:
     return _CHI_SQUARES.get(target, LOSSES[name]) if name == "chi_square" else LOSSES[name]
 
 
-@lru_cache(maxsize=64)
 def _users_loss(function: Callable[[Array, Array, Array], Array]) -> Loss:
     def term(fitted: Array, observed: Array, exposure: Array) -> Array:
         deaths = observed * exposure
@@ -153,6 +151,7 @@ def _users_loss(function: Callable[[Array, Array, Array], Array]) -> Loss:
         getattr(function, "__name__", "custom").replace("<lambda>", "custom"),
         term,
         curvature,
+        own=function,
         exact_term=lambda fitted, observed, exposure: function(
             fitted, observed * exposure, exposure
         ),

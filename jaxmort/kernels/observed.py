@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxmort.kernels import linear
 from jaxmort.kernels.special import log, totals
 
 
@@ -68,11 +70,8 @@ class Observed(NamedTuple):
         weight = jnp.where(self.deaths > 0, self.deaths if weight is None else weight, 0.0)
         rows = jnp.concatenate([basis, jnp.where(weight > 0, y, 0.0)[None]])
         system = jnp.inner(basis * weight, rows)
-        system *= 1 + 1e-9 * jnp.arange(len(basis))[:, None] * jnp.eye(len(basis), len(rows))
-        for index in range(len(basis)):
-            pivot = system[index] / (system[index, index] + 1e-300)
-            system = (system - system[:, index, None] * pivot).at[index].set(pivot)
-        return system[:, -1]
+        ridge = np.diag(1e-9 * np.arange(len(basis))) * system[:, :-1] + 1e-300 * np.eye(len(basis))
+        return linear.solve(system[:, :-1] + ridge, system[:, -1:])[:, 0]
 
     def within(self, first: ArrayLike, last: ArrayLike) -> "Observed":
         """Only some ages, unless that leaves fewer than three with deaths."""

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmort.kernels.definition import Averaged, Definition, Params
 from jaxmort.kernels.grid import EXACT, STRAIGHT_FROM, Grid
-from jaxmort.kernels.law import Averaged, Law, Params
 from jaxmort.kernels.special import log, log1p
 
 #: What a law can be compared with. The last two are shares of those alive at the first age.
@@ -38,7 +38,7 @@ def sampled(function: Callable[[Array], Array], defines: str, grid: Grid) -> Arr
     return jnp.where(_is_early(grid), jnp.pad(mean, (0, len(x) - len(mean))), within)
 
 
-def formula_values(law: Law, params: Params, grid: Grid) -> Array:
+def formula_values(law: Definition, params: Params, grid: Grid) -> Array:
     """The `sampled` formula of a law, by its closed form for a step's mean if it has one."""
     if not isinstance(law.formula, Averaged) or grid.early is None or law.defines != "hazard":
         return sampled(lambda x: law.evaluate(x, params), law.defines, grid)
@@ -51,7 +51,7 @@ def _within_steps(grid: Grid) -> Array:
 
 
 def _is_early(grid: Grid) -> Array:
-    return (grid.offset == EXACT) & (grid.step_age < STRAIGHT_FROM)
+    return jnp.asarray((grid.offset == EXACT) & (grid.step_age < STRAIGHT_FROM))
 
 
 def step_rates(defines: str, values: Array, grid: Grid) -> Array:
@@ -88,7 +88,7 @@ def interval_values(target: str, rate: Array, grid: Grid, present: Array | bool 
     return survivors if target == "survivors" else survivors * probability
 
 
-def predict(law: Law, params: Params, grid: Grid, target: str = "rate") -> Array:
+def predict(law: Definition, params: Params, grid: Grid, target: str = "rate") -> Array:
     """A law's value in each interval of a grid."""
     values = formula_values(law, params, grid)
     return interval_values(target, step_rates(law.defines, values, grid), grid)

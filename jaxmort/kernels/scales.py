@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmort.errors import InputError
-from jaxmort.kernels.law import Law
+from jaxmort.kernels.definition import Definition
 
 
-@lru_cache(maxsize=256)
-def log_scaled(law: Law) -> Sequence[str]:
+@lru_cache(maxsize=32)
+def log_scaled(law: Definition) -> Sequence[str]:
     """The law's own choice, or else the positive parameters in whose logarithm the log of the
     formula is straighter at the start: a level, but neither a slope nor an added constant."""
     if law.log_scale is not None or callable(law.start):
@@ -37,13 +37,15 @@ def log_scaled(law: Law) -> Sequence[str]:
     return scaled
 
 
-def _evaluate(law: Law, ages: np.ndarray, params: dict[str, np.ndarray]) -> np.ndarray:
-    def formula(values: dict[str, jax.Array]) -> jax.Array:
-        return law.evaluate(jnp.asarray(ages), values)
-
+def _evaluate(law: Definition, ages: np.ndarray, params: dict[str, np.ndarray]) -> np.ndarray:
+    """(names, ratios, ages). The formula runs as it stands, since it is not worth compiling."""
+    shape = next(iter(params.values())).shape
     try:
         with jax.enable_x64(True), jax.ensure_compile_time_eval():
-            return np.asarray(jax.jit(jax.vmap(jax.vmap(formula)))(params))
+            points = [{n: v[place] for n, v in params.items()} for place in np.ndindex(shape)]
+            jax.eval_shape(law.evaluate, ages, dict.fromkeys(params, 1.0))
+            values = [law.evaluate(jnp.asarray(ages), jax.device_put(point)) for point in points]
+            return np.reshape(jax.device_get(values), (*shape, len(ages)))
     except jax.errors.JAXTypeError as error:
         raise InputError(
             f"The formula of law {law.name!r} is not a JAX function: write it with jax.numpy in "

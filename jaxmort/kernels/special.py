@@ -12,6 +12,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxmort.tracing import is_vectorising
+
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _MANTISSA_BITS = 52
 _STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
@@ -22,21 +24,25 @@ _STIRLING_FROM = 8
 def log(x: ArrayLike) -> Array:
     """The natural logarithm."""
     x = jnp.asarray(x)
-    return _log(x, x - 1) if x.dtype == jnp.float64 else jnp.log(x)
+    return _log(x, x - 1) if _is_written_out(x) else jnp.log(x)
 
 
 @jax.custom_jvp
 def log1p(x: ArrayLike) -> Array:
     """ln(1 + x), accurate for small x."""
     x = jnp.asarray(x)
-    return _log(1 + x, x) if x.dtype == jnp.float64 else jnp.log1p(x)
+    return _log(1 + x, x) if _is_written_out(x) else jnp.log1p(x)
 
 
 log.defjvps(lambda tangent, _, x: tangent / x)
 log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 
-@jax.jit
+def _is_written_out(x: Array) -> bool:
+    return x.dtype == jnp.float64 and is_vectorising.get()
+
+
+@jax.jit  # so that it is traced once, however many logarithms a program takes
 def _log(x: Array, x_less_one: Array) -> Array:
     """Split x into 2^k·(1 + f) with 1 + f near 1, and sum the series of 2·artanh(f/(2 + f))."""
     bits = lax.bitcast_convert_type(x, jnp.int64)

@@ -5,23 +5,24 @@ import os
 import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import cycle
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxmort.runtime.devices import Placement, place
+from jaxmort.runtime.devices import Placement, count_cores, place
 from jaxmort.runtime.lanes import over_lanes
+from jaxmort.runtime.options import Tuning
 from jaxmort.runtime.program import Program
-
-Progress = Callable[[int], object]
+from jaxmort.runtime.progress import Progress
 
 #: XLA reads an array in place, without a copy, if its address is a multiple of this.
 _ALIGNMENT = 64
-#: Chunks in a block where no lane waits for another, and results may be large.
-_SHORT_BLOCK = 8
+#: Schedules in a core's block where no lane waits for another, and results may be large.
+_SHORT_BLOCK = 512
+_HOST_BLOCK = 256
 
 
 def map_blocks(
@@ -30,7 +31,7 @@ def map_blocks(
     """Call a function, in float64, on at most a block of rows at a time. Its results may have
     rows to spare; the rest are joined as NumPy arrays. `progress` is told of finished rows."""
     total = len(jax.tree.leaves(arrays)[0])
-    devices, lanes, workers, _ = placement
+    devices, lanes, workers = placement.devices, placement.lanes, placement.threads
     blocks = max(-(-total // placement.block), 1)
     blocks = min(blocks + -blocks % workers, max(total // lanes, blocks))
     edges = [total * index // blocks for index in range(blocks + 1)]
@@ -47,6 +48,14 @@ def map_blocks(
         return jax.tree.map(np.array, run(devices[0], 0, total))
     pool = _pool(workers, os.getpid(), threading.get_ident())
     parts = list(pool.map(run, cycle(devices), edges[:-1], edges[1:]))
+    return jax.tree.map(lambda *rows: np.concatenate(rows), *parts)
+
+
+def map_on_host(function: Callable[..., Any], *arrays: np.ndarray) -> Any:
+    """A NumPy function of some rows, on every core and in pieces that stay in its cache."""
+    starts = range(0, max(len(arrays[0]), 1), _HOST_BLOCK)
+    each = map if len(starts) == 1 else _pool(count_cores(), os.getpid(), threading.get_ident()).map
+    parts = each(lambda at: function(*(rows[at : at + _HOST_BLOCK] for rows in arrays)), starts)
     return jax.tree.map(lambda *rows: np.concatenate(rows), *parts)
 
 
@@ -73,19 +82,25 @@ def map_schedules(
     common: Any,
     rows: Any,
     placement: Placement | None = None,
+    *,
+    is_repeated: bool = False,
 ) -> Any:
     """`kernel(static, common, row)` for every row of some arrays, compiled once for each kernel,
-    static value and shape of a row."""
-    placement = (placement or place())._replace(chunks=_SHORT_BLOCK)
+    static value and shape of a row. Work that `is_repeated`, in a loop, is worth some tuning."""
+    plan = (placement or place()).sized(len(jax.tree.leaves(rows)[0]))
+    if plan.stride == 1:
+        lanes = plan.lanes if plan.has_chosen_lanes else max(plan.lanes, 16)
+        plan = plan._replace(lanes=lanes, chunks=-(-_SHORT_BLOCK // lanes) if plan.is_large else 8)
+    tuning = Tuning.FULL if plan.is_large else Tuning.LIGHT if is_repeated else Tuning.NONE
 
     def run(part: Any) -> Any:
-        count, block = len(jax.tree.leaves(part)[0]), as_block(part, placement)
-        return _mapped((kernel, static, placement.lanes), common, block, np.int32(count))
+        count, block = np.int32(len(jax.tree.leaves(part)[0])), as_block(part, plan)
+        return _mapped((kernel, static, plan.lanes), common, block, count, tuning=tuning)
 
-    return map_blocks(run, rows, placement, None)
+    return map_blocks(run, rows, plan, None)
 
 
-@Program
+@partial(Program, label=lambda static: static[0].__name__.strip("_").replace("_", " "))
 def _mapped(
     static: tuple[Callable[..., Any], Hashable, int], common: Any, rows: Any, count: Any
 ) -> Any:

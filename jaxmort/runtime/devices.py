@@ -15,24 +15,47 @@ Devices = str | Sequence[Any]
 #: Schedules that a core steps in lockstep: few enough that their Jacobians stay in its cache.
 LANES = 64
 MAX_LANES = 2**16
+#: Up to this many schedules, compiling takes far longer than fitting. Such jobs all get one shape
+#: of program, with few lanes and little tuning.
+SMALL_JOB = 4000
+_SMALL_LANES = 8
 # Lanes idle at the end of every round, which costs less the longer a block is.
 _CHUNKS_A_BLOCK = 32
 # An accelerator needs thousands of lanes to be busy. A lane is allowed this much of its memory,
 # which covers the rows of the block behind it and a second block in flight.
 _BYTES_A_LANE = 2**21
 _ACCELERATOR_LANES = (128, 4096)
+#: An accelerator reads a loop's condition on the host, so it takes several steps for each test.
+_ACCELERATOR_STRIDE = 8
 
 
 class Placement(NamedTuple):
+    """Where work is done. `sized` gives the plan for a certain amount of it."""
+
     devices: tuple[Any, ...]
     lanes: int  # schedules stepped in lockstep
     threads: int  # blocks in flight, over all the devices
     chunks: int = _CHUNKS_A_BLOCK
+    stride: int = 1  # steps for each test of whether the lanes have finished
+    has_chosen_lanes: bool = False  # by `chunk_size`
+    is_large: bool = False
 
     @property
     def block(self) -> int:
-        """Schedules in a block. There is one shape, so a batch of a new size compiles nothing."""
+        """Schedules in a block. There are few shapes, so a batch of a new size seldom compiles."""
         return self.lanes * self.chunks
+
+    def sized(self, rows: int) -> "Placement":
+        plan = self._replace(is_large=self.is_large or rows > SMALL_JOB)
+        if self.stride == 1:
+            is_kept = plan.is_large or self.has_chosen_lanes
+            return plan if is_kept else plan._replace(lanes=min(self.lanes, _SMALL_LANES))
+        # An accelerator's block is the work of one device, rounded up to a power of four.
+        block = _ACCELERATOR_LANES[0]
+        while block < min(rows / len(self.devices), self.block):
+            block *= 4
+        lanes = self.lanes if self.has_chosen_lanes else min(self.lanes, block)
+        return plan._replace(lanes=lanes, chunks=min(-(-block // lanes), self.chunks))
 
 
 def place(
@@ -41,10 +64,18 @@ def place(
     """Check a user's choices, and fill in what suits the devices."""
     check_chunk_size(chunk_size)
     found = _find(devices)
-    if found[0].platform == "cpu":
-        return Placement(found, int(chunk_size or LANES), max(cores or count_cores(), len(found)))
-    # While a device runs one block, the host prepares the next.
-    return Placement(found, int(chunk_size or min(map(_lanes_within, found))), 2 * len(found))
+    if is_accelerator(found[0]):
+        # While a device runs one block, the host prepares the next.
+        lanes, threads, stride = min(map(_lanes_within, found)), 2 * len(found), _ACCELERATOR_STRIDE
+    else:
+        lanes, threads, stride = LANES, max(cores or count_cores(), len(found)), 1
+    return Placement(
+        found, int(chunk_size or lanes), threads, stride=stride, has_chosen_lanes=bool(chunk_size)
+    )
+
+
+def is_accelerator(device: Any) -> bool:
+    return device.platform != "cpu"
 
 
 def check_chunk_size(size: Any) -> None:

@@ -1,6 +1,6 @@
 """The options under which XLA compiles a program for a CPU. Other backends ignore them."""
 
-from functools import cache
+from enum import Enum, auto
 from typing import Any
 
 import jax
@@ -11,6 +11,8 @@ Options = dict[str, Any]
 _UNSPLIT = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # XLA's older emitters compile in two thirds of the time, but vectorise less.
 _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+# Each module that is compiled apart has a fixed cost, and by default there are 32.
+_ONE_MODULE, _TWO_MODULES = ({"xla_cpu_parallel_codegen_split_count": n} for n in (1, 2))
 # Handing a small sum to a library costs more than the sum.
 _LIBRARY_FOR_DOTS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 # A sum over ages vectorises only if its terms may be added in any order. So regrouping is allowed,
@@ -34,24 +36,34 @@ _SPECIAL = {
 }
 
 
-def compiler_options(primitives: set[str], *, is_hot: bool) -> Options:
-    """For a program of these operations. One that `is_hot` is worth a longer compilation.
+class Tuning(Enum):
+    """How hard the compiler works. Each level takes about twice as long as the one before."""
 
-    XLA's options come and go between releases. A group with an unknown one is left out whole, and
-    only speed is lost.
+    NONE = auto()  # runs ten times slower, which suits work that is done once for few schedules
+    LIGHT = auto()
+    FULL = auto()
+
+
+_GROUPS: dict[Tuning, list[Options]] = {
+    Tuning.NONE: [_OLD_EMITTERS, {"xla_backend_optimization_level": 0}, _ONE_MODULE],
+    Tuning.LIGHT: [_OLD_EMITTERS, {"xla_backend_optimization_level": 1}, _ANY_ORDER, _TWO_MODULES],
+    Tuning.FULL: [_ANY_ORDER],
+}
+
+
+def compile_tuned(lowered: Any, primitives: set[str], tuning: Tuning) -> Any:
+    """The executable of a program of these operations.
+
+    XLA's options come and go between releases. A group with one that it refuses is left out whole,
+    and only speed is lost.
     """
-    groups: list[Options] = [_UNSPLIT]
-    groups += [_LIBRARY_FOR_DOTS, _ANY_ORDER] if is_hot else [_OLD_EMITTERS]
+    groups = [_UNSPLIT, _LIBRARY_FOR_DOTS, *_GROUPS[tuning]]
     groups += [] if primitives & _SPECIAL else [_WIDE]
-    if not _are_known(tuple(item for group in groups for item in group.items())):
-        groups = [group for group in groups if _are_known(tuple(group.items()))]
-    return dict(item for group in groups for item in group.items())
-
-
-@cache
-def _are_known(options: tuple[tuple[str, Any], ...]) -> bool:
-    try:
-        jax.jit(lambda: None, compiler_options=dict(options)).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
+    while True:
+        try:
+            return lowered.compile({name: v for group in groups for name, v in group.items()})
+        except jax.errors.JaxRuntimeError as error:
+            known = [group for group in groups if not any(name in str(error) for name in group)]
+            if known == groups:
+                raise
+            groups = known

@@ -1,17 +1,31 @@
-"""Compiled programs that threads share, and that can also be traced into a caller's program."""
+"""Compiled programs: made once, shared by threads, kept on disk, and bounded in memory."""
 
+import os
 import threading
+from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, nullcontext
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax import lax
 from jax.extend.core import Jaxpr, Primitive, subjaxprs
 
-from jaxmort.runtime.options import compiler_options
+from jaxmort.runtime import store
+from jaxmort.runtime.identity import Identity, digest_of
+from jaxmort.runtime.options import Tuning, compile_tuned
+from jaxmort.runtime.progress import announcing
+from jaxmort.tracing import standing_in, vectorising
+
+#: Programs in memory. Each holds hundreds of memory maps, of which Linux allows a process 65,530.
+MOST_PROGRAMS = 64
+_MOST_CALLS = 4 * MOST_PROGRAMS
+#: Seconds of waiting after which the user is told what for.
+_PATIENCE = 2.0
 
 # A batched LAPACK call waits for other threads of XLA's pool. When programs that make such calls
 # fill the pool, they wait for each other for ever. jaxopt makes them, and a user's law may.
@@ -19,46 +33,130 @@ _LAPACK_TURN = threading.Lock()
 _LAPACK = {value.name for value in vars(lax.linalg).values() if isinstance(value, Primitive)}
 
 
-class Program:
-    """`jax.jit` of a function whose first argument is static, in float64 on the default device.
+class _Ready(NamedTuple):
+    identity: Identity
+    key: str
 
-    One that `is_hot` takes most of a fit's time, and is worth a longer compilation.
+
+class _Recent(OrderedDict[Hashable, Any]):
+    """Keeps the values that were used last."""
+
+    def __init__(self, most: int) -> None:
+        super().__init__()
+        self.most, self.lock = most, threading.Lock()
+
+    def find(self, key: Hashable, make: Callable[[], Any] | None = None) -> Any:
+        with self.lock:
+            if key in self:
+                self.move_to_end(key)
+            elif make is not None:
+                self[key] = make()
+                if len(self) > self.most:
+                    self.popitem(last=False)
+            return self.get(key)
+
+    def forget(self, key: Hashable) -> None:
+        with self.lock:
+            self.pop(key, None)
+
+
+#: A call, known by the very objects in it, leads to a key, and a key to its executable.
+_calls, _executables = _Recent(_MOST_CALLS), _Recent(MOST_PROGRAMS)
+if hasattr(os, "register_at_fork"):  # a compilation under way would never end in the child
+    os.register_at_fork(after_in_child=_calls.clear)
+
+
+class Program:
+    """`jax.jit` of `function(static, *arrays)`, in float64 on the default device.
+
+    `label(static)` says what is being compiled, to a user who has to wait for it.
     """
 
-    def __init__(self, function: Callable[..., Any], *, is_hot: bool = False) -> None:
-        self._jitted = jax.jit(function, static_argnums=0)
-        self._is_hot = is_hot
-        self._gates: dict[Hashable, threading.Lock] = {}
-        self._compiled: dict[Hashable, Callable[..., Any]] = {}
+    def __init__(self, function: Callable[..., Any], label: Callable[[Any], str] = str) -> None:
+        self._function, self._label = function, label
 
-    def __call__(self, static: Hashable, *arrays: Any) -> Any:
+    def __call__(self, static: Hashable, *arrays: Any, tuning: Tuning = Tuning.NONE) -> Any:
         leaves, structure = jax.tree.flatten(arrays)
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
-            return self._jitted(static, *arrays)  # a caller's program takes no options of ours
+            jitted = _calls.find((self, static), lambda: jax.jit(partial(self._function, static)))
+            return jitted(*arrays)  # a part of the caller's program, which takes no options of ours
         device = jax.default_device.value
-        key = (static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device)
-        compiled = self._compiled.get(key) or self._first_use(key, device, static, arrays)
+        shapes = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
+        call = self, static, structure, shapes, device, tuning
+        while True:
+            future = _calls.find(call, partial(self._start, static, arrays, device, tuning))
+            try:
+                ready = self._awaited(future, static)
+            except Exception:
+                _calls.forget(call)
+                raise
+            executable = _executables.find(ready.key)
+            if executable is not None and ready.identity.is_current:
+                break
+            _calls.forget(call)
         with _own_settings():
-            return compiled(*arrays)
+            return executable([each.argument for each in ready.identity.constants], *leaves)
 
-    def _first_use(self, key: Hashable, *arguments: Any) -> Callable[..., Any]:
-        with self._gates.setdefault(key, threading.Lock()):  # other threads wait for this one
-            if key not in self._compiled:
-                # In a new thread, no trace or JAX setting of the caller's is in force.
-                clean = ThreadPoolExecutor(1)
-                compiling = clean.submit(self._compile, *arguments)
-                clean.shutdown(wait=False)  # so that Ctrl-C need not wait for the compiler
-                self._compiled[key] = compiling.result()
-        return self._compiled[key]
+    def _start(self, *arguments: Any) -> Future[_Ready]:
+        # In a new thread, no trace or JAX setting of the caller's is in force.
+        clean = ThreadPoolExecutor(1)
+        future = clean.submit(self._prepare, store.find_folder()[0], *arguments)
+        clean.shutdown(wait=False)  # so that Ctrl-C need not wait for the compiler
+        return future
 
-    def _compile(self, device: Any, static: Hashable, arrays: Any) -> Callable[..., Any]:
-        """The executable, with the options and the care that its operations call for."""
-        with _own_settings(), jax.enable_x64(True), jax.default_device(device):
-            traced = self._jitted.trace(static, *arrays)
-            used = _primitives(traced.jaxpr.jaxpr)
-            options = compiler_options(used, is_hot=self._is_hot)
-            compiled = traced.lower().compile(compiler_options=options)
-        return partial(_in_turn, compiled) if used & _LAPACK else compiled
+    def _awaited(self, future: Future[_Ready], static: Hashable) -> _Ready:
+        if not future.done() and wait([future], _PATIENCE).not_done:
+            with announcing(f"compiling {self._label(static)}"):
+                wait([future])
+        return future.result()
+
+    def _prepare(
+        self, folder: Path | None, static: Hashable, arrays: Any, device: Any, tuning: Tuning
+    ) -> _Ready:
+        """Find the executable in memory or on disk, or else compile it."""
+        device = device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
+        leaves, structure = jax.tree.flatten(arrays)
+        with _own_settings(), _no_locations(), jax.enable_x64(True), jax.default_device(device):
+            identity = Identity((self._function, static))
+
+            def flat(constants: list[Any], *leaves: Any) -> Any:
+                with standing_in(identity.constants, constants), vectorising(tuning is Tuning.FULL):
+                    return self._function(static, *structure.unflatten(leaves))
+
+            def lower() -> tuple[Any, set[str]]:
+                constants = [each.argument for each in identity.constants]
+                traced = jax.jit(flat, keep_unused=True).trace(constants, *leaves)
+                return traced.lower(), _primitives(traced.jaxpr.jaxpr)
+
+            made = None if identity.is_complete else lower()
+            key = digest_of(
+                identity.digest if made is None else made[0].as_text() + str(made[0].out_tree),
+                f"{structure} {[(np.shape(leaf), str(leaf.dtype)) for leaf in leaves]} {tuning}",
+                f"{device.id} {device.device_kind} {device.client.platform_version}",
+            )
+            executable = _executables.find(key) or (folder and store.load(folder, key, device))
+            if not executable:
+                lowered, used = made or lower()
+                executable = compile_tuned(lowered, used, tuning)
+                if any("callback" in name for name in used):
+                    key = digest_of(key, str(id(executable)))  # it calls Python that no text shows
+                elif folder is not None and not used & _LAPACK:
+                    store.save(folder, key, executable)
+                executable = partial(_in_turn, executable) if used & _LAPACK else executable
+        _executables.find(key, lambda: executable)
+        return _Ready(identity, key)
+
+
+def traced_once(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A part of a program that is used several times in it."""
+    return jax.jit(function)
+
+
+def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
+    """The results of some jobs. XLA compiles without the interpreter's lock, so their programs
+    are compiled at the same time."""
+    with ThreadPoolExecutor(max(min(len(jobs), os.cpu_count() or 1), 1)) as pool:
+        return list(pool.map(lambda job: job(), jobs))
 
 
 @contextmanager
@@ -73,8 +171,21 @@ def _own_settings() -> Iterator[None]:
         yield
 
 
+def _no_locations() -> Any:
+    """Source lines in a program slow its lowering and its loading. JAX has no public way to leave
+    them out in one thread alone."""
+    setting = getattr(jax.config, "_value_holders", {}).get("jax_traceback_in_locations_limit")
+    return setting(0) if callable(setting) else nullcontext()
+
+
 def _primitives(jaxpr: Jaxpr) -> set[str]:
-    return {step.primitive.name for step in jaxpr.eqns}.union(*map(_primitives, subjaxprs(jaxpr)))
+    names, waiting, seen = set(), [jaxpr], set()
+    while waiting:
+        if id(part := waiting.pop()) not in seen:
+            seen.add(id(part))
+            names.update(step.primitive.name for step in part.eqns)
+            waiting += subjaxprs(part)
+    return names
 
 
 def _in_turn(call: Callable[..., Any], *arguments: Any) -> Any:

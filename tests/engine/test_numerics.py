@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import gammaln
 
-from jaxmort.engine import linear
+from jaxmort.kernels import linear
 from jaxmort.kernels.special import log, log1p, log_factorial_rest
 
 

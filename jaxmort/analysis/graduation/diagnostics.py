@@ -1,15 +1,13 @@
 """The tests of a graduation, for every schedule at once."""
 
 import numbers
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxmort.analysis.arguments import check_count
-from jaxmort.engine.batch import on_grid
-from jaxmort.engine.model import Model
+from jaxmort.engine.problem import Problem
 from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError
@@ -17,9 +15,7 @@ from jaxmort.fitting.observations import observations
 from jaxmort.fitting.results import count_parameters, keyed, status_names
 from jaxmort.fitting.settings import Prepared
 from jaxmort.fitting.state import FitState
-from jaxmort.kernels.grid import Grid
 from jaxmort.kernels.likelihoods import COUNTS
-from jaxmort.runtime.blocks import map_schedules
 
 Columns = dict[str, np.ndarray]
 
@@ -65,10 +61,8 @@ def _by_age(prepared: Prepared, estimates: Estimates, exposure: str) -> tuple[_C
         observed = observations(prepared.schedules, None, exposure)
     deaths, at_risk = map(np.asarray, observed.data[:2])
     used = (deaths >= 0) & (at_risk > 0)
-    padded = on_grid(problem, observed.data._replace(exposure=np.where(used, at_risk, 0.0)))
-    static, rows = (problem.model, observed.target), (estimates.theta, padded.exposure)
-    fitted, variance = (
-        values[:, : used.shape[1]] for values in map_schedules(_moments, static, problem.grid, rows)
+    fitted, variance = _moments(
+        problem, estimates.theta, observed.target, np.where(used, at_risk, 0)
     )
     used &= prepared.schedules.present
     if weights is not None:
@@ -80,15 +74,19 @@ def _by_age(prepared: Prepared, estimates: Estimates, exposure: str) -> tuple[_C
 
 
 def _moments(
-    static: tuple[Model, str], grid: Grid, row: tuple[Array, Array]
-) -> tuple[Array, Array]:
+    problem: Problem, theta: np.ndarray, target: str, exposure: np.ndarray
+) -> tuple[np.ndarray, Any]:
     """The fitted values and the variance of the deaths. Without counts, errors are relative."""
-    (model, target), (theta, exposure) = static, row
-    fitted = model.link(model.formula(model.unpack(theta), grid), grid, target, exposure > 0)
+    model = problem.model
+    fitted = problem.curve().values(theta, "rate" if target == "rate" else "probability")
+    if target not in COUNTS:  # shares of those alive at a schedule's first age
+        lives = np.where(exposure > 0, 1 - fitted, 1.0)
+        alive = np.cumprod(np.pad(lives[:, :-1], [(0, 0), (1, 0)], constant_values=1), axis=1)
+        fitted = alive if target == "survivors" else alive * fitted
     if not model.has_counts:
         return fitted, fitted**2
     loss = model.loss if model.loss.is_likelihood and model.target == target else COUNTS[target]
-    nuisance = [model.unpack(theta)[name] for name in loss.nuisance]
+    nuisance = model.natural(theta).T[len(model.names) - len(loss.nuisance) :, :, None]
     return fitted, 2 * exposure / loss.curvature(fitted, fitted, exposure, *nuisance)
 
 

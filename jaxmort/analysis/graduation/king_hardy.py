@@ -1,18 +1,16 @@
 """`jaxmort.king_hardy`: Makeham's law through the sums of three blocks of ages."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.graduation.yearly import yearly_rates
-from jaxmort.errors import FitWarning, InputError
+from jaxmort.errors import InputError
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import keyed
 from jaxmort.fitting.settings import age_range
 from jaxmort.io.keys import Keys
-from jaxmort.schedules.keys import describe
 from jaxmort.schedules.packing import Schedules
+from jaxmort.schedules.trouble import warn_of_schedules
 
 USUAL_AGES = (60, 83)
 _OUTCOMES = (
@@ -46,14 +44,8 @@ def king_hardy(
     """
     schedules = checked_schedules(data, by)
     table = keyed(schedules.keys, block_estimates(schedules, ages, exposure))
-    if np.any(failed := (table["status"] != "ok").to_numpy()):
-        first = int(np.argmax(failed))
-        warnings.warn(
-            f"Of {len(table):,} schedules, {failed.sum():,} have no King–Hardy curve. "
-            f"For {describe(schedules.keys, first)}: {table['message'].iloc[first]}",
-            FitWarning,
-            stacklevel=2,
-        )
+    failed = (table["status"] != "ok").to_numpy()
+    warn_of_schedules(schedules.keys, {"have no King–Hardy curve": failed}, table["message"].get)
     return table
 
 

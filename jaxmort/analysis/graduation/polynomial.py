@@ -1,7 +1,6 @@
 """`jaxmort.fit_polynomial`: polynomial regression of log mortality on the limits of age groups."""
 
 import numbers
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +8,10 @@ import pandas as pd
 
 from jaxmort.analysis.arguments import check_share
 from jaxmort.analysis.graduation.nested import fit_nested, scaled_p, stepwise
-from jaxmort.engine.batch import fitted_rates
 from jaxmort.engine.model import Data
 from jaxmort.engine.problem import make_problem
 from jaxmort.engine.status import Status
-from jaxmort.errors import FitWarning, InputError, unknown
+from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.observations import crude_values, observations
 from jaxmort.fitting.results import keyed, status_names
@@ -24,8 +22,8 @@ from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws.graduation import centred_polynomial
 from jaxmort.kernels.losses import LOG_SQUARES
 from jaxmort.schedules.conversions import with_probabilities
-from jaxmort.schedules.keys import describe
 from jaxmort.schedules.packing import Schedules
+from jaxmort.schedules.trouble import warn_of_schedules
 
 _CHOICES = {
     "basis": ("plain", "truncated"),
@@ -145,6 +143,7 @@ def _regress(
         rows = np.flatnonzero(centre == knot)
         z = (x - knot) / scale
         problem = make_problem(law, LOG_SQUARES, "rate", z, has_counts=False, errors="scaled")
+        problem = problem.for_job(count)
         data = Data(response[rows], np.ones_like(response[rows]))
         members = list(fit_nested(problem, data, [law.parameters[d + 1 :] for d in degrees]))
         theta, statuses, objective, dispersion, used = (
@@ -160,7 +159,7 @@ def _regress(
         best = np.where(chosen[:, None] < 0, np.nan, theta[pick])
         degree[rows], status[rows] = np.where(chosen < 0, -1, size[pick[1]] - 1), statuses[pick]
         coefficients[rows] = best / scale**powers
-        fitted[rows] = fitted_rates(problem, best)[:, : len(x)]
+        fitted[rows] = problem.curve().values(best)
     return _Regression(degree, status, centre, coefficients, np.log(fitted))
 
 
@@ -186,13 +185,7 @@ def _table(
     is_invalid = status == Status.invalid
     first_bad = schedules.age[np.argmax(response[is_invalid] < 0, axis=1)]
     message[is_invalid] = [f"impossible cell at age {age:g}" for age in first_bad]
-    if np.any(is_troubled := message != ""):
-        worst = int(np.argmax(2 * status + is_troubled))
-        warnings.warn(
-            f"Of {len(status):,} schedules, {is_troubled.sum():,} have a `message`. "
-            f"For {describe(schedules.keys, worst)}: {message[worst]}",
-            FitWarning,
-            stacklevel=3,
-        )
+    troubles = {"have no fit": status >= Status.not_converged, "have a `message`": message != ""}
+    warn_of_schedules(schedules.keys, troubles, message.item)
     ending = {"n_ages": n, "n_dropped": dropped, "status": status_names(status)}
     return keyed(schedules.keys, columns | ending | {"message": pd.array(message, dtype=str)})

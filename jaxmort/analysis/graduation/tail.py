@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmort.analysis.arrays import rates
 from jaxmort.analysis.graduation.king_hardy import USUAL_AGES, block_estimates
 from jaxmort.analysis.prediction import predict
 from jaxmort.analysis.tables.fitted import first_ages
 from jaxmort.engine.status import Status
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings, age_range
-from jaxmort.kernels.curves import rates
 from jaxmort.schedules.packing import Schedules
 
 

@@ -11,7 +11,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jaxmort.analysis.arguments import check_count
 from jaxmort.analysis.graduation.tail import fitted_tail, king_hardy_tail
 from jaxmort.analysis.graduation.yearly import yearly_rates
-from jaxmort.analysis.tables.fitted import LAST_AGE
 from jaxmort.analysis.tables.observed import life_table
 from jaxmort.errors import InputError
 from jaxmort.fitting.intake import checked_schedules
@@ -20,8 +19,10 @@ from jaxmort.fitting.settings import Settings, age_range
 from jaxmort.io.cells import TABLE_STATUSES
 from jaxmort.io.keys import Keys, group_rows
 from jaxmort.io.limits import MAX_AGE
-from jaxmort.kernels.law import Bounds, Law, Params
+from jaxmort.kernels.definition import Bounds, Params
+from jaxmort.kernels.law import Law
 from jaxmort.kernels.losses import LossLike
+from jaxmort.kernels.tables.separation import LAST_AGE
 from jaxmort.schedules.trouble import warn_of_schedules
 
 #: The middle value of a least-squares cubic through seven points.

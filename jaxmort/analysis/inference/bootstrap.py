@@ -3,19 +3,18 @@
 import hashlib
 import math
 import numbers
+from collections.abc import Callable
 
 import numpy as np
-from jax import Array
 
-from jaxmort.analysis.inference.values import Part, count_quantities, evaluate
 from jaxmort.engine.batch import fit_batch
 from jaxmort.engine.model import Data, Model
+from jaxmort.engine.problem import Problem
 from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError
 from jaxmort.fitting.settings import Prepared
-from jaxmort.kernels.grid import Grid
-from jaxmort.runtime.blocks import map_schedules
+from jaxmort.fitting.state import FitState
 from jaxmort.runtime.progress import progress_bar
 
 #: Refits held in memory at once.
@@ -24,16 +23,15 @@ _CHUNK = 32_768
 _ENOUGH = 0.9
 
 
+#: The quantities of some rows of theta, each of which is for one of the schedules.
+OfDraws = Callable[[Problem, np.ndarray, np.ndarray], np.ndarray]
+
+
 def bootstrap(
-    prepared: Prepared,
-    estimates: Estimates,
-    parts: list[Part],
-    sex: np.ndarray,
-    level: float,
-    replicates: int,
-    seed: int,
+    state: FitState, of_draws: OfDraws, quantities: int, level: float, replicates: int, seed: int
 ) -> np.ndarray:
     """The standard error, lower and upper end, each (schedules, quantities)."""
+    prepared, estimates = state.prepared, state.estimates
     problem, data = prepared.problem, prepared.observations.data
     if estimates.n_parameters is not None:
         raise InputError(
@@ -41,8 +39,9 @@ def bootstrap(
             "`pool` or `smooth`. Use method='delta': its intervals allow for the ties."
         )
     _check(problem.model, level, replicates, seed)
-    results = np.full((3, len(sex), count_quantities(parts)), np.nan)
+    results = np.full((3, len(state), quantities), np.nan)
     sound = np.flatnonzero(estimates.status <= Status.unidentified)
+    problem = problem.for_job(len(sound) * replicates)
     step = max(_CHUNK // replicates, 1)
     with progress_bar(None, len(sound), "bootstrap") as advance:
         for start in range(0, len(sound), step):
@@ -53,10 +52,9 @@ def bootstrap(
             refits = fit_batch(
                 problem, Data(deaths, data.exposure[rows], weights), start=estimates.theta[rows]
             )
-            own_parts = [part._replace(schedules=part.schedules[rows]) for part in parts]
-            values, _ = evaluate(own_parts, refits.theta, sex[rows], slopes=False)
+            values = of_draws(problem, refits.theta, rows)
             values[refits.status > Status.unidentified] = np.nan
-            results[:, chosen] = _spread(values.reshape(len(chosen), replicates, -1), level)
+            results[:, chosen] = spread(values.reshape(len(chosen), replicates, -1), level)
             if advance is not None:
                 advance(len(chosen))
     return results
@@ -78,31 +76,32 @@ def _draw(
     """Deaths, a row a replicate. Each schedule's stream is seeded by its own data, so that its
     draws do not depend on the rest of the batch."""
     model, data = prepared.problem.model, prepared.observations.data
-    fitted, nuisance = map_schedules(_fitted, model, prepared.problem.grid, estimates.theta[chosen])
+    fitted = prepared.problem.curve().values(estimates.theta[chosen], model.target)
+    params = dict(zip(model.names, model.natural(estimates.theta[chosen]).T, strict=True))
     drawn = np.repeat(data.deaths[chosen, None], replicates, axis=1)
     for index, row in enumerate(chosen):
-        mean = fitted[index, : drawn.shape[2]]
+        mean = fitted[index]
         cells = (data.deaths[row] >= 0) & (data.exposure[row] > 0) & (mean >= 0)
         mean, exposure = mean[cells], data.exposure[row, cells]
         digest = hashlib.sha256(data.deaths[row, cells].tobytes() + exposure.tobytes()).digest()
         random = np.random.default_rng([seed, int.from_bytes(digest[:16])])
         shape = (replicates, len(mean))
         # Overdispersed counts are drawn as fewer, larger events.
-        scale = estimates.dispersion[row] if model.errors == "scaled" else 1.0
+        scale = estimates.dispersion[row] if prepared.problem.errors == "scaled" else 1.0
         scale = max(np.nan_to_num(scale, nan=1.0), 1e-6)
         if model.target == "probability":
             lives = np.maximum(np.round(exposure / scale), 1).astype(np.int64)
             deaths = random.binomial(lives, np.minimum(mean, 1), shape) / lives * exposure
         else:
-            if "overdispersion" in nuisance:
-                variance = nuisance["overdispersion"][index]
+            if "overdispersion" in model.loss.nuisance:
+                variance = params["overdispersion"][index]
                 mean = mean * random.gamma(1 / variance, variance, shape)
             deaths = random.poisson(mean * exposure / scale, shape) * scale
         drawn[index][:, cells] = deaths
     return drawn.reshape(-1, drawn.shape[2])
 
 
-def _spread(values: np.ndarray, level: float) -> np.ndarray:
+def spread(values: np.ndarray, level: float) -> np.ndarray:
     by_replicate = np.where(np.isfinite(values), values, np.nan).transpose(0, 2, 1)
     enough = np.mean(~np.isnan(by_replicate), axis=2) >= _ENOUGH
     results = np.full((3, *enough.shape), np.nan)
@@ -112,9 +111,3 @@ def _spread(values: np.ndarray, level: float) -> np.ndarray:
         # Ranks of (replicates + 1)·p: the default of NumPy would make the intervals too short.
         results[1:, enough] = np.nanquantile(kept, tails, axis=1, method="weibull")
     return results
-
-
-def _fitted(model: Model, grid: Grid, theta: Array) -> tuple[Array, dict[str, Array]]:
-    params = model.unpack(theta)
-    nuisance = {name: params[name] for name in model.loss.nuisance}
-    return model.predict(theta, grid, model.target), nuisance

@@ -23,7 +23,7 @@ def coefficients(state: FitState) -> pd.DataFrame:
     freedom = estimates.used - count_parameters(prepared.problem, estimates)
     null = np.isin(model.reported_names, model.law.ratios)
     t = (values - null) / np.where(errors > 0, errors, np.nan)
-    if model.errors == "model" and model.loss.family == "counts":  # no scale was estimated
+    if state.problem.errors == "model" and model.loss.family == "counts":  # no scale was estimated
         tail = special.ndtr(-np.abs(t))
     else:
         tail = special.stdtr(np.where(freedom > 0, freedom, np.nan)[:, None], -np.abs(t))

@@ -1,5 +1,7 @@
 """Quantities of fitted life tables, with standard errors and intervals."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from jaxmort.analysis.inference.delta import delta_errors, normal_quantile
 from jaxmort.analysis.tables.fitted import first_ages
 from jaxmort.analysis.tables.quantity import Quantities, as_quantities
 from jaxmort.analysis.tables.sexes import sex_codes
+from jaxmort.engine.problem import Problem
 from jaxmort.engine.status import Status
 from jaxmort.errors import unknown
 from jaxmort.fitting.results import keyed
@@ -33,20 +36,26 @@ def estimate(
     z = normal_quantile(level)
     quantities, keys, first = as_quantities(quantity), prepared.schedules.keys, first_ages(prepared)
     below = values.too_young(first, quantities, extrapolate)
-    parts, sex = values.plan(prepared, first, quantities), sex_codes(keys)
-    value, gradient = values.evaluate(parts, estimates.theta, sex)
+    sex = sex_codes(keys)
+    evaluate = partial(values.evaluate, quantities=quantities, extrapolate=extrapolate)
+    value, gradient, tail = evaluate(state.problem, theta=estimates.theta, first=first, sex=sex)
+
+    def of_draws(problem: Problem, theta: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return evaluate(problem, theta=theta, first=first[rows], sex=sex[rows], slopes=False).value
+
     if method == "delta":
         se = delta_errors(gradient, estimates)
+        least, most = np.array([quantity.span for quantity in quantities.values()]).T
         with np.errstate(invalid="ignore"):
-            lower, upper = value - z * se, value + z * se
+            lower, upper = np.maximum(value - z * se, least), np.minimum(value + z * se, most)
     else:
-        se, lower, upper = bootstrap(prepared, estimates, parts, sex, level, replicates, seed)
+        se, lower, upper = bootstrap(state, of_draws, len(quantities), level, replicates, seed)
     status = estimates.status[:, None]
     outcome = values.outcomes(status, below, np.isfinite(value))
     has_value = outcome <= Status.not_converged
     columns = {"value": value, "se": se, "lower": lower, "upper": upper}
     result = {name: np.where(has_value, column, np.nan).ravel() for name, column in columns.items()}
-    values.warn_of_gaps(keys, outcome)
+    values.warn_of_gaps(keys, outcome, tail)
     labels = np.tile(list(quantities), len(keys))
     statuses = values.status_column(outcome.ravel())
     return keyed(keys, {"quantity": labels, **result, "status": statuses}, len(quantities))

@@ -1,6 +1,5 @@
 """`jaxmort.likelihood_ratio`: tests and a choice among nested models."""
 
-import warnings
 from collections.abc import Hashable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
@@ -9,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.engine.status import Status
-from jaxmort.errors import FitWarning, InputError
+from jaxmort.errors import InputError
 from jaxmort.fitting.results import count_parameters, keyed, status_names
 from jaxmort.fitting.state import FitState, Fitted, state_of
 from jaxmort.fitting.ties.fit import tied_keys
 from jaxmort.io.keys import Keys, group_rows, key_names
+from jaxmort.schedules.trouble import warn_of_schedules
 
 #: A submodel may beat the largest by this much of −2·loglik through rounding alone.
 _SLACK = 1e-3
@@ -85,9 +85,7 @@ def likelihood_ratio(
     order = np.lexsort((-loglik, np.where(p_value >= significance, parameters, np.inf)), axis=1)
     selected = np.zeros(loglik.shape, bool)
     selected[rows, order[:, 0]] = ~np.isnan(p_value).any(axis=1)
-    if undecided := np.count_nonzero(~selected.any(axis=1)):
-        warning = f"No model is selected in {undecided:,} of {len(rows):,} tests. See `message`."
-        warnings.warn(warning, FitWarning, stacklevel=2)
+    warn_of_schedules(keys, {"have no selected model": ~selected.any(axis=1)}, see="`message`")
     reasons = [
         "this model or the largest has no optimum",
         "it fits better than the largest model, which does not contain it or missed its optimum",

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -14,6 +13,7 @@ from jaxmort.analysis.tables.sexes import sex_codes
 from jaxmort.engine.batch import on_grid
 from jaxmort.engine.implicit import pull_back
 from jaxmort.engine.model import Box, Data, Model
+from jaxmort.engine.problem import Problem
 from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError, unknown
@@ -40,11 +40,11 @@ def sensitivity(
     _check_variable(prepared, wrt)
     quantities, keys, first = one_quantity(quantity), prepared.schedules.keys, first_ages(prepared)
     below = values.too_young(first, quantities, extrapolate)[:, 0]
-    theta = estimates.theta
+    problem, theta = prepared.problem, estimates.theta
     if wrt == "parameters":
-        prepared, theta = on_natural_scale(prepared, estimates)
-    value, gradient = values.evaluate(
-        values.plan(prepared, first, quantities), theta, sex_codes(keys)
+        problem, theta = on_natural_scale(state)
+    value, gradient, tail = values.evaluate(
+        problem, quantities, theta, first, sex_codes(keys), extrapolate=extrapolate
     )
     if wrt == "parameters":
         names = prepared.problem.model.law.parameters
@@ -62,7 +62,7 @@ def sensitivity(
     derivative[outcome > worst] = np.nan
     with np.errstate(all="ignore"):
         elasticity = derivative * variable / value
-    values.warn_of_gaps(keys, outcome, needs_optimum=wrt != "parameters")
+    values.warn_of_gaps(keys, outcome, tail[:, 0], needs_optimum=wrt != "parameters")
     rows = slice(None) if present.all() else present.ravel()
     counts = present.sum(axis=1)
     columns = {name: np.tile(label, len(keys))[rows] for name, label in labels.items()}
@@ -70,12 +70,12 @@ def sensitivity(
     return keyed(keys, columns | {"status": values.status_column(outcome.repeat(counts))}, counts)
 
 
-def on_natural_scale(prepared: Prepared, estimates: Estimates) -> tuple[Prepared, np.ndarray]:
+def on_natural_scale(state: FitState) -> tuple[Problem, np.ndarray]:
     """The same curves with the reported parameters as theta. Only for evaluating, not fitting."""
-    problem = prepared.problem
+    problem = state.problem
     is_log = (False,) * len(problem.model.reported_names)
     natural = replace(problem, model=replace(problem.model, working=None, is_log=is_log))
-    return prepared._replace(problem=natural), natural_scale(problem, estimates)[0]
+    return natural, natural_scale(problem, state.estimates)[0]
 
 
 def _check_variable(prepared: Prepared, wrt: str) -> None:
@@ -100,9 +100,10 @@ def _through_fit(
     is_converted = problem.model.has_counts and (problem.model.target == "rate") != (
         exposure == "central"
     )
-    needed = (wrt != "exposure", wrt == "exposure" or is_converted)
     rows = (on_grid(problem, data), estimates.theta, gradient, estimates.response)
-    found = map_schedules(_pull_back, (problem.model, needed), (problem.grid, problem.box), rows)
+    found = map_schedules(
+        _the_sensitivity, problem.model, (problem.grid, problem.box), rows, problem.placement
+    )
     in_deaths, in_exposure = (part[:, : len(schedules.age)] for part in found)
     if is_converted:
         by_deaths, by_exposure = exposure_slopes(
@@ -114,12 +115,7 @@ def _through_fit(
     return np.array(derivative), np.where(np.isnan(variable), 0.0, variable)
 
 
-def _pull_back(
-    static: tuple[Model, tuple[bool, bool]],
-    common: tuple[Grid, Box],
-    row: tuple[Data, Array, Array, Array | None],
-) -> list[Array]:
-    """What is not needed comes back as one zero, so the compiler drops its work."""
-    (model, needed), (grid, box) = static, common
-    both = pull_back(model, grid, box, *row)
-    return [p if need else jnp.zeros(1) for p, need in zip(both, needed, strict=True)]
+def _the_sensitivity(
+    model: Model, common: tuple[Grid, Box], row: tuple[Data, Array, Array, Array | None]
+) -> tuple[Array, Array]:
+    return pull_back(model, *common, *row)

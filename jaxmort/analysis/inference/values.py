@@ -1,72 +1,73 @@
-"""Which table each quantity is read from, and why some schedules have no value."""
+"""Quantities of fitted tables with their gradients, and why some schedules have no value."""
 
-import warnings
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
-from jaxmort.analysis.tables.fitted import Span, span_of
 from jaxmort.analysis.tables.quantity import Quantity
+from jaxmort.analysis.tables.span import CLOSES, LINGERS, NEVER_CLOSES, TAIL_TROUBLES, Span
+from jaxmort.engine.problem import Problem
 from jaxmort.engine.status import Status
-from jaxmort.errors import FitWarning, InputError
-from jaxmort.fitting.settings import Prepared
-from jaxmort.runtime.blocks import map_schedules
-from jaxmort.schedules.keys import describe
+from jaxmort.errors import InputError
+from jaxmort.kernels.tables.quantities import END_OF_CHILDHOOD
+from jaxmort.schedules.trouble import warn_of_schedules
 
 #: A fit's status, or one of two reasons why a sound fit has no result.
 OUTCOMES = (*(status.name for status in Status), "below_fitted_ages", "undefined")
 BELOW_FITTED_AGES, UNDEFINED = len(Status), len(Status) + 1
-_MEANINGS = {
-    Status.unidentified: "have no derivative, since the data do not fix every parameter",
-    Status.not_converged: "have no derivative, since the fit is not at an optimum",
-    BELOW_FITTED_AGES: "were fitted from a higher age than the quantity needs",
-    UNDEFINED: "have no finite result: the law may be negative at some age of the table",
-}
+#: Schedules whose slopes are in memory at once.
+_PART = 8192
 
 
-class Job(NamedTuple):
-    """Some quantities of one table, as a function of a law's parameters."""
+class Values(NamedTuple):
+    """(schedules, quantities)."""
 
-    span: Span
-    quantities: tuple[Quantity, ...]
-
-    def __call__(self, theta: Array, sex: Array) -> Array:
-        table = self.span.table(theta, sex)
-        return jnp.stack([quantity(table) for quantity in self.quantities])
+    value: np.ndarray
+    gradient: np.ndarray  # in theta, on a last axis
+    tail: np.ndarray  # the state of the law's tail, if the value rests on it
 
 
-class Part(NamedTuple):
-    """A job, with the schedules and the quantities that it answers for."""
+def spans(
+    problem: Problem, first: np.ndarray, quantity: Quantity, extrapolate: bool = False
+) -> Iterator[tuple[Span, np.ndarray]]:
+    """The tables that a quantity is read from, each with the numbers of its schedules. One that
+    names no age takes each schedule's table from its `first`."""
+    if quantity.age is not None:
+        first = np.full(len(first), quantity.age)
+    elif extrapolate and not quantity.is_users:
+        first = np.minimum(first, END_OF_CHILDHOOD)
+    for age in np.unique(first):
+        rows = np.flatnonzero(first == age)
+        for start in range(0, len(rows), _PART):
+            yield Span(problem, float(age), quantity.reach), rows[start : start + _PART]
 
-    job: Job
-    schedules: np.ndarray  # a mask
-    columns: list[int]
 
-
-def plan(prepared: Prepared, first: np.ndarray, quantities: Mapping[str, Quantity]) -> list[Part]:
-    """Quantities at stated ages share a table from the lowest. Others get each schedule's own,
-    from its `first` age."""
-    listed = list(quantities.values())
-    alike: dict[float | None, list[int]] = defaultdict(list)
-    for column, quantity in enumerate(listed):
-        age = quantity.age
-        alike[None if age is None else span_of(prepared, age, quantity.reach).age[-1]].append(
-            column
-        )
-    parts = []
-    for last, columns in alike.items():
-        chosen = tuple(listed[column] for column in columns)
-        starts = first if last is None else np.full(len(first), min(q.age or 0 for q in chosen))
-        for start in np.unique(starts):
-            job = Job(span_of(prepared, start, last or 0), chosen)
-            parts.append(Part(job, starts == start, columns))
-    return parts
+def evaluate(
+    problem: Problem,
+    quantities: Mapping[str, Quantity],
+    theta: np.ndarray,
+    first: np.ndarray,
+    sex: np.ndarray,
+    *,
+    extrapolate: bool = False,
+    slopes: bool = True,
+) -> Values:
+    shape = len(theta), len(quantities)
+    found = Values(np.empty(shape), np.empty((*shape, theta.shape[1])), np.full(shape, CLOSES))
+    for column, quantity in enumerate(quantities.values()):
+        for span, rows in spans(problem, first, quantity, extrapolate):
+            rate, slope, tail = span.rates(theta[rows], slopes=slopes)
+            found.value[rows, column], gradient = span.read(
+                quantity, rate, sex[rows], slopes=slopes
+            )
+            if slopes:
+                with np.errstate(all="ignore"):
+                    found.gradient[rows, column] = (slope @ gradient[:, :, None])[:, :, 0]
+                found.tail[rows, column] = np.where(gradient[:, -1] != 0, tail, CLOSES)
+    found.value[found.tail == NEVER_CLOSES] = np.nan
+    return found
 
 
 def too_young(
@@ -86,25 +87,6 @@ def too_young(
     return below
 
 
-def count_quantities(parts: list[Part]) -> int:
-    return 1 + max(max(part.columns) for part in parts)
-
-
-def evaluate(
-    parts: list[Part], theta: np.ndarray, sex: np.ndarray, *, slopes: bool = True
-) -> tuple[np.ndarray, np.ndarray]:
-    """Values (schedules, quantities) and, with `slopes`, their gradients in theta."""
-    values = np.empty((len(theta), count_quantities(parts)))
-    gradients = np.empty((*values.shape, theta.shape[1] * slopes))
-    for job, chosen, columns in parts:
-        if chosen.any():
-            place = np.ix_(chosen, np.array(columns))
-            found = map_schedules(_evaluate, (job, slopes), None, (theta[chosen], sex[chosen]))
-            values[place], gradients[place] = found
-    values[np.isnan(theta).any(axis=1)] = np.nan
-    return values, gradients
-
-
 def outcomes(status: np.ndarray, below: np.ndarray, is_finite: np.ndarray) -> np.ndarray:
     """Places in `OUTCOMES`."""
     outcome = np.where(is_finite | (status == Status.not_converged), status, UNDEFINED)
@@ -117,24 +99,23 @@ def status_column(outcome: np.ndarray) -> pd.Categorical:
 
 
 def warn_of_gaps(
-    keys: pd.DataFrame, outcome: np.ndarray, *, needs_optimum: bool = False, stacklevel: int = 4
+    keys: pd.DataFrame, outcome: np.ndarray, tail: np.ndarray, *, needs_optimum: bool = False
 ) -> None:
-    """One warning for the missing results that the fit's own warning did not foretell."""
-    parts = []
-    for code, meaning in _MEANINGS.items():
-        found = (outcome == code).reshape(len(keys), -1).any(axis=1)
-        if found.any() and (needs_optimum or code >= len(Status)):
-            first = describe(keys, int(np.argmax(found)))
-            parts.append(f"{found.sum():,} of {len(keys):,} schedules {meaning} (first: {first}).")
-    if parts:
-        warnings.warn(f"{' '.join(parts)} See `status`.", FitWarning, stacklevel=stacklevel)
-
-
-def _evaluate(static: tuple[Job, bool], _: None, row: tuple[Array, Array]) -> tuple[Array, Array]:
-    (job, slopes), (theta, sex) = static, row
-    if not slopes:
-        return job(theta, sex), jnp.zeros((len(job.quantities), 0))
-    # Forward mode keeps a NaN of one quantity out of the others.
-    jacobian = jax.jacrev if len(job.quantities) == 1 else jax.jacfwd
-    gradients, values = jacobian(lambda theta: (job(theta, sex),) * 2, has_aux=True)(theta)
-    return values, gradients
+    """One warning for the missing and doubtful results that the fit's own did not foretell."""
+    is_undefined = outcome == UNDEFINED
+    troubles = {
+        TAIL_TROUBLES[NEVER_CLOSES]: is_undefined & (tail == NEVER_CLOSES),
+        "have no finite result: the law may be negative at some age of the table": (
+            is_undefined & (tail != NEVER_CLOSES)
+        ),
+        "were fitted from a higher age than the quantity needs": outcome == BELOW_FITTED_AGES,
+        "have no derivative, since the data do not fix every parameter": (
+            needs_optimum & (outcome == Status.unidentified)
+        ),
+        "have no derivative, since the fit is not at an optimum": (
+            needs_optimum & (outcome == Status.not_converged)
+        ),
+        TAIL_TROUBLES[LINGERS]: (tail == LINGERS) & (outcome <= Status.boundary),
+    }
+    by_schedule = {words: at.reshape(len(keys), -1).any(axis=1) for words, at in troubles.items()}
+    warn_of_schedules(keys, by_schedule)

@@ -6,14 +6,15 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from jaxmort.analysis.arrays import rates
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.intake import pack
 from jaxmort.fitting.observations import observations
 from jaxmort.fitting.settings import age_range
 from jaxmort.fitting.state import Fitted, state_of
-from jaxmort.kernels.curves import rates
+from jaxmort.kernels.definition import Params
 from jaxmort.kernels.grid import HORIZON
-from jaxmort.kernels.law import Law, Params
+from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.laws.relational import hannerz
 from jaxmort.kernels.laws.relational.reducible import reducible_law
@@ -71,7 +72,7 @@ def tabulated(standard: StandardLike, ages: Any, exposure: str) -> tuple[Standar
     rate = np.asarray(rates(law, params, age, age_offset=age_offset))
     is_usable = np.isfinite(rate) & (rate > 0)
     end = _usable_run(age, is_usable, "the law's rate is not a positive number")
-    return Standard(tuple(age[:end].tolist()), tuple(rate[:end].tolist())), chosen
+    return Standard.of(age[:end], rate[:end]), chosen
 
 
 def _observed(frame: pd.DataFrame, ages: Ages, exposure: str) -> tuple[Standard, Ages]:
@@ -99,7 +100,7 @@ def _observed(frame: pd.DataFrame, ages: Ages, exposure: str) -> tuple[Standard,
             f"The standard lacks age {gaps[0]:g}. Fit a law to it, and use the fit as the standard."
         )
     last = age[end - 1] + max(width[end - 1] - 1, 0)
-    table = Standard(tuple(age[:end].tolist()), tuple(rate[:end].tolist()))
+    table = Standard.of(age[:end], rate[:end])
     return table, (float(age[0]), float(last))
 
 

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from jaxmort.analysis.arrays import rates
 from jaxmort.analysis.relational.law import Ages, StandardLike, tabulated
 from jaxmort.engine.status import Status
 from jaxmort.errors import FitWarning, InputError
@@ -12,7 +13,6 @@ from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.observations import impossible_counts, observations
 from jaxmort.fitting.results import keyed, status_names
 from jaxmort.io.keys import Keys
-from jaxmort.kernels.curves import rates
 from jaxmort.kernels.laws.relational.relations import Standard, relational_law
 from jaxmort.schedules.packing import Schedules
 

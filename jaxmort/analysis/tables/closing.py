@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxmort.analysis.tables.rows import CERTAIN_DEATH, Rows
+from jaxmort.analysis.tables.span import MOST_YEARS_IN_OLD_AGE
 from jaxmort.errors import InputError
 from jaxmort.schedules.conversions import sum_from
 
@@ -12,7 +13,6 @@ OLD_AGE = 80
 _ENOUGH_DEATHS, _ENOUGH_HAZARD = 10, 1
 #: A last rate this low, this late and from few deaths is an accident of a thin cell.
 _VERY_OLD_AGE, _LOWEST_VERY_OLD_RATE = 100, 0.2
-_MOST_YEARS_IN_OLD_AGE = 30
 _SAME_AGE = 1e-6
 
 
@@ -63,8 +63,8 @@ def close_by_own_rate(rows: Rows, start: np.ndarray) -> np.ndarray:
         "set `close` to a rate, a law or 'limit'",
     )
     rows.note(
-        (rows.age[rows.last] >= OLD_AGE) & (rows.rate[rows.last] < 1 / _MOST_YEARS_IN_OLD_AGE),
-        f"leave their oldest more than {_MOST_YEARS_IN_OLD_AGE} years to live; set `close_from` "
+        (rows.age[rows.last] >= OLD_AGE) & (rows.rate[rows.last] < 1 / MOST_YEARS_IN_OLD_AGE),
+        f"leave their oldest more than {MOST_YEARS_IN_OLD_AGE} years to live; set `close_from` "
         "to a lower age, or `close` to a law",
     )
     return open_row
@@ -81,12 +81,19 @@ def close_by_rates(rows: Rows, start: np.ndarray, rate: np.ndarray, count: np.nd
 def close_at_limit(rows: Rows, end: np.ndarray) -> None:
     """Keep the rows before `end`, so that nothing is lived from there on."""
     rows.fail(end == 0, "no_data", "they start at the limit age")
-    rows.size = np.maximum(end, 1)
+    size, rows.size = rows.size, np.maximum(end, 1)
     rows.fail(
         np.isinf(rows.width[rows.last]),
         "invalid",
         "an open group has no limit age; give one in `close_from`",
     )
+    # A last q of 1 is no hole here: all die within the row, as the limit says.
+    rows.rate[rows.last] = np.where(
+        rows.ends_all & (end == size), CERTAIN_DEATH / rows.width[rows.last], rows.rate[rows.last]
+    )
+    is_certain = np.flatnonzero(rows.ends_all & (end == size) & np.isnan(rows.ax[rows.last]))
+    place = is_certain, rows.size[is_certain] - 1
+    rows.ax[place] = rows.width[place] / 2
     _pool_thin_ages(rows, is_open=False)
     rows.deaths[rows.last] = 0.0
 

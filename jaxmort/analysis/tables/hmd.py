@@ -1,19 +1,12 @@
 """The steps of the Human Mortality Database's protocol, version 6, that go beyond a rule for a."""
 
 import numpy as np
-from jax import Array
-from scipy.special import expit
 
-from jaxmort.analysis.tables.fitted import LAST_AGE, rates_from
+from jaxmort.analysis.tables.old_age import fit_kannisto
 from jaxmort.analysis.tables.rows import Rows
 from jaxmort.analysis.tables.sexes import sex_codes, sex_column
-from jaxmort.engine.status import Status
-from jaxmort.fitting.run import fit_schedules
-from jaxmort.fitting.settings import Settings
 from jaxmort.io.keys import group_rows
-from jaxmort.kernels.laws import get_law
-from jaxmort.kernels.tables.separation import SEXES, InfantRule
-from jaxmort.runtime.blocks import map_schedules
+from jaxmort.kernels.tables.separation import LAST_AGE, SEXES, InfantRule
 from jaxmort.schedules.packing import Schedules
 
 _FIRST_AGE, _LATEST_START, _FEW_DEATHS, _FEWEST_AGES = 80, 95, 100, 5
@@ -29,11 +22,9 @@ def apply_protocol(rows: Rows, infant: InfantRule) -> None:
     old = _old_ages(rows)
     is_smoothed = is_counted & old.present[:, :_FEWEST_AGES].all(axis=1)
     if is_smoothed.any():
-        settings = Settings(get_law("kannisto"), (_FIRST_AGE, LAST_AGE), bounds={"b": (0, 5)})
-        fits = fit_schedules(old, settings)
-        is_smoothed &= fits.estimates.status <= Status.boundary
-        rate = rates_from(fits.problem, fits.estimates.theta, _FIRST_AGE)
-        _replace_old_ages(rows, old, rate[:, : len(_AGES)], is_smoothed)
+        curve = fit_kannisto(_AGES + 0.5, old.values["deaths"], old.values["exposure"])
+        is_smoothed &= np.isfinite(curve.level)
+        _replace_old_ages(rows, old, curve.hazard(_AGES + 0.5), is_smoothed)
     rows.note(
         is_counted & ~is_smoothed & (rows.age[rows.last] > _FIRST_AGE),
         f"keep their observed rates at old ages: the smoothing needs single years from age "
@@ -95,7 +86,7 @@ def _female_share(female: np.ndarray, male: np.ndarray) -> np.ndarray:
     logit = np.log(np.where(usable, female, 1.0) / np.where(usable, male, 1.0))
     design = np.vander(np.linspace(-1, 1, len(_AGES)), 3)
     terms = np.linalg.pinv(root_weight[..., None] * design) @ (root_weight * logit)[..., None]
-    return expit(terms[..., 0] @ design.T)
+    return (1 + np.tanh(terms[..., 0] @ design.T / 2)) / 2
 
 
 def _mix_infants(rows: Rows, infant: InfantRule, is_counted: np.ndarray) -> None:
@@ -106,9 +97,5 @@ def _mix_infants(rows: Rows, infant: InfantRule, is_counted: np.ndarray) -> None
     chosen = np.flatnonzero(is_mixed & np.isnan(rows.ax[:, 0]))
     if len(chosen):
         parts = np.stack([female[chosen], male[chosen]], axis=1)
-        own = map_schedules(_by_sex, infant, None, rows.rate[parts, 0])
+        own = infant(rows.rate[parts, 0], np.array([_FEMALE, _MALE]))
         rows.ax[chosen, 0] = np.average(own, axis=1, weights=rows.deaths[parts, 0])
-
-
-def _by_sex(infant: InfantRule, _: None, m0: Array) -> Array:
-    return infant(m0, np.array([_FEMALE, _MALE]))

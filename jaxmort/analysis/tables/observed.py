@@ -1,22 +1,24 @@
 """`jaxmort.life_table`: period life tables from observed data."""
 
+import math
 import numbers
-import warnings
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxmort.analysis.tables import closing
 from jaxmort.analysis.tables.abridge import Stacked, as_ages, merge_rows, standard_groups
-from jaxmort.analysis.tables.fitted import LAST_AGE, rates_from, table_frame
+from jaxmort.analysis.tables.fitted import table_frame
 from jaxmort.analysis.tables.hmd import apply_protocol
 from jaxmort.analysis.tables.rows import Rows, observed_rows
 from jaxmort.analysis.tables.sexes import sex_codes
+from jaxmort.analysis.tables.span import NEVER_CLOSES, TAIL_TROUBLES, Span
+from jaxmort.analysis.tables.unseen import close_unseen_tails
 from jaxmort.engine.status import Status
-from jaxmort.errors import DataWarning, InputError, unknown
+from jaxmort.errors import DataWarning, InputError, unknown, warn
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.observations import check_exposure
 from jaxmort.fitting.run import fit_schedules
@@ -29,18 +31,18 @@ from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.tables import life_table as kernel
 from jaxmort.kernels.tables.separation import (
     INFANT_RULES,
+    LAST_AGE,
     METHODS,
     InfantRule,
     Separation,
     with_given,
     with_infants,
 )
-from jaxmort.runtime.blocks import map_schedules
+from jaxmort.runtime.blocks import map_on_host
 from jaxmort.schedules.conversions import sum_from
 from jaxmort.schedules.packing import Schedules
 
 _SWEEPS = 60
-_FEWEST_ROWS = 32
 
 
 class _Recipe(NamedTuple):
@@ -78,7 +80,8 @@ def life_table(
         sex: for the infant rule, where the data have no `sex` key.
         ax: years lived in an interval by those who die in it: one number, or a dict by age.
         close: what holds at the end: a constant force, a law to fit, a `Fits`, or "limit" for an
-            age past which nothing is lived. By default, the last group's own rate.
+            age past which nothing is lived. By default, the last group's own rate; but a law,
+            with a warning, where the data stop short of the oldest ages.
         close_from: the age at which the closing takes over.
         abridge: True for the groups 0, 1–4, 5–9, ..., or the ages at which groups start.
         se: add `ex_se`, Chiang's standard error of `ex`.
@@ -119,7 +122,7 @@ def life_table(
     status = pd.Categorical.from_codes(np.repeat(rows.status, tables.size), TABLE_STATUSES)
     frame = table_frame(rows.keys, Stacked(tables.size, tables.columns | {"status": status}))
     if rows.notes:
-        warnings.warn(" ".join(rows.notes), DataWarning, stacklevel=2)
+        warn(" ".join(rows.notes), DataWarning)
     return frame
 
 
@@ -149,6 +152,8 @@ def _close(
     """Edit the last rows. Returns the closing, and the row from which each table counts as open."""
     start = rows.size - 1 if age is None else closing.row_at(rows, age)
     if close is None:
+        if age is None:
+            close_unseen_tails(rows)
         return kernel.open_ended, closing.close_by_own_rate(rows, start)
     if isinstance(close, str) and close == "limit":
         closing.close_at_limit(rows, rows.size if age is None else start)
@@ -182,19 +187,26 @@ def _close_by_fits(rows: Rows, fits: FitState, start: np.ndarray) -> None:
     rows.fail(lacks_fit, "no_data", f"they have no {fits.law.name} fit to close with")
     age = closing.start_age(rows, start)
     age = np.where(np.isfinite(age), age, LAST_AGE)
-    rate = np.empty((len(start), LAST_AGE + 1))
+    rate = np.full((len(start), LAST_AGE + 1), np.nan)
     for first in np.unique(age):
-        theta = fits.estimates.theta[match[age == first]]
-        rate[age == first] = rates_from(fits.problem, theta, first)
+        span, chosen = Span(fits.problem, first), age == first
+        own, _, tail = span.rates(fits.estimates.theta[match[chosen]])
+        count = math.ceil(max(LAST_AGE - first, 0))
+        rate[chosen, : count + 1] = own[:, : count + 1]
+        rate[chosen, count] = 1 / span.make_table(span.layout, own, 0).ex[:, count]
+        for code, words in TAIL_TROUBLES.items():
+            found = np.isin(np.arange(len(start)), np.flatnonzero(chosen)[tail == code])
+            if code == NEVER_CLOSES:
+                rows.fail(found, "no_data", f"they {words}")
+            else:
+                rows.note(found, words)
     closing.close_by_rates(
         rows, start, rate, np.ceil(np.maximum(LAST_AGE - age, 0)).astype(int) + 1
     )
 
 
 def _compute(rows: Rows, recipe: _Recipe, sex: np.ndarray, open_row: np.ndarray) -> Stacked:
-    # A power of two, so that tables of other lengths compile little.
-    length = max(1 << int(rows.size.max() - 1).bit_length(), _FEWEST_ROWS)
-    rows.widen(length)
+    length = rows.size.max()
     used = rows.used[:, :length]
     cells = [
         np.where(used, values[:, :length], blank)
@@ -206,14 +218,14 @@ def _compute(rows: Rows, recipe: _Recipe, sex: np.ndarray, open_row: np.ndarray)
         ]
     ]
     deaths = np.where(used & (rows.deaths[:, :length] > 0), rows.deaths[:, :length], 0.0)
-    arrays = (*cells, deaths, sex, rows.size, open_row)
+    arrays = (*cells, deaths, sex[:, None], rows.size[:, None], open_row[:, None])
     names = [*kernel.COLUMNS[2:], *["ex_se"] * recipe.has_errors]
     columns = {"age": cells[0][used], "width": cells[1][used]}
     columns |= {name: np.empty(rows.size.sum()) for name in names}
     for keeps_q in np.unique(rows.keeps_q):
         chosen = rows.keeps_q == keeps_q
         static = recipe._replace(sweeps=_SWEEPS if keeps_q else 0)
-        found = map_schedules(_table, static, None, [values[chosen] for values in arrays])
+        found = map_on_host(partial(_table, static), *(values[chosen] for values in arrays))
         place, filled = np.repeat(chosen, rows.size), used[chosen]
         for name in names:
             columns[name][place] = found[name][filled]
@@ -229,7 +241,7 @@ def _compute(rows: Rows, recipe: _Recipe, sex: np.ndarray, open_row: np.ndarray)
     return Stacked(rows.size, columns)
 
 
-def _table(recipe: _Recipe, _: None, row: list[Array]) -> dict[str, Array]:
+def _table(recipe: _Recipe, *row: np.ndarray) -> dict[str, np.ndarray]:
     age, width, rate, ax, deaths, sex, size, open_row = row
     separation = with_given(with_infants(recipe.rule, recipe.infant, sex), ax)
     table = kernel.life_table(

@@ -3,45 +3,72 @@
 import ast
 import inspect
 import math
-import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxmort.errors import InputError, unknown
 from jaxmort.kernels.tables import annuities, quantities
-from jaxmort.kernels.tables.life_table import Table
+from jaxmort.kernels.tables.life_table import Table, row_at
 
 TableFunction = Callable[[Table], Any]
 Quantities = str | TableFunction | Iterable[str | TableFunction] | Mapping[str, str | TableFunction]
 
-_FUNCTIONS: dict[str, Callable[..., Array]] = {
-    "e": quantities.expectancy,
-    "q": quantities.death_probability,
-    "p": quantities.survival_probability,
-    "m": quantities.death_rate,
-    "median": quantities.median,
-    "mode": quantities.mode,
-    "e_dagger": quantities.e_dagger,
-    "entropy": quantities.entropy,
-    "gini": quantities.gini,
-    "ageing_rate": quantities.ageing_rate,
-    "annuity": annuities.annuity,
-    "annuity_immediate": annuities.annuity_immediate,
-    "insurance": annuities.insurance,
-    "insurance_variance": annuities.insurance_variance,
-    "pure_endowment": annuities.pure_endowment,
-    "endowment": annuities.endowment,
-    "premium": annuities.premium,
+
+class _Kind(NamedTuple):
+    function: Callable[..., Array]
+    age: Any = inspect.Parameter.empty  # the default; with None, a table's own first age
+    #: The least and the most that it can be, from its arguments.
+    span: Callable[[Mapping[str, float]], tuple[float, float]] = lambda _: (0, math.inf)
+    years: float = math.inf  # that it looks ahead, if it has no term
+
+
+def _share(given: Mapping[str, float]) -> tuple[float, float]:
+    return 0, 1 if given.get("interest", 0) >= 0 else math.inf
+
+
+def _an_age(given: Mapping[str, float]) -> tuple[float, float]:
+    return given.get("age", 0), math.inf
+
+
+def _an_annuity(given: Mapping[str, float]) -> tuple[float, float]:
+    return (0 if given["deferred"] else 1 / given["payments"]), math.inf
+
+
+_KINDS = {
+    "e": _Kind(quantities.expectancy, span=lambda given: (0, given["term"])),
+    "q": _Kind(quantities.death_probability, span=_share),
+    "p": _Kind(quantities.survival_probability, span=_share),
+    "m": _Kind(quantities.death_rate, years=0),
+    "median": _Kind(quantities.median, 0, _an_age),
+    "mode": _Kind(quantities.mode, None, _an_age),
+    "standard_deviation": _Kind(quantities.standard_deviation, 0),
+    "interquartile_range": _Kind(quantities.interquartile_range, 0),
+    "e_dagger": _Kind(quantities.e_dagger, 0),
+    "entropy": _Kind(quantities.entropy, 0),
+    "gini": _Kind(quantities.gini, 0, _share),
+    "ageing_rate": _Kind(quantities.ageing_rate, span=lambda _: (-math.inf, math.inf), years=2),
+    "annuity": _Kind(annuities.annuity, span=_an_annuity),
+    "annuity_immediate": _Kind(annuities.annuity_immediate),
+    "insurance": _Kind(annuities.insurance, span=_share),
+    "insurance_variance": _Kind(annuities.insurance_variance),
+    "pure_endowment": _Kind(annuities.pure_endowment, span=_share),
+    "endowment": _Kind(annuities.endowment, span=_share),
+    "premium": _Kind(annuities.premium),
 }
+_ALIASES = {"sd": "standard_deviation", "std": "standard_deviation", "iqr": "interquartile_range"}
 _SHORT = re.compile(r"(?P<term>\d+)?(?P<name>[eqpm])(?P<age>\d+(\.\d+)?)")
 _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
     "age": (lambda value: 0 <= value <= 200, "from 0 to 200"),
     "term": (lambda value: 1 <= value <= 200 and value % 1 == 0, "a whole number from 1 to 200"),
+    "deferred": (lambda value: 0 <= value <= 200 and value % 1 == 0, "whole years from 0 to 200"),
+    "growth": (lambda value: -0.5 < value < 1, "a fraction, such as 0.02 for 2%"),
     "interest": (lambda value: -0.5 < value < 1, "a fraction, such as 0.04 for 4%"),
     "payments": (
         lambda value: value == math.inf or (1 <= value <= 366 and value % 1 == 0),
@@ -52,31 +79,50 @@ _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
 
 @dataclass(frozen=True)
 class Quantity:
-    """One number from a table. Equal quantities share their compiled programs."""
+    """One number from a table. A named one reads the table from its `age`, and its `arguments`
+    are traced, so all of a kind share one program."""
 
     function: Callable[..., Any]
-    arguments: tuple[tuple[str, float], ...] = ()
-
-    def __call__(self, table: Table) -> Array:
-        value = jnp.asarray(self.function(table, **dict(self.arguments)), float)
-        if value.size != 1:
-            raise InputError(
-                f"A quantity must be one number, but the function returned shape {value.shape}. "
-                "Pass a list of functions for several."
-            )
-        return value.reshape(())
-
-    @property
-    def age(self) -> float | None:
-        """The lowest age that it needs; None if it takes a table from wherever that starts."""
-        return dict(self.arguments).get("age")
+    age: float | None = None  # None takes a table from wherever that starts
+    arguments: Mapping[str, float] = field(default_factory=dict)
+    years: float = math.inf  # of the table that it needs
+    span: tuple[float, float] = (-math.inf, math.inf)
+    is_users: bool = False
 
     @property
     def reach(self) -> float:
         """The highest age at which it needs a row to start."""
-        arguments = dict(self.arguments)
-        years = 2 if self.function is quantities.ageing_rate else arguments.get("term", 0)
-        return arguments.get("age", 0) + years
+        years = self.years if self.years < math.inf else self.arguments.get("deferred", 0)
+        return (self.age or 0) + years
+
+    def first_row(self, age: np.ndarray, width: np.ndarray) -> int:
+        """Where it starts to read a table of these rows, if they suit it."""
+        if self.age is None:
+            return 0
+        first = row_at(age, self.age)
+        if self.function is quantities.ageing_rate:
+            row_at(age, self.age + width[first])
+            return first
+        last = row_at(age, self.reach)
+        row_at(age, self.age + self.arguments.get("deferred", 0))
+        paid = width[first : last if self.years < math.inf else None]
+        is_yearly = "interest" in self.arguments and self.function is not annuities.pure_endowment
+        if is_yearly and np.any(np.isfinite(paid) & (paid != 1)):
+            raise InputError(
+                "Annuities and insurances need a table of single years. Fit a law to the grouped "
+                "data and use fits.estimate."
+            )
+        return first
+
+
+def one_number(function: TableFunction, table: Table) -> Array:
+    value = jnp.asarray(function(table), float)
+    if value.size != 1:
+        raise InputError(
+            f"A quantity must be one number, but the function returned shape {value.shape}. "
+            "Pass a list of functions for several."
+        )
+    return value.reshape(())
 
 
 def as_quantities(given: Quantities) -> dict[str, Quantity]:
@@ -111,28 +157,34 @@ def _quantity(item: object) -> Quantity:
         return _parse(item)
     if not callable(item):
         raise InputError(f"A quantity is a name such as 'e0', or a function of a table: {item!r}.")
-    # A new wrapper each time: a program compiled before would hold the function's old globals.
-    return Quantity(lambda table: item(table))
+    # A new object each time, so that the function is looked at afresh: its globals may have changed.
+    return Quantity(partial(one_number, item), is_users=True)
 
 
 def _parse(text: str) -> Quantity:
     name, positional, named = _split(text)
-    if name not in _FUNCTIONS:
-        raise unknown("quantity", text, ["e0", "e65", "45q15", *list(_FUNCTIONS)[4:]])
-    function = _FUNCTIONS[name]
-    signature = inspect.signature(function)
+    if (name := _ALIASES.get(name, name)) not in _KINDS:
+        raise unknown("quantity", text, ["e0", "e65", "45q15", *list(_KINDS)[4:]])
+    kind = _KINDS[name]
+    _, *own = inspect.signature(kind.function).parameters.values()
+    first = inspect.Parameter("age", inspect.Parameter.POSITIONAL_OR_KEYWORD, default=kind.age)
+    signature = inspect.Signature([first, *(each for each in own if each.name in _RULES)])
     try:
-        bound = signature.bind(None, *positional, **named)
+        bound = signature.bind(*positional, **named)
     except TypeError as error:
-        usage = ", ".join(list(signature.parameters)[1:])
+        usage = ", ".join(signature.parameters)
         raise InputError(f"Cannot read {text!r}: {error}. Write {name}({usage}).") from None
-    bound.apply_defaults()
-    arguments = {key: value for key, value in bound.arguments.items() if value is not None}
-    for key, value in arguments.items():
+    for key, value in bound.arguments.items():
         is_allowed, need = _RULES[key]
-        if not (isinstance(value, numbers.Real) and is_allowed(float(value))):
+        if not is_allowed(value):
             raise InputError(f"In {text!r}, `{key}` must be {need}.")
-    return Quantity(function, tuple(arguments.items()))
+    bound.apply_defaults()
+    given = {key: float(value) for key, value in bound.arguments.items() if value is not None}
+    span, age = kind.span(given), given.pop("age", None)
+    if kind.age is None:
+        given["may_be_first"] = float(age is not None)
+    years = given.get("deferred", 0) + given.get("term", kind.years)
+    return Quantity(kind.function, age, given, years, span)
 
 
 def _split(text: str) -> tuple[str, list[Any], dict[str, Any]]:

@@ -25,6 +25,7 @@ class Rows:
     size: np.ndarray  # (schedules,) rows in use
     keeps_q: np.ndarray  # (schedules,) `rate` is −ln(1 − q)/n, and not m
     is_smoothed: np.ndarray  # (schedules,) the last rows come from a law, not from the data
+    ends_all: np.ndarray  # (schedules,) the data say that all in the last row die within it
     age: np.ndarray  # (schedules, rows), like the rest
     width: np.ndarray
     rate: np.ndarray  # NaN where the data do not give it
@@ -102,6 +103,7 @@ def observed_rows(schedules: Schedules, initial: bool, use_ax: bool) -> Rows:
         size=size,
         keeps_q=np.zeros(len(size), bool),
         is_smoothed=np.zeros(len(size), bool),
+        ends_all=np.zeros(len(size), bool),
         age=cells["age"],
         width=cells["width"],
         rate=blank.copy(),
@@ -167,11 +169,16 @@ def _read_counts(
     if initial:
         rows.fail(chosen & (rate > 1), "invalid", "deaths exceed the initial exposure")
         rows.keeps_q |= chosen[:, 0]
+        rows.ends_all |= chosen[:, 0] & (rate[rows.last] == 1)
         n = years_in(rows.width)
         rate, exposure = (
             np.where(rate < 1, -np.log1p(-rate) / n, np.nan),
             n * (exposure - deaths / 2),
         )
+    rows.note(
+        chosen & (deaths > 0) & ~(exposure > 0),
+        f"have deaths without exposure, which are left out: {np.sum(deaths, where=chosen & (deaths > 0) & ~(exposure > 0)):,.6g} in all",
+    )
     np.copyto(rows.deaths, deaths, where=chosen)
     np.copyto(rows.exposure, exposure, where=chosen)
     return rate
@@ -188,6 +195,7 @@ def _read_probabilities(
         rows.fail(chosen & (q < 0), "invalid", "survivors rise with age")
     rows.fail(chosen & (q > 1), "invalid", "a probability is above 1")
     rows.keeps_q |= chosen[:, 0]
+    rows.ends_all |= chosen[:, 0] & ~(q[rows.last] < 1) & (cells[source][rows.last] > 0)
     n = years_in(rows.width)
     rate = np.where(q < 1, -np.log1p(-q) / n, np.nan)
 

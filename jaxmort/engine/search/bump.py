@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmort.engine import linear
 from jaxmort.engine.model import Box, Model
 from jaxmort.engine.objective import is_cellwise, linearise
+from jaxmort.kernels import linear
+from jaxmort.kernels.definition import Bump
 from jaxmort.kernels.grid import Grid
-from jaxmort.kernels.law import Bump
 from jaxmort.kernels.loss import Cells
 
 

@@ -16,9 +16,11 @@ from jaxmort.engine.model import Box, Data, Model
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.search.starts import arranged, opening, restarts
 from jaxmort.engine.solvers.descent import EXACT, ROUGH, Descents, Effort, Race, Solver
-from jaxmort.engine.summary import Estimates, summarise
+from jaxmort.engine.summary import ERRORS, Estimates, summarise
 from jaxmort.kernels.grid import Grid, Numbers
-from jaxmort.runtime.program import Program
+from jaxmort.runtime.devices import Placement
+from jaxmort.runtime.options import Tuning
+from jaxmort.runtime.program import Program, traced_once
 
 #: Starts of a schedule that run together. Later ones have a rival, and may be dropped early.
 _HEAT = 8
@@ -31,22 +33,25 @@ _Source = Callable[[Array], Array]
 
 
 def search(
-    problem: Problem, data: Data, count: int, width: int, start: Numbers | None = None
+    problem: Problem, data: Data, count: int, placement: Placement, start: Numbers | None = None
 ) -> Estimates:
-    """Fit the first `count` schedules of a block, `width` at a time.
+    """Fit the first `count` schedules of a block.
 
     A `start` for each schedule, in theta, replaces all the law's own rounds.
     """
     # Whether a start is given is data, so that both kinds of call share one program.
     given = np.zeros((len(data.deaths), len(problem.model.names))) if start is None else start
-    switches = np.array([count, problem.may_arrange, start is not None], np.int32)
+    switches = np.array(
+        [count, problem.may_arrange, start is not None, ERRORS.index(problem.errors)], np.int32
+    )
     arrays = (problem.grid, problem.box, problem.guess, data, given, switches)
-    return search_block((problem.model, width, problem.solver), *arrays)
+    static = problem.model, placement.lanes, placement.stride, problem.solver
+    return search_block(static, *arrays, tuning=Tuning.FULL if placement.is_large else Tuning.LIGHT)
 
 
-@partial(Program, is_hot=True)
+@partial(Program, label=lambda static: f"the fit of {static[0].law.name}")
 def search_block(
-    static: tuple[Model, int, Solver],
+    static: tuple[Model, int, int, Solver],
     grid: Grid,
     box: Box,
     guess: Array,
@@ -54,7 +59,7 @@ def search_block(
     given: Array,
     switches: Array,
 ) -> Estimates:
-    model, width, solver = static
+    model, width, stride, solver = static
     count, may_arrange, is_given = switches[0], switches[1] > 0, switches[2] > 0
     own = opening(model, width, grid, data, guess, jnp.where(is_given, 0, count))
     first = jnp.where(is_given, _with_slots(given[:, None], own.shape[1]), own)
@@ -66,12 +71,12 @@ def search_block(
 
     def race(starts: Array, effort: Effort, rival: Descents) -> Descents:
         inside = jnp.clip(starts, box.lower, box.upper)
-        return solver(model, width, Race(grid, data, box, inside, count, effort, rival))
+        return solver(model, width, Race(grid, data, box, inside, count, effort, rival, stride))
 
     best = _run_rounds(sources, race, jnp.clip(first[:, 0], *box), only_last=is_given)
     if model.fitted_law.arrange is not None:
         best = best._replace(theta=arranged(model, best.theta, box, may_arrange))
-    return summarise(model, width, grid, data, box, best, count)
+    return summarise(model, width, grid, data, box, best, count, switches[3])
 
 
 def _run_rounds(
@@ -83,8 +88,8 @@ def _run_rounds(
 ) -> Descents:
     """The winner of the last round, which alone is exact. `theta` stands where no descent finds a
     finite objective."""
-    distinct = {source: jax.jit(source) for source in sources}  # each is traced and compiled once
-    most = max(source.eval_shape(theta).shape[1] for source in distinct.values())
+    distinct = {source: traced_once(source) for source in sources}
+    most = max(jax.eval_shape(source, theta).shape[1] for source in distinct.values())
     heat, heats = min(most, _HEAT), -(-most // _HEAT)
     branches = [lambda theta, s=s: _with_slots(s(theta), heat * heats) for s in distinct.values()]
     branch, last = jnp.array([list(distinct).index(source) for source in sources]), len(sources) - 1

@@ -7,8 +7,8 @@ from jax import Array
 from jaxmort.engine.cells import observe, prepare
 from jaxmort.engine.model import Box, Data, Model
 from jaxmort.engine.search.bump import bump_starts
+from jaxmort.kernels.definition import Bump, Params, RestartRule
 from jaxmort.kernels.grid import Grid
-from jaxmort.kernels.law import Bump, Params, RestartRule
 from jaxmort.runtime.lanes import over_lanes
 
 

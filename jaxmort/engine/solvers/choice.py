@@ -35,7 +35,7 @@ def get_solver(solver: Any) -> Solver:
     return _built(solver)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=16)
 def _built(solver: Any) -> Solver:
     """Cached, because the same solver object shares its compiled programs."""
     if solver == "scoring":

@@ -42,6 +42,7 @@ class Race(NamedTuple):
     filled: Array  # schedules
     effort: Effort
     rival: Descents  # (schedules, ...): the best so far; a solver may give up on worse ones
+    stride: int = 1  # steps for each test of whether all have finished
 
 
 #: `solver(model, lanes, race)` gives `Descents` of shape (schedules, slots, ...).

@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmort.engine import linear
 from jaxmort.engine.cells import prepare
 from jaxmort.engine.model import Box, Data, Model
 from jaxmort.engine.objective import Quadratic, linearise, quadratic, scores
 from jaxmort.engine.solvers.descent import Descents, Race, gain_unit
 from jaxmort.engine.solvers.scoring import is_held
+from jaxmort.kernels import linear
 from jaxmort.kernels.loss import Cells
 from jaxmort.runtime.lanes import over_lanes
 

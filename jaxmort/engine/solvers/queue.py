@@ -1,7 +1,7 @@
 """Many descents through a few lanes: a lane that finishes takes the next job at once.
 
 A plain vmap of a loop would run every lane as long as the slowest. The queue is inside the
-compiled loop, so it needs no round trip to the host and serves a caller's `jit` too.
+compiled loop, so it serves a caller's `jit` too.
 """
 
 from functools import partial
@@ -80,7 +80,12 @@ def descend(model: Model, width: int, race: Race) -> Descents:
         jnp.array([*[jnp.nan] * size, jnp.inf, 0]), (len(starts), size + 2)
     )
     state = _State(fresh(job), job, jnp.zeros(width), jnp.int32(width), never_run)
-    done = lax.while_loop(lambda state: jnp.min(state.job) < jobs, step, state).done
+
+    def stride(state: _State) -> _State:
+        return lax.fori_loop(0, race.stride, lambda _, state: step(state), state)
+
+    advance = step if race.stride == 1 else stride
+    done = lax.while_loop(lambda state: jnp.min(state.job) < jobs, advance, state).done
     done = done.reshape(schedules, slots, -1)
     return Descents(done[..., :size], done[..., size], done[..., size + 1])
 

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmort.engine import linear
 from jaxmort.engine.model import Box
 from jaxmort.engine.objective import Quadratic
 from jaxmort.engine.solvers.descent import gain_unit
+from jaxmort.kernels import linear
 
 #: A logarithm is damped so that, on its own, it moves about this far in a step.
 LOG_REACH = 3.0

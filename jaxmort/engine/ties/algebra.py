@@ -5,6 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxmort.engine.status import RIDGE
+from jaxmort.kernels import linear
 
 
 class Groups:
@@ -34,15 +35,11 @@ class Groups:
 
 
 def invert(matrices: np.ndarray) -> np.ndarray:
-    """Gauss–Jordan elimination without pivoting, which the scales of parameters cannot upset."""
-    table = np.moveaxis(matrices, 0, -1).copy()
-    for k in range(len(table)):
-        pivot, column = 1 / table[k, k], table[:, k].copy()
-        table[:, k], table[k, k] = 0, 1
-        row = table[k] * pivot
-        table -= column[:, None] * row
-        table[k] = row
-    return np.ascontiguousarray(np.moveaxis(table, -1, 0))
+    lanes = np.moveaxis(matrices, 0, -1)
+    identity = np.broadcast_to(linear.identity_like(lanes), lanes.shape)
+    return np.ascontiguousarray(
+        np.moveaxis(linear.solve(np.ascontiguousarray(lanes), identity), -1, 0)
+    )
 
 
 def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ class Examined(NamedTuple):
     """What is needed of a schedule once, at the optimum."""
 
     hessian: Any  # exact
-    meat: Any  # of the sandwich, if that is asked for
+    meat: Any  # of the sandwich
     bread: Any  # the curvature for standard errors, if it is not the solver's
     measures: HostMeasures
     log_weights: Any
@@ -105,7 +105,12 @@ class Members:
     def _map(self, kernel: Any, theta: np.ndarray) -> Any:
         rows = (self.data, self.with_fixed(theta))
         return map_schedules(
-            kernel, self.problem.model, self.problem.grid, rows, self.problem.placement
+            kernel,
+            self.problem.model,
+            self.problem.grid,
+            rows,
+            self.problem.placement,
+            is_repeated=True,
         )
 
     def _narrow(self, matrices: np.ndarray) -> np.ndarray:
@@ -129,7 +134,7 @@ def _examine(model: Model, grid: Grid, row: tuple[Data, Array]) -> Examined:
         return jnp.sum(by_cell, axis=1), (fit, by_cell)
 
     hessian, (fit, by_cell) = jax.jacfwd(gradient, has_aux=True)(theta)
-    meat = jnp.inner(by_cell, by_cell) if model.errors == "sandwich" else None
+    meat = jnp.inner(by_cell, by_cell)
     bread = None
     if model.loss.sampling_curvature is not None:
         curvature = model.loss.sampling_curvature(fit.fitted, cells)

@@ -26,14 +26,14 @@ def report(members: Members, tie: Tie, point: Point) -> Estimates:
     dispersion = groups.total(found.measures.pearson) / freedom
 
     bread = tie.safe(here.curvature if found.bread is None else found.bread)
-    if found.meat is not None:
+    if members.problem.errors == "sandwich":
         # B⁻¹·M·B⁻¹ is a derivative of the inverse, which a tiny imaginary step gives exactly.
         ratio = groups.total(used) / freedom
         covariance = tie.inverse(bread - 1e-40j * found.meat, is_inside).imag * 1e40
         covariance *= ratio[:, None, None]
     else:
         covariance = 2 * (inverse if found.bread is None else tie.inverse(bread, is_inside))
-        if model.errors == "scaled" or model.loss.family != "counts":
+        if members.problem.errors == "scaled" or model.loss.family != "counts":
             covariance *= dispersion[:, None, None]
 
     size = len(model.names)

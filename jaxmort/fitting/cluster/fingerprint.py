@@ -16,6 +16,7 @@ from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import is_built_in
 from jaxmort.kernels.loss import Loss
 from jaxmort.kernels.observed import Observed
+from jaxmort.runtime.identity import digest_of, lowered_text
 from jaxmort.schedules.packing import Schedules
 
 _ROWS_AT_ONCE = 2**14
@@ -102,12 +103,7 @@ def _own_solver(optimiser: Any) -> str:
 
 
 def _behaviour(function: Callable[..., Any], *arguments: Any) -> str:
-    """A hash of what a function computes, with the numbers that it closes over. Its name, its
-    comments and its place in a file do not count."""
-    with jax.enable_x64(True):
-        traced = jax.jit(lambda *values: function(*values), keep_unused=True).trace(*arguments)
-        text = traced.lower(lowering_platforms=("cpu",)).as_text()
-    return hashlib.sha256(text.encode()).hexdigest()
+    return digest_of(lowered_text(function, *arguments))
 
 
 def _described(value: Any) -> Any:

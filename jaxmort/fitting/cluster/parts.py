@@ -13,8 +13,7 @@ from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
 from jaxmort.fitting.state import FitState
 from jaxmort.fitting.ties.fit import tie_groups
 from jaxmort.io.paths import PathLike
-from jaxmort.runtime.blocks import Progress
-from jaxmort.runtime.progress import progress_bar
+from jaxmort.runtime.progress import Progress, progress_bar
 from jaxmort.schedules.packing import Schedules
 
 #: Parts grow, up to a limit, so that a long run has about this many files and tasks.
@@ -69,6 +68,7 @@ def fit_batches(
     """The fits of each batch as it is finished. Batches are taken only as the runner needs them,
     and the next is begun while the last parts of one are still out."""
     settings, advance = runner.settings, progress or (lambda count: None)
+    runner.job = total
 
     def parts() -> Iterator[tuple[Any, Schedules | None]]:
         size = 0

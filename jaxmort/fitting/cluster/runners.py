@@ -27,6 +27,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 class Runner(Protocol):
     settings: Settings  # as they hold in this process
+    job: int  # schedules in the whole run
 
     def part_size(self) -> int:
         """The fewest schedules that are worth a part."""
@@ -41,6 +42,7 @@ def make_runner(settings: Settings, client: Any) -> Runner:
 
 class InProcess:
     def __init__(self, settings: Settings) -> None:
+        self.job = 0
         self.settings, self._placement = settings, place(settings.devices, settings.chunk_size)
 
     def part_size(self) -> int:
@@ -48,7 +50,7 @@ class InProcess:
 
     def run(self, parts: Iterable[tuple[Any, Schedules | None]]) -> Iterator[tuple[Any, Any]]:
         for tag, part in parts:
-            yield tag, None if part is None else _estimates(part, self.settings)
+            yield tag, None if part is None else _estimates(part, self.settings, self.job)
 
 
 class OnWorkers:
@@ -71,6 +73,7 @@ class OnWorkers:
                 "or list their numbers."
             )
         self.settings, self._client, self._shipment = settings.anywhere(), client, ship(settings)
+        self.job = 0
 
     def part_size(self) -> int:
         return self._result(self._client.submit(_part_size, _Task(self._shipment), pure=False))
@@ -109,7 +112,7 @@ class OnWorkers:
     def _submit(self, part: Schedules) -> Any:
         import dask
 
-        task = _Task(self._shipment, part)
+        task = _Task(self._shipment, part, self.job)
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
             return self._client.submit(_fit_part, task, pure=False)
 
@@ -127,7 +130,8 @@ class OnWorkers:
 class _Task:
     """A plain object, which Dask does not search for further tasks as it does tuples and dicts."""
 
-    def __init__(self, shipment: Shipment, part: Any = None) -> None:
+    def __init__(self, shipment: Shipment, part: Any = None, job: int = 0) -> None:
+        self.job = job
         self.shipment, self.part, self.version = shipment, part, __version__
 
     def settings(self) -> Settings:
@@ -139,13 +143,17 @@ class _Task:
         return receive(self.shipment)
 
 
-def _estimates(part: Schedules, settings: Settings, cores: int | None = None) -> Estimates:
-    return fit_prepared(prepare_fit(part, settings, cores=cores), settings, progress=False)
+def _estimates(
+    part: Schedules, settings: Settings, job: int, cores: int | None = None
+) -> Estimates:
+    return fit_prepared(prepare_fit(part, settings, cores=cores, job=job), settings, progress=False)
 
 
 def _fit_part(task: _Task) -> Estimates:
     _keep_freed_memory()
-    return _estimates(task.part, task.settings(), cores=1)  # Dask runs a task on each core
+    return _estimates(
+        task.part, task.settings(), task.job, cores=1
+    )  # Dask runs a task on each core
 
 
 @cache

@@ -9,7 +9,6 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxmort.engine.model import Model
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.summary import Estimates
 from jaxmort.engine.ties.fit import fit_pooled, fit_shared, fit_smoothed
@@ -17,7 +16,7 @@ from jaxmort.errors import InputError
 from jaxmort.fitting.settings import Prepared, Settings
 from jaxmort.fitting.ties.gaps import positions, with_gaps_filled
 from jaxmort.io.keys import group_rows, key_names
-from jaxmort.runtime.blocks import Progress
+from jaxmort.runtime.progress import Progress
 from jaxmort.schedules.packing import Schedules
 
 #: Whole groups are fitted side by side up to about this many schedules, which bounds the memory.
@@ -80,7 +79,7 @@ def _check(problem: Problem, settings: Settings) -> None:
     if settings.shared:
         return
     argument = "smooth" if settings.smooth else "pool"
-    _check_likelihood(problem.model, argument)
+    _check_likelihood(problem, argument)
     if settings.anchor is not None and not settings.anchor.get("exact"):
         raise InputError(
             f"With `{argument}`, an anchor's point would count as evidence that the schedules are "
@@ -88,13 +87,14 @@ def _check(problem: Problem, settings: Settings) -> None:
         )
 
 
-def _check_likelihood(model: Model, argument: str) -> None:
+def _check_likelihood(problem: Problem, argument: str) -> None:
+    model = problem.model
     if not (model.loss.is_likelihood and model.has_counts):
         raise InputError(
             f"`{argument}` weighs each schedule by its deaths, so it needs deaths, exposure and a "
             "likelihood: loss='poisson', 'binomial' or 'negative_binomial'."
         )
-    if model.errors != "model":
+    if problem.errors != "model":
         raise InputError(
             f"`{argument}` takes its standard errors from the model, so leave `errors` out. For "
             "overdispersed deaths, use loss='negative_binomial'."

@@ -20,7 +20,7 @@ from jaxmort.kernels.laws import (
 from jaxmort.kernels.laws.family import Family
 from jaxmort.kernels.laws.mixtures import forms as mixture_forms
 from jaxmort.kernels.laws.relational import hannerz
-from jaxmort.kernels.laws.sums import add
+from jaxmort.kernels.sums import add
 
 _CATALOGUE = (
     *adult.LAWS,
@@ -60,7 +60,7 @@ def get_law(law: str | Law) -> Law:
     if not isinstance(law, str):
         raise InputError(f"`law` must be a name or a jaxmort.Law, not {type(law).__name__}.")
     terms = [_named(name.strip()) for name in law.split("+")]
-    return terms[0] if len(terms) == 1 else add(*terms)
+    return terms[0] if len(terms) == 1 else add(Law, *terms)
 
 
 def is_built_in(law: Law) -> bool:

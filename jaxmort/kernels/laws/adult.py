@@ -7,7 +7,8 @@ from functools import reduce
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmort.kernels.law import Law, Params
+from jaxmort.kernels.definition import Params
+from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws.recast import Recast
 from jaxmort.kernels.observed import Observed
 from jaxmort.kernels.special import log

@@ -7,7 +7,8 @@ from math import comb
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmort.kernels.law import Law, Params
+from jaxmort.kernels.definition import Params
+from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws.adult import exponential, makeham_start
 from jaxmort.kernels.laws.polynomial import exp_of_series
 from jaxmort.kernels.laws.recast import Recast

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmort.kernels.law import Bump, Law, Params
+from jaxmort.kernels.definition import Bump, Params
+from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import heligman_pollard as first_law
 from jaxmort.kernels.laws.family import Family
 from jaxmort.kernels.laws.recast import Recast

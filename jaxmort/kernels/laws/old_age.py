@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmort.kernels.law import Bump, Law, Params
+from jaxmort.kernels.definition import Bump, Params
+from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws.adult import exponential, makeham_start
 from jaxmort.kernels.laws.recast import Recast
 from jaxmort.kernels.observed import Observed

@@ -8,11 +8,13 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import Chebyshev, Polynomial
 
-from jaxmort.kernels.law import Law, Params, Working
+from jaxmort.kernels.definition import Params, Working
+from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws.adult import total
 from jaxmort.kernels.laws.family import Family
 from jaxmort.kernels.observed import Observed
 from jaxmort.kernels.special import log
+from jaxmort.tracing import Constant
 
 _SOURCE = "Forfar, McCutcheon and Wilkie 1988"
 _MOST_PARAMETERS = 20
@@ -56,9 +58,10 @@ def _orthogonal(defines: str, name: str, r: int, s: int, span: tuple[float, floa
     """The same curves in Chebyshev polynomials over the fitted ages."""
     natural = _names("a", r) + _names("b", s)
     inner = _names("polynomial", r) + _names("exponent", s)
+    ends = Constant(span)
 
     def basis(x: Array) -> list[Array]:
-        t = (2 * x - span[0] - span[1]) / (span[1] - span[0])
+        t = (2 * x - ends[0] - ends[1]) / (ends[1] - ends[0])
         rows = [jnp.ones_like(t), t]
         while len(rows) < max(r, s):
             rows.append(2 * t * rows[-1] - rows[-2])
@@ -126,16 +129,16 @@ def _series(basis: Sequence[Array], coefficients: Sequence[Array]) -> Array:
     return jnp.asarray(sum(c * row for c, row in zip(coefficients, basis, strict=False)))
 
 
-def _change_of_basis(columns: Sequence[Polynomial | Chebyshev], r: int, s: int) -> np.ndarray:
+def _change_of_basis(columns: Sequence[Polynomial | Chebyshev], r: int, s: int) -> Constant:
     matrix = np.zeros((r + s, r + s))
     for offset, size in (0, r), (r, s):
         for index, column in enumerate(columns[:size]):
             matrix[offset : offset + len(column.coef), offset + index] = column.coef
-    return matrix
+    return Constant(matrix)
 
 
-def _converted(matrix: np.ndarray, old: list[str], new: list[str], params: Params) -> Params:
-    values = jnp.tensordot(matrix, jnp.stack([params[name] for name in old]), 1)
+def _converted(matrix: Constant, old: list[str], new: list[str], params: Params) -> Params:
+    values = jnp.tensordot(matrix.value, jnp.stack([params[name] for name in old]), 1)
     return dict(zip(new, values, strict=True))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-from jaxmort.kernels.law import Bump, Law, Params, RestartRule, Working
+from jaxmort.kernels.definition import Bump, Definition, Params, RestartRule, Working
 from jaxmort.kernels.observed import Observed
 
 
@@ -13,7 +13,7 @@ class Recast:
     """Working parameters that suit any ages: pass it as a law's `working`, and take the law's
     `start` and `restarts` from it. The two maps give only the parameters that differ."""
 
-    law: Law
+    law: Definition
     own: Sequence[str]  # the parameters that the natural law lacks
     natural: Callable[[Params], Params]
     inner: Callable[[Params], Params]

@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmort.kernels.law import Averaged, Bump, Law, Params, only_if
+from jaxmort.kernels.definition import Averaged, Bump, Params, only_if
+from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws.adult import exponential, log_age, total
 from jaxmort.kernels.laws.logistic import SLOPE, gamma_gompertz
 from jaxmort.kernels.laws.recast import Recast

@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmort.kernels.law import Bump, Law, Params
+from jaxmort.kernels.definition import Bump, Params
+from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import heligman_pollard
 from jaxmort.kernels.laws.adult import exponential, log_age
 from jaxmort.kernels.laws.recast import Recast

@@ -1,88 +1,113 @@
-"""Demographic summaries of a life table, each for people alive at `age`."""
+"""Demographic summaries of a life table.
+
+Each takes the table of one person alive at its first age, so that the age is no part of a compiled
+program. Any rows after the open one are padding, and hold no lives. No `term` is an endless one.
+"""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxmort.kernels.tables.life_table import Table
 
-_END_OF_CHILDHOOD = 10
+END_OF_CHILDHOOD = 10
 
 
-def expectancy(table: Table, age: float, term: float | None = None) -> Array:
-    """The years lived after `age`; with a `term`, within that many years."""
-    if term is None:
-        return table.ex[table.row(age)]
-    table = table.from_age(age)
-    return jnp.sum(table.Lx[: table.row(age + term)])
+def years_on(table: Table) -> Array:
+    """From the table's first age to the start of each row."""
+    return jnp.round(jnp.asarray(table.age) - table.age[0], 6)
 
 
-def death_probability(table: Table, age: float, term: float = 1) -> Array:
+def expectancy(table: Table, term: ArrayLike = jnp.inf) -> Array:
+    """The years lived from the first age; with a `term`, within that many years."""
+    lived = jnp.sum(jnp.where(years_on(table) < term, table.Lx, 0.0))
+    return jnp.where(term == jnp.inf, table.ex[0], lived)
+
+
+def death_probability(table: Table, term: ArrayLike = 1) -> Array:
     """The chance of dying within `term` years."""
-    table = table.from_age(age)
-    return jnp.sum(table.dx[: table.row(age + term)])
+    return jnp.sum(jnp.where(years_on(table) < term, table.dx, 0.0))
 
 
-def survival_probability(table: Table, age: float, term: float = 1) -> Array:
+def survival_probability(table: Table, term: ArrayLike = 1) -> Array:
     """The chance of living `term` years more."""
-    table = table.from_age(age)
-    return table.lx[table.row(age + term)]
+    return jnp.sum(jnp.where(years_on(table) == term, table.lx, 0.0))
 
 
-def death_rate(table: Table, age: float) -> Array:
-    """The central rate of the row that starts at `age`."""
-    return table.mx[table.row(age)]
+def death_rate(table: Table) -> Array:
+    """The central rate of the first row."""
+    return table.mx[0]
 
 
-def median(table: Table, age: float = 0) -> Array:
-    """The age by which half have died, with deaths uniform within a closed row."""
-    table = table.from_age(age)
-    row = jnp.sum(table.lx > 0.5) - 1
-    width, alive = jnp.asarray(table.width)[row], table.lx[row]
-    closed = jnp.where(jnp.isinf(width), 0.0, width) * (alive - 0.5) / table.dx[row]
-    within = jnp.where(jnp.isinf(width), jnp.log(2 * alive) * table.ex[row], closed)
-    return jnp.asarray(table.age)[row] + within
+def median(table: Table) -> Array:
+    """The age by which half have died."""
+    return _age_with_alive(table, 0.5)
 
 
-def mode(table: Table) -> Array:
+def interquartile_range(table: Table) -> Array:
+    """The years in which the middle half of the deaths fall."""
+    return _age_with_alive(table, 0.25) - _age_with_alive(table, 0.75)
+
+
+def standard_deviation(table: Table) -> Array:
+    """Of the age at death. Deaths are spread within a closed row, and exponential in an open."""
+    is_open = jnp.isinf(table.width)
+    within = table.ax * jnp.where(is_open, table.ax, (_closed_width(table) - table.ax) / 3)
+    return jnp.sqrt(jnp.sum(table.dx * ((years_on(table) + table.ax - table.ex[0]) ** 2 + within)))
+
+
+def mode(table: Table, may_be_first: ArrayLike = False) -> Array:
     """The commonest age at death past childhood, by Kannisto's formula.
 
-    NaN where deaths do not peak between the first such row and the last closed one.
+    NaN where deaths rise to the last closed row; and where they fall from the first, unless the
+    mode `may_be_first`.
     """
-    rows = np.flatnonzero((table.age >= _END_OF_CHILDHOOD) & np.isfinite(table.width))
-    if len(rows) < 3:
-        return jnp.nan * table.ex[0]
-    age, width = jnp.asarray(table.age[rows]), jnp.asarray(table.width[rows])
-    density = table.dx[rows] / width
-    peak = jnp.argmax(density)
+    age, width = jnp.asarray(table.age), jnp.asarray(table.width)
+    counts = (age >= END_OF_CHILDHOOD) & jnp.isfinite(width)
+    density = jnp.where(counts, table.dx / jnp.where(counts, width, 1.0), -1.0)
+    first = jnp.sum(age < END_OF_CHILDHOOD)
+    highest = jnp.min(jnp.where(density == jnp.max(density), jnp.arange(len(age)), len(age)))
+    peak = jnp.maximum(highest, first + 1)
     rise, fall = density[peak] - density[peak - 1], density[peak] - density[peak + 1]
-    is_inside = (peak > 0) & (peak < len(rows) - 1)
-    return jnp.where(is_inside, 1.0, jnp.nan) * (age[peak] + width[peak] * rise / (rise + fall))
+    is_peaked = rise + fall > 0
+    top = age[peak] + width[peak] * rise / jnp.where(is_peaked, rise + fall, 1.0)
+    is_inside = (highest > first) | (is_peaked & (top > age[first]))
+    is_known = (peak < first + jnp.sum(counts) - 1) & (is_inside | (may_be_first > 0))
+    return jnp.where(is_known, 1.0, jnp.nan) * jnp.where(is_inside, top, age[first])
 
 
-def e_dagger(table: Table, age: float = 0) -> Array:
+def e_dagger(table: Table) -> Array:
     """The mean years of life lost at death."""
-    table = table.from_age(age)
     later = jnp.append(table.ex[1:], 0.0)
     return jnp.sum(table.dx * (table.ex + table.ax / table.width * (later - table.ex)))
 
 
-def entropy(table: Table, age: float = 0) -> Array:
+def entropy(table: Table) -> Array:
     """Keyfitz's entropy: e-dagger over the remaining life expectancy."""
-    return e_dagger(table, age) / expectancy(table, age)
+    return e_dagger(table) / table.ex[0]
 
 
-def gini(table: Table, age: float = 0) -> Array:
+def gini(table: Table) -> Array:
     """The Gini coefficient of remaining lifetimes."""
-    table = table.from_age(age)
-    lifetime = table.age - age + table.ax
     died_sooner, die_later = 1 - table.lx, table.lx - table.dx
+    lifetime = years_on(table) + table.ax
     return jnp.sum(table.dx * lifetime * (died_sooner - die_later)) / table.ex[0]
 
 
-def ageing_rate(table: Table, age: float) -> Array:
-    """The slope of ln m, a year, from the row that starts at `age` to the next."""
-    row = table.row(age)
-    later = table.row(age + table.width[row])
-    distance = (table.width[row] + table.width[later]) / 2
-    return jnp.log(table.mx[later] / table.mx[row]) / (distance if distance < np.inf else np.nan)
+def ageing_rate(table: Table) -> Array:
+    """The slope of ln m, a year, from the first row to the next."""
+    distance = (table.width[0] + table.width[1]) / 2
+    return jnp.log(table.mx[1] / table.mx[0]) / jnp.where(distance < jnp.inf, distance, jnp.nan)
+
+
+def _closed_width(table: Table) -> Array:
+    return jnp.where(jnp.isinf(table.width), 0.0, table.width)
+
+
+def _age_with_alive(table: Table, share: float) -> Array:
+    """Deaths are uniform within a closed row."""
+    row = jnp.sum(table.lx > share) - 1
+    alive, is_open = table.lx[row], jnp.isinf(table.width)[row]
+    closed = _closed_width(table)[row] * (alive - share) / table.dx[row]
+    within = jnp.where(is_open, jnp.log(alive / share) * table.ex[row], closed)
+    return jnp.asarray(table.age)[row] + within

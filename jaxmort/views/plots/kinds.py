@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from jaxmort.analysis import curves
 from jaxmort.analysis.arguments import check_share
-from jaxmort.analysis.inference.delta import normal_quantile
 from jaxmort.analysis.inference.estimate import estimate
 from jaxmort.analysis.inference.sensitivity import sensitivity
 from jaxmort.analysis.subpopulations import subpopulations
@@ -128,14 +127,12 @@ def _residual_map(request: Request) -> Axes:
 def _parameters(request: Request) -> Axes:
     """A level that spans decades gets a log axis, and an interval that is symmetric on it."""
     table, plan = request.fits.table, layout(request.keys, request.over)
-    names, z = request.fits.model.reported_names, normal_quantile(request.level)
+    names = request.fits.model.reported_names
     axes = panels(request.axes, len(names))
     for ax, name in zip(axes, names, strict=True):
-        value, half = table[name].to_numpy(), z * table[f"{name}_se"].to_numpy()
-        lower, upper = value - half, value + half
-        if across.spans_decades(value):
-            factor = np.exp(np.minimum(half / value, 50))
-            lower, upper = value / factor, value * factor
+        value = table[name].to_numpy()
+        is_log = across.spans_decades(value)
+        lower, upper = curves.parameter_bands(request.fits, name, request.level, is_log)
         across.values(ax, plan, value, lower, upper, name)
     across.finish(axes[0], plan, request.fits.law.name)
     return axes[0]

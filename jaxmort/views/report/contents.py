@@ -135,7 +135,7 @@ def _settings(fits: FitState) -> dict[str, str]:
         "loss": model.loss.name,
         "exposure": asked["exposure"] if model.has_counts else None,
         "target": model.target,
-        "errors": model.errors,
+        "errors": fits.problem.errors,
         "by": list(schedules.keys.columns),
     }
     return {name: text for name, value in (asked | found).items() if (text := _words(value))}

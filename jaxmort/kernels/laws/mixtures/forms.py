@@ -8,7 +8,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmort.kernels.law import Law, Params, Working
+from jaxmort.kernels.definition import Params, Working
+from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws.family import Family
 from jaxmort.kernels.laws.mixtures.groups import (
     Group,

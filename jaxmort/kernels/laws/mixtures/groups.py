@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmort.kernels.law import Params
+from jaxmort.kernels.definition import Params
 from jaxmort.kernels.special import log, log1p
 
 #: e^(beta·x) is held below e to this power, so that the hazard of an extinct group stays finite.

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmort.kernels.law import Params
+from jaxmort.kernels.definition import Params
 from jaxmort.kernels.laws.mixtures.groups import Group, as_odds, from_odds
 from jaxmort.kernels.observed import Observed
 

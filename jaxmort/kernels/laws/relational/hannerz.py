@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmort.kernels.law import Law, Params
+from jaxmort.kernels.definition import Params
+from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws.relational.relations import from_log_odds
 from jaxmort.kernels.observed import Observed
 from jaxmort.kernels.special import log, log1p

@@ -1,10 +1,9 @@
 """Hannerz's reducible model: shifts of the terms of a standard that follows one of his laws."""
 
-from functools import lru_cache
-
 from jax import Array
 
 from jaxmort.kernels.law import Law
+from jaxmort.tracing import Constant
 
 #: There is no shift of infant mortality for data that start at this age or later.
 _ADULT_AGE = 15
@@ -18,7 +17,6 @@ _SHIFTS = {
 }
 
 
-@lru_cache(maxsize=64)
 def reducible_law(law: Law, values: tuple[float, ...], ages: tuple[float, float]) -> Law:
     """The `law` held at the standard's `values`, with shifts that keep it within its bounds."""
     standard = dict(zip(law.parameters, values, strict=True))
@@ -28,9 +26,12 @@ def reducible_law(law: Law, values: tuple[float, ...], ages: tuple[float, float]
         if name in standard and (name != "a1" or ages[0] < _ADULT_AGE)
     }
 
+    held = Constant(values)
+
     def formula(x: Array, *sizes: Array) -> Array:
         moves = zip(shifts.values(), sizes, strict=True)
-        return law.evaluate(x, standard | {n: standard[n] + s * size for (n, s), size in moves})
+        params = {name: held[index] for index, name in enumerate(law.parameters)}
+        return law.evaluate(x, params | {n: params[n] + s * size for (n, s), size in moves})
 
     def bounds(name: str, sign: int) -> tuple[float, float]:
         lower, upper = sorted(sign * (limit - standard[name]) for limit in law.limits(name))

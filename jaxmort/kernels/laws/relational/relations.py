@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmort.kernels.law import Law, Params
+from jaxmort.kernels.arrays import namespace
+from jaxmort.kernels.definition import Params
+from jaxmort.kernels.grid import ROOM
+from jaxmort.kernels.law import Law
 from jaxmort.kernels.observed import Observed
 from jaxmort.kernels.special import log, log1p
+from jaxmort.tracing import Constant
 
 #: Above this log odds of having died, the cumulative hazard equals it to rounding.
 _CERTAIN = 37.0
@@ -21,16 +24,25 @@ _CERTAIN = 37.0
 class Standard:
     """A hazard that is constant from each age to the next, and for ever after the last."""
 
-    age: tuple[float, ...]
-    rate: tuple[float, ...]
+    age: Constant
+    width: Constant
+    rate: Constant
+
+    @classmethod
+    def of(cls, age: np.ndarray, rate: np.ndarray) -> "Standard":
+        columns = age, np.diff(age, append=np.inf), rate
+        return cls(*(Constant(column, room=ROOM) for column in columns))
 
     def cumulative_hazard(self, x: Any) -> Any:
         """Counted from the first age, and unknown between birth and then. For NumPy or JAX."""
-        xp, years = x.__array_namespace__(), x[..., None] - np.array(self.age)
-        width = np.diff(self.age, append=np.inf)
+        xp, years, width = (
+            namespace(x, self.age.value),
+            x[..., None] - self.age.value,
+            self.width.value,
+        )
         # Not clip, whose slope at an edge would be half of each side's.
         lived = xp.where(years < 0, 0.0, xp.where(years < width, years, width))
-        return xp.where((x >= self.age[0]) | (x == 0), lived @ np.array(self.rate), np.nan)
+        return xp.where((x >= self.age[0]) | (x == 0), lived @ self.rate.value, np.nan)
 
 
 def from_log_odds(log_odds: Array) -> Array:
@@ -83,9 +95,7 @@ RELATIONS = {
 }
 
 
-@lru_cache(maxsize=64)
 def relational_law(name: str, standard: Standard, ages: tuple[float, float]) -> Law:
-    """Cached, so that the same standard gives the same law and shares its compiled programs."""
     relation = RELATIONS[name]
 
     def start(observed: Observed) -> Params:

@@ -1,31 +1,29 @@
 """Sums of laws: causes of death compete, so their hazards add."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from dataclasses import replace
+from functools import partial
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar, cast
+from weakref import WeakValueDictionary
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxmort.errors import InputError
-from jaxmort.kernels.law import Bump, Law, Params, RestartRule, Working
+from jaxmort.kernels.definition import Bump, Definition, Params, RestartRule, Working
 from jaxmort.kernels.observed import Observed
 from jaxmort.kernels.scales import log_scaled
 
 MOST_TERMS = 6
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Sum(Law):
-    """A law that remembers its terms, so that brackets do not matter."""
-
-    terms: tuple[Law, ...]
+_in_use: WeakValueDictionary[tuple[Definition, ...], Definition] = WeakValueDictionary()
+Kind = TypeVar("Kind", bound=Definition)
 
 
 class _Term(NamedTuple):
-    law: Law
+    law: Definition
     names: dict[str, str]  # from the law's own to the sum's
     ages: tuple[float, float] | None
 
@@ -45,9 +43,9 @@ class _Term(NamedTuple):
         return observed if self.ages is None else observed.within(*self.ages)
 
 
-def add(*laws: Law) -> Law:
+def add(kind: type[Kind], *laws: Definition) -> Kind:
     """The law whose hazard is the sum of these. The same terms give the same object."""
-    terms = tuple(term for law in laws for term in (law.terms if isinstance(law, Sum) else [law]))
+    terms = tuple(term for law in laws for term in law.terms or [law])
     if len(terms) > MOST_TERMS:
         raise InputError(f"A sum of laws has at most {MOST_TERMS} terms, not {len(terms)}.")
     for law in terms:
@@ -56,16 +54,16 @@ def add(*laws: Law) -> Law:
                 f"Only hazards add, and {law.name} defines the {law.defines.replace('_', ' ')}. "
                 "Write the whole formula as one jaxmort.Law instead."
             )
-    return _sum(terms)
+    # A sum is remembered only while it is in use.
+    return cast(Kind, _in_use.get(terms) or _in_use.setdefault(terms, _sum(kind, terms)))
 
 
-@cache
-def _sum(laws: tuple[Law, ...]) -> Law:
+def _sum(kind: type[Kind], laws: tuple[Definition, ...]) -> Kind:
     names = _distinct([law.parameters for law in laws])
     terms = [_Term(law, own, law.ages) for law, own in zip(laws, names, strict=True)]
     spans = [law.ages for law in laws if law.ages is not None]
     return replace(
-        _summed(terms),
+        _summed(kind, terms),
         name="+".join(law.name for law in laws),
         text="μ = " + " + ".join(f"{t.law.name}({', '.join(t.names.values())})" for t in terms),
         source="; ".join(dict.fromkeys(law.source for law in laws if law.source)),
@@ -74,7 +72,7 @@ def _sum(laws: tuple[Law, ...]) -> Law:
     )
 
 
-def _summed(terms: list[_Term]) -> Sum:
+def _summed(kind: type[Kind], terms: list[_Term]) -> Kind:
     names = [name for term in terms for name in term.names.values()]
 
     def formula(x: Array, *values: Array) -> Array:
@@ -94,7 +92,7 @@ def _summed(terms: list[_Term]) -> Sum:
             label[k]: v for part, label in zip(parts, labels, strict=True) for k, v in part.items()
         }
 
-    return Sum(
+    return kind(
         formula,
         bounds={name: term.law.limits(own) for term in terms for own, name in term.names.items()},
         log_scale=[term.names[own] for term in terms for own in log_scaled(term.law)],
@@ -160,7 +158,7 @@ def _working(terms: list[_Term], first: float, last: float) -> Working:
         return {name: value for part in parts for name, value in part.items()}
 
     text = "; ".join(w.law.text for term, w in pairs if term.law.working is not None)
-    return Working(replace(_summed(inner), text=text), to_natural, from_natural)
+    return Working(replace(_summed(Definition, inner), text=text), to_natural, from_natural)
 
 
 def _distinct(groups: Sequence[Sequence[str]], taken: Sequence[str] = ()) -> list[dict[str, str]]:

@@ -1,11 +1,14 @@
 """Small symmetric systems, many at once. The batch is on the last axes, where it vectorises."""
 
+from functools import reduce
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 
-def identity_like(matrix: Array) -> np.ndarray:
+def identity_like(matrix: Any) -> np.ndarray:
     size = len(matrix)
     return np.eye(size).reshape(size, size, *[1] * (matrix.ndim - 2))
 
@@ -28,21 +31,32 @@ def restrict(matrix: Array, is_free: Array) -> Array:
     return jnp.where(is_free[:, None] & is_free[None], matrix, identity_like(matrix))
 
 
-def solve(matrix: Array, right: Array) -> Array:
-    """Solve for the columns of `right` by Gauss–Jordan elimination.
+def solve(matrix: Any, right: Any) -> Any:
+    """Solve for the columns of `right` by Gauss–Jordan elimination, in JAX or in NumPy.
 
     Like Cholesky's method, it needs no pivoting on a positive definite matrix; and it is a loop
     of one rank-one update, so it compiles as quickly for fifteen parameters as for two.
     """
-    size = len(matrix)
+    size, is_host = len(matrix), isinstance(matrix, np.ndarray)
     row_number = np.arange(size).reshape(size, *[1] * (matrix.ndim - 1))
 
-    def eliminate(k: Array, table: Array) -> Array:
-        row = lax.dynamic_index_in_dim(table, k, 0, allow_negative_indices=False)
-        row = row / lax.dynamic_index_in_dim(row, k, 1, allow_negative_indices=False)
-        column = lax.dynamic_index_in_dim(table, k, 1, allow_negative_indices=False)
-        return jnp.where(row_number == k, row, table - column * row)
+    def pick(table: Any, k: Any, axis: int) -> Any:
+        if is_host:
+            return table[k : k + 1] if axis == 0 else table[:, k : k + 1]
+        return lax.dynamic_index_in_dim(table, k, axis, allow_negative_indices=False)
 
+    def eliminate(k: Any, table: Any) -> Any:
+        row = pick(table, k, 0)
+        row = row / pick(row, k, 1)
+        if not is_host:
+            return jnp.where(row_number == k, row, table - pick(table, k, 1) * row)
+        table[:, k + 1 :] -= pick(table, k, 1) * row[:, k + 1 :]  # earlier columns are done with
+        table[k] = row[0]
+        return table
+
+    if is_host:
+        table = np.concatenate([matrix, right], axis=1)
+        return reduce(lambda table, k: eliminate(k, table), range(size), table)[:, size:]
     return lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, right], axis=1))[:, size:]
 
 

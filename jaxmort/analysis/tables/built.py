@@ -1,0 +1,78 @@
+"""Life tables that are already built, as quantities read them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.analysis.tables.observed import life_table
+from jaxmort.analysis.tables.quantity import Quantity
+from jaxmort.analysis.tables.reading import FromColumns, Layout, read
+from jaxmort.errors import InputError
+from jaxmort.fitting.intake import pack
+from jaxmort.io.keys import Keys
+from jaxmort.io.widths import distinct_rows
+from jaxmort.kernels.grid import ROOM
+from jaxmort.kernels.tables.life_table import years_lived
+from jaxmort.runtime.devices import place
+from jaxmort.schedules.packing import Schedules
+
+_NEEDED = ("rate", "probability", "ax", "ex")
+
+
+class Built(NamedTuple):
+    """Tables with the same rows. `columns` is (schedules, m, q, a and the rest of e, rows)."""
+
+    age: np.ndarray
+    width: np.ndarray
+    columns: np.ndarray
+
+    def read(self, quantity: Quantity) -> tuple[np.ndarray, np.ndarray]:
+        """The values, and their derivatives in the columns."""
+        age, width, columns = self
+        if np.any(np.abs(age[:-1] + width[:-1] - age[1:]) > 1e-6):
+            raise InputError("The table has a gap in its ages. Pass whole tables.")
+        first = quantity.first_row(age, width)
+        size = len(age) - first
+        spare = 0 if quantity.is_users else -size % ROOM
+        later = age[-1] + 1e4 + np.arange(spare)
+        layout = Layout(np.append(age[first:], later), np.append(width[first:], later * np.inf))
+        inputs = np.pad(columns[..., first:], [(0, 0), (0, 0), (0, spare)])
+        inputs[:, :2, size:] = 1
+        value, gradient = read(
+            quantity, FromColumns(), layout, inputs, np.zeros(len(inputs)), place(), rows=size
+        )
+        return value, np.pad(gradient[..., :size], [(0, 0), (0, 0), (first, 0)])
+
+
+def as_tables(frame: pd.DataFrame, by: Keys | None, *, se: bool = False) -> Schedules:
+    """Life tables, packed. Deaths and exposure are made into tables first."""
+    has_errors = isinstance(frame, pd.DataFrame) and "ex_se" in frame.columns
+    schedules = pack(frame, by, extra=["ex_se"] * (se and has_errors))
+    has_counts = {"deaths", "exposure"} <= set(schedules.values)
+    if has_counts and not (set(_NEEDED) <= set(schedules.values) and (has_errors or not se)):
+        return as_tables(life_table(frame, by=by, se=se), list(schedules.keys.columns), se=se)
+    if not set(_NEEDED) <= set(schedules.values):
+        raise InputError("The tables need mx, qx, ax and ex. Make them with jaxmort.life_table.")
+    if se and not has_errors:
+        raise InputError(
+            "Intervals need counts. Pass deaths and exposure, or tables that were made from them "
+            "by jaxmort.life_table(data, se=True)."
+        )
+    return schedules
+
+
+def by_layout(tables: Schedules) -> Iterator[tuple[np.ndarray, np.ndarray, Built]]:
+    """The numbers of the schedules that have the same rows, a mask of those, and their tables."""
+    layouts, layout = distinct_rows(tables.present)
+    for index, has in enumerate(layouts):
+        rows = np.flatnonzero(layout == index)
+        yield rows, has, built(tables, rows, has)
+
+
+def built(tables: Schedules, rows: np.ndarray, has: np.ndarray) -> Built:
+    mx, qx, ax, ex = (tables.values[name][np.ix_(rows, has)] for name in _NEEDED)
+    later = np.pad(ex[:, 1:], [(0, 0), (0, 1)])
+    rest = ex - years_lived(tables.width[has], qx, ax) - (1 - qx) * later
+    return Built(tables.age[has], tables.width[has], np.stack([mx, qx, ax, rest], axis=1))

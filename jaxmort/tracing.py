@@ -1,0 +1,58 @@
+"""How a law or a loss tells the runtime what a compiled program may and may not depend on."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_stand_ins: ContextVar[Mapping[int, Any] | None] = ContextVar("stand_ins", default=None)
+is_vectorising = ContextVar("is_vectorising", default=True)
+
+
+class Constant:
+    """Numbers that a formula closes over, and that a program takes as an argument. So another
+    standard table, or another range of ages, needs no new program.
+
+    A program sees a vector padded with zeros to a multiple of `room`.
+    """
+
+    def __init__(self, values: Any, *, room: int = 1) -> None:
+        self.given = self.argument = np.array(values, float)
+        if room > 1:
+            self.argument = np.pad(self.given, (0, -len(self.given) % room))
+
+    @property
+    def value(self) -> Any:
+        return (_stand_ins.get() or {}).get(id(self), self.given)
+
+    def __getitem__(self, index: int) -> Any:
+        value = self.value[index]
+        return float(value) if isinstance(value, np.floating) else value
+
+
+class Probe(NamedTuple):
+    """Code that may be a user's, with a call on `arguments` that shows all that it computes."""
+
+    code: Any
+    call: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+
+def standing_in(constants: Sequence[Constant], values: Sequence[Any]) -> AbstractContextManager:
+    return _setting(_stand_ins, dict(zip(map(id, constants), values, strict=True)))
+
+
+def vectorising(is_wanted: bool) -> AbstractContextManager:
+    """Whether to write functions out so that they run quickly, or keep the program short."""
+    return _setting(is_vectorising, is_wanted)
+
+
+@contextmanager
+def _setting(variable: ContextVar, value: object) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
