@@ -29,22 +29,11 @@ gc.set_threshold(50_000, 20, 100)  # tracing makes many small objects, and JAX k
 
 def pytest_configure(config):
     """Let the workers, and the programs that tests start, share what they compile."""
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    if not hasattr(config, "workerinput"):
         folder = tempfile.TemporaryDirectory(prefix="jaxmort-tests-")
         config.add_cleanup(folder.cleanup)
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _few_lanes():
-    """Most tests fit a few schedules, and unoptimised idle lanes are dear. Processes that tests
-    start keep the default."""
-    from jaxmort.runtime import devices
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(devices, "LANES", 16)
-        yield
+        os.environ["XDG_CACHE_HOME"] = folder.name
+        os.environ["JAXMORT_CACHE_MB"] = "2000"
 
 
 def pytest_collection_modifyitems(items):

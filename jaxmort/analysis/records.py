@@ -1,13 +1,12 @@
 """`jaxmort.from_records`: individual lives as deaths and exposure by age."""
 
-import warnings
 from collections.abc import Hashable
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.errors import DataWarning, InputError
+from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.fitting.results import keyed
 from jaxmort.io.ages import whole_if_possible
 from jaxmort.io.keys import Keys, group_rows, key_names
@@ -81,12 +80,11 @@ def from_records(
     deaths, exposure = total(last, is_death).astype(int), (whole + parts) * width
     if len(stranded := np.flatnonzero((deaths > 0) & (exposure == 0))):
         owner = np.repeat(np.arange(len(keys)), lengths)[stranded[0]]
-        warnings.warn(
+        warn(
             f"{deaths[stranded].sum():,} deaths at the moment of entry lie at ages without "
             f"exposure, which a fit leaves out: first at age {age[stranded[0]]:g} of "
             f"{describe(keys, owner)}. Give exact ages, with fractions of a year.",
             DataWarning,
-            stacklevel=2,
         )
     columns = {
         "age": whole_if_possible(age),

@@ -37,6 +37,10 @@ def save(path: PathLike, state: FitState) -> None:
 
     settings, prepared, estimates = state.settings, state.prepared, state.estimates
     schedules, model = prepared.schedules, prepared.problem.model
+    if reserved := [name for name in schedules.keys if str(name).startswith("jaxmort.")]:
+        raise InputError(
+            f"A saved file keeps names such as {reserved[0]!r} for itself. Rename the key."
+        )
     mixed = [name for name in schedules.keys if is_mixed(schedules.keys[name])]
     stored = pa.Table.from_pandas(for_parquet(state.table), preserve_index=False)
     arrays = {_STATE + name: values for name, values in estimates._asdict().items()}

@@ -1,13 +1,12 @@
 """A column of age labels as first ages and widths."""
 
 import math
-import warnings
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.errors import DataWarning, InputError
+from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.key_choice import infer_keys
 from jaxmort.io.keys import can_be_key
 from jaxmort.io.labels import AgeLabel, Kind, age_of
@@ -143,11 +142,7 @@ def _warn_of_unknown(counts: pd.DataFrame, origin: str) -> None:
     if (counts > 0).any(axis=None):
         deaths = [name for name in counts.columns if name_of(name).role == "deaths"]
         held = f", with {counts[deaths[0]].sum():,.10g} deaths" if deaths else ""
-        warnings.warn(
-            f"{origin}: rows of unknown age are left out ({len(counts)}){held}.",
-            DataWarning,
-            stacklevel=3,
-        )
+        warn(f"{origin}: rows of unknown age are left out ({len(counts)}){held}.", DataWarning)
 
 
 def _label(cell: object) -> AgeLabel:

@@ -1,6 +1,5 @@
 """Tidy frames from several files as one: more schedules below, more measures beside."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import reduce
@@ -8,7 +7,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from jaxmort.errors import DataWarning, InputError
+from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.ages import filled_widths, key_columns, schedule_of
 from jaxmort.io.keys import group_rows
 from jaxmort.io.names import MEASURES, can_fit
@@ -148,11 +147,10 @@ def _merge(left: pd.DataFrame, right: pd.DataFrame, on: list[Hashable], both: st
         rows = pd.concat([left[on], right[on]]).drop_duplicates(keep=False)
         example = ", ".join(f"{name}={rows[name].iloc[0]}" for name in on)
         lost = left["deaths"].sum() - frame["deaths"].sum() if "deaths" in left.columns else 0
-        warnings.warn(
+        warn(
             f"{both}: rows that only one of them has are left out ({unmatched:,}), as {example}."
             + f" They hold {round(lost, 2):,.10g} deaths." * bool(lost > 0.005),
             DataWarning,
-            stacklevel=2,
         )
     return frame
 

@@ -1,13 +1,12 @@
 """Which columns tell schedules apart, where the user has not said."""
 
 import re
-import warnings
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.errors import DataWarning
+from jaxmort.errors import DataWarning, warn
 from jaxmort.io.keys import Grouping, group_rows
 from jaxmort.io.labels import age_of
 from jaxmort.io.names import is_note
@@ -66,11 +65,10 @@ def warn_of_doubtful(
         parts = group_rows(frame, [*keys, name])
         is_cut = len(parts.first_row) > len(group_rows(frame, keys).first_row)
         if is_cut and not _spells_ages(frame, name, parts):
-            warnings.warn(
+            warn(
                 f"Column {name!r} is taken for a note on ages, so its rows are joined into one "
                 "schedule. Name the columns that tell schedules apart in `by`; by=[] names none.",
                 DataWarning,
-                stacklevel=2,
             )
 
 

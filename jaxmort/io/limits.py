@@ -1,9 +1,14 @@
-"""The largest ages and tables that are packed. docs/limits.md states them."""
+"""The largest files, ages and tables that are read. docs/data.md states them."""
 
 import numpy as np
 
 from jaxmort.errors import InputError
 
+MAX_BYTES = 2**30
+#: A packed file may swell to this many bytes, or to this many times its size.
+FREE_BYTES, MOST_SWELLING = 2**25, 300
+FREE_BLANKS = 200_000
+MAX_COLUMNS = 2500
 MAX_AGE = 1000
 MAX_INTERVALS = 2000
 #: A table of schedules by intervals may have this many cells, or this many for each row given.
@@ -41,3 +46,26 @@ def check_table(schedules: int, intervals: int, rows: int) -> None:
 
 def most_cells(rows: int) -> int:
     return max(FREE_CELLS, CELLS_A_ROW * rows)
+
+
+def check_size(size: int, packed: int | None = None) -> None:
+    """Refuse a file that is too large, or that swells beyond anything that data do."""
+    if size > MAX_BYTES:
+        raise InputError(
+            f"The file is larger than {MAX_BYTES / 2**20:,.0f} MiB unpacked, which is the limit. "
+            "Split it into several files."
+        )
+    if packed is not None and size > max(FREE_BYTES, MOST_SWELLING * packed):
+        raise InputError(
+            f"The file unpacks to over {MOST_SWELLING} times its size, which is the limit. If it is "
+            "sound, save it as a CSV file that is not compressed."
+        )
+
+
+def check_blanks(cells: int, filled: int) -> None:
+    """Refuse a table that is nearly all blank, before room is made for its cells."""
+    if cells > FREE_BLANKS + 2 * filled:
+        raise InputError(
+            f"The table has over {FREE_BLANKS:,} blank lines or cells, which is the limit. Remove "
+            "them, and any stray cell far from the table."
+        )

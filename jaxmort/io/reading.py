@@ -1,22 +1,22 @@
 """Files, folders and archives as one tidy frame."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import pandas as pd
 
-from jaxmort.errors import DataWarning, InputError
+from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.combine import combine
 from jaxmort.io.formats.decoding import decode
 from jaxmort.io.formats.delimited import read_delimited
 from jaxmort.io.formats.parquet import read_parquet
 from jaxmort.io.formats.workbook import read_workbook
-from jaxmort.io.layouts import eurostat, hmd, national, wpp
+from jaxmort.io.layouts import actuarial, eurostat, hmd, national, weekly, wpp
+from jaxmort.io.names import MEASURES, name_of
 from jaxmort.io.options import Options
 from jaxmort.io.sources import ZIP, NothingToFit, Paths, Source, blaming, list_sources
 from jaxmort.io.table import Part, Table, to_part
 
-_LAYOUTS = (hmd.read, wpp.read, eurostat.read, national.read_wonder, national.read_ssa)
+_LAYOUTS = (hmd.read, weekly.read, wpp.read, eurostat.read, national.read_wonder, national.read_ssa)
 
 
 def read(
@@ -32,8 +32,9 @@ def read(
 ) -> pd.DataFrame:
     """Read files, folders and zip archives into one tidy frame.
 
-    CSV, TSV, xlsx and Parquet tables may be long or wide, and the layouts of HMD, the UN, Eurostat,
-    CDC WONDER, ONS and SSA are recognised. The options are for what a file leaves open.
+    CSV, TSV, xlsx and Parquet tables may be long or wide, and the layouts of HMD, the UN, WHO,
+    Eurostat, CDC WONDER, the Society of Actuaries and several national offices are recognised.
+    The options are for what a file leaves open.
 
     Args:
         columns: A file's names mapped to tidy ones, as ``{"Tote": "deaths"}``; None drops a column.
@@ -57,7 +58,15 @@ def read(
 
 def read_each(paths: Iterable[Paths], pattern: str | None, options: Options) -> Iterator[Part]:
     """The tidy parts under the paths, read as they are asked for."""
-    yield from _read_groups(hmd.group(list_sources(paths, pattern)), options)
+    held: set[object] = set()
+    for part in _read_groups(hmd.group(list_sources(paths, pattern)), options):
+        held.update(part.frame.columns, ["population"] * ("exposure" in part.frame.columns))
+        yield part
+    if options.measure and name_of(options.measure).role not in held:
+        raise InputError(
+            f"The `measure` option is {options.measure!r}, but the files say that they hold "
+            f"{', '.join(name for name in MEASURES if name in held)}. Leave the option out."
+        )
     for name in options.columns.keys() - options.columns_seen:
         raise InputError(
             f"No file has the column {name!r} that the `columns` option names. It maps a file's "
@@ -96,7 +105,10 @@ def _tables(source: Source, options: Options) -> list[Table]:
     if table := hmd.parse_original(data, source, options):
         return [table]
     text = decode(data, options.encoding, str(source))
-    return [read_delimited(eurostat.unpack(text), source, options)]
+    return [
+        actuarial.parse(text, source, options)
+        or read_delimited(eurostat.unpack(text), source, options)
+    ]
 
 
 def _read_groups(groups: Sequence[Sequence[Source]], options: Options) -> Iterator[Part]:
@@ -116,4 +128,4 @@ def _report(refusals: Sequence[NothingToFit], has_others: bool) -> None:
         raise refusals[0]
     if refusals:
         more = f" and {len(refusals) - 1} more like it" * (len(refusals) > 1)
-        warnings.warn(f"Left out one table{more}. {refusals[0]}", DataWarning, stacklevel=2)
+        warn(f"Left out one table{more}. {refusals[0]}", DataWarning)

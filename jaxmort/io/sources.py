@@ -14,12 +14,24 @@ from pathlib import Path, PurePath
 from typing import IO
 
 from jaxmort.errors import InputError
+from jaxmort.io.limits import check_size
 from jaxmort.io.paths import PathLike, as_path
 
-MAX_BYTES = 2**30
 HEAD_BYTES = 2048
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
-_ENDINGS = (".csv", ".tsv", ".txt", ".tab", ".dat", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls")
+_ENDINGS = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".tab",
+    ".dat",
+    ".parquet",
+    ".pq",
+    ".xlsx",
+    ".xlsm",
+    ".xls",
+    ".xml",
+)
 _PACKING_FAULTS = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError)
 
 Paths = PathLike | Iterable[PathLike]
@@ -56,21 +68,16 @@ class Source:
             data = self.path.read_bytes()
         else:
             with zipfile.ZipFile(self.path) as archive:
-                check_size(archive.getinfo(self.member).file_size)
+                entry = archive.getinfo(self.member)
+                check_size(entry.file_size, entry.compress_size)
                 with archive.open(self.member) as file:
-                    data = _read_within_limit(file)
+                    data = _read_within_limit(file, entry.compress_size)
         if data.startswith(GZIP):
             with gzip.open(io.BytesIO(data)) as unpacked:
-                return _read_within_limit(unpacked)
+                return _read_within_limit(
+                    unpacked, min(len(data), os.path.getsize(self.path) or len(data))
+                )
         return data
-
-
-def check_size(size: int) -> None:
-    if size > MAX_BYTES:
-        raise InputError(
-            f"The file is larger than {MAX_BYTES / 2**20:,.0f} MiB unpacked, which is the limit. "
-            "Split it into several files."
-        )
 
 
 @contextmanager
@@ -129,7 +136,7 @@ def _under(path: Path) -> Iterator[Source]:
         folders[:] = sorted(name for name in fresh if not _is_hidden(name))
         for name in sorted(files):
             if _is_data(name) or (name.lower().endswith(".zip") and not _is_hidden(name)):
-                yield from _open(Path(folder, name), is_named=False)
+                yield from filter(_may_be_table, _open(Path(folder, name), is_named=False))
 
 
 def _open(path: Path, is_named: bool) -> list[Source]:
@@ -153,7 +160,7 @@ def _members(path: Path) -> list[Source]:
             for name in filter(_is_data, names):
                 with archive.open(name) as file:
                     sources.append(Source(path, name, False, _head(file)))
-            return sources
+            return list(filter(_may_be_table, sources))
     except (RuntimeError, ValueError) as error:  # a password, or an unusual compression
         raise InputError(f"Cannot open the archive ({error}). Unpack it first.") from None
 
@@ -165,17 +172,21 @@ def _head(file: IO[bytes]) -> bytes:
     return head
 
 
-def _read_within_limit(file: IO[bytes] | gzip.GzipFile) -> bytes:
+def _read_within_limit(file: IO[bytes] | gzip.GzipFile, packed: int) -> bytes:
     content = io.BytesIO()
     while block := file.read(2**24):
         content.write(block)
-        check_size(content.tell())
+        check_size(content.tell(), packed)
     return content.getvalue()
 
 
 def _is_data(name: str) -> bool:
     is_hidden = any(map(_is_hidden, PurePath(name).parts))
     return name.lower().removesuffix(".gz").endswith(_ENDINGS) and not is_hidden
+
+
+def _may_be_table(source: Source) -> bool:
+    return source.place.suffix.lower() != ".xml" or b"XTbML" in source.head
 
 
 def _is_hidden(name: str) -> bool:

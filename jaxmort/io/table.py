@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from jaxmort.errors import InputError
 from jaxmort.io.ages import distinct, key_columns
 from jaxmort.io.formulas import unescape
 from jaxmort.io.labels import PERIOD, sex_in_title, sex_of, year_of
@@ -46,8 +48,14 @@ class Part:
     counts_on_new_year: bool = False  # its population is that of 1 January, not of mid-year
 
 
-def to_part(table: Table, options: Options, captions: Sequence[str] = ()) -> Part:
-    """Tidy a table, keys included."""
+def to_part(table: Table, options: Options, measure: str | None = None) -> Part:
+    """Tidy a table, keys included. A publisher's layout may know the `measure` of its numbers."""
+    if measure is not None:
+        if options.measure and name_of(options.measure).role != name_of(measure).role:
+            raise InputError(
+                f"This file holds {measure}, not {options.measure}. Leave the `measure` option out."
+            )
+        options = replace(options, measure=measure)
     frame = table.frame
     is_sheet = table.sheet is not None
     frame = frame.set_axis(_key_names(frame.columns), axis=1)
@@ -56,7 +64,7 @@ def to_part(table: Table, options: Options, captions: Sequence[str] = ()) -> Par
     frame = reshape(
         frame,
         options,
-        captions=captions or [table.sheet or "", " ".join(table.title), table.source.stem],
+        captions=[table.sheet or "", " ".join(table.title), table.source.stem],
         usual_decimal=table.usual_decimal,
         origin=table.origin,
     )
@@ -86,9 +94,8 @@ def in_order(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _key_names(headings: pd.Index) -> pd.Index:
     names = [key_name(heading) for heading in headings]
-    unique = [
-        new if names.count(new) == 1 else old for old, new in zip(headings, names, strict=True)
-    ]
+    counts = Counter(names)
+    unique = [new if counts[new] == 1 else old for old, new in zip(headings, names, strict=True)]
     return pd.Index(unique, tupleize_cols=False)
 
 

@@ -1,5 +1,6 @@
 """Any frame as a tidy frame: usual names, age labels and wide layouts."""
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -7,12 +8,14 @@ import pandas as pd
 
 from jaxmort.errors import InputError
 from jaxmort.io.ages import filled_widths, with_ages
-from jaxmort.io.labels import sex_of
+from jaxmort.io.labels import sexes_of
+from jaxmort.io.measures import name_values
 from jaxmort.io.names import LETTER, MEASURES, RATIOS, VALUE, Heading, can_fit, key_name, name_of
 from jaxmort.io.numbers import to_numbers
 from jaxmort.io.options import Options
 from jaxmort.io.roles import Roles, best_of, candidates, settle
-from jaxmort.io.wide import age_headings, name_values, unpivot, wide_headings
+from jaxmort.io.sums import without_sum_rows
+from jaxmort.io.wide import age_headings, unpivot, wide_headings
 
 _NO_OPTIONS = Options()
 _OPEN_WIDTHS = ("+", "∞", "open", "ω", "-1", "-1.0")
@@ -81,12 +84,12 @@ def reshape(
         frame = unpivot(frame, headings)
         measures = [c for c, n in candidates(frame).items() if n.role in (*MEASURES, VALUE)]
         measures += [VALUE] * (VALUE in frame.columns and VALUE not in measures)
-    frame = with_ages(frame, measures, origin)
+    frame = with_ages(without_sum_rows(frame, measures, origin), measures, origin)
     if any(name.role == "open" for name in layout.values()):
         frame = _with_open_groups(frame)
     for column in measures:
         if name_of(column).role == VALUE:
-            frame = name_values(frame, column, options.measure, captions)
+            frame = name_values(frame, column, options, captions, origin)
     frame = _with_measures(frame, options.per)
     if "width" in frame.columns and len(frame):
         frame = frame.assign(width=filled_widths(frame))
@@ -98,10 +101,7 @@ def with_sexes(frame: pd.DataFrame) -> pd.DataFrame:
     for place, column in enumerate(frame.columns):
         if key_name(column) == "sex":
             codes, labels = pd.factorize(frame[column], use_na_sentinel=False)
-            sexes = [sex_of(label) or label for label in labels]
-            if {str(label).upper() for label in labels} - {"T", "TOTAL"} == {"H", "M"}:
-                spanish = {"H": "male", "M": "female"}
-                sexes = [spanish.get(str(label).upper(), "total") for label in labels]
+            sexes = [s or label for s, label in zip(sexes_of(labels, column), labels, strict=True)]
             if list(map(str, sexes)) != list(map(str, labels)):
                 frame = frame.copy(deep=False)
                 frame.isetitem(place, pd.Index(sexes).take(codes))
@@ -135,7 +135,7 @@ def _headings(frame: pd.DataFrame, names: Roles) -> dict[Hashable, Heading]:
 def _renamed(frame: pd.DataFrame, roles: Roles) -> pd.DataFrame:
     headings = [roles[column].role if column in roles else column for column in frame.columns]
     if len(set(headings)) < len(headings):
-        taken = next(name for name in headings if headings.count(name) > 1)
+        taken = Counter(headings).most_common(1)[0][0]
         raise InputError(f"Column {taken!r} does not hold what its name says. Rename it.")
     frame = frame.copy(deep=False)
     frame.columns = pd.Index(headings, tupleize_cols=False)

@@ -1,4 +1,4 @@
-"""Wide tables made long, and unnamed numbers given their measure."""
+"""Wide tables made long."""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -8,33 +8,35 @@ import pandas as pd
 
 from jaxmort.errors import InputError
 from jaxmort.io.labels import Kind, age_of
-from jaxmort.io.names import LETTER, MEASURES, VALUE, Heading, name_of, split_heading, split_scale
+from jaxmort.io.names import VALUE, Heading, is_measure, key_role, name_of, split_heading
 
 FEWEST_AGE_COLUMNS = 4
 
-# Longer phrases first: "death rates" is not "deaths".
-_PHRASES = {
-    "probability": r"(death )?probabilit(y|ies)( of (death|dying))?|\bn?qx\b",
-    "rate": r"((death|mortality) )?\brates?\b|deaths(?= per\b)|\bn?mx\b",
-    "ex": r"life expectanc(y|ies)",
-    "deaths": r"\bdeaths\b",
-    "exposure": r"\bexposures?\b|person[- ]years",
-    "population": r"\bpop(ulation)?\b",
-    "survivors": r"\bsurvivors\b",
-}
+#: A measure and an age in one heading: `deaths_0_14`, or the `D85p` and `R85p` of weekly series.
+_MEASURE_AT_AGE = re.compile(r"([A-Za-z]+?)[ _.]?([0-9].*|Total)")
+_INITIALS = {"D": "deaths", "R": "rate"}
 
 
 def age_headings(columns: Sequence[Hashable]) -> dict[Hashable, Heading]:
-    """The columns of a table that has its ages across the top."""
-    labels = {column: age_of(column) for column in columns}
-    starts = [label.start for label in labels.values() if label.start < 200]
-    if len(starts) < FEWEST_AGE_COLUMNS or starts != sorted(set(starts)):
-        return {}
-    return {
-        column: Heading(VALUE, {"age": str(column)})
-        for column, label in labels.items()
-        if label.start < 200 or label.kind in (Kind.TOTAL, Kind.UNKNOWN, Kind.DATE)
-    }
+    """The columns of a table that has its ages across the top, in one block for each measure."""
+    blocks: dict[str, dict[Hashable, str]] = {}
+    for column in columns:
+        found = _MEASURE_AT_AGE.fullmatch(str(column))
+        if found and (found[1] in _INITIALS or is_measure(found[1])):
+            blocks.setdefault(_INITIALS.get(found[1], found[1]), {})[column] = found[2]
+        else:
+            blocks.setdefault(VALUE, {})[column] = str(column)
+    headings = {}
+    for measure, texts in blocks.items():
+        labels = {column: age_of(column if measure == VALUE else t) for column, t in texts.items()}
+        starts = [label.start for label in labels.values() if label.start < 200]
+        if len(starts) >= FEWEST_AGE_COLUMNS and starts == sorted(set(starts)):
+            headings |= {
+                column: Heading(measure, {"age": texts[column]})
+                for column, label in labels.items()
+                if label.start < 200 or label.kind in (Kind.TOTAL, Kind.UNKNOWN, Kind.DATE)
+            }
+    return headings
 
 
 def wide_headings(columns: Sequence[Hashable]) -> dict[Hashable, Heading]:
@@ -44,6 +46,8 @@ def wide_headings(columns: Sequence[Hashable]) -> dict[Hashable, Heading]:
         # Beside years, a column "Total" is their sum and not both sexes.
         found = {c: h for c, h in found.items() if h != Heading(VALUE, {"sex": "total"})}
     only_totals = all(heading.keys == {"sex": "total"} for heading in found.values())
+    if only_totals and len(found) == 1 and "sex" in map(key_role, columns):
+        return {c: h._replace(keys={}) for c, h in found.items() if not name_of(c).role}
     return {} if only_totals and all(name_of(column).role for column in found) else found
 
 
@@ -82,61 +86,3 @@ def unpivot(frame: pd.DataFrame, headings: dict[Hashable, Heading]) -> pd.DataFr
             ]
         )
     return long.assign(**added)
-
-
-def name_values(
-    frame: pd.DataFrame, column: Hashable, measure: str | None, captions: Sequence[str]
-) -> pd.DataFrame:
-    """Name a column of bare numbers: from a column of measures, the user's word or a caption."""
-    others = [name for name in frame.columns if name != column]
-    for name in others:
-        if frame[name].dtype.kind in "OU" and all(map(_is_measure, frame[name].unique())):
-            return _pivot(frame, name, column)
-    found = measure or next(filter(None, map(_measure_in, captions)), None)
-    if found is None:
-        raise InputError(
-            "Nothing says what the numbers in this table are. Give the `measure` option when "
-            "reading it: deaths, exposure, rate, probability or survivors."
-        )
-    if found in others:
-        raise InputError(f"Column {found!r} is there already. Name the others with `measure`.")
-    return frame.rename(columns={column: found})
-
-
-def _is_measure(label: object) -> bool:
-    name = name_of(str(label))
-    return name.role in MEASURES and name.rank < LETTER
-
-
-def _pivot(frame: pd.DataFrame, measure: Hashable, value: Hashable) -> pd.DataFrame:
-    labels = [name for name in frame.columns if name not in (measure, value)]
-    repeated = frame.duplicated([*labels, measure])
-    if repeated.any():
-        raise InputError(f"Row {repeated.idxmax()} repeats an earlier row's labels. Remove one.")
-    row = frame.groupby(labels, sort=False, dropna=False, observed=True).ngroup().to_numpy()
-    code, names = pd.factorize(frame[measure])
-    first = np.unique(row, return_index=True)[1]
-    table = np.full((len(names), len(first)), np.nan)
-    table[code, row] = frame[value].to_numpy(float, na_value=np.nan)
-    return frame[labels].take(first).assign(**dict(zip(map(str, names), table, strict=True)))
-
-
-def _measure_in(caption: str) -> str | None:
-    """The one measure that a title, sheet name or file name speaks of, with its unit."""
-    if _is_measure(caption):
-        return caption
-    text = caption.lower().replace("_", " ")
-    per = split_scale(text)[1]
-    if re.search(r"\b(log|ln|logit|ratio|change|improvement)\b", text):
-        return None
-    text = re.sub(
-        r"(per [\d,. ]+)(population|person[- ]years)|(total|civilian) population,", r"\1", text
-    )
-    found = []
-    for measure, phrase in _PHRASES.items():
-        text, count = re.subn(phrase, "", text)
-        found += [measure] * bool(count)
-    if len(found) != 1:
-        return None
-    heading = found[0] + ("" if per == 1 else f" per {per:.0f}" if per > 1 else " in thousands")
-    return heading if _is_measure(heading) else None

@@ -1,11 +1,9 @@
 """The widths of age groups, where a frame gives only their first ages."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from jaxmort.errors import DataWarning, InputError
+from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.limits import check_table
 
 #: So many last ages, all multiples of five, are groups and not single years with gaps.
@@ -35,7 +33,7 @@ def infer_widths(ages: np.ndarray, present: np.ndarray) -> np.ndarray:
             "others have an age group there."
         )
     if doubts:
-        warnings.warn(f"{doubts[0]} {_REMEDY}", DataWarning, stacklevel=2)
+        warn(f"{doubts[0]} {_REMEDY}", DataWarning)
     return widths[layout]
 
 

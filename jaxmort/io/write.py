@@ -24,6 +24,7 @@ STANDARD_OUTPUT = "-"
 ROWS_A_BLOCK = 50_000
 MAX_SHEET_ROWS = 1_048_575
 MAX_CELL_LENGTH = 32_767
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def check_output(path: PathLike) -> None:
@@ -91,9 +92,15 @@ def _csv_cell(value: object) -> str:
 
 
 def is_mixed(column: pd.Series) -> bool:
-    """Such as HMD's years, which are numbers but for `1925-` and `1925+`."""
+    """Such as HMD's years, which are numbers but for `1925-` and `1925+`; or huge integers."""
     values = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
-    return pd.api.types.infer_dtype(values).startswith("mixed")
+    kind = pd.api.types.infer_dtype(values)
+    is_huge = (
+        kind == "integer"
+        and values.dtype == object
+        and any(abs(v) >= 2**63 for v in values.dropna())
+    )
+    return kind.startswith("mixed") or is_huge
 
 
 def for_parquet(frame: pd.DataFrame) -> pd.DataFrame:
@@ -155,7 +162,7 @@ def _cell_value(value: object) -> object:
     if isinstance(value, datetime.date) and getattr(value, "tzinfo", None) is None:
         return value
     text = str(value)
-    if len(text) > MAX_CELL_LENGTH or any(char < " " and char not in "\t\n\r" for char in text):
+    if len(text) > MAX_CELL_LENGTH or _NOT_IN_XML.search(text):
         raise InputError(
             f"A sheet cannot hold the text {text[:40]!r}: it has a control character or is too "
             "long. Write .csv or .parquet."

@@ -1,10 +1,8 @@
 """Mistakes of scale in a table as a whole. One odd cell or schedule never stops a batch."""
 
-import warnings
-
 import numpy as np
 
-from jaxmort.errors import DataWarning, InputError
+from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.schedules.packing import Schedules
 
 SAMPLED_SCHEDULES = 500
@@ -55,7 +53,7 @@ def _check_rates(rate: np.ndarray, age: np.ndarray) -> None:
         )
         if _is_widespread(excess, filled, share=1 / 3):
             raise InputError(message)
-        warnings.warn(message, DataWarning, stacklevel=2)  # a steep law can give these
+        warn(message, DataWarning)  # a steep law can give these
 
 
 def _is_widespread(excess: np.ndarray, filled: np.ndarray, share: float) -> bool:

@@ -1,13 +1,12 @@
 """The counts behind crude rates: deaths with exposure, or with populations on 1 January."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.errors import DataWarning, InputError
+from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.fitting.intake import pack
 from jaxmort.io.keys import Keys, group_rows, key_names
 from jaxmort.schedules.keys import describe
@@ -41,11 +40,10 @@ def from_stocks(data: pd.DataFrame, by: Keys | None, year: str) -> Schedules:
     if not is_whole.any():
         raise InputError("No year has deaths, its own population and that of the next year.")
     if np.any(is_lost := (deaths > 0) & ~is_whole):
-        warnings.warn(
+        warn(
             f"The deaths of {is_lost.sum():,} cells are left out, for want of a population at the "
             f"start or end of their year (first: {describe(keys, int(is_lost.any(1).argmax()))}).",
             DataWarning,
-            stacklevel=3,
         )
     kept = [name for name in keys.columns if name != year] if wanted is None else wanted
     grouping = group_rows(keys, kept)

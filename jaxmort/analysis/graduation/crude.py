@@ -1,7 +1,6 @@
 """`jaxmort.crude_rates`: rates and probabilities with their intervals, from counts or stocks."""
 
 import numbers
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 
 from jaxmort.analysis.arguments import check_share
 from jaxmort.analysis.graduation.counts import from_stocks, require_counts
-from jaxmort.errors import DataWarning, InputError, unknown
+from jaxmort.errors import DataWarning, InputError, unknown, warn
 from jaxmort.fitting.intake import pack
 from jaxmort.fitting.observations import check_exposure, impossible_counts
 from jaxmort.fitting.results import keyed
@@ -87,11 +86,10 @@ def crude_rates(
         columns |= dict(zip([name, f"{name}_lower", f"{name}_upper"], values, strict=True))
     if is_invalid.any():
         first = int(np.argmax(is_invalid))
-        warnings.warn(
+        warn(
             f"{is_invalid.sum():,} cells are invalid: negative, infinite, or with more deaths than "
             f"lives (first: {describe(schedules.keys, rows[first])}, age {columns['age'][first]}).",
             DataWarning,
-            stacklevel=2,
         )
     columns["status"] = pd.Categorical.from_codes(status, TABLE_STATUSES)
     return keyed(schedules.keys, columns, schedules.present.sum(axis=1))

@@ -1,14 +1,12 @@
 """`jaxmort.standardize`: the ratios at which a standard gives the deaths that were counted."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.arrays import rates
 from jaxmort.analysis.relational.law import Ages, StandardLike, tabulated
 from jaxmort.engine.status import Status
-from jaxmort.errors import FitWarning, InputError
+from jaxmort.errors import FitWarning, InputError, warn
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.observations import impossible_counts, observations
 from jaxmort.fitting.results import keyed, status_names
@@ -83,7 +81,7 @@ def standardize(
     )
     if failed := np.count_nonzero(status >= Status.no_data):
         warning = f"Of {len(status):,} schedules, {failed:,} have no ratios. See `message`."
-        warnings.warn(warning, FitWarning, stacklevel=2)
+        warn(warning, FitWarning)
     results = {name: values + blank for name, values in columns.items()}
     verdict = {"n_ages": used.sum(axis=1), "status": status_names(status), "message": message}
     return keyed(schedules.keys, results | verdict)

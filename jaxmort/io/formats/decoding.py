@@ -2,9 +2,8 @@
 
 import codecs
 import re
-import warnings
 
-from jaxmort.errors import DataWarning, InputError
+from jaxmort.errors import DataWarning, InputError, warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -55,7 +54,7 @@ def decode(data: bytes, encoding: str | None, origin: str) -> str:
     _refuse_binary("\0" in text)
     text = text.lstrip("\ufeff").rstrip("\x1a")
     opening = text[:4096].lstrip()
-    if opening.startswith("<") and _WEB_PAGE.search(opening):
+    if opening.startswith("<") and _WEB_PAGE.search(opening) and "<XTbML" not in opening:
         raise InputError(
             "This is a web page, not a table: most likely a login or error page saved in place "
             "of the data. Log in and download the file again."
@@ -77,11 +76,10 @@ def _guess(data: bytes, origin: str) -> str:
     # Code pages agree on spaces and dashes; only letters and rarer signs are in doubt.
     if doubtful := re.search(r"[^\x00-\x7f\u00a0–—‘’“”…‰©]\w{0,20}", text):
         before = re.split(r"\W", text[max(doubtful.start() - 20, 0) : doubtful.start()])[-1]
-        warnings.warn(
+        warn(
             f"{origin} is not UTF-8 and was read as Windows-1252, which gives "
             f"{before + doubtful[0]!r}. If that is wrong, use the `encoding` option.",
             DataWarning,
-            stacklevel=2,
         )
     return text
 

@@ -16,6 +16,7 @@ from jaxmort.errors import InputError
 from jaxmort.io.formats.header import HEADER_ROWS, Header, find_header, no_table
 from jaxmort.io.formats.rows import cut_out
 from jaxmort.io.formulas import unescape
+from jaxmort.io.limits import check_blanks
 from jaxmort.io.options import Options
 from jaxmort.io.sources import Source
 from jaxmort.io.table import Table
@@ -30,6 +31,11 @@ def read_delimited(text: str, source: Source, options: Options) -> Table:
     separator, header, lines = _find_layout(text, options)
     body = "".join(text.split("\n", lines)[lines:])
     width = len(header.headings)
+    # A spreadsheet may write a million empty rows below a table.
+    end = body.find("\n", len(body.rstrip(f"{separator} \n")))
+    body = body if end < 0 else body[: end + 1]
+    rows = body.count("\n")
+    check_blanks(rows * width, len(body) - rows)
     columns = _regular_columns(body, separator, width) or _any_columns(
         body, separator, width, lines
     )
@@ -47,7 +53,9 @@ def _find_layout(text: str, options: Options) -> tuple[str, Header, int]:
     """The separator, the header and the number of lines down to its end."""
     lines = text[:_HEAD_LENGTH].split("\n", HEADER_ROWS)[:HEADER_ROWS]
     head = "\n".join(lines)
-    counts = {mark: np.median([line.count(mark) for line in lines if line]) for mark in ",\t;|"}
+    counts = {
+        mark: np.median([line.count(mark) for line in lines if line] or [0]) for mark in ",\t;|"
+    }
     found = []
     samples = []
     for separator in sorted(_SEPARATORS, key=lambda mark: -counts.get(mark, 0)):

@@ -4,8 +4,10 @@ import re
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
+from jaxmort.errors import InputError
 from jaxmort.io.labels import PERIOD, Kind, age_of
-from jaxmort.io.names import LETTER, holds_numbers, key_name, name_of
+from jaxmort.io.limits import MAX_COLUMNS
+from jaxmort.io.names import LETTER, holds_numbers, key_name, key_role, name_of, split_heading
 from jaxmort.io.numbers import is_number
 from jaxmort.io.options import Options
 from jaxmort.io.sources import NothingToFit
@@ -28,6 +30,11 @@ class Header(NamedTuple):
 
 def find_header(rows: Rows, options: Options) -> Header | None:
     """The first row that names an age column, preferring one with measures and ages below."""
+    if (widest := max(map(len, rows), default=0)) > MAX_COLUMNS:
+        raise InputError(
+            f"A row has {widest:,} cells; the limit is {MAX_COLUMNS:,}. Make the table long, with "
+            "one row for each age of each schedule."
+        )
     best = None
     for place in range(len(rows)):
         header = _header_at(rows, place, options)
@@ -56,8 +63,10 @@ def _header_at(rows: Rows, place: int, options: Options) -> Header | None:
         return None
     headings = [options.renamed(cell) for cell in row]
     age = _age_column(headings)
+    if age is None and _is_above_worded_ages(rows, place):
+        age = 0
     if age is None:
-        is_labelled = any(key_name(cell) in ("year", "sex", "country") for cell in headings)
+        is_labelled = any(map(key_role, headings))
         if not (is_labelled and age_headings([cell for cell in headings if cell])):
             return None
         return Header(headings, _title(rows[:place]), place + 1, None, row, (True, True))
@@ -65,11 +74,11 @@ def _header_at(rows: Rows, place: int, options: Options) -> Header | None:
         return None
     headings[age] = headings[age] or "age"
     top, last = place, place
-    if place + 1 < len(rows) and _is_lower_row(rows[place + 1], age):
-        last = place + 1
+    while last + 1 < len(rows) and _is_lower_row(rows[last + 1], age):
+        last += 1
         headings = _join(headings, [options.renamed(cell) for cell in rows[last]])
-    elif place and _is_upper_row(rows[place - 1], row):
-        top = place - 1
+    while top and _is_upper_row(rows[top - 1], headings, age):
+        top -= 1
         headings = _join([options.renamed(cell) for cell in rows[top]], headings)
     for cells in rows[last + 1 :]:
         if _has_figures(cells):
@@ -104,10 +113,29 @@ def _has_figures(row: Sequence[str]) -> bool:
     return any(is_number(cell) and not re.fullmatch(PERIOD, cell) for cell in row)
 
 
-def _is_upper_row(upper: Sequence[str], lower: Sequence[str]) -> bool:
-    """A row of labels that tell repeated headings apart."""
+def _is_upper_row(upper: Sequence[str], lower: Sequence[Hashable], age: int) -> bool:
+    """A row of labels that tell repeated headings apart, or of years above sexes or measures."""
     named = [cell for cell in lower if cell and holds_numbers(cell)]
-    return len(set(named)) < len(named) and sum(map(bool, upper)) >= 2
+    if len(set(named)) < len(named) and sum(map(bool, upper)) >= 2:
+        return True
+    pairs = [(cell, below) for cell, below in zip(upper, lower, strict=False) if cell]
+    is_clear = bool(pairs) and not any(upper[: age + 1])
+    return is_clear and all(
+        re.fullmatch(PERIOD, cell)
+        and below in named
+        and split_heading((cell, below)) != split_heading(below)
+        for cell, below in pairs
+    )
+
+
+def _is_above_worded_ages(rows: Rows, place: int) -> bool:
+    """Whether headings leave the first column unnamed, above labels such as "0 years". Bare
+    numbers there could be row numbers."""
+    if rows[place][0] or not any(map(holds_numbers, rows[place])) or _has_figures(rows[place]):
+        return False
+    below = [row[0] for row in rows[place + 1 : place + 8] if row and row[0]][:3]
+    are_ages = bool(below) and all(age_of(cell).start < 200 for cell in below)
+    return are_ages and not all(map(is_number, below))
 
 
 def _join(upper: Sequence[Hashable], lower: Sequence[Hashable]) -> list[Hashable | None]:
@@ -122,7 +150,8 @@ def _join(upper: Sequence[Hashable], lower: Sequence[Hashable]) -> list[Hashable
         elif below is None or (below and span is None):
             headings.append(None)
         elif below and span and (holds_numbers(below) or holds_numbers(span)):
-            headings.append((span, below) if key_name(below) not in ("year", "sex") else below)
+            joined = tuple(p for h in (span, below) for p in (h if isinstance(h, tuple) else [h]))
+            headings.append(below if key_name(below) in ("year", "sex") else joined)
         else:
             headings.append(below or above)
     return headings

@@ -1,11 +1,13 @@
 """The table in a Parquet file."""
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from jaxmort.errors import InputError
 from jaxmort.io.damage import reporting_damage
+from jaxmort.io.limits import check_size
 from jaxmort.io.options import Options
-from jaxmort.io.sources import Source, check_size
+from jaxmort.io.sources import Source
 from jaxmort.io.table import Table
 from jaxmort.io.tidy import flatten
 
@@ -20,7 +22,18 @@ def read_parquet(data: bytes, source: Source, options: Options) -> Table:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
         shape = file.metadata
         stored = sum(shape.row_group(i).total_byte_size for i in range(shape.num_row_groups))
-        check_size(max(stored, shape.num_rows * shape.num_columns * _BYTES_A_CELL))
+        check_size(stored, len(data))
+        columns = [file.schema.column(place) for place in range(shape.num_columns)]
+        groups = [shape.row_group(number) for number in range(shape.num_row_groups)]
+        size = sum(
+            group.column(place).num_values * max(column.length, _BYTES_A_CELL)
+            for group in groups
+            for place, column in enumerate(columns)
+        )
+        check_size(size, 3 * len(data))
+        texts = [column.path for column in columns if column.physical_type == "BYTE_ARRAY"]
+        coded = pyarrow.parquet.ParquetFile(pa.BufferReader(data), read_dictionary=texts)
+        check_size(size + _text_bytes(coded.read(texts)), 3 * len(data))
         table = file.read()
         table.validate(full=True)
         nested = [field.name for field in table.schema if pa.types.is_nested(field.type)]
@@ -34,3 +47,15 @@ def read_parquet(data: bytes, source: Source, options: Options) -> Table:
         raise InputError("The table has no rows.")
     frame = flatten(frame.rename(columns=names)).set_axis(range(1, len(frame) + 1))
     return Table(frame, source, usual_decimal=".", has_types=True)
+
+
+def _text_bytes(table: pa.Table) -> int:
+    """The size that text will have once each row holds its own copy."""
+    total, waiting = 0, [chunk for column in table.columns for chunk in column.chunks]
+    while waiting:
+        chunk = waiting.pop()
+        if pa.types.is_dictionary(chunk.type):
+            total += pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0
+        elif pa.types.is_nested(chunk.type):
+            waiting += chunk.flatten() if pa.types.is_struct(chunk.type) else [chunk.values]
+    return total

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.errors import InputError
-from jaxmort.io.ages import distinct
+from jaxmort.io.ages import age_labels
 from jaxmort.io.formats.header import Header
 from jaxmort.io.labels import Kind, age_of, sex_in_title, sex_of
 from jaxmort.io.names import holds_numbers, key_name, name_of
 from jaxmort.io.numbers import is_number
 from jaxmort.io.tidy import flatten
+from jaxmort.io.wide import age_headings
 
 _FLAG = re.compile(r" ?[a-z*]{1,3}$")
 _REMARK = re.compile(r"[#*†©(\[]|(data )?(sources?|notes?|footnotes?)\b", re.I)
@@ -23,17 +24,20 @@ def cut_out(header: Header, cells: pd.DataFrame) -> tuple[pd.DataFrame, list[str
     `cells` has one more column than the header, for whatever a row has beyond it. A cell is
     missing where its row ends early.
     """
+    header, cells = _unfolded(header, cells)
     headings = header.headings
     numeric = [i for i, heading in enumerate(headings) if heading and holds_numbers(heading)]
     if header.age is None:
-        numeric = [i for i, heading in enumerate(headings) if age_of(heading).start >= 0]
+        ages = age_headings(headings)
+        numeric = [i for i, heading in enumerate(headings) if heading in ages]
         is_data = np.array([any(map(is_number, row)) for row in cells[numeric].to_numpy()], bool)
     else:
-        codes, labels = distinct(cells[header.age])
+        codes, labels = age_labels(cells[header.age])
         is_data = np.array([age_of(cell).kind is not Kind.OTHER for cell in labels], bool)[codes]
     footnotes = {}
     if not is_data.all():
         others = np.flatnonzero(~is_data)
+        others = others[_is_filled(cells.iloc[others])]
         rows = cells.iloc[others].to_numpy(object, na_value="")
         end = np.flatnonzero(is_data).max(initial=-1)
         for place, row in zip(others, rows, strict=True):
@@ -56,9 +60,41 @@ def cut_out(header: Header, cells: pd.DataFrame) -> tuple[pd.DataFrame, list[str
     return _with_sections(frame, header.title, footnotes), list(footnotes.values())
 
 
+def _unfolded(header: Header, cells: pd.DataFrame) -> tuple[Header, pd.DataFrame]:
+    """A table that is printed in several blocks side by side, with each put below the last."""
+    named = [place for place, heading in enumerate(header.headings) if heading]
+    ages = [
+        i
+        for i, place in enumerate(named)
+        if header.headings[place] == header.headings[header.age or 0]
+    ]
+    if header.age is None or len(ages) < 2 or len(named) < len(ages) * (ages[1] - ages[0]):
+        return header, cells
+    lead = len(named) - len(ages) * (ages[1] - ages[0])
+    blocks = np.reshape(named[lead:], (len(ages), -1)).tolist()
+    names = [[header.headings[place] for place in block] for block in blocks]
+    labels = [set(cells[named[age]].dropna()) - {"", header.cells[named[age]]} for age in ages]
+    if names != names[:1] * len(names) or len(set.union(*labels)) < sum(map(len, labels)):
+        return header, cells
+    kept, parts = [*named[:lead], *blocks[0]], []
+    for block in blocks:
+        part = cells[[*named[:lead], *block, len(header.headings)]]
+        parts.append(part.set_axis(range(len(kept) + 1), axis=1)[_is_filled(cells[block])])
+    headings, typed = ([row[place] for place in kept] for row in (header.headings, header.cells))
+    return header._replace(headings=headings, age=kept.index(header.age), cells=typed), pd.concat(
+        parts
+    )
+
+
+def _is_filled(cells: pd.DataFrame) -> np.ndarray:
+    return (cells.notna() & (cells != "")).any(axis=1).to_numpy(bool)
+
+
 def _with_sections(frame: pd.DataFrame, title: list[str], remarks: dict[int, str]) -> pd.DataFrame:
     """A row that says only "Females" gives the sex of the rows below it."""
-    starts = {row: text for row, text in remarks.items() if sex_of(text) and row < frame.index[-1]}
+    starts = {
+        row: text for row, text in remarks.items() if sex_of(text) and row < frame.index.max()
+    }
     if not starts or "sex" in map(key_name, frame.columns):
         return frame
     sexes = np.array([sex_in_title(title) or "", *starts.values()], object)

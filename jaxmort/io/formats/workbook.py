@@ -2,6 +2,7 @@
 
 import io
 import re
+import threading
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -11,17 +12,21 @@ from typing import Any
 
 import pandas as pd
 
-from jaxmort.errors import DataWarning, InputError, unknown
+from jaxmort.errors import DataWarning, InputError, unknown, warn
 from jaxmort.io.damage import reporting_damage
 from jaxmort.io.formats.header import HEADER_ROWS, find_header, no_table
 from jaxmort.io.formats.rows import cut_out
+from jaxmort.io.limits import check_blanks, check_size
 from jaxmort.io.options import Options
-from jaxmort.io.sources import Source, blaming, check_size
+from jaxmort.io.sources import Source, blaming
 from jaxmort.io.table import Table
 
 MAX_CELLS = 50_000_000
 #: A sheet without ages is taken for notes, unless it has this many rows of figures.
 FEWEST_DATA_ROWS = 5
+
+#: Warning filters belong to the whole process, so threads must change and restore them in turn.
+_ONE_READER = threading.Lock()
 
 Sheets = dict[str, list[list[Any]]]
 
@@ -50,10 +55,9 @@ def read_workbook(data: bytes, source: Source, options: Options) -> list[Table]:
     if not tables:
         raise no_table(_as_text(max(sheets.values(), key=len, default=[])))
     if passed_over:
-        warnings.warn(
+        warn(
             f"{source}: sheets with no age column are left out: {', '.join(passed_over)}.",
             DataWarning,
-            stacklevel=2,
         )
     names = [str(table.sheet) for table in tables]
     return [replace(table, sheets=names) for table in tables]
@@ -66,10 +70,11 @@ def _as_text(rows: list[list[Any]]) -> list[list[str]]:
 
 def _load(data: bytes, sheet: str | None) -> Sheets:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        check_size(sum(member.file_size for member in archive.infolist()))
+        check_size(sum(member.file_size for member in archive.infolist()), len(data))
         if not any(name.startswith("xl/") and name.endswith(".xml") for name in archive.namelist()):
             raise InputError("This archive holds no workbook or data files. Save as .xlsx or CSV.")
-    with reporting_damage("The workbook is damaged", "Save it again."), warnings.catch_warnings():
+    damage = reporting_damage("The workbook is damaged", "Save it again.")
+    with damage, _ONE_READER, warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it skips, none of which is data.
         warnings.filterwarnings("ignore", module="openpyxl")
         formulas: list[tuple[str, int, int]] = []
@@ -91,13 +96,22 @@ def _load(data: bytes, sheet: str | None) -> Sheets:
 def _sheets(data: bytes, wanted: str | None, results: bool) -> Iterator[tuple[str, Iterator[Any]]]:
     from openpyxl import load_workbook
 
-    count = 0
+    count = filled = 0
 
     def rows(sheet: Any) -> Iterator[Any]:
-        nonlocal count
+        nonlocal count, filled
         sheet.reset_dimensions()  # many programs record them wrongly
+        blanks = 0  # rows that count only if something follows them
         for row in sheet.iter_rows():
-            count += len(row) + 1
+            own = sum(cell.value is not None for cell in row) if row else 0
+            if not own:
+                blanks, count = blanks + 1, count + len(row)
+                check_blanks(count // 50, filled)
+                continue
+            count, filled = count + len(row) + blanks, filled + own
+            check_blanks(count, 20 * filled)
+            yield from [()] * blanks
+            blanks = 0
             if count > MAX_CELLS:
                 raise InputError(f"The workbook has over {MAX_CELLS:,} cells. Save it as CSV.")
             yield row

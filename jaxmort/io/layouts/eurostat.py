@@ -14,8 +14,14 @@ from jaxmort.io.options import Options
 from jaxmort.io.table import Part, Table, to_part
 
 _TIME = re.compile(r"\\(time|TIME_PERIOD)")
-_FLAGS = r"(?<=[0-9:])\s*[a-z@]+$"
-_DATASETS = {"magec": "deaths", "pjan": "population", "mlexpec": "ex", "mdthrt": "rate"}
+_FLAGS = r"(?<=[0-9:])\s*[A-Za-z@][A-Za-z@ ]*$"
+_DATASETS = {
+    "magec": "deaths",
+    "pjan": "population",
+    "d2jan": "population",
+    "mlexpec": "ex",
+    "mdthrt": "rate",
+}
 #: Y_OPEN starts wherever a schedule's other ages end, so it is parked here until they are known.
 _OPEN_START = 999
 
@@ -46,9 +52,9 @@ def read(table: Table, options: Options) -> Part | None:
     else:
         return None
     dataset = f"{dataset} {table.source.stem}".lower()
-    captions = [measure for code, measure in _DATASETS.items() if code in dataset]
+    measures = [measure for code, measure in _DATASETS.items() if code in dataset]
     if "unit" in cells.columns and (cells["unit"] == "YR").all():
-        captions.append("ex")
+        measures.append("ex")
     if "indic_de" in cells.columns:  # the chance of surviving only repeats that of dying
         cells = cells[(cells["indic_de"] != "PROBSURV").to_numpy(bool, na_value=True)]
     constant = [name for name in ("freq", "unit") if name in cells and cells[name].nunique() == 1]
@@ -57,9 +63,11 @@ def read(table: Table, options: Options) -> Part | None:
     for name in "age", "sex":  # a download with labels has "Y5:5 years"
         if name in cells.columns:
             cells[name] = cells[name].astype(object).replace(r":.*", "", regex=True)
-    part = to_part(replace(table, frame=cells, usual_decimal="."), options, captions or [""])
+    part = to_part(
+        replace(table, frame=cells, usual_decimal="."), options, next(iter(measures), None)
+    )
     frame = _without_overlaps(part.frame) if "width" in part.frame.columns else part.frame
-    return replace(part, frame=frame, counts_on_new_year="pjan" in dataset)
+    return replace(part, frame=frame, counts_on_new_year="population" in measures)
 
 
 def _without_overlaps(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """The Human Mortality Database's text files: a title, then Year, Age and a column for each sex."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from jaxmort.errors import DataWarning, InputError
+from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.ages import distinct, read_ages, whole_if_possible
 from jaxmort.io.formats.decoding import marked_encoding
 from jaxmort.io.labels import sex_of, year_of
@@ -160,12 +159,11 @@ def group(sources: Sequence[Source]) -> list[list[Source]]:
     _refuse_mixtures(groups, titles)
     chosen = {source for files in groups for source in files}
     if left_out := [source.place.name for source in titles if source not in chosen]:
-        warnings.warn(
+        warn(
             f"Read one HMD series a country ({', '.join(s.place.name for s in groups[0])}) and "
             f"left out other files ({len(left_out)}), such as {left_out[0]}. For another series, "
             "name its files or use the `pattern` option.",
             DataWarning,
-            stacklevel=2,
         )
     return groups + [[source] for source in sources if source not in titles]
 

@@ -1,10 +1,9 @@
 """Exports of CDC WONDER, and the life tables of the US Social Security Administration."""
 
 import re
-import warnings
 from dataclasses import replace
 
-from jaxmort.errors import DataWarning
+from jaxmort.errors import DataWarning, warn
 from jaxmort.io.names import name_of
 from jaxmort.io.options import Options
 from jaxmort.io.table import Part, Table, to_part
@@ -34,12 +33,18 @@ def read_wonder(table: Table, options: Options) -> Part | None:
         stated = re.search(r"Rates Per: ([0-9,]+)", " ".join(table.footnotes))
         rates = cells["Crude Rate"].astype(str).str.replace(" (Unreliable)", "", regex=False)
         kept[f"rate per {stated[1] if stated else _WONDER_RATES_PER}"] = rates
+    if hidden := int((cells["Deaths"] == "Suppressed").sum()):
+        warn(
+            f"{table.origin}: {hidden:,} counts of under 10 deaths are suppressed. They are read as "
+            "missing, so rates fitted at ages with few deaths will be too high. Fit only ages "
+            "without such cells, or export wider groups.",
+            DataWarning,
+        )
     if partial := [year for year in map(str, set(cells.get("Year", ()))) if "partial" in year]:
-        warnings.warn(
+        warn(
             f"{table.origin}: {partial[0]} has part of a year's deaths over a whole year's "
             "population, so its rates are too low.",
             DataWarning,
-            stacklevel=2,
         )
     return to_part(replace(table, frame=cells[[]].assign(**kept), usual_decimal="."), options)
 
