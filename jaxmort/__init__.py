@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from jaxmort.errors import DataWarning, FitWarning, InputError, MortalityWarning
+from jaxmort.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxmort.analysis.arrays import life_expectancy, quantity, rates
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from jaxmort.analysis.inference.comparison import compare
     from jaxmort.analysis.inference.decompose import decompose
     from jaxmort.analysis.inference.likelihood_ratio import likelihood_ratio
-    from jaxmort.analysis.records import from_records
+    from jaxmort.analysis.records.cells import from_records
     from jaxmort.analysis.relational.law import relational
     from jaxmort.analysis.relational.standardize import standardize
     from jaxmort.analysis.tables.observed import life_table
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from jaxmort.kernels.laws import get_law, list_laws
     from jaxmort.views.plots import plot
 
-__version__ = "0.2.0"
 
 __all__ = [
     "DataWarning",
@@ -77,7 +77,7 @@ _HOMES = {
     "decompose": "analysis.inference.decompose",
     "fit": "api.fit",
     "fit_polynomial": "analysis.graduation.polynomial",
-    "from_records": "analysis.records",
+    "from_records": "analysis.records.cells",
     "get_law": "kernels.laws",
     "graduate": "analysis.graduation.whole_table",
     "king_hardy": "analysis.graduation.king_hardy",

@@ -38,7 +38,7 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(items):
     """Slow files go first, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: item.path.parent.name not in ("tests", "papers", "fitting"))
+    items.sort(key=lambda item: item.path.parent.name not in ("papers", "tests", "cluster"))
 
 
 @pytest.fixture

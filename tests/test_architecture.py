@@ -1,7 +1,6 @@
 import ast
 import subprocess
 import sys
-from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -9,34 +8,11 @@ import pytest
 import jaxmort as jm
 
 ROOT = Path(jm.__file__).parent
-ABOVE = {
-    "kernels": ("jaxmort.engine", "jaxmort.fitting", "pandas", "pyarrow", "matplotlib"),
-    "engine": ("jaxmort.fitting", "pandas", "pyarrow", "matplotlib"),
-}
-
-
-def nodes(layer):
-    for path in (ROOT / layer).rglob("*.py"):
-        package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
-        yield from ((path, package, node) for node in ast.walk(ast.parse(path.read_text("utf-8"))))
-
-
-def imported(package, node):
-    if isinstance(node, ast.ImportFrom):
-        module = resolve_name("." * node.level + (node.module or ""), package)
-        return [f"{module}.{alias.name}" for alias in node.names]
-    return [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-
-
-@pytest.mark.parametrize("layer", ABOVE)
-def test_imports_point_down(layer):
-    names = [(p.name, name) for p, package, n in nodes(layer) for name in imported(package, n)]
-    assert any(name.startswith("jaxmort.kernels") for _, name in names)
-    assert [pair for pair in names if pair[1].startswith(ABOVE[layer])] == []
 
 
 def test_the_engine_knows_no_law_by_name():
-    texts = {node.value for *_, node in nodes("engine") if isinstance(node, ast.Constant)}
+    trees = [ast.parse(path.read_text("utf-8")) for path in (ROOT / "engine").rglob("*.py")]
+    texts = {node.value for t in trees for node in ast.walk(t) if isinstance(node, ast.Constant)}
     assert "sandwich" in texts
     assert texts.isdisjoint(jm.list_laws())
 

@@ -11,7 +11,7 @@ import pandas as pd
 from jax import Array
 from scipy import special
 
-from jaxmort.analysis.inference.delta import bands, normal_quantile
+from jaxmort.analysis.delta import bands, normal_quantile
 from jaxmort.analysis.inference.estimate import estimate
 from jaxmort.analysis.tables.fitted import first_ages
 from jaxmort.engine.model import Model

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.inference.delta import bands
+from jaxmort.analysis.delta import bands
 from jaxmort.fitting.results import keyed
 from jaxmort.fitting.state import FitState
 from jaxmort.io.ages import whole_if_possible

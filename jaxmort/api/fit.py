@@ -11,6 +11,7 @@ from jaxmort.fitting.results import warn_of_trouble
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings
 from jaxmort.fitting.ties.fit import fill_gaps
+from jaxmort.fitting.ties.structure import covariate_keys
 from jaxmort.io.keys import Keys
 from jaxmort.io.paths import PathLike
 from jaxmort.kernels.definition import Bounds, Params
@@ -32,6 +33,8 @@ def fit(
     bounds: Bounds | None = None,
     start: Params | None = None,
     anchor: Mapping[str, Any] | None = None,
+    covariates: Mapping[str, str] | None = None,
+    across: Keys | None = None,
     shared: Mapping[str, Keys] | None = None,
     pool: Keys | None = None,
     smooth: str | None = None,
@@ -64,6 +67,9 @@ def fit(
         start: values by parameter. This start races the law's own, and the best optimum wins.
         anchor: one more point, such as `{"age": 100, "rate": 0.5}`. With `"exact": True`, the
             curve passes through it.
+        covariates: by parameter, a formula in the keys: `{"a": "sex + year"}`. It gives the
+            parameter, or its logarithm if it is a level. Other parameters are common to a group.
+        across: further keys whose schedules belong to one group, though no formula names them.
         shared: by parameter, the key or keys across which it has one value: `{"b": "sex"}`.
         pool: the key or keys across which parameters are shrunk towards their common mean.
         smooth: the key, such as "year", along which parameters follow a smooth path.
@@ -85,8 +91,9 @@ def fit(
               b     status
     0  0.693147  converged
     """
-    settings = Settings.among(locals())
-    schedules = fill_gaps(checked_schedules(data, by, weights, copy=False), settings)
+    settings = Settings.of_call(fit, locals())
+    schedules = checked_schedules(data, by, weights, keys=covariate_keys(settings), copy=False)
+    schedules = fill_gaps(schedules, settings)
     if client is None and checkpoint is None:
         state = fit_schedules(schedules, settings, progress=progress)
     else:

@@ -1,12 +1,13 @@
 """The result of `jaxmort.fit`."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from jaxmort.analysis.graduation.diagnostics import diagnostics
 from jaxmort.analysis.inference.coefficients import coefficients, covariance
+from jaxmort.analysis.inference.effects import at, effects
 from jaxmort.analysis.inference.estimate import estimate
 from jaxmort.analysis.inference.sensitivity import sensitivity
 from jaxmort.analysis.prediction import predict
@@ -86,6 +87,7 @@ class Fits(Fitted):
         replicates: int = 399,
         seed: int = 0,
         extrapolate: bool = False,
+        versus: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """Quantities of the life table: the keys, quantity, value, se, lower, upper and status.
 
@@ -96,6 +98,8 @@ class Fits(Fitted):
             method: "delta", or "bootstrap" to redraw the deaths and refit `replicates` times.
             seed: for the bootstrap.
             extrapolate: allow a quantity that reaches below the fitted ages.
+            versus: some keys, such as `{"sex": "male"}`. Each value then becomes its difference
+                from that of the schedule with these keys and the same other keys.
         """
         return estimate(
             self._state,
@@ -105,17 +109,37 @@ class Fits(Fitted):
             replicates=replicates,
             seed=seed,
             extrapolate=extrapolate,
+            versus=versus,
         )
 
     def sensitivity(
-        self, quantity: Quantities, wrt: str = "parameters", *, extrapolate: bool = False
+        self,
+        quantity: Quantities,
+        wrt: str = "parameters",
+        *,
+        extrapolate: bool = False,
+        of: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """How one quantity moves: the keys, parameter or age, derivative, elasticity and status.
 
         `wrt` is "parameters"; or, through the fit, "deaths" or "exposure" at each age ("rate" or
         "probability" for data without counts). Those are NaN unless the fit is a regular optimum.
+        `of` selects one schedule by its keys, and gives the derivatives of its quantity in the data
+        of every schedule that was fitted with it.
         """
-        return sensitivity(self._state, quantity, wrt=wrt, extrapolate=extrapolate)
+        return sensitivity(self._state, quantity, wrt=wrt, extrapolate=extrapolate, of=of)
+
+    def effects(self, level: float = 0.95) -> pd.DataFrame:
+        """The coefficients of a fit with `covariates`, one row a term.
+
+        The columns are the group's keys, `parameter`, `term`, `scale` ("log" or "natural"),
+        `estimate`, `se`, `lower`, `upper` and `p_value`.
+        """
+        return effects(self._state, level)
+
+    def at(self, frame: pd.DataFrame) -> "Fits":
+        """The fits at new values of the keys, one for each row of `frame`."""
+        return Fits(at(self._state, frame))
 
     def diagnostics(self, *, min_expected: float = 5.0, lags: int = 3) -> pd.DataFrame:
         """The tests of a graduation: the keys, and one column a statistic or p-value.

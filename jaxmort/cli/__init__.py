@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from jaxmort import __version__
 from jaxmort.errors import InputError
+from jaxmort.version import __version__
 
 COMMANDS = ("demo", "fit", "compare", "laws", "lifetable", "report", "info")
 

@@ -10,6 +10,7 @@ HELP = "fit a law to every schedule"
 EXAMPLES = """\
 jaxmort fit SWE.Deaths_1x1.txt SWE.Exposures_1x1.txt --law heligman_pollard -o fits.csv
 jaxmort fit districts.xlsx --law makeham --ages 40-90 --by district,sex
+jaxmort fit cells.csv --law makeham --covariates 'a=sex+year,b=sex' --effects
 jaxmort fit hmd/ --law kannisto --fixed b=0.12 -o -
 jaxmort fit draws/ --law makeham --workers 8 --checkpoint progress/ -o fits.parquet"""
 
@@ -17,6 +18,9 @@ jaxmort fit draws/ --law makeham --workers 8 --checkpoint progress/ -o fits.parq
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--law", required=True, metavar="NAME", help="see `jaxmort laws`")
     options.add_output(parser)
+    parser.add_argument(
+        "--effects", action="store_true", help="give the effects of --covariates, not the fits"
+    )
     options.add_fitting(parser)
     options.add_input(parser)
     large = parser.add_argument_group("large runs")
@@ -46,11 +50,15 @@ def run(arguments: argparse.Namespace) -> None:
     parts = options.read_parts(arguments)
     first, is_all = read_ahead(parts)
     with _client(arguments) as client:
-        if is_all:
-            fits = fit(combine(first).frame, law, client=client, **chosen, **where)
-            options.deliver(arguments, fits.table, summary=fits)
+        if is_all or arguments.effects:
+            fits = fit(combine([*first, *parts]).frame, law, client=client, **chosen, **where)
+            if arguments.effects:
+                options.deliver(arguments, fits.effects())
+            else:
+                options.deliver(arguments, fits.table, summary=fits)
         else:
-            settings = as_begun(arguments.checkpoint, Settings.among(chosen | where, law=law))
+            own = {k: v for k, v in (chosen | where).items() if k not in ("by", "checkpoint")}
+            settings = as_begun(arguments.checkpoint, Settings(law, **own))
             runner = make_runner(settings, client)
             table = fit_stream(first, parts, chosen.get("by"), runner, arguments.checkpoint)
             options.deliver(arguments, table)

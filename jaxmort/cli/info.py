@@ -4,8 +4,8 @@ import argparse
 import platform
 from importlib import metadata
 
-from jaxmort import __version__
 from jaxmort.cli import options
+from jaxmort.version import __version__
 
 HELP = "show the versions, devices and chunk size that a fit would use"
 EXAMPLES = """\

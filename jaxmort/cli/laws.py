@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from jaxmort.kernels.definition import Definition
     from jaxmort.kernels.law import Law
 
 HELP = "list the laws, or describe one"
@@ -87,7 +88,7 @@ def _search(law: "Law") -> str:
     return "; ".join(filter(None, [inner.text, _bounds(inner, but=law.parameters)]))
 
 
-def _bounds(law: "Law", but: tuple[str, ...] = ()) -> str:
+def _bounds(law: "Definition", but: tuple[str, ...] = ()) -> str:
     def written(name: str, lower: float, upper: float) -> str:
         if lower == upper:
             return f"{name} = {lower:g}"

@@ -16,7 +16,17 @@ if TYPE_CHECKING:
 _READING = ("columns", "measure", "per", "decimal", "missing", "encoding", "sheet", "pattern")
 _FITTING = (
     *("by", "ages", "loss", "exposure", "age_offset", "fixed", "bounds", "start"),
-    *("shared", "pool", "smooth", "smoothness", "weights", "errors", "solver"),
+    *(
+        "shared",
+        "pool",
+        "smooth",
+        "smoothness",
+        "covariates",
+        "across",
+        "weights",
+        "errors",
+        "solver",
+    ),
 )
 
 
@@ -62,6 +72,14 @@ def add_fitting(parser: argparse.ArgumentParser) -> None:
         help="bounds in place of the law's",
     )
     add("--start", type=syntax.pairs, metavar="NAME=VALUE,...", help="one more start")
+    add(
+        "--covariates",
+        type=syntax.formulas,
+        action=syntax.Merge,
+        metavar="NAME=FORMULA,...",
+        help="such as 'a=sex+year'",
+    )
+    add("--across", type=syntax.names, metavar="KEY,KEY", help="further keys within one group")
     add("--shared", type=syntax.ties, metavar="NAME=KEY+KEY,...", help="parameters with one value")
     add("--pool", type=syntax.names, metavar="KEY,KEY", help="shrink towards the mean across these")
     add("--smooth", metavar="KEY", help="let parameters follow a smooth path along this")

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from typing import Any
 
 
 def names(text: str) -> list[str]:
@@ -31,6 +32,21 @@ def pairs(text: str) -> dict[str, str]:
     if not all(name for name, _, _ in split):
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE,NAME=VALUE")
     return {name.strip(): value.strip() for name, _, value in split}
+
+
+def formulas(text: str) -> dict[str, str]:
+    """A formula may hold = and commas, within brackets."""
+    split = [pair.partition("=") for pair in re.split(r"[,;](?=\s*\w+\s*=(?!=))(?![^()]*\))", text)]
+    if not all(name.strip() and formula.strip() for name, _, formula in split):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=FORMULA,NAME=FORMULA")
+    return {name.strip(): formula.strip() for name, _, formula in split}
+
+
+class Merge(argparse.Action):
+    """An option of pairs that may be given several times."""
+
+    def __call__(self, _: Any, namespace: Any, values: Any, __: Any = None) -> None:
+        setattr(namespace, self.dest, (getattr(namespace, self.dest) or {}) | values)
 
 
 def ties(text: str) -> dict[str, list[str]]:

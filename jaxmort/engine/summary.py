@@ -14,6 +14,7 @@ from jaxmort.engine.objective import Linearised, Quadratic, linearise, scores, s
 from jaxmort.engine.solvers.descent import Descents
 from jaxmort.engine.status import RIDGE, Status, judge
 from jaxmort.kernels import linear
+from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.grid import Grid
 from jaxmort.kernels.likelihoods import COUNTS, saturated_loglik
 from jaxmort.kernels.loss import Cells
@@ -40,6 +41,16 @@ class Estimates(NamedTuple):
     # The rest is None unless schedules are tied together.
     n_parameters: Any = None  # the schedule's share of its group's (effective) number
     response: Any = None  # its own block of the inverse of the group's exact Hessian
+    precision: Any = None  # of the prior on its departure
+    group_size: Any = None  # the schedules that were fitted with it, itself among them
+
+    @classmethod
+    def restored(cls, arrays: dict[str, Any]) -> "Estimates":
+        """From a stored file. Tied fits of format 1 lack the last two, which become NaN."""
+        if "response" in arrays:
+            unknown = {"precision": arrays["response"], "group_size": arrays["n_parameters"]}
+            arrays = {name: like * math.nan for name, like in unknown.items()} | arrays
+        return cls(**arrays)
 
 
 class Measures(NamedTuple):
@@ -47,6 +58,15 @@ class Measures(NamedTuple):
     deviance: Array
     loglik: Array
     pearson: Array
+
+
+def error_factor(model: Model, errors: Any, dispersion: Any, correction: Any) -> Any:
+    """What the inverse curvature, or the sandwich, is multiplied by to give the covariance."""
+    where = namespace(errors, dispersion).where
+    is_scaled = (errors == ERRORS.index("scaled")) | (model.loss.family != "counts")
+    return where(
+        errors == ERRORS.index("sandwich"), correction, 2 * where(is_scaled, dispersion, 1.0)
+    )
 
 
 def summarise(
@@ -89,12 +109,12 @@ def _estimates(
     freedom = census.used - jnp.sum(box.lower < box.upper)
     freedom = jnp.where(freedom > 0, freedom, jnp.nan)
     dispersion = measures.pearson / freedom
-    is_scaled = (errors == ERRORS.index("scaled")) | (model.loss.family != "counts")
     covariance = lax.cond(
         errors == ERRORS.index("sandwich"),
-        lambda: inverse @ (by_cell @ by_cell.mT) @ inverse * (census.used / freedom)[:, None, None],
-        lambda: 2 * inverse * jnp.where(is_scaled, dispersion, 1.0)[:, None, None],
+        lambda: inverse @ (by_cell @ by_cell.mT) @ inverse,
+        lambda: inverse,
     )
+    covariance *= error_factor(model, errors, dispersion, census.used / freedom)[:, None, None]
     blank = jnp.where(verdict.status >= Status.no_data, jnp.nan, 0.0)
     return Estimates(
         theta=best.theta + blank[:, None],

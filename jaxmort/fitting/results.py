@@ -97,8 +97,10 @@ def warn_of_trouble(
     table: pd.DataFrame, keys: pd.DataFrame, status: np.ndarray, dropped: np.ndarray
 ) -> None:
     """One warning for the whole batch."""
-    troubles = {s.name: status == s for s in reversed(Status) if s > Status.boundary}
-    troubles["with cells that are left out"] = dropped > 0
+    if status.max() <= Status.boundary and not dropped.any():
+        return
+    troubles = {"with cells that are left out": dropped > 0}
+    troubles |= {each.name: status == each for each in Status if each > Status.boundary}
     warn_of_schedules(
         keys, troubles, lambda row: table["message"].iloc[row], see="`status` and `message`"
     )

@@ -4,7 +4,8 @@ from jaxmort.engine.batch import fit_batch
 from jaxmort.engine.summary import Estimates
 from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
 from jaxmort.fitting.state import FitState
-from jaxmort.fitting.ties.fit import fit_tied, tied_keys
+from jaxmort.fitting.ties.fit import fit_tied
+from jaxmort.fitting.ties.structure import is_tied
 from jaxmort.runtime.progress import progress_bar
 from jaxmort.schedules.packing import Schedules
 
@@ -20,6 +21,6 @@ def fit_schedules(
 def fit_prepared(prepared: Prepared, settings: Settings, *, progress: bool | None) -> Estimates:
     """The estimates alone, for a part of a larger batch."""
     with progress_bar(progress, len(prepared.schedules), settings.law.name) as advance:
-        if tied_keys(settings):
+        if is_tied(settings):
             return fit_tied(prepared, settings, advance)
         return fit_batch(prepared.problem, prepared.observations.data, progress=advance)

@@ -1,6 +1,6 @@
 """The settings of a fit, and the problem and data that they make of some schedules."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
@@ -12,8 +12,8 @@ from jaxmort.engine.solvers.choice import get_solver
 from jaxmort.errors import InputError
 from jaxmort.fitting.anchor import as_anchor, with_point
 from jaxmort.fitting.observations import Observations, observations
-from jaxmort.fitting.ties.arguments import tie_settings
-from jaxmort.kernels.definition import Bounds, Params
+from jaxmort.fitting.tie_options import tie_settings
+from jaxmort.kernels.definition import Bounds, Definition, Params
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike
@@ -44,22 +44,28 @@ class Settings:
     pool: Sequence[Hashable] | None = None
     smooth: Sequence[Hashable] | None = None
     smoothness: float | None = None
+    covariates: Mapping[str, str] | None = None
+    across: Sequence[Hashable] | None = None
     # Where the work is done, which bears on no result.
     devices: Devices | None = None
     chunk_size: int | None = None
 
     @classmethod
-    def among(cls, arguments: Mapping[str, Any], **others: Any) -> "Settings":
-        """The settings among a function's `locals()`: to offer an option is to name it."""
-        given = {**arguments, **others}
-        return cls(
-            **{field.name: given[field.name] for field in fields(cls) if field.name in given}
-        )
+    def of_call(
+        cls, function: Callable[..., Any], values: Mapping[str, Any], **others: Any
+    ) -> "Settings":
+        """The settings among a function's arguments, from its `locals()`. So to offer an option is
+        to name it in the signature."""
+        code = function.__code__
+        offered = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+        return cls(**{f.name: values[f.name] for f in fields(cls) if f.name in offered} | others)
 
     def __post_init__(self) -> None:
         """Check the arguments that a user may give in several forms, and keep the plainest."""
         ages = age_range(self.ages)
-        ties = tie_settings(self.shared, self.pool, self.smooth, self.smoothness)
+        ties = tie_settings(
+            self.shared, self.pool, self.smooth, self.smoothness, self.covariates, self.across
+        )
         check_chunk_size(self.chunk_size)
         for name, value in {"law": get_law(self.law), "ages": ages, **ties}.items():
             object.__setattr__(self, name, value)
@@ -71,6 +77,11 @@ class Settings:
     def deciding(self) -> dict[str, Any]:
         """The options that decide the result, by name."""
         return {name: v for name, v in vars(self).items() if name not in ("devices", "chunk_size")}
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether the parameters that nothing names are common to each group."""
+        return bool(self.covariates or self.across)
 
     def anywhere(self) -> "Settings":
         """For another machine, whose devices may be others."""
@@ -95,8 +106,11 @@ def prepare_fit(
     observed = observations(
         schedules, settings.loss, settings.exposure, settings.target, settings.weights
     )
-    law, anchor = settings.law, as_anchor(settings.anchor)
+    law: Definition = settings.law
+    anchor = as_anchor(settings.anchor)
     if anchor is not None and anchor.is_exact:
+        if settings.covariates:
+            raise InputError("An exact anchor fixes the level, so it cannot have `covariates`.")
         named = (settings.fixed, settings.bounds, settings.shared)
         held = frozenset(name for given in named if isinstance(given, Mapping) for name in given)
         law = anchored(law, anchor.age, anchor.rate, settings.age_offset, held)
@@ -109,7 +123,8 @@ def prepare_fit(
         fixed=settings.fixed,
         bounds=settings.bounds,
         start=settings.start,
-        shared=settings.shared or (),
+        # A formula speaks of the parameters as the law writes them, and so does "common".
+        shared=[*(settings.shared or ()), *(law.parameters if settings.covariates else ())],
         errors=settings.errors,
         solver=get_solver(settings.solver),
         placement=place(settings.devices, settings.chunk_size, cores=cores),

@@ -26,6 +26,10 @@ class FitState:
     settings: Settings
     prepared: Prepared
     estimates: Estimates
+    #: For a choice among tied fits: all that were fitted together, and its rows among those.
+    origin: tuple["FitState", np.ndarray] | None = None
+    #: Where `at` has added schedules, the number of those before them.
+    fitted: int | None = None
 
     def __post_init__(self) -> None:
         for values in jax.tree.leaves(self.estimates):
@@ -36,7 +40,13 @@ class FitState:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The problem holds functions and devices, so it is made anew on arrival."""
-        return _rebuilt, (ship(self.settings.anywhere()), self.schedules, self.estimates)
+        return _rebuilt, (
+            ship(self.settings.anywhere()),
+            self.schedules,
+            self.estimates,
+            self.origin,
+            self.fitted,
+        )
 
     def __deepcopy__(self, memo: object) -> "FitState":
         return self
@@ -72,7 +82,11 @@ class FitState:
 
     def take(self, rows: np.ndarray) -> "FitState":
         prepared = prepare_fit(self.schedules.take(rows), self.settings)
-        return FitState(self.settings, prepared, jax.tree.map(lambda v: v[rows], self.estimates))
+        whole, own = self.origin or (self, np.arange(len(self)))
+        origin = None if self.estimates.n_parameters is None else (whole, own[rows])
+        return FitState(
+            self.settings, prepared, jax.tree.map(lambda v: v[rows], self.estimates), origin
+        )
 
     def select(self, keys: Mapping[str, Any]) -> "FitState":
         return self.take(matching(self.keys, keys))
@@ -89,6 +103,8 @@ def state_of(value: object) -> FitState | None:
     return value._state if isinstance(value, Fitted) else None
 
 
-def _rebuilt(shipment: Shipment, schedules: Schedules, estimates: Estimates) -> FitState:
+def _rebuilt(
+    shipment: Shipment, schedules: Schedules, estimates: Estimates, *rest: Any
+) -> FitState:
     settings = receive(shipment)
-    return FitState(settings, prepare_fit(schedules, settings), estimates)
+    return FitState(settings, prepare_fit(schedules, settings), estimates, *rest)

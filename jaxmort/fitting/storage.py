@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from jaxmort import __version__
 from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError
@@ -25,8 +24,9 @@ from jaxmort.kernels.laws import get_law, is_built_in
 from jaxmort.kernels.losses import LossLike
 from jaxmort.schedules.frames import frame_of
 from jaxmort.schedules.packing import Schedules
+from jaxmort.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 _HEADER = b"jaxmort"
 _STATE, _DATA, _PRESENT = "jaxmort.state.", "jaxmort.data.", "jaxmort.present"
 
@@ -85,7 +85,7 @@ def load(path: PathLike, law: str | Law | None, loss: LossLike | None) -> FitSta
         keys = _keys(stored, header)
         age, width = np.array(header["age"], float), np.array(header["width"], float)
         schedules = Schedules(keys, age, width, arrays[_PRESENT], _under(_DATA, arrays))
-        estimates = Estimates(**_under(_STATE, arrays))
+        estimates = Estimates.restored(_under(_STATE, arrays))
     settings = _settings(path, header["settings"], law, loss)
     prepared = prepare_fit(schedules, settings)
     model = prepared.problem.model

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.errors import InputError
-from jaxmort.io.key_choice import infer_keys, warn_of_doubtful
+from jaxmort.io.key_choice import infer_keys, is_about_ages, warn_of_doubtful
 from jaxmort.io.keys import Grouping, Keys, group_rows, key_names
 from jaxmort.io.limits import check_ages
 from jaxmort.io.names import MEASURES
@@ -29,7 +29,9 @@ class Cells(NamedTuple):
     values: dict[str, np.ndarray]
 
 
-def cells_of(data: pd.DataFrame, by: Keys | None, extra: Sequence[str] = ()) -> Cells:
+def cells_of(
+    data: pd.DataFrame, by: Keys | None, extra: Sequence[str] = (), keys: Sequence[Hashable] = ()
+) -> Cells:
     """The measures of any frame that can be made tidy, and any `extra` columns."""
     if not isinstance(data, pd.DataFrame):
         raise InputError(
@@ -48,7 +50,7 @@ def cells_of(data: pd.DataFrame, by: Keys | None, extra: Sequence[str] = ()) -> 
     measures = [
         name for name in frame.columns.tolist() if name in extra or _is_measure(frame, name)
     ]
-    grouping = _group(frame, by, {"age", "width", *measures})
+    grouping = _group(frame, by, {"age", "width", *measures}, keys)
     age = _numbers(frame, "age")
     check_ages(age)
     values = {name: _numbers(frame, name) for name in measures}
@@ -83,13 +85,18 @@ def _without_table_notes(frame: pd.DataFrame, kept: Sequence[str]) -> pd.DataFra
     return frame
 
 
-def _group(frame: pd.DataFrame, by: Keys | None, measures: set[str]) -> Grouping:
+def _group(
+    frame: pd.DataFrame, by: Keys | None, measures: set[str], needed: Sequence[Hashable]
+) -> Grouping:
     candidates = [name for name in frame.columns.tolist() if name not in measures]
+    needed = [name for name in needed if name in candidates]
+    if by is None and needed:  # a covariate may leave each schedule a single row
+        by = [name for name in candidates if name in needed or not is_about_ages(name)]
     if by is None:
         keys, grouping = infer_keys(frame, candidates)
         warn_of_doubtful(frame, [name for name in candidates if name not in keys], keys)
         return grouping
-    return group_rows(frame, key_names(by, candidates))
+    return group_rows(frame, list(dict.fromkeys([*key_names(by, candidates), *needed])))
 
 
 def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray:

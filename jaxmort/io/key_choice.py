@@ -9,7 +9,7 @@ import pandas as pd
 from jaxmort.errors import DataWarning, warn
 from jaxmort.io.keys import Grouping, group_rows
 from jaxmort.io.labels import age_of
-from jaxmort.io.names import is_note
+from jaxmort.io.names import is_note, name_of
 
 #: Rows in a part of a schedule that is more likely an age group than a population.
 _SHORT = 10
@@ -70,6 +70,12 @@ def warn_of_doubtful(
                 "schedule. Name the columns that tell schedules apart in `by`; by=[] names none.",
                 DataWarning,
             )
+
+
+def is_about_ages(name: Hashable) -> bool:
+    """Whether a heading says that its column is a label of age, or a remark."""
+    text = str(name).lower()
+    return is_note(name) or name_of(name).role == "age" or bool(_REMARK.fullmatch(text))
 
 
 def _is_label(frame: pd.DataFrame, name: Hashable) -> bool:

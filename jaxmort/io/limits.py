@@ -57,8 +57,8 @@ def check_size(size: int, packed: int | None = None) -> None:
         )
     if packed is not None and size > max(FREE_BYTES, MOST_SWELLING * packed):
         raise InputError(
-            f"The file unpacks to over {MOST_SWELLING} times its size, which is the limit. If it is "
-            "sound, save it as a CSV file that is not compressed."
+            f"The file unpacks to over {MOST_SWELLING} times its size, which is the limit. If it "
+            "is sound, save it as a CSV file that is not compressed."
         )
 
 

@@ -28,7 +28,10 @@ _ASK = (
 def name_values(
     frame: pd.DataFrame, column: Hashable, options: Options, captions: Sequence[str], origin: str
 ) -> pd.DataFrame:
-    """The frame with the measure's name on `column`, or with a column for each of several."""
+    """The frame with the measure's name on `column`, or with a column for each of several.
+
+    `captions` are the sheet's name, the title and the file's name.
+    """
     if (labels := _labelling_column(frame, column)) is not None:
         return _pivot(_without_strays(frame, labels, origin), labels, column)
     caption, found = next(((c, m) for c in captions if (m := measure_in(c))), ("", None))
@@ -42,7 +45,7 @@ def name_values(
         raise InputError(f"{caption[:80]!r} suggests {found}, but {fault}. {_ASK}")
     if found in frame.columns and found != column:
         raise InputError(f"Column {found!r} is there already. Name the others with `measure`.")
-    if found != options.measure:
+    if found != options.measure and caption != captions[0]:  # a sheet's name is its heading
         warn(
             f"{origin}: the numbers are read as {found}, going by {caption[:80]!r}. The `measure` "
             f"option settles it, as measure={found!r}.",
@@ -54,7 +57,8 @@ def name_values(
 def measure_in(caption: str) -> str | None:
     """The one measure that a title, sheet name or file name speaks of, with its unit."""
     if is_measure(caption):
-        return caption
+        name = name_of(caption)
+        return caption if name.symbol else with_scale(str(name.role), name.per)
     text = words.fold(caption).replace("_", " ")
     per = split_scale(text)[1]
     if re.search(r"\b(log|ln|logit|ratio|change|improvement)\b", text):

@@ -13,6 +13,7 @@ from jaxmort.io.labels import PERIOD, sex_of, year_of
 MEASURES = (
     *("deaths", "exposure", "rate", "probability", "survivors", "population"),
     *("ax", "dx", "Lx", "Tx", "ex"),
+    *("amount_deaths", "amount_exposure", "amount_exposure_squared"),
 )
 RATIOS = ("rate", "probability")
 #: The role of a column of numbers whose name does not say what they are.

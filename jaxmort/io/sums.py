@@ -32,8 +32,8 @@ def without_sum_rows(
         return frame
     rows = suspects[is_sum]
     warn(
-        f"{origin}: row {frame.index[rows[0]]}, with the age {age[rows[0]]:g}, is the sum of the rows "
-        f"above it, and is left out ({len(rows):,} such in all).",
+        f"{origin}: row {frame.index[rows[0]]}, with the age {age[rows[0]]:g}, is the sum of the "
+        f"rows above it, and is left out ({len(rows):,} such in all).",
         DataWarning,
     )
     return frame.take(np.delete(np.arange(len(frame)), rows))

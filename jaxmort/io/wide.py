@@ -26,7 +26,7 @@ def age_headings(columns: Sequence[Hashable]) -> dict[Hashable, Heading]:
             blocks.setdefault(_INITIALS.get(found[1], found[1]), {})[column] = found[2]
         else:
             blocks.setdefault(VALUE, {})[column] = str(column)
-    headings = {}
+    headings: dict[Hashable, Heading] = {}
     for measure, texts in blocks.items():
         labels = {column: age_of(column if measure == VALUE else t) for column, t in texts.items()}
         starts = [label.start for label in labels.values() if label.start < 200]

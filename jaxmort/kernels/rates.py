@@ -47,7 +47,7 @@ def formula_values(law: Definition, params: Params, grid: Grid) -> Array:
 
 
 def _within_steps(grid: Grid) -> Array:
-    return grid.step_age + offset_of(grid) * grid.step_width
+    return offset_of(grid) * grid.step_width + grid.step_age
 
 
 def _is_early(grid: Grid) -> Array:

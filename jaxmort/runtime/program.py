@@ -121,7 +121,9 @@ class Program:
 
             def flat(constants: list[Any], *leaves: Any) -> Any:
                 with standing_in(identity.constants, constants), vectorising(tuning is Tuning.FULL):
-                    return self._function(static, *structure.unflatten(leaves))
+                    return self._function(static, *jax.tree.unflatten(structure, leaves))
+
+            flat.__name__ = self._function.__name__  # for JAX's logs
 
             def lower() -> tuple[Any, set[str]]:
                 constants = [each.argument for each in identity.constants]
@@ -156,7 +158,12 @@ def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
     """The results of some jobs. XLA compiles without the interpreter's lock, so their programs
     are compiled at the same time."""
     with ThreadPoolExecutor(max(min(len(jobs), os.cpu_count() or 1), 1)) as pool:
-        return list(pool.map(lambda job: job(), jobs))
+        return list(pool.map(partial(_on_device, jax.default_device.value), jobs))
+
+
+def _on_device(device: Any, job: Callable[[], Any]) -> Any:
+    with jax.default_device(device):
+        return job()
 
 
 @contextmanager
@@ -179,7 +186,8 @@ def _no_locations() -> Any:
 
 
 def _primitives(jaxpr: Jaxpr) -> set[str]:
-    names, waiting, seen = set(), [jaxpr], set()
+    names: set[str] = set()
+    waiting, seen = [jaxpr], set()
     while waiting:
         if id(part := waiting.pop()) not in seen:
             seen.add(id(part))

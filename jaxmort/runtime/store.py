@@ -73,8 +73,9 @@ def load(folder: Path, key: str, device: Any) -> Any | None:
             return None
         with suppress(OSError):
             os.utime(path)
+        code, takes, gives = pickle.loads(content)
         return serialize_executable.deserialize_and_load(
-            *pickle.loads(content), backend=device.client, execution_devices=[device]
+            code, takes, gives, device.client, [device]
         )
     except Exception:  # no entry, or one that this JAX cannot load
         return None

@@ -44,20 +44,23 @@ def test_elimination_matches_lapack_on_badly_scaled_systems():
 
 TUNED_FUNCTIONS = """
 import jax, jax.numpy as jnp, numpy as np
+from jaxmort.runtime.options import Tuning
 from jaxmort.runtime.program import Program
 
 x = np.linspace(0.01, 3, 1024).reshape(32, 32)
 names = ["arctan", "tanh", "exp", "expm1", "log", "log1p", "sqrt", "power"]
 with jax.enable_x64(True):
-    for is_hot in (True, False):
-        program = Program(lambda name, *x: getattr(jnp, name)(*x), is_hot=is_hot)
+    for tuning in Tuning:
+        program = Program(lambda name, *x: getattr(jnp, name)(*x))
         for name in names:
             arguments = (x, x) if name == "power" else (x,)
             expected = getattr(np, name)(*arguments)
-            np.testing.assert_allclose(program(name, *arguments), expected, 1e-14, err_msg=name)
+            found = program(name, *arguments, tuning=tuning)
+            np.testing.assert_allclose(found, expected, 1e-14, err_msg=name)
         odd = np.resize([np.nan, np.inf, -np.inf, 0, 1], (32, 32))
-        checks = Program(lambda _, x: (jnp.isnan(x / (x + 1)), jnp.isfinite(1 / x)), is_hot=is_hot)
-        np.testing.assert_array_equal(checks(None, odd), [~np.isfinite(odd), abs(odd) > 0])
+        checks = Program(lambda _, x: (jnp.isnan(x / (x + 1)), jnp.isfinite(1 / x)))
+        found = checks(None, odd, tuning=tuning)
+        np.testing.assert_array_equal(found, [~np.isfinite(odd), abs(odd) > 0])
 """
 
 

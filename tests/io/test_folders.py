@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.io import sources
 
 DEATHS, EXPOSURES = "Deaths", "Exposure to risk"
 
@@ -119,7 +118,8 @@ def test_own_files_are_paired_by_label_not_by_position(tmp_path):
         "deaths.csv": "age,2000,2001\n0,1,2\n1+,3,4",
         "pop.csv": "age,2001,2000\n1,40,30\n0,20,10",
     }
-    frame = jm.read(save(tmp_path, files))
+    with pytest.warns(jm.DataWarning, match="going by '(deaths|pop)'"):
+        frame = jm.read(save(tmp_path, files))
     assert list(frame["exposure"]) == list(10 * frame["deaths"])
     assert list(frame["width"]) == [1, np.inf] * 2
 
@@ -172,7 +172,7 @@ def test_the_limit_is_on_unpacked_size(tmp_path, monkeypatch):
     table = pd.read_csv(tmp_path / "a.csv")
     table.to_parquet(tmp_path / "d.parquet")
     table.to_excel(tmp_path / "e.xlsx")
-    monkeypatch.setattr(sources, "MAX_BYTES", 5000)
+    monkeypatch.setattr("jaxmort.io.limits.MAX_BYTES", 5000)
     for path in tmp_path.iterdir():
         with pytest.raises(jm.InputError, match="the limit"):
             jm.read(path)

@@ -118,6 +118,7 @@ def test_an_age_turned_into_a_date(read_text, date):
         "Rates by sex and age\n\nsex age  rate\nM   0  0.1\nM   1  0.3\nF   0  0.2\nF   1  0.4\n",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*read as rate, going by")
 def test_layouts_of_one_table(read_text, text):
     assert columns(read_text(text, "death rates.csv")) == {
         "sex": ["male", "male", "female", "female"],
@@ -133,8 +134,10 @@ def test_years_across_the_top_need_a_measure(read_text):
     expected = {"year": [2000, 2000, 2001, 2001], "age": [0, 1] * 2}
     rates = {"rate": [0.001, 0.003, 0.002, 0.004]}
     assert columns(read_text(text, measure="rate", per=1000)) == expected | rates
-    assert columns(read_text("Deaths per 1000 population\n" + text)) == expected | rates
-    assert columns(read_text(text, "deaths.csv")) == expected | {"deaths": [1, 3, 2, 4]}
+    with pytest.warns(jm.DataWarning, match="read as rate per 1000, going by"):
+        assert columns(read_text("Deaths per 1000 population\n" + text)) == expected | rates
+    with pytest.warns(jm.DataWarning, match="read as deaths, going by"):
+        assert columns(read_text(text, "deaths.csv")) == expected | {"deaths": [1, 3, 2, 4]}
 
 
 def test_ages_across_the_top(read_text):

@@ -15,6 +15,7 @@ from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import keyed, status_names
 from jaxmort.fitting.settings import Settings, prepare_fit
 from jaxmort.io.keys import Keys
+from jaxmort.kernels.definition import Definition
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike
@@ -60,7 +61,7 @@ def select_order(
     laws = _members(family, orders)
     schedules = checked_schedules(data, by, weights)
     largest = laws[max(laws)]
-    settings = Settings.among(locals(), law=largest)
+    settings = Settings.of_call(select_order, locals(), law=largest)
     schedules, observed, problem = prepare_fit(schedules, settings)
     if rule == "deviance" and not observed.has_counts:
         raise InputError("rule='deviance' needs deaths and exposure. Use rule='backward'.")
@@ -95,8 +96,8 @@ def select_order(
         p = columns["p_deviance" if rule == "deviance" else "p_scaled"]
         chosen = stepwise(p, is_sound, significance, rule == "forward")
     troubles = {
-        "have no chosen order": chosen < 0,
         "lack a usable fit at some order": np.any(status > Status.unidentified, axis=1),
+        "have no chosen order": chosen < 0,
     }
     warn_of_schedules(schedules.keys, troubles, see="`status` and `df`")
     labels = {
@@ -121,7 +122,7 @@ def _members(family: str, orders: Iterable[int]) -> dict[int, Law]:
     return {order: get_law(letter.sub(str(order), family)) for order in sorted(map(int, values))}
 
 
-def _lacking(law: Law, largest: Law, working: Law) -> set[str]:
+def _lacking(law: Law, largest: Law, working: Definition) -> set[str]:
     """The working parameters of the largest law that are zero in a smaller one."""
     own = law if law.working is None else law.working(0.0, 100.0).law
     lacking = set(working.parameters) - set(own.parameters)

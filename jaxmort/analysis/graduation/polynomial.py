@@ -142,7 +142,9 @@ def _regress(
     for knot in np.unique(centre):
         rows = np.flatnonzero(centre == knot)
         z = (x - knot) / scale
-        problem = make_problem(law, LOG_SQUARES, "rate", z, has_counts=False, errors="scaled")
+        problem = make_problem(
+            law, LOG_SQUARES, "rate", z, age_offset=0, has_counts=False, errors="scaled"
+        )
         problem = problem.for_job(count)
         data = Data(response[rows], np.ones_like(response[rows]))
         members = list(fit_nested(problem, data, [law.parameters[d + 1 :] for d in degrees]))
@@ -185,7 +187,7 @@ def _table(
     is_invalid = status == Status.invalid
     first_bad = schedules.age[np.argmax(response[is_invalid] < 0, axis=1)]
     message[is_invalid] = [f"impossible cell at age {age:g}" for age in first_bad]
-    troubles = {"have no fit": status >= Status.not_converged, "have a `message`": message != ""}
+    troubles = {"have a `message`": message != "", "have no fit": status >= Status.not_converged}
     warn_of_schedules(schedules.keys, troubles, message.item)
     ending = {"n_ages": n, "n_dropped": dropped, "status": status_names(status)}
     return keyed(schedules.keys, columns | ending | {"message": pd.array(message, dtype=str)})

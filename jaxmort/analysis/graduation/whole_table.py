@@ -83,7 +83,7 @@ def graduate(
             raise InputError("King–Hardy is a closed form: it takes no loss, bounds or anchor.")
         tail = king_hardy_tail(schedules, ages, exposure, age)
     else:
-        tail = fitted_tail(schedules, Settings.among(locals()), age)
+        tail = fitted_tail(schedules, Settings.of_call(graduate, locals()), age)
     with np.errstate(over="ignore"):
         fitted = -np.expm1(-tail.rate)
     first, last = window or (tail.first_age[:, None], tail.first_age[:, None] + _WINDOW - 1)

@@ -35,8 +35,8 @@ def bootstrap(
     problem, data = prepared.problem, prepared.observations.data
     if estimates.n_parameters is not None:
         raise InputError(
-            "The bootstrap refits each schedule alone, which is wrong for fits with `shared`, "
-            "`pool` or `smooth`. Use method='delta': its intervals allow for the ties."
+            "The bootstrap refits each schedule alone, which is wrong for fits with ties or "
+            "covariates. Use method='delta': its intervals allow for the ties."
         )
     _check(problem.model, level, replicates, seed)
     results = np.full((3, len(state), quantities), np.nan)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,19 @@ import pandas as pd
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.intake import checked_schedules
-from jaxmort.fitting.results import STATUSES, keyed
+from jaxmort.fitting.results import STATUSES, count_parameters, keyed
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings, age_range
+from jaxmort.fitting.state import FitState
 from jaxmort.io.keys import Keys
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike
+from jaxmort.runtime.devices import place
+from jaxmort.runtime.program import side_by_side
 from jaxmort.schedules.trouble import warn_of_schedules
 
-CRITERIA = ("aic", "bic")
+CRITERIA = ("aic", "bic", "qaic")
 _COLUMNS = ("aic", "bic", "loglik", "deviance", "n_ages", "status")
 
 
@@ -38,38 +42,72 @@ def compare(
     solver: Any = "scoring",
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Fit several laws to every schedule, and rank them by "aic" or "bic".
+    """Fit several laws to every schedule, and rank them by "aic", "bic" or "qaic".
 
     `laws` is a list, or a dict that gives each a label. `ages` defaults to those that are usual
     for all of them. The other arguments are those of `fit`. The result has the keys, `law`, `aic`,
     `bic`, `rank` (1 is best), `delta` (the criterion less the best), `loglik`, `deviance`,
     `n_ages` and `status`. Laws whose criteria differ only by rounding share a rank.
+
+    "qaic" allows for overdispersion, and adds its own column. It divides the log-likelihood by the
+    dispersion of the law with most parameters, or by 1 if that is less.
     """
     if criterion not in CRITERIA:
         raise unknown("criterion", criterion, CRITERIA)
     labelled = _labelled(laws)
     ages = age_range(ages) or _common_ages(labelled)
-    settings = Settings.among(locals(), law=next(iter(labelled.values())))
+    settings = Settings.of_call(compare, locals(), law=next(iter(labelled.values())))
     schedules = checked_schedules(data, by, weights)
-    tables = [
-        fit_schedules(schedules, replace(settings, law=law), progress=progress).table
+    jobs = [
+        partial(fit_schedules, schedules, replace(settings, law=law), progress=progress)
         for law in labelled.values()
     ]
+    states = (
+        [job() for job in jobs] if place().sized(len(schedules)).is_large else side_by_side(*jobs)
+    )
+    tables = [state.table for state in states]
     values = {name: np.stack([table[name] for table in tables], axis=1) for name in _COLUMNS}
+    if criterion == "qaic":
+        values[criterion] = _qaic(states)
     failed = np.isin(values["status"], STATUSES[Status.not_converged :])
-    troubles = {f"reached no optimum of {label}": failed[:, n] for n, label in enumerate(labelled)}
-    warn_of_schedules(schedules.keys, troubles)
+    troubles = {f"of {label}": failed[:, n] for n, label in enumerate(labelled)}
+    warn_of_schedules(schedules.keys, troubles, opening="Some fits reached no optimum")
     score = pd.DataFrame(_with_ties(values[criterion]))
     if score.isna().all(axis=None) and np.isfinite(values["deviance"]).any():
         raise InputError(f"This loss has no likelihood on these data, and so no {criterion}.")
     columns = {
         "law": np.tile(list(labelled), len(schedules)),
-        **{name: values[name].ravel() for name in CRITERIA},
+        **{name: values[name].ravel() for name in CRITERIA if name in values},
         "rank": pd.array(score.rank(axis=1, method="min").to_numpy().ravel(), dtype="Int64"),
         "delta": score.sub(score.min(axis=1), axis=0).to_numpy().ravel(),
         **{name: values[name].ravel() for name in _COLUMNS if name not in CRITERIA},
     }
     return keyed(schedules.keys, columns, len(labelled))
+
+
+def _qaic(states: Sequence[FitState]) -> np.ndarray:
+    model = states[0].model
+    if not (model.has_counts and model.loss.family == "counts") or model.loss.nuisance:
+        raise InputError(
+            "criterion='qaic' needs deaths and exposure, and a Poisson or binomial loss."
+        )
+    size, loglik, dispersion = (
+        np.stack(column, axis=1)
+        for column in zip(
+            *(
+                (
+                    count_parameters(s.problem, s.estimates),
+                    s.estimates.loglik,
+                    s.estimates.dispersion,
+                )
+                for s in states
+            ),
+            strict=True,
+        )
+    )
+    richest = np.max(np.where(np.isfinite(dispersion), size, 0), axis=1, keepdims=True)
+    scale = np.fmin.reduce(np.where(size == richest, dispersion, np.nan), axis=1, keepdims=True)
+    return 2 * size - 2 * loglik / np.maximum(scale, 1)
 
 
 def _with_ties(score: np.ndarray) -> np.ndarray:

@@ -95,7 +95,7 @@ def decompose(
         )
     )
     split = _by_parameter if by == "parameter" else _by_age
-    pair, label, part = _joined(split(sides, start, *quantities.values(), extrapolate))
+    pair, label, part = _joined(split(sides, start, next(iter(quantities.values())), extrapolate))
     status = np.maximum(*(side.estimates.status for side in sides))
     is_finite = np.isfinite(np.bincount(pair, part)) & (tail != NEVER_CLOSES)
     outcome = values.outcomes(status, below, is_finite)

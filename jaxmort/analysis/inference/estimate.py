@@ -1,21 +1,27 @@
 """Quantities of fitted life tables, with standard errors and intervals."""
 
+from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxmort.analysis.delta import delta_errors, normal_quantile
 from jaxmort.analysis.inference import values
 from jaxmort.analysis.inference.bootstrap import bootstrap
-from jaxmort.analysis.inference.delta import delta_errors, normal_quantile
+from jaxmort.analysis.inference.joint import Joint
 from jaxmort.analysis.tables.fitted import first_ages
 from jaxmort.analysis.tables.quantity import Quantities, as_quantities
 from jaxmort.analysis.tables.sexes import sex_codes
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.status import Status
-from jaxmort.errors import unknown
+from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.results import keyed
 from jaxmort.fitting.state import FitState
+from jaxmort.fitting.ties.structure import alike
+from jaxmort.schedules.keys import matching
+from jaxmort.schedules.trouble import warn_of_schedules
 
 METHODS = ("delta", "bootstrap")
 
@@ -29,10 +35,13 @@ def estimate(
     replicates: int = 0,
     seed: int = 0,
     extrapolate: bool = False,
+    versus: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     prepared, estimates = state.prepared, state.estimates
     if method not in METHODS:
         raise unknown("method", method, METHODS)
+    if versus is not None and method != "delta":
+        raise InputError("`versus` takes its errors from the joint covariance: leave `method` out.")
     z = normal_quantile(level)
     quantities, keys, first = as_quantities(quantity), prepared.schedules.keys, first_ages(prepared)
     below = values.too_young(first, quantities, extrapolate)
@@ -43,15 +52,22 @@ def estimate(
     def of_draws(problem: Problem, theta: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return evaluate(problem, theta=theta, first=first[rows], sex=sex[rows], slopes=False).value
 
+    status = estimates.status[:, None]
+    outcome = values.outcomes(status, below, np.isfinite(value))
     if method == "delta":
         se = delta_errors(gradient, estimates)
         least, most = np.array([quantity.span for quantity in quantities.values()]).T
+        if versus is not None:
+            partner = _partners(keys, versus)
+            se, value = _errors_versus(state, gradient, se, partner), value - value[partner]
+            outcome = np.where(
+                partner[:, None] < 0, Status.no_data, np.maximum(outcome, outcome[partner])
+            )
+            least, most = least - most, most - least
         with np.errstate(invalid="ignore"):
             lower, upper = np.maximum(value - z * se, least), np.minimum(value + z * se, most)
     else:
         se, lower, upper = bootstrap(state, of_draws, len(quantities), level, replicates, seed)
-    status = estimates.status[:, None]
-    outcome = values.outcomes(status, below, np.isfinite(value))
     has_value = outcome <= Status.not_converged
     columns = {"value": value, "se": se, "lower": lower, "upper": upper}
     result = {name: np.where(has_value, column, np.nan).ravel() for name, column in columns.items()}
@@ -59,3 +75,32 @@ def estimate(
     labels = np.tile(list(quantities), len(keys))
     statuses = values.status_column(outcome.ravel())
     return keyed(keys, {"quantity": labels, **result, "status": statuses}, len(quantities))
+
+
+def _partners(keys: pd.DataFrame, versus: Mapping[str, Any]) -> np.ndarray:
+    """For each schedule, the one with these keys and its own other keys; −1 if there is none."""
+    if (
+        not isinstance(versus, Mapping)
+        or not versus
+        or any(map(pd.api.types.is_list_like, versus.values()))
+    ):
+        raise InputError(
+            f"`versus` gives keys one value each, as {{'sex': 'male'}}, not {versus!r}."
+        )
+    references, label = matching(keys, versus), alike(keys, list(versus))
+    found = np.full(label.max() + 1, -1)
+    found[label[references]] = references
+    warn_of_schedules(keys, {"have no schedule to compare with": found[label] < 0})
+    return found[label]
+
+
+def _errors_versus(
+    state: FitState, gradient: np.ndarray, se: np.ndarray, partner: np.ndarray
+) -> np.ndarray:
+    variance = se**2 + se[partner] ** 2
+    if state.estimates.n_parameters is not None:
+        joint = Joint(state)
+        for column in range(variance.shape[1]):
+            variance[:, column] -= 2 * joint.covariances(gradient[:, column], partner)
+    is_itself = (partner == np.arange(len(partner)))[:, None]
+    return np.sqrt(np.where(is_itself, 0 * variance, np.maximum(variance, 0)))

@@ -11,7 +11,7 @@ from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.fitting.results import count_parameters, keyed, status_names
 from jaxmort.fitting.state import FitState, Fitted, state_of
-from jaxmort.fitting.ties.fit import tied_keys
+from jaxmort.fitting.ties.structure import tied_keys
 from jaxmort.io.keys import Keys, group_rows, key_names
 from jaxmort.schedules.trouble import warn_of_schedules
 
@@ -85,7 +85,12 @@ def likelihood_ratio(
     order = np.lexsort((-loglik, np.where(p_value >= significance, parameters, np.inf)), axis=1)
     selected = np.zeros(loglik.shape, bool)
     selected[rows, order[:, 0]] = ~np.isnan(p_value).any(axis=1)
-    warn_of_schedules(keys, {"have no selected model": ~selected.any(axis=1)}, see="`message`")
+    warn_of_schedules(
+        keys,
+        {"of them": ~selected.any(axis=1)},
+        see="`message`",
+        opening="No model is selected in some tests",
+    )
     reasons = [
         "this model or the largest has no optimum",
         "it fits better than the largest model, which does not contain it or missed its optimum",

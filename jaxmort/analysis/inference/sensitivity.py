@@ -1,12 +1,15 @@
 """Derivatives of a quantity with respect to the parameters and, through the fit, to the data."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jax import Array
 
 from jaxmort.analysis.inference import values
+from jaxmort.analysis.inference.joint import Joint
 from jaxmort.analysis.tables.fitted import first_ages
 from jaxmort.analysis.tables.quantity import Quantities, one_quantity
 from jaxmort.analysis.tables.sexes import sex_codes
@@ -24,8 +27,10 @@ from jaxmort.io.ages import whole_if_possible
 from jaxmort.kernels.grid import Grid
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.schedules.conversions import exposure_slopes
+from jaxmort.schedules.keys import describe
 
 VARIABLES = ("parameters", "deaths", "exposure", "rate", "probability")
+_HELD = "the covariance that sets the amount of pooling or smoothing is held at its estimate"
 
 
 def sensitivity(
@@ -34,7 +39,14 @@ def sensitivity(
     *,
     wrt: str,
     extrapolate: bool = False,
+    of: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
+    target = None if of is None else _one_schedule(state, of)
+    if target is not None and (wrt == "parameters" or state.estimates.response is None):
+        state, target = target, None  # nothing else bears on it
+    if target is not None:
+        _check_variable(state.prepared, wrt)
+        return _across_group(target, quantity, wrt, extrapolate)
     prepared, estimates = state.prepared, state.estimates
     exposure = state.settings.exposure
     _check_variable(prepared, wrt)
@@ -46,28 +58,91 @@ def sensitivity(
     value, gradient, tail = values.evaluate(
         problem, quantities, theta, first, sex_codes(keys), extrapolate=extrapolate
     )
+    outcome = values.outcomes(
+        estimates.status, below, np.isfinite(value[:, 0]) | (estimates.status > Status.boundary)
+    )
     if wrt == "parameters":
-        names = prepared.problem.model.law.parameters
-        derivative, variable = gradient[:, 0, : len(names)], theta[:, : len(names)]
-        labels, present = {"parameter": np.array(names)}, np.ones(derivative.shape, bool)
-    else:
-        derivative, variable = _through_fit(prepared, estimates, gradient[:, 0], wrt, exposure)
-        age, width = prepared.schedules.age, prepared.schedules.width
-        labels = {"age": whole_if_possible(age)} | ({"width": width} if np.any(width != 1) else {})
-        present = prepared.schedules.present
+        size = len(state.law.parameters)
+        return _frame(state, wrt, gradient[:, 0, :size], theta[:, :size], value, outcome, tail)
+    derivative, variable = _through_fit(prepared, estimates, gradient[:, 0], wrt, exposure)
+    return _frame(state, wrt, derivative, variable, value, outcome, tail)
 
-    is_finite = np.isfinite(value[:, 0]) & np.isfinite(derivative).all(axis=1)
-    worst = Status.not_converged if wrt == "parameters" else Status.boundary
-    outcome = values.outcomes(estimates.status, below, is_finite | (estimates.status > worst))
+
+def _one_schedule(state: FitState, of: Mapping[str, Any]) -> FitState:
+    if not isinstance(of, Mapping):
+        raise InputError(f"`of` selects a schedule by its keys, as {{'sex': 'male'}}, not {of!r}.")
+    if len(chosen := state.select(of)) > 1:
+        names = ", ".join(str(name) for name in chosen.keys if chosen.keys[name].nunique() > 1)
+        raise InputError(
+            f"`of` must select one schedule, not {len(chosen):,}. Give its {names} too."
+        )
+    return chosen
+
+
+@np.errstate(all="ignore")
+def _across_group(one: FitState, quantity: Quantities, wrt: str, extrapolate: bool) -> pd.DataFrame:
+    """The derivatives of one schedule's quantity in the data of its whole group."""
+    quantities, first, joint = one_quantity(quantity), first_ages(one.prepared), Joint(one)
+    below = values.too_young(first, quantities, extrapolate)[:, 0]
+    value, gradient, tail = values.evaluate(
+        one.problem,
+        quantities,
+        one.estimates.theta,
+        first,
+        sex_codes(one.keys),
+        extrapolate=extrapolate,
+    )
+    (place,), groups = joint.place, joint.tie.groups.index
+    if place < 0:
+        raise InputError(f"{describe(one.keys, 0)} has no fit: {one.table['message'][0]}.")
+    vectors = np.zeros(joint.optimum.theta.shape)
+    vectors[place] = gradient[0, 0, joint.free]
+    members = np.flatnonzero(
+        (groups == groups[place]) & (joint.rows < (joint.whole.fitted or np.inf))
+    )
+    members = members[np.argsort(joint.rows[members])]
+    group = joint.whole.take(joint.rows[members])
+    adjoint = np.zeros(group.estimates.theta.shape)
+    adjoint[:, joint.free] = joint.optimum.times_response(vectors)[members]
+    plain = group.estimates._replace(
+        response=np.tile(np.eye(adjoint.shape[1]), (len(adjoint), 1, 1))
+    )
+    derivative, variable = _through_fit(group.prepared, plain, adjoint, wrt, one.settings.exposure)
+    status = np.maximum(group.estimates.status, one.estimates.status)
+    outcome = values.outcomes(status, below, np.isfinite(value[:, 0]) | (status > Status.boundary))
+    return _frame(group, wrt, derivative, variable, value, outcome, tail.repeat(len(group), axis=0))
+
+
+def _frame(
+    state: FitState,
+    wrt: str,
+    derivative: np.ndarray,
+    variable: np.ndarray,
+    value: np.ndarray,
+    outcome: np.ndarray,
+    tail: np.ndarray,
+) -> pd.DataFrame:
+    keys, schedules, settings = state.keys, state.schedules, state.settings
+    worst, present = Status.boundary, schedules.present
+    labels = {"age": whole_if_possible(schedules.age)}
+    labels |= {"width": schedules.width} if np.any(schedules.width != 1) else {}
+    if wrt == "parameters":
+        worst, present = Status.not_converged, np.ones(derivative.shape, bool)
+        labels = {"parameter": np.array(state.law.parameters)}
+    is_finite = np.isfinite(derivative).all(axis=1) & np.isfinite(value[:, 0])
+    is_judged = outcome <= min(worst, Status.unidentified)
+    outcome = np.where(is_judged & ~is_finite, values.UNDEFINED, outcome)
     derivative[outcome > worst] = np.nan
     with np.errstate(all="ignore"):
         elasticity = derivative * variable / value
     values.warn_of_gaps(keys, outcome, tail[:, 0], needs_optimum=wrt != "parameters")
-    rows = slice(None) if present.all() else present.ravel()
-    counts = present.sum(axis=1)
+    rows, counts = slice(None) if present.all() else present.ravel(), present.sum(axis=1)
     columns = {name: np.tile(label, len(keys))[rows] for name, label in labels.items()}
     columns |= {"derivative": derivative.ravel()[rows], "elasticity": elasticity.ravel()[rows]}
-    return keyed(keys, columns | {"status": values.status_column(outcome.repeat(counts))}, counts)
+    columns["status"] = values.status_column(outcome.repeat(counts))
+    if wrt != "parameters" and (settings.pool or settings.smooth):
+        columns["message"] = pd.Categorical.from_codes(np.zeros(counts.sum(), int), [_HELD])
+    return keyed(keys, columns, counts)
 
 
 def on_natural_scale(state: FitState) -> tuple[Problem, np.ndarray]:
@@ -118,4 +193,5 @@ def _through_fit(
 def _the_sensitivity(
     model: Model, common: tuple[Grid, Box], row: tuple[Data, Array, Array, Array | None]
 ) -> tuple[Array, Array]:
-    return pull_back(model, *common, *row)
+    grid, box = common
+    return pull_back(model, grid, box, *row)

@@ -117,5 +117,7 @@ def warn_of_gaps(
         ),
         TAIL_TROUBLES[LINGERS]: (tail == LINGERS) & (outcome <= Status.boundary),
     }
-    by_schedule = {words: at.reshape(len(keys), -1).any(axis=1) for words, at in troubles.items()}
+    by_schedule = {
+        words: at.reshape(len(keys), -1).any(axis=1) for words, at in reversed(troubles.items())
+    }
     warn_of_schedules(keys, by_schedule)

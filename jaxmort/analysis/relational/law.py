@@ -11,7 +11,7 @@ from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.intake import pack
 from jaxmort.fitting.observations import observations
 from jaxmort.fitting.settings import age_range
-from jaxmort.fitting.state import Fitted, state_of
+from jaxmort.fitting.state import FitState, Fitted, state_of
 from jaxmort.kernels.definition import Params
 from jaxmort.kernels.grid import HORIZON
 from jaxmort.kernels.law import Law
@@ -20,6 +20,7 @@ from jaxmort.kernels.laws.relational import hannerz
 from jaxmort.kernels.laws.relational.reducible import reducible_law
 from jaxmort.kernels.laws.relational.relations import RELATIONS, Standard, relational_law
 from jaxmort.schedules.conversions import with_probabilities
+from jaxmort.schedules.packing import Schedules
 from jaxmort.schedules.scale import check_scale
 
 StandardLike: TypeAlias = pd.DataFrame | Fitted | tuple[str | Law, Params]
@@ -61,11 +62,11 @@ def relational(
     )
 
 
-def tabulated(standard: StandardLike, ages: Any, exposure: str) -> tuple[Standard, Ages]:
+def tabulated(standard: StandardLike | FitState, ages: Any, exposure: str) -> tuple[Standard, Ages]:
     """Any standard as a table of rates, and the ages that it is for."""
     chosen = age_range(ages)
     if isinstance(standard, pd.DataFrame):
-        return _observed(standard, chosen or (0, np.inf), exposure)
+        return tabulated_schedule(pack(standard), ages, exposure)
     law, params, usual, age_offset = _curve(standard)
     chosen = chosen or usual
     age = np.arange(chosen[0], max(HORIZON, chosen[0] + 1))
@@ -75,14 +76,15 @@ def tabulated(standard: StandardLike, ages: Any, exposure: str) -> tuple[Standar
     return Standard.of(age[:end], rate[:end]), chosen
 
 
-def _observed(frame: pd.DataFrame, ages: Ages, exposure: str) -> tuple[Standard, Ages]:
-    schedules = pack(frame)
+def tabulated_schedule(schedules: Schedules, ages: Any, exposure: str) -> tuple[Standard, Ages]:
+    ages = age_range(ages) or (0, np.inf)
     if len(schedules) != 1:
         raise InputError(
             f"The standard must be one schedule, but has {len(schedules):,}, told apart by "
             f"{', '.join(map(str, schedules.keys.columns))}. Choose one, or add them up."
         )
     check_scale(schedules)
+    schedules = schedules.intervals(schedules.present[0])
     schedules = with_probabilities(schedules).between(*ages)
     age, width = schedules.age, schedules.width
     if len(age) == 0:
@@ -117,7 +119,7 @@ def _usable_run(age: np.ndarray, is_usable: np.ndarray, fault: str) -> int:
 
 def _curve(standard: Any) -> tuple[Law, dict[str, float], Ages, float | None]:
     """The law, parameters, ages and age offset of a standard that is not a frame."""
-    if (state := state_of(standard)) is not None:
+    if (state := standard if isinstance(standard, FitState) else state_of(standard)) is not None:
         if len(state) != 1:
             raise InputError(
                 f"The standard must be one schedule, but these fits have {len(state):,}. "

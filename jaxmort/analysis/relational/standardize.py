@@ -1,22 +1,47 @@
 """`jaxmort.standardize`: the ratios at which a standard gives the deaths that were counted."""
 
+from collections.abc import Hashable, Iterable
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 
+from jaxmort.analysis.arguments import check_share
 from jaxmort.analysis.arrays import rates
-from jaxmort.analysis.relational.law import Ages, StandardLike, tabulated
+from jaxmort.analysis.relational.law import Ages, StandardLike, tabulated, tabulated_schedule
+from jaxmort.analysis.tables.abridge import as_ages
 from jaxmort.engine.status import Status
-from jaxmort.errors import FitWarning, InputError, warn
-from jaxmort.fitting.intake import checked_schedules
+from jaxmort.errors import DataWarning, InputError, warn
+from jaxmort.fitting.intake import checked_schedules, pack
 from jaxmort.fitting.observations import impossible_counts, observations
 from jaxmort.fitting.results import keyed, status_names
-from jaxmort.io.keys import Keys
+from jaxmort.fitting.settings import age_range
+from jaxmort.fitting.state import state_of
+from jaxmort.io.ages import whole_if_possible
+from jaxmort.io.keys import Keys, group_rows, key_names
 from jaxmort.kernels.laws.relational.relations import Standard, relational_law
+from jaxmort.schedules.keys import describe
 from jaxmort.schedules.packing import Schedules
+from jaxmort.schedules.trouble import warn_of_schedules
 
 _MOST_STEPS, _TOLERANCE = 200, 1e-13
+_AMOUNTS = ("amount_deaths", "amount_exposure", "amount_exposure_squared")
 
 
+class _Cells(NamedTuple):
+    """The cells that are used, flat, with the row of the result that each adds to."""
+
+    row: np.ndarray
+    rows: int
+    deaths: np.ndarray
+    expected: np.ndarray
+    alive: np.ndarray  # under the standard
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.row, values, self.rows)
+
+
+@np.errstate(all="ignore")
 def standardize(
     data: pd.DataFrame,
     standard: StandardLike,
@@ -24,13 +49,25 @@ def standardize(
     by: Keys | None = None,
     ages: Ages | None = None,
     exposure: str = "central",
+    age_groups: Iterable[float] | None = None,
+    level: float = 0.95,
 ) -> pd.DataFrame:
-    """Indirect standardisation: each schedule's deaths against those a standard would give.
+    """Indirect standardisation: actual deaths against those that a standard would give.
 
-    `hazard_ratio` is deaths over `expected`, the standardised mortality ratio. `odds_ratio` is the
-    factor on the standard's odds of having died, at the middle of each age group, that gives the
-    same total. Each has its Poisson deviance: the lower marks the better relation. `standard` and
-    `ages` are as in `relational`; `exposure` holds for the data and an observed standard alike.
+    `hazard_ratio` is deaths over `expected`, with exact Poisson limits. Data with amounts also get
+    `amount_ratio` and its limits. `odds_ratio` is the factor on the standard's odds of having died,
+    at the middle of each age group, that gives the same total. Each of the two relations has its
+    Poisson deviance, and the lower marks the better.
+
+    Args:
+        data: deaths and exposure.
+        standard: as in `relational`. One of several schedules is matched by the keys that it
+            shares with the data.
+        by: the keys of the result. Schedules that differ in other keys are added up.
+        ages: `(first, last)`; by default the standard's.
+        exposure: the kind in the data, and in an observed standard.
+        age_groups: the ages at which bands start, for a row a band with its `age` and `width`.
+        level: the coverage of the limits.
 
     >>> data = pd.DataFrame({"age": [60, 61], "deaths": [30, 30], "exposure": 1000})
     >>> standard = pd.DataFrame({"age": [60, 61], "rate": [0.01, 0.02]})
@@ -38,53 +75,176 @@ def standardize(
        expected  hazard_ratio
     0      30.0           2.0
     """
-    table, ages = tabulated(standard, ages, exposure)
-    schedules = checked_schedules(data, by)
-    schedules = schedules.between(*ages)
-    if len(schedules.age) == 0:
-        raise InputError(f"The data have none of the standard's ages, {ages[0]:g} to {ages[1]:g}.")
+    check_share("level", level, 0.95)
+    several = pack(standard) if isinstance(standard, pd.DataFrame) else state_of(standard)
+    matched = [] if several is None or len(several) == 1 else list(several.keys.columns)
+    schedules = _with_keys(data, by, matched).between(*age_range(ages) or (0, np.inf))
+    rate, alive, is_within = _expected_of(schedules, standard, several, ages, exposure)
     counts = observations(schedules, "poisson", exposure)
     if not counts.has_counts:
         raise InputError("Standardising compares counts, so it needs 'deaths' and 'exposure'.")
     deaths, years = np.asarray(counts.data.deaths), np.asarray(counts.data.exposure)
-    is_bad = impossible_counts(deaths, years)
-    used = (deaths >= 0) & (years > 0) & ~is_bad.any(axis=1, keepdims=True)
-    rate, alive = _at_midpoints(table, ages, schedules)
-    deaths, expected = np.where(used, deaths, 0.0), np.where(used, years * rate, 0.0)
-
+    used = (deaths >= 0) & (years > 0) & is_within & (rate >= 0)
+    if np.any(is_lost := (deaths > 0) & ~used & np.isfinite(deaths) & ~(years < 0)):
+        schedule, interval = np.argwhere(is_lost)[0]
+        warn(
+            f"{deaths[is_lost].sum():,.10g} of {np.nansum(deaths):,.10g} deaths are left out, in cells "
+            f"with no exposure or no standard rate (first: {describe(schedules.keys, schedule)}, "
+            f"age {schedules.age[interval]:g}). Narrow `ages`, or extend the standard.",
+            DataWarning,
+        )
+    keys, row = _rows(schedules, by, age_groups, is_within.any(axis=0))
+    is_bad = impossible_counts(deaths, years) & is_within
+    first_bad = np.full(len(keys), np.inf)
+    np.minimum.at(first_bad, row[is_bad], np.broadcast_to(schedules.age, row.shape)[is_bad])
+    used &= np.isinf(first_bad)[row]
+    cells = _Cells(row[used], len(keys), deaths[used], (years * rate)[used], alive[used])
+    actual, expected, count = map(cells.total, (cells.deaths, cells.expected, 0 * cells.row + 1))
     # As the odds ratio grows without end, the hazard tends to the standard's over F.
-    is_endless = deaths.sum(axis=1) >= np.sum(expected / (1 - alive), axis=1)
-    status = np.where(is_endless | ~deaths.any(axis=1), Status.boundary, Status.converged)
-    status = np.where(used.any(axis=1), status, Status.no_data)
-    status = np.where(is_bad.any(axis=1), Status.invalid, status)
-    blank = np.where(status >= Status.no_data, np.nan, 0.0)
-    with np.errstate(all="ignore"):
-        hazard_ratio = deaths.sum(axis=1) / expected.sum(axis=1)
-        inverse = _inverse_odds_ratio(deaths.sum(axis=1), expected, alive)
-        columns = {
-            "deaths": deaths.sum(axis=1),
-            "expected": expected.sum(axis=1),
-            "hazard_ratio": hazard_ratio,
-            "hazard_deviance": _deviance(deaths, expected * hazard_ratio[:, None]),
-            "odds_ratio": 1 / inverse,
-            "odds_deviance": _deviance(deaths, expected / (1 - alive + alive * inverse[:, None])),
-        }
+    is_endless = actual >= cells.total(cells.expected / (1 - cells.alive))
+    status = np.where(is_endless | (actual == 0), Status.boundary, Status.converged)
+    status = np.where(first_bad < np.inf, Status.invalid, np.where(count, status, Status.no_data))
+    inverse, ratio = _inverse_odds_ratio(cells), actual / expected
+    columns = {
+        "deaths": actual,
+        "expected": expected,
+        "hazard_ratio": ratio,
+        "hazard_deviance": _deviance(cells, ratio[cells.row]),
+        "odds_ratio": 1 / inverse,
+        "odds_deviance": _deviance(cells, 1 / (1 - cells.alive + cells.alive * inverse[cells.row])),
+    }
+    limits = _limits("hazard_ratio", actual, expected, level)
+    if set(_AMOUNTS[:2]) <= set(schedules.values):
+        limits |= _by_amounts(schedules, cells, used, level, exposure)
     message = np.select(
         [status == Status.invalid, status == Status.no_data, is_endless, status == Status.boundary],
         [
-            np.array([f"impossible cell at age {x:g}" for x in schedules.age])[is_bad.argmax(1)],
+            np.array(
+                [f"impossible cell at age {age:g}" if age < np.inf else "" for age in first_bad]
+            ),
             "no usable ages",
             "no odds ratio gives this many deaths",
             "no deaths",
         ],
         "",
     )
-    if failed := np.count_nonzero(status >= Status.no_data):
-        warning = f"Of {len(status):,} schedules, {failed:,} have no ratios. See `message`."
-        warn(warning, FitWarning)
-    results = {name: values + blank for name, values in columns.items()}
-    verdict = {"n_ages": used.sum(axis=1), "status": status_names(status), "message": message}
-    return keyed(schedules.keys, results | verdict)
+    is_shown = np.bincount(row[schedules.present & is_within.any(axis=0)], None, len(keys)) > 0
+    is_shown |= age_groups is None
+    warn_of_schedules(
+        keys, {"have no ratios": is_shown & (status >= Status.no_data)}, see="`message`"
+    )
+    blank = np.where(status >= Status.no_data, np.nan, 0.0)
+    verdict = {"n_ages": count.astype(int), "status": status_names(status), "message": message}
+    result = (
+        {n: v + blank for n, v in columns.items()}
+        | verdict
+        | {n: v + blank for n, v in limits.items()}
+    )
+    return keyed(keys, result)[is_shown].reset_index(drop=True)
+
+
+def _with_keys(data: pd.DataFrame, by: Keys | None, matched: list[Hashable]) -> Schedules:
+    """The data by the keys of the result and of the standard; or by all, if ages then repeat."""
+    if by is not None:
+        try:
+            return checked_schedules(data, by, keys=matched)
+        except InputError:
+            matched = [*key_names(by, list(getattr(data, "columns", ()))), *matched]
+    return checked_schedules(data, None, keys=matched)
+
+
+def _expected_of(
+    schedules: Schedules, standard: StandardLike, several: Any, ages: Ages | None, exposure: str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each cell's standard rate and survival, and whether the standard is meant for its age."""
+    match = np.zeros(len(schedules), int)
+    if several is not None and len(several) > 1:
+        shared = [name for name in several.keys.columns if name in schedules.keys.columns]
+        both = pd.concat([several.keys[shared], schedules.keys[shared]], ignore_index=True)
+        theirs, ours = np.split(group_rows(both, shared).row_schedule, [len(several)])
+        if len(set(theirs)) < len(theirs):
+            others = [
+                str(n) for n in several.keys if n not in shared and several.keys[n].nunique() > 1
+            ]
+            raise InputError(
+                f"The standard must be one schedule for each of the data's, but several differ in "
+                f"{', '.join(others)}, which the data lack. Choose one, or add them up."
+            )
+        match = pd.Index(theirs).get_indexer(ours)
+        if np.any(match < 0):
+            place = describe(schedules.keys[shared], int(np.argmax(match < 0)))
+            raise InputError(
+                f"The standard has no schedule with {place}. Add one, or drop those rows."
+            )
+    rate, alive = np.full((2, match.max() + 1, len(schedules.age)), np.nan)
+    for number in np.unique(match):
+        if isinstance(several, Schedules):
+            table, span = tabulated_schedule(several.take(np.array([number])), ages, exposure)
+        else:
+            own = standard if several is None else several.take(np.array([number]))
+            table, span = tabulated(own, ages, exposure)
+        if np.any(within := (schedules.age >= span[0]) & (schedules.age <= span[1])):
+            rate[number, within], alive[number, within] = _at_midpoints(
+                table, span, schedules.intervals(within)
+            )
+    if np.isnan(rate).all():
+        raise InputError(f"The data have none of the standard's ages, {span[0]:g} to {span[1]:g}.")
+    return rate[match], alive[match], ~np.isnan(rate[match])
+
+
+def _rows(
+    schedules: Schedules, by: Keys | None, age_groups: Iterable[float] | None, is_within: np.ndarray
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The keys of the result, and the row of it to which each cell belongs."""
+    names = list(schedules.keys.columns)
+    grouping = group_rows(schedules.keys, names := names if by is None else key_names(by, names))
+    keys, row = schedules.keys[names].iloc[grouping.first_row], grouping.row_schedule[:, None]
+    if age_groups is None:
+        return keys, np.broadcast_to(row, schedules.present.shape)
+    starts, age = as_ages(age_groups, "age_groups"), schedules.age
+    starts = np.union1d(starts, min(age[is_within][0], starts[0]))  # younger ages are a band too
+    for start in starts:
+        if np.any((age < start) & (age + schedules.width > start + 1e-9) & is_within):
+            raise InputError(f"`age_groups` holds {start:g}, which lies inside an age group.")
+    bands = {"age": whole_if_possible(starts), "width": np.diff(starts, append=np.inf)}
+    banded = keyed(keys, {n: np.tile(v, len(keys)) for n, v in bands.items()}, len(starts))
+    return banded, row * len(starts) + np.maximum(np.searchsorted(starts, age, "right") - 1, 0)
+
+
+def _limits(
+    name: str, actual: np.ndarray, expected: np.ndarray, level: float
+) -> dict[str, np.ndarray]:
+    from scipy.special import gammaincinv
+
+    lower = np.where(actual > 0, gammaincinv(actual, (1 - level) / 2), 0.0)
+    upper = gammaincinv(actual + 1, (1 + level) / 2)
+    return {f"{name}_lower": lower / expected, f"{name}_upper": upper / expected}
+
+
+def _by_amounts(
+    schedules: Schedules, cells: _Cells, used: np.ndarray, level: float, exposure: str
+) -> dict[str, np.ndarray]:
+    """The amounts that die vary as a Poisson count of units does, where the unit is the mean of the
+    squared amounts over the mean amount among the expected deaths."""
+    values = schedules.values
+    if exposure != "central":
+        raise InputError("Amounts need central exposure, as jaxmort.from_records gives it.")
+    rate = cells.expected / values["exposure"][used]
+    actual = cells.total(values["amount_deaths"][used])
+    expected = cells.total(values["amount_exposure"][used] * rate)
+    squares = values.get("amount_exposure_squared", np.nan * used)[used]
+    if "amount_exposure_squared" not in values:
+        warn(
+            "The limits of `amount_ratio` are NaN: they need `amount_exposure_squared`.",
+            DataWarning,
+        )
+    unit = cells.total(squares * rate) / expected
+    ratio = {
+        "amount_deaths": actual,
+        "amount_expected": expected,
+        "amount_ratio": actual / expected,
+    }
+    return ratio | _limits("amount_ratio", actual / unit, expected / unit, level)
 
 
 def _at_midpoints(table: Standard, ages: Ages, groups: Schedules) -> tuple[np.ndarray, np.ndarray]:
@@ -97,16 +257,16 @@ def _at_midpoints(table: Standard, ages: Ages, groups: Schedules) -> tuple[np.nd
     return rate, np.exp(-hazard) / np.where(is_open, 2.0, 1.0)
 
 
-def _inverse_odds_ratio(deaths: np.ndarray, expected: np.ndarray, alive: np.ndarray) -> np.ndarray:
+def _inverse_odds_ratio(cells: _Cells) -> np.ndarray:
     """Solve Σ expected/(F + (1 − F)·u) = deaths for u ≥ 0.
 
     The reciprocal of the sum is concave in u, so Newton's steps rise from 0 to the root.
     """
-    inverse = np.zeros(len(deaths))
+    inverse, deaths, alive = np.zeros(cells.rows), cells.total(cells.deaths), cells.alive
     for _ in range(_MOST_STEPS):
-        factor = 1 / (1 - alive + alive * inverse[:, None])
-        total = np.sum(expected * factor, axis=1)
-        step = total * (total / deaths - 1) / np.sum(expected * alive * factor**2, axis=1)
+        factor = 1 / (1 - alive + alive * inverse[cells.row])
+        total = cells.total(cells.expected * factor)
+        step = total * (total / deaths - 1) / cells.total(cells.expected * alive * factor**2)
         is_moving = step > _TOLERANCE * inverse
         if not is_moving.any():
             break
@@ -114,6 +274,7 @@ def _inverse_odds_ratio(deaths: np.ndarray, expected: np.ndarray, alive: np.ndar
     return inverse
 
 
-def _deviance(deaths: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+def _deviance(cells: _Cells, ratio: np.ndarray) -> np.ndarray:
+    deaths, fitted = cells.deaths, cells.expected * ratio
     surprise = np.where(deaths > 0, deaths * np.log(deaths / fitted), 0.0)
-    return 2 * np.sum(surprise + fitted - deaths, axis=1)
+    return 2 * cells.total(surprise + fitted - deaths)

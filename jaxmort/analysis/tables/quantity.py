@@ -157,7 +157,7 @@ def _quantity(item: object) -> Quantity:
         return _parse(item)
     if not callable(item):
         raise InputError(f"A quantity is a name such as 'e0', or a function of a table: {item!r}.")
-    # A new object each time, so that the function is looked at afresh: its globals may have changed.
+    # A new object each time, so that the function is read afresh: its globals may have changed.
     return Quantity(partial(one_number, item), is_users=True)
 
 

@@ -175,10 +175,9 @@ def _read_counts(
             np.where(rate < 1, -np.log1p(-rate) / n, np.nan),
             n * (exposure - deaths / 2),
         )
-    rows.note(
-        chosen & (deaths > 0) & ~(exposure > 0),
-        f"have deaths without exposure, which are left out: {np.sum(deaths, where=chosen & (deaths > 0) & ~(exposure > 0)):,.6g} in all",
-    )
+    is_lost = chosen & (deaths > 0) & ~(exposure > 0)
+    lost = np.sum(deaths, where=is_lost)
+    rows.note(is_lost, f"have {lost:,.6g} deaths without exposure, which give no rate")
     np.copyto(rows.deaths, deaths, where=chosen)
     np.copyto(rows.exposure, exposure, where=chosen)
     return rate

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.inference.delta import normal_quantile
+from jaxmort.analysis.delta import normal_quantile
 from jaxmort.analysis.tables.built import Built, as_tables, by_layout
 from jaxmort.analysis.tables.quantity import Quantities, as_quantities
 from jaxmort.errors import DataWarning, InputError, warn

@@ -52,7 +52,7 @@ def close_unseen_tails(rows: Rows) -> None:
     by_law, by_own = _expectancy(curve, first), 1 / own_rate
     # An open group's rate is near 1/e, and well above that of its first years.
     looks_open = is_closed & (own_rate**2 > rate[schedule, start] / by_law)
-    gap = np.abs(by_own - by_law)
+    gap = np.minimum(np.abs(by_own - by_law), by_law * np.where(own_rate > 0, np.inf, 1))
     matters = (alive * gap > _YEARS) | ((first < _BELOW_AGE) & (gap > _SHARE * by_law) & ~is_empty)
     chosen = rows.note(
         is_doubtful & matters & ~looks_open,

@@ -23,11 +23,23 @@ class Groups:
         return len(self.size)
 
     def sum(self, values: np.ndarray) -> np.ndarray:
+        if len(self) == 1:
+            return np.tensordot(np.ones((1, len(values))), values, 1)
         flat = values.reshape(len(values), values[:1].size)
         return (self._members @ flat).reshape(len(self), *values.shape[1:])
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         return (self.sum(values).T / self.size).T
+
+    @property
+    def slices(self) -> list[slice]:
+        """The rows of each group, where those are adjacent."""
+        return list(map(slice, self.first.tolist(), (self.first + self.size).tolist()))
+
+    def highest(self, values: np.ndarray) -> np.ndarray:
+        """For each row, the maximum over its group."""
+        order = np.argsort(self.index, kind="stable")
+        return np.maximum.reduceat(values[order], np.cumsum(self.size) - self.size)[self.index]
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """For each row, the sum over its group."""

@@ -1,20 +1,21 @@
 """Joint fits of a batch. A group's result does not depend on the other groups."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
-from jaxmort.engine.batch import on_grid
 from jaxmort.engine.model import Data
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
 from jaxmort.engine.ties.algebra import Groups
 from jaxmort.engine.ties.joint import Point, begin, choose, minimise
-from jaxmort.engine.ties.learning import Learnt, group_information, learn
+from jaxmort.engine.ties.learning import Learnt, group_information, learn, prior_groups
 from jaxmort.engine.ties.members import Members
 from jaxmort.engine.ties.pooling import Pooling
 from jaxmort.engine.ties.sharing import Sharing
-from jaxmort.engine.ties.smoothing import Smoothing
+from jaxmort.engine.ties.structure import Structure
 from jaxmort.engine.ties.summary import report, unfitted
 
 #: Schedules that fix a group's covariance closely enough. Its mean rests on them all.
@@ -22,67 +23,70 @@ _AMPLE = 2500
 
 
 @np.errstate(all="ignore")
-def fit_shared(problem: Problem, data: Data, groups: np.ndarray, labels: np.ndarray) -> Estimates:
-    """Schedules with equal `labels` in a column have one value of that entry of theta."""
-    everyone = Members.of(problem, on_grid(problem, data))
-    labels, census = labels[:, everyone.free], everyone.census
-    whole, is_valid = Sharing(groups, labels), census.invalid == 0
-    # A parameter needs deaths in its class, and a schedule an age for each that is its alone.
-    deaths = whole.total(np.broadcast_to((census.with_deaths * is_valid)[:, None], labels.shape))
-    own = np.sum(whole.total(np.ones(labels.shape)) == 1, axis=1)
-    rows = np.flatnonzero(is_valid & np.all(deaths > 0, axis=1) & (census.used >= own))
-    if len(rows):
-        tie = Sharing(groups[rows], labels[rows])
-        needed = np.sum(1 / tie.total(np.ones(labels[rows].shape)), axis=1)
-        rows = rows[tie.groups.total(census.used[rows] - needed) > -1e-6]
+def fit_structure(
+    problem: Problem, data: Data, structure: Structure, smoothness: float | None = None
+) -> Estimates:
+    """Smooth departures have the bandwidth `smoothness`; by default the data choose the prior."""
+    everyone = Members.of(problem, data)
+    start = None
+    if structure.classes is None:
+        rows, start = _start_together(everyone, structure.groups)
+    else:
+        rows = _able_to_share(everyone, structure)
     if not len(rows):
         return unfitted(everyone)
-    members, tie = everyone.take(rows), Sharing(groups[rows], labels[rows])
-    return _among(everyone, rows, report(members, tie, _best_shared(members, tie)))
+    order = structure.in_order(rows)
+    members, structure = everyone.take(order), structure.take(order)
+    tie: Any = structure.tie(len(members.free))
+    if start is None:
+        return _among(everyone, order, report(members, tie, _best_shared(members, tie)))
+    start, has_settled = start[np.searchsorted(rows, order)], np.ones(len(order), bool)
+    if tie.prior is None:
+        point = begin(members, start)
+    elif smoothness is not None:
+        point, span = begin(members, start), tie.prior.span
+        # Smoothed over its whole length a path is straight, and more would only cost digits.
+        stiffness = np.minimum(smoothness, span) ** 4 / span
+        information = group_information(members, tie, point, np.ones(len(span)))
+        tie = tie.with_precision(information * stiffness[:, None, None])
+    else:
+        learning = _learn_from_sample if isinstance(tie, Pooling) else _learn
+        tie, point, by_prior = learning(members, tie, start)
+        has_settled = by_prior[prior_groups(tie).index]
+    estimates = report(members, tie, minimise(members, tie, point))
+    estimates.status[~has_settled] = Status.not_converged
+    return _among(everyone, order, estimates)
 
 
-@np.errstate(all="ignore")
-def fit_pooled(problem: Problem, data: Data, groups: np.ndarray) -> Estimates:
-    """Shrink the schedules of each group towards their mean."""
-    everyone = Members.of(problem, on_grid(problem, data))
-    rows, start = _start_together(everyone, groups)
-    if not len(rows):
-        return unfitted(everyone)
-    members, whole = everyone.take(rows), Pooling(groups[rows])
-    sample = _spread_sample(whole.groups, members.deaths)
-    some = members.take(sample)
-    prior, known, has_settled = learn(
-        some, Pooling(groups[rows][sample]), begin(some, start[sample])
+def _able_to_share(everyone: Members, structure: Structure) -> np.ndarray:
+    """A parameter needs deaths in its class, and a schedule an age for each that is its alone."""
+    census, size = everyone.census, len(everyone.free)
+    whole, is_valid, ones = (
+        structure.tie(size),
+        census.invalid == 0,
+        np.ones((len(census.used), size)),
     )
+    deaths = whole.total(ones * (census.with_deaths * is_valid)[:, None])
+    own = np.sum(whole.total(ones) == 1, axis=1)
+    rows = np.flatnonzero(is_valid & np.all(deaths > 0, axis=1) & (census.used >= own))
+    if not len(rows):
+        return rows
+    tie = structure.take(rows).tie(size)
+    needed = np.sum(1 / tie.total(ones[rows]), axis=1)
+    return rows[tie.groups.total(census.used[rows] - needed) > -1e-6]
+
+
+def _learn(members: Members, tie: Any, start: np.ndarray) -> Learnt:
+    return learn(members, tie, begin(members, start))
+
+
+def _learn_from_sample(members: Members, whole: Any, start: np.ndarray) -> Learnt:
+    sample = _spread_sample(whole.groups, members.deaths)
+    some = Pooling(whole.groups.index[sample])
+    prior, known, has_settled = _learn(members.take(sample), some, start[sample])
     point = begin(members, prior.groups.mean(known.theta)[whole.groups.index])
     point.put(sample, known)
-    learnt = Learnt(whole.with_precision(prior.precision), point, has_settled)
-    return _among(everyone, rows, _finish(members, learnt))
-
-
-@np.errstate(all="ignore")
-def fit_smoothed(
-    problem: Problem,
-    data: Data,
-    groups: np.ndarray,
-    position: np.ndarray,
-    smoothness: float | None = None,
-) -> Estimates:
-    """Smooth each group along `position`, over a bandwidth `smoothness` or as the data choose."""
-    everyone = Members.of(problem, on_grid(problem, data))
-    rows, start = _start_together(everyone, groups)
-    if not len(rows):
-        return unfitted(everyone)
-    order = np.lexsort((position[rows], groups[rows]))
-    rows, members = rows[order], everyone.take(rows[order])
-    prior, point = Smoothing(groups[rows], position[rows]), begin(members, start[order])
-    if smoothness is None:
-        return _among(everyone, rows, _finish(members, learn(members, prior, point)))
-    # Smoothed over its whole length a path is straight, and more would only cost digits.
-    stiffness = np.minimum(smoothness, prior.span) ** 4 / prior.span
-    information = group_information(members, prior, point, np.ones(len(stiffness)))
-    prior = prior.with_precision(information * stiffness[:, None, None])
-    return _among(everyone, rows, report(members, prior, minimise(members, prior, point)))
+    return Learnt(whole.with_precision(prior.precision), point, has_settled)
 
 
 def _start_together(everyone: Members, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -107,13 +111,6 @@ def _spread_sample(groups: Groups, deaths: np.ndarray) -> np.ndarray:
     return np.sort(order[is_taken])
 
 
-def _finish(members: Members, learnt: Learnt) -> Estimates:
-    prior, point, has_settled = learnt
-    estimates = report(members, prior, minimise(members, prior, point))
-    estimates.status[~has_settled[prior.groups.index]] = Status.not_converged
-    return estimates
-
-
 def _best_shared(members: Members, tie: Sharing) -> Point:
     """The better of two descents: from the fit to the summed data, which suits thin schedules,
     and from the schedules' own fits, which suits those that differ."""
@@ -134,6 +131,8 @@ def _medians(classes: Groups, values: np.ndarray) -> np.ndarray:
 
 
 def _among(everyone: Members, rows: np.ndarray, fitted: Estimates) -> Estimates:
+    if np.array_equal(rows, np.arange(len(everyone.census.used))):
+        return fitted
     estimates = unfitted(everyone)
     for whole, part in zip(jax.tree.leaves(estimates), jax.tree.leaves(fitted), strict=True):
         whole[rows] = part

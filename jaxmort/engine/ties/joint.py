@@ -9,12 +9,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmort.engine.model import Box
 from jaxmort.engine.solvers.scoring import (
     LOG_REACH,
     ROUNDING,
     USUAL_DAMPING,
-    is_held,
     secant_update,
 )
 from jaxmort.engine.ties.algebra import diagonal, plus_diagonal, times
@@ -23,8 +21,6 @@ from jaxmort.engine.ties.members import HostQuadratic, Members
 from jaxmort.engine.ties.tie import Tie
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-13, 1e12
-#: Solves that one step may spend on finding which parameters rest on a bound.
-_PASSES = 4
 #: A group this large pauses every few steps for schedules with many times their share of the gain.
 _LARGE, _PAUSE, _LAGGING = 400, 3, 3.0
 
@@ -53,13 +49,11 @@ def begin(members: Members, theta: np.ndarray) -> Point:
 
 def choose(condition: np.ndarray, chosen: Any, otherwise: Any) -> Any:
     """Row by row, one tuple of arrays or another."""
+    if condition.all():
+        return chosen
     return jax.tree.map(
         lambda a, b: np.where(condition.reshape(-1, *[1] * (a.ndim - 1)), a, b), chosen, otherwise
     )
-
-
-def may_move(theta: Any, gradient: Any, box: Box) -> np.ndarray:
-    return ~np.asarray(is_held(theta, gradient, box))
 
 
 def gain_unit(members: Members, tie: Tie, here: HostQuadratic) -> np.ndarray:
@@ -92,6 +86,7 @@ def minimise(
         lags = goes_on & (size >= _LARGE) & (effort * size > _LAGGING) & (number % _PAUSE == 0)
         if lags.any() and (apart := tie.apart(point.theta, lags)) is not None:
             ahead = minimise(members.take(lags), apart, point.take(lags), tolerance, 60)
+            point, curvature = point.take(np.arange(len(lags))), curvature.copy()
             point.put(lags, ahead)
             curvature[lags] = ahead.here.curvature
         result.put(rows, point)
@@ -115,7 +110,7 @@ def _step(
     restraint = np.maximum(fading * slope, -slope) * members.is_log / LOG_REACH
     scale = diagonal(here.curvature) + 1e-6 * tie.stiffness
     matrix = tie.safe(plus_diagonal(curvature, damping[:, None] * scale + restraint))
-    trial = _damped_minimum(tie, theta, gradient, matrix, members.box)
+    trial = tie.minimum(theta, gradient, matrix, members.box)
     there, step = members.quadratic(trial), trial - theta
 
     bend = _dot(step, times(curvature, step))
@@ -142,7 +137,9 @@ def _step(
     is_short = np.max(np.abs(step) * members.is_log, axis=1) < 0.1
     is_close = is_short & (expected < unit * groups.size)[groups.index]
     turn = there.gradient - here.gradient
-    if isinstance(tie, Apart):  # its penalty can make up for a curvature that is not positive
+    if not is_close.any():
+        secant = there.curvature
+    elif isinstance(tie, Apart):  # its penalty can make up for a curvature that is not positive
         secant = _secant_update(there.curvature + tie.bend, step, turn + tie.bent(step)) - tie.bend
     else:
         secant = _secant_update(there.curvature, step, turn)
@@ -153,24 +150,6 @@ def _step(
 
 def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.einsum("ni,ni->n", left, right)
-
-
-def _damped_minimum(
-    tie: Tie, theta: np.ndarray, gradient: np.ndarray, matrix: np.ndarray, box: Box
-) -> np.ndarray:
-    """Parameters that would cross a bound are put on it, and the others solved for again."""
-    trial, right = theta, -gradient
-    is_free = may_move(theta, tie.total(gradient), box)
-    for _ in range(_PASSES):
-        wanted = np.where(is_free, theta + tie.solve(matrix, is_free, right), trial)
-        trial = np.clip(wanted, box.lower, box.upper)
-        crossed = (wanted < box.lower) | (wanted > box.upper)
-        if not crossed.any():
-            break
-        is_free = is_free & ~crossed
-        forced = np.where(is_free, 0.0, trial - theta)
-        right = -gradient - times(matrix, forced) - tie.bent(forced)
-    return trial
 
 
 def _secant_update(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:

@@ -6,11 +6,19 @@ spread. That keeps Σ from collapsing, and from running off where the data say n
 ln Σ is bounded, so data that do speak soon outweigh it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmort.engine.ties.algebra import diagonal, invert, outer, plus_diagonal, ridged, times
+from jaxmort.engine.ties.algebra import (
+    Groups,
+    diagonal,
+    invert,
+    outer,
+    plus_diagonal,
+    ridged,
+    times,
+)
 from jaxmort.engine.ties.joint import Point, minimise
 from jaxmort.engine.ties.members import Members
 from jaxmort.engine.ties.prior import Prior
@@ -26,35 +34,46 @@ _REACH = 1.0
 _SETTLED = np.clip(0.01 * 1.12 ** (np.arange(100) - 20), 0.01, 1.0)
 
 
+#: A `Prior`, or a `Regression` whose departures have one.
+Penalised = Any
+
+
 class Learnt(NamedTuple):
-    prior: Prior
+    tie: Penalised
     point: Point
-    has_settled: np.ndarray  # by group
+    has_settled: np.ndarray  # by group of the prior
+
+
+def prior_groups(tie: Penalised) -> Groups:
+    """The schedules that have one Σ."""
+    return Groups(tie.prior.groups.index[tie.unit_of])
 
 
 def group_information(
-    members: Members, prior: Prior, point: Point, share: np.ndarray
+    members: Members, tie: Penalised, point: Point, share: np.ndarray
 ) -> np.ndarray:
     """A `share` of each group's information, made positive definite by the parameters' ranges."""
-    information = _finite(prior.groups.sum(point.here.curvature) / 2 * share[:, None, None])
-    extent = _extent(members, point.theta[prior.groups.first])
-    return plus_diagonal(ridged(information), extent**-2)
+    groups, chosen = prior_groups(tie), tie.departing
+    curvature = groups.sum(point.here.curvature)[:, chosen][:, :, chosen]
+    extent = _extent(members, point.theta[groups.first])[:, chosen]
+    return plus_diagonal(ridged(_finite(curvature / 2 * share[:, None, None])), extent**-2)
 
 
-def learn(members: Members, prior: Prior, point: Point) -> Learnt:
+def learn(members: Members, whole: Penalised, point: Point) -> Learnt:
     """Each round refits, and takes a scoring step in the matrix logarithm of Σ. That needs a few
     dozen rounds where EM needs hundreds."""
-    groups = prior.groups
+    groups = prior_groups(whole)
     share = 1 / (groups.sum(members.deaths) * _USUAL_SPREAD**2)
     # `whiten` takes a difference to the basis in which Σ is the identity; `usual` is U there.
-    whiten = _root(group_information(members, prior, point, share))
-    whiten *= np.sqrt(prior.gain / _FIRST_SHARE)[:, None, None]
+    whiten = _root(group_information(members, whole, point, share))
+    whiten *= np.sqrt(whole.prior.gain / _FIRST_SHARE)[:, None, None]
     usual = np.tile(_FIRST_SHARE * np.eye(whiten.shape[1]), (len(groups), 1, 1))
     last, pace, is_moving = np.zeros_like(usual), np.ones(len(groups)), np.ones(len(groups), bool)
     point = point.take(np.arange(len(point.theta)))
     for tolerance in _SETTLED:
-        chosen, rows = np.flatnonzero(is_moving), is_moving[groups.index]
-        own, tie, here = members, prior.with_precision(whiten.mT @ whiten), point
+        rows = whole.groups.total(is_moving[groups.index] * 1.0) > 0
+        chosen = np.flatnonzero(rows[groups.first])
+        own, tie, here = members, whole.with_precision(whiten.mT @ whiten), point
         if not rows.all():
             own, tie, here = own.take(rows), tie.take(rows), here.take(rows)
         here = minimise(own, tie, here, tolerance=1e-4, max_steps=2)
@@ -70,20 +89,22 @@ def learn(members: Members, prior: Prior, point: Point) -> Learnt:
         last[chosen], is_moving[chosen] = step, gain > tolerance
         if not is_moving.any():
             break
-    return Learnt(prior.with_precision(whiten.mT @ whiten), point, ~is_moving)
+    return Learnt(whole.with_precision(whiten.mT @ whiten), point, ~is_moving)
 
 
 def _scoring_step(
-    members: Members, prior: Prior, point: Point, whiten: np.ndarray, usual: np.ndarray
+    members: Members, tie: Penalised, point: Point, whiten: np.ndarray, usual: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The change in ln Σ, in the basis where Σ is the identity, and the gain that it expects."""
+    prior: Prior = tie.prior
     groups, identity, own = prior.groups, np.eye(whiten.shape[1]), whiten[prior.groups.index]
     # A direction that the whole group leaves open would drown the differences in its rounding.
-    anchor = 1e-3 / (groups.size[groups.index, None] * _extent(members, point.theta) ** 2)
+    anchor = 1e-3 / (tie.groups.size[tie.groups.index, None] * _extent(members, point.theta) ** 2)
     curvature = plus_diagonal(ridged(point.here.curvature, 1e-6), anchor)
-    explained = identity - own @ prior.uncertainty(curvature) @ own.mT
+    explained = identity - own @ tie.uncertainty(curvature) @ own.mT
     explained[~prior.has_difference] = 0
-    seen, expected = times(own, prior.differences(point.theta)), _finite(groups.sum(explained))
+    seen = times(own, prior.differences(tie.departures_of(point.theta)))
+    expected = _finite(groups.sum(explained))
     caution = prior.caution[:, None, None]
     safeguard = caution * (2 * invert(identity + usual) - identity)
     ascent = groups.sum(outer(seen, seen)) - expected + safeguard

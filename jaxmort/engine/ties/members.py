@@ -6,16 +6,16 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxmort.engine.batch import fit_batch
+from jaxmort.engine.batch import fit_batch, on_grid
 from jaxmort.engine.cells import Census, prepare, take_census
 from jaxmort.engine.model import Box, Data, Model
 from jaxmort.engine.objective import Quadratic, linearise, quadratic, scores, summed
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.summary import measure
 from jaxmort.engine.ties.algebra import Groups
-from jaxmort.kernels.grid import Grid
+from jaxmort.kernels.grid import STRAIGHT_FROM, TIGHT, Grid
 from jaxmort.kernels.special import log
 from jaxmort.runtime.blocks import map_schedules
 
@@ -38,20 +38,30 @@ class Examined(NamedTuple):
 @dataclass(frozen=True)
 class Members:
     problem: Problem
-    data: Data  # on the problem's grid
+    data: Data  # on the problem's grid, from the interval `first` on
     census: HostCensus
+    first: np.ndarray | None = None
 
     @classmethod
     def of(cls, problem: Problem, data: Data) -> "Members":
+        first, data = _windows(problem, data) or (None, on_grid(problem, data))
+        rows = data, first
         return cls(
             problem,
             data,
-            map_schedules(_census, problem.model, problem.grid, data, problem.placement),
+            map_schedules(_census, problem.model, problem.grid, rows, problem.placement),
+            first,
         )
 
     def take(self, rows: np.ndarray) -> "Members":
-        data, census = jax.tree.map(lambda values: values[rows], (self.data, self.census))
-        return replace(self, data=data, census=census)
+        if (
+            len(rows) == len(self.census.used)
+            and np.array_equal(rows, np.arange(len(rows)))
+            and rows.dtype != bool
+        ):
+            return self
+        data, census, first = jax.tree.map(lambda v: v[rows], (self.data, self.census, self.first))
+        return replace(self, data=data, census=census, first=first)
 
     @property
     def free(self) -> np.ndarray:
@@ -86,13 +96,26 @@ class Members:
 
     def fit_alone(self) -> np.ndarray:
         """Each schedule's own fit; NaN where it has none."""
-        return self._fit(self.data)
+        return self._fit(
+            self._summed(Groups(np.arange(len(self.census.used))))
+            if self.first is not None
+            else self.data
+        )
 
     def fit_summed(self, groups: Groups) -> np.ndarray:
         """For each schedule, the fit to its group's summed data."""
-        deaths, exposure = (groups.sum(self._counted(part)) for part in self.data[:2])
-        ones = None if self.data.weights is None else np.ones_like(deaths)
-        return self._fit(Data(deaths, exposure, ones))[groups.index]
+        return self._fit(self._summed(groups))[groups.index]
+
+    def _summed(self, groups: Groups) -> Data:
+        size, columns = len(self.problem.grid.age), np.arange(self.data.deaths.shape[1])
+        place = (groups.index * size + (0 if self.first is None else self.first))[:, None] + columns
+        deaths, exposure = (
+            np.bincount(place.ravel(), self._counted(part).ravel(), len(groups) * size).reshape(
+                -1, size
+            )
+            for part in self.data[:2]
+        )
+        return Data(deaths, exposure, None if self.data.weights is None else np.ones_like(deaths))
 
     def _counted(self, values: Any) -> np.ndarray:
         deaths, exposure, weights = self.data
@@ -103,7 +126,7 @@ class Members:
         return fit_batch(self.problem, data).theta[:, self.free]
 
     def _map(self, kernel: Any, theta: np.ndarray) -> Any:
-        rows = (self.data, self.with_fixed(theta))
+        rows = (self.data, self.first, self.with_fixed(theta))
         return map_schedules(
             kernel,
             self.problem.model,
@@ -117,16 +140,43 @@ class Members:
         return matrices.take(self.free, axis=1).take(self.free, axis=2)
 
 
-def _census(model: Model, grid: Grid, data: Data) -> Census:
+def _windows(problem: Problem, data: Data) -> tuple[np.ndarray, Data] | None:
+    """Where each of many schedules spans a few ages, as one life does: the first interval of a
+    window that holds it, and its cells there."""
+    is_plain = problem.grid.groups is None and problem.model.target in ("rate", "probability")
+    if not (problem.placement.is_large and is_plain and problem.age[0] >= STRAIGHT_FROM):
+        return None
+    is_filled = ~(np.isnan(data.deaths) & np.isnan(data.exposure))
+    count = is_filled.shape[1]
+    first, after = is_filled.argmax(axis=1), count - is_filled[:, ::-1].argmax(axis=1)
+    size = TIGHT * -(-int(np.max((after - first) * is_filled.any(axis=1), initial=1)) // TIGHT)
+    if 2 * size > count:
+        return None
+    first = np.minimum(first, count - size)
+    place = (first + count * np.arange(len(first)))[:, None] + np.arange(size)
+    return first, jax.tree.map(lambda values: np.take(values, place), data)
+
+
+def _within(grid: Grid, data: Data, first: Array | None) -> Grid:
+    if first is None:
+        return grid
+    own = (lax.dynamic_slice_in_dim(values, first, len(data.deaths)) for values in grid[:4])
+    return Grid._make([*own, grid.offset, None, None])
+
+
+def _census(model: Model, grid: Grid, row: tuple[Data, Array | None]) -> Census:
+    grid, data = _within(grid, *row), row[0]
     return take_census(model, grid, data, prepare(model, grid, data))
 
 
-def _quadratic(model: Model, grid: Grid, row: tuple[Data, Array]) -> Quadratic:
-    return quadratic(model, grid, prepare(model, grid, row[0]), row[1])
+def _quadratic(model: Model, grid: Grid, row: tuple[Data, Array | None, Array]) -> Quadratic:
+    grid = _within(grid, row[0], row[1])
+    return quadratic(model, grid, prepare(model, grid, row[0]), row[2])
 
 
-def _examine(model: Model, grid: Grid, row: tuple[Data, Array]) -> Examined:
-    cells, theta = prepare(model, grid, row[0]), row[1]
+def _examine(model: Model, grid: Grid, row: tuple[Data, Array | None, Array]) -> Examined:
+    grid = _within(grid, row[0], row[1])
+    cells, theta = prepare(model, grid, row[0]), row[2]
 
     def gradient(theta: Array) -> tuple[Array, Any]:
         fit = linearise(model, grid, cells, theta)

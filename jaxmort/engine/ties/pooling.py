@@ -14,8 +14,10 @@ from jaxmort.engine.ties.prior import Prior
 
 
 class Pooling(Prior):
-    def __init__(self, groups: np.ndarray) -> None:
-        self.groups = Groups(groups)
+    """One that `is_proper` has a mean of zero, and leaves the mean to a regression."""
+
+    def __init__(self, groups: np.ndarray, is_proper: bool = False) -> None:
+        self.groups, self._is_proper = Groups(groups), is_proper
         self.has_difference, self.gain = np.ones(len(groups), bool), np.ones(len(self.groups))
         # Where a schedule's data explain almost nothing, the bias of the approximation grows with
         # the group as fast as the evidence does. So the safeguard grows too.
@@ -23,14 +25,16 @@ class Pooling(Prior):
 
     def take(self, rows: np.ndarray) -> Self:
         precision = self.precision[rows[self.groups.first]]
-        return type(self)(self.groups.index[rows]).with_precision(precision)
+        return type(self)(self.groups.index[rows], self._is_proper).with_precision(precision)
 
     @property
     def stiffness(self) -> np.ndarray:
         return diagonal(self.bend)
 
     def differences(self, theta: np.ndarray) -> np.ndarray:
-        for _ in range(2):  # again, to remove the rounding of the first mean
+        for _ in range(
+            0 if self._is_proper else 2
+        ):  # again, to remove the rounding of the first mean
             theta = theta - self.groups.mean(theta)[self.groups.index]
         return theta
 
@@ -65,6 +69,8 @@ class Pooling(Prior):
         """For each schedule: its inverse with the mean held, how far it lags behind a move of the
         mean, and the inverse for that mean."""
         own = masked(invert(restrict(curvature + self.bend, is_free)), is_free)
+        if self._is_proper:
+            return own, 0 * own, 0 * own
         # 1 − own·bend is the same in free columns, but cancels where the data are thin.
         lag = own @ curvature
         if len(held := np.flatnonzero(~is_free.all(axis=1))):

@@ -33,6 +33,23 @@ class Prior(Tie):
         """Roughly, each group's information on the entries of the log covariance, from the share
         of each difference's variance, along each axis, that the data explain."""
 
+    # On its own, a prior has one departure for each schedule, in every parameter.
+
+    @property
+    def prior(self) -> "Prior":
+        return self
+
+    @property
+    def unit_of(self) -> np.ndarray:
+        return np.arange(len(self.groups.index))
+
+    @property
+    def departing(self) -> slice:
+        return slice(None)
+
+    def departures_of(self, theta: np.ndarray) -> np.ndarray:
+        return theta
+
     def with_precision(self, precision: np.ndarray) -> Self:
         prior = copy(self)
         prior.precision, prior.bend = precision, 2 * precision[self.groups.index]

@@ -9,12 +9,18 @@ from jaxmort.engine.ties.algebra import Groups, diagonal, masked, plus_diagonal,
 from jaxmort.engine.ties.banded import solve_chains
 from jaxmort.engine.ties.prior import Prior
 
+#: A pinned end varies this many times less than the path.
+_PINNED = 1e5
+
 
 class Smoothing(Prior):
-    """The rows are in order of group, and then of `position`."""
+    """The rows are in order of group, and then of `position`.
 
-    def __init__(self, groups: np.ndarray, position: np.ndarray) -> None:
-        self.groups, self._position = Groups(groups), position
+    A path that `is_proper` is pinned to zero at its ends, and leaves its line to a regression.
+    """
+
+    def __init__(self, groups: np.ndarray, position: np.ndarray, is_proper: bool = False) -> None:
+        self.groups, self._position, self._is_proper = Groups(groups), position, is_proper
         rows, first, size = np.arange(len(groups)), self.groups.first, self.groups.size
         place = rows - first[self.groups.index]
         self.has_difference = place >= 2
@@ -36,10 +42,15 @@ class Smoothing(Prior):
         # The mean square of integrated Brownian motion about its best straight line.
         self.gain = self.span**3 / 420
         self.caution = np.ones(len(self.groups))
+        is_end = (place == 0) | (place == size[self.groups.index] - 1)
+        self._pins = is_proper * is_end * (_PINNED / self.gain)[self.groups.index]
+        self._square[:, 0] += self._pins
 
     def take(self, rows: np.ndarray) -> Self:
         precision = self.precision[rows[self.groups.first]]
-        return type(self)(self.groups.index[rows], self._position[rows]).with_precision(precision)
+        return type(self)(
+            self.groups.index[rows], self._position[rows], self._is_proper
+        ).with_precision(precision)
 
     @property
     def stiffness(self) -> np.ndarray:
@@ -50,7 +61,8 @@ class Smoothing(Prior):
         return self._operator @ (theta - self.groups.mean(theta)[self.groups.index])
 
     def bent(self, step: np.ndarray) -> np.ndarray:
-        return self._operator.T @ times(self.bend, self.differences(step))
+        bent = self._operator.T @ times(self.bend, self.differences(step))
+        return bent + self._pins[:, None] * times(self.bend, step) if self._is_proper else bent
 
     def solve(self, curvature: np.ndarray, is_free: np.ndarray, right: np.ndarray) -> np.ndarray:
         bands = self._bands(curvature, is_free)

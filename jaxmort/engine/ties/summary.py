@@ -1,41 +1,80 @@
 """The statuses, covariances and measures of a joint fit, schedule by schedule."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxmort.engine.status import CAUTION, SLACK, Role, Status, roles, room_downhill, status_of
-from jaxmort.engine.summary import Estimates
+from jaxmort.engine.summary import ERRORS, Estimates, error_factor
 from jaxmort.engine.ties.algebra import Groups, diagonal, plus_diagonal, times
-from jaxmort.engine.ties.joint import Point, gain_unit, may_move
+from jaxmort.engine.ties.joint import Point, gain_unit
 from jaxmort.engine.ties.members import Examined, HostQuadratic, Members
 from jaxmort.engine.ties.tie import Tie
 
 
-def report(members: Members, tie: Tie, point: Point) -> Estimates:
+class Optimum:
+    """A joint fit at a point, from which its covariances and derivatives follow."""
+
+    def __init__(self, members: Members, tie: Tie, theta: np.ndarray, here: HostQuadratic) -> None:
+        self.members, self.tie, self.theta, self.here = members, tie, theta, here
+        self.found, groups, used = members.examine(theta), tie.groups, members.census.used
+        self.is_inside = (theta > members.box.lower) & (theta < members.box.upper)
+        self.count = tie.count_parameters(here.curvature)
+        freedom = groups.total(used - self.count)
+        freedom = np.where(freedom > 1e-6, freedom, np.nan)
+        self.dispersion = groups.total(self.found.measures.pearson) / freedom
+        problem = members.problem
+        self._is_sandwich = problem.errors == "sandwich"
+        self._factor = np.broadcast_to(
+            error_factor(
+                problem.model,
+                ERRORS.index(problem.errors),
+                self.dispersion,
+                groups.total(used) / freedom,
+            ),
+            used.shape,
+        )
+
+    def covariance(self, inverse: Callable[..., np.ndarray], rows: Any = slice(None)) -> np.ndarray:
+        """Blocks of the covariance, from a method of the tie that gives those of the inverse."""
+        factor = self._factor[rows, None, None]
+        if not self._is_sandwich:
+            return inverse(self._bread, self.is_inside) * factor
+        # B⁻¹·M·B⁻¹ is a derivative of the inverse, which a tiny imaginary step gives exactly.
+        return inverse(self._bread - 1e-40j * self.found.meat, self.is_inside).imag * 1e40 * factor
+
+    def times_covariance(self, vectors: np.ndarray) -> np.ndarray:
+        """The whole joint covariance, which also links schedules, times a vector for each."""
+        moved = self.tie.solve(self._bread, self.is_inside, vectors)
+        if self._is_sandwich:
+            moved = self.tie.solve(self._bread, self.is_inside, times(self.found.meat, moved))
+        return moved * self._factor[:, None]
+
+    def times_response(self, vectors: np.ndarray) -> np.ndarray:
+        """The same for the inverse of the exact Hessian."""
+        return self.tie.solve(self.tie.safe(self.found.hessian), self.is_inside, vectors)
+
+    @property
+    def _bread(self) -> np.ndarray:
+        return self.tie.safe(self.here.curvature if self.found.bread is None else self.found.bread)
+
+
+def report(members: Members, tie: Any, point: Point) -> Estimates:
     """Like a single fit's, the verdict rests on the point alone."""
     (theta, here, _, steps), groups, model = point, tie.groups, members.problem.model
-    found, used = members.examine(theta), members.census.used
-    is_inside = (theta > members.box.lower) & (theta < members.box.upper)
+    optimum, used = Optimum(members, tie, theta, here), members.census.used
+    found, is_inside = optimum.found, optimum.is_inside
     inverse = tie.inverse(tie.safe(here.curvature), is_inside)
     role, status = _judge(members, tie, theta, here, diagonal(inverse))
-    count = tie.count_parameters(here.curvature)
-    freedom = groups.total(used - count)
-    freedom = np.where(freedom > 1e-6, freedom, np.nan)
-    dispersion = groups.total(found.measures.pearson) / freedom
-
-    bread = tie.safe(here.curvature if found.bread is None else found.bread)
-    if members.problem.errors == "sandwich":
-        # B⁻¹·M·B⁻¹ is a derivative of the inverse, which a tiny imaginary step gives exactly.
-        ratio = groups.total(used) / freedom
-        covariance = tie.inverse(bread - 1e-40j * found.meat, is_inside).imag * 1e40
-        covariance *= ratio[:, None, None]
-    else:
-        covariance = 2 * (inverse if found.bread is None else tie.inverse(bread, is_inside))
-        if members.problem.errors == "scaled" or model.loss.family != "counts":
-            covariance *= dispersion[:, None, None]
-
+    is_plain = found.bread is None and members.problem.errors != "sandwich"
+    covariance = optimum.covariance((lambda *_: inverse) if is_plain else tie.inverse)
+    precision = np.zeros_like(inverse)
+    if tie.prior is not None:
+        chosen = np.arange(theta.shape[1])[tie.departing]
+        precision[:, chosen[:, None], chosen] = tie.prior.bend[tie.unit_of] / 2
     size = len(model.names)
     every_role = np.full((len(theta), size), Role.fixed, np.int32)
     every_role[:, members.free] = role
@@ -53,11 +92,13 @@ def report(members: Members, tie: Tie, point: Point) -> Estimates:
         objective=found.measures.objective,
         deviance=found.measures.deviance,
         loglik=_loglik(model.loss.family, groups, found, used),
-        dispersion=dispersion,
+        dispersion=optimum.dispersion,
         used=used,
         dropped=members.census.dropped,
         steps=steps,
-        n_parameters=count,
+        n_parameters=optimum.count,
+        precision=widen(precision),
+        group_size=groups.size[groups.index].astype(float),
         response=widen(tie.inverse(tie.safe(found.hessian), is_inside)),
     )
 
@@ -74,6 +115,8 @@ def unfitted(members: Members) -> Estimates:
         *(census.used, census.dropped, np.zeros(count, np.int32)),
         n_parameters=number,
         response=matrix,
+        precision=matrix,
+        group_size=number,
     )
     return jax.tree.map(np.copy, blank)
 
@@ -91,8 +134,8 @@ def _judge(
     room = room_downhill(theta, slope, box, logs) * tie.total(np.ones_like(theta))
     extra = CAUTION * information + np.abs(slope) / room
     matrix = tie.safe(plus_diagonal(here.curvature, extra))
-    is_free = may_move(theta, slope, box)
-    step, leeway = tie.solve(matrix, is_free, gradient), diagonal(tie.inverse(matrix, is_free))
+    step, is_free = tie.last_step(theta, gradient, matrix, box)
+    leeway = diagonal(tie.inverse(matrix, is_free))
     # A schedule is at the optimum when the joint step would hardly move it, by the measure of its
     # own data and by that of its standard errors.
     by_errors = np.where(is_free, step**2 / leeway, 0.0).max(axis=1)

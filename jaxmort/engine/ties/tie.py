@@ -1,11 +1,16 @@
 """What the joint solver asks of a tie."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from jaxmort.engine.ties.algebra import Groups, plus_diagonal, ridged
+from jaxmort.engine.model import Box
+from jaxmort.engine.solvers.scoring import is_held
+from jaxmort.engine.ties.algebra import Groups, plus_diagonal, ridged, times
+
+#: Solves that one step may spend on finding which parameters rest on a bound.
+_PASSES = 4
 
 
 class Tie(ABC):
@@ -28,6 +33,11 @@ class Tie(ABC):
     @abstractmethod
     def inverse(self, curvature: np.ndarray, is_free: np.ndarray) -> np.ndarray:
         """Each schedule's own block of that inverse. Complex curvatures must work."""
+
+    @property
+    def prior(self) -> Any:
+        """The `Prior` on the departures, if there are any."""
+        return None
 
     @property
     def stiffness(self) -> np.ndarray | float:
@@ -61,3 +71,32 @@ class Tie(ABC):
     def apart(self, theta: np.ndarray, rows: np.ndarray) -> "Tie | None":
         """A tie in which some schedules can each descend alone, if this one allows that."""
         return None
+
+    def minimum(
+        self, theta: np.ndarray, gradient: np.ndarray, matrix: np.ndarray, box: Box
+    ) -> np.ndarray:
+        """Of a quadratic, within the box. Parameters that would cross a bound are put on it,
+        and the others solved for again."""
+        trial, right = theta, -gradient
+        is_free = _may_move(theta, self.total(gradient), box)
+        for _ in range(_PASSES):
+            wanted = np.where(is_free, theta + self.solve(matrix, is_free, right), trial)
+            trial = np.clip(wanted, box.lower, box.upper)
+            crossed = (wanted < box.lower) | (wanted > box.upper)
+            if not crossed.any():
+                break
+            is_free = is_free & ~crossed
+            forced = np.where(is_free, 0.0, trial - theta)
+            right = -gradient - times(matrix, forced) - self.bent(forced)
+        return trial
+
+    def last_step(
+        self, theta: np.ndarray, gradient: np.ndarray, matrix: np.ndarray, box: Box
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What one more step would take off theta, and which entries are free to move."""
+        is_free = _may_move(theta, self.total(gradient), box)
+        return self.solve(matrix, is_free, gradient), is_free
+
+
+def _may_move(theta: Any, gradient: Any, box: Box) -> np.ndarray:
+    return ~np.asarray(is_held(theta, gradient, box))

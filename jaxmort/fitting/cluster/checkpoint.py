@@ -15,7 +15,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from jaxmort import __version__
 from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError
 from jaxmort.fitting.cluster.fingerprint import fingerprint, without_starting_rules
@@ -24,8 +23,9 @@ from jaxmort.io.atomic import atomic_path
 from jaxmort.io.paths import PathLike, as_path, check_writable
 from jaxmort.io.stored import CHECKSUM, as_array, as_column, checksum, refuse_newer
 from jaxmort.schedules.packing import Schedules
+from jaxmort.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 _HEADER = b"jaxmort.checkpoint"
 _NAME = re.compile(r"part-(\d+)-\d+\.parquet")
 #: The default of release 0.2.0, whose parts leave it unsaid.
@@ -52,7 +52,7 @@ class Checkpoint:
             except (OSError, ValueError, KeyError, pa.ArrowException):
                 continue
             if header["batch"] == batch and _checksum_of(arrays) == header["checksum"]:
-                yield arrays.pop("row"), Estimates(**arrays)
+                yield arrays.pop("row"), Estimates.restored(arrays)
 
     def write(self, batch: int, rows: np.ndarray, estimates: Estimates) -> None:
         named = {"row": rows, **estimates._asdict()}

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.fitting.settings import Settings, prepare_fit
-from jaxmort.kernels.law import Law
+from jaxmort.kernels.definition import Definition
 from jaxmort.kernels.laws import is_built_in
 from jaxmort.kernels.loss import Loss
 from jaxmort.kernels.observed import Observed
@@ -70,7 +70,7 @@ def _as_bytes(schedules: Schedules) -> Iterator[bytes | memoryview]:
             yield rows.data
 
 
-def _own_law(law: Law) -> dict[str, Any]:
+def _own_law(law: Definition) -> dict[str, Any]:
     params, observed = dict.fromkeys(law.parameters, 1.0), Observed(_AGES, _AGES, _AGES)
     return {
         "formula": _behaviour(law.evaluate, _AGES, params),

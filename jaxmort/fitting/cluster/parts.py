@@ -11,7 +11,7 @@ from jaxmort.fitting.cluster.checkpoint import Checkpoint, as_begun, open_checkp
 from jaxmort.fitting.cluster.runners import Runner, make_runner
 from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
 from jaxmort.fitting.state import FitState
-from jaxmort.fitting.ties.fit import tie_groups
+from jaxmort.fitting.ties.structure import tie_groups
 from jaxmort.io.paths import PathLike
 from jaxmort.runtime.progress import Progress, progress_bar
 from jaxmort.schedules.packing import Schedules

@@ -7,7 +7,6 @@ from contextlib import suppress
 from functools import cache
 from typing import Any, Protocol
 
-from jaxmort import __version__
 from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError
 from jaxmort.fitting.cluster.connect import import_dask
@@ -16,6 +15,7 @@ from jaxmort.fitting.settings import Settings, prepare_fit
 from jaxmort.fitting.shipping import Shipment, receive, ship
 from jaxmort.runtime.devices import place
 from jaxmort.schedules.packing import Schedules
+from jaxmort.version import __version__
 
 #: Blocks that each thread gets in a part, so that few cores idle as the part ends.
 _ROUNDS = 2

@@ -19,7 +19,8 @@ from jaxmort.fitting.intake import pack
 from jaxmort.fitting.results import warn_of_trouble
 from jaxmort.fitting.settings import Settings
 from jaxmort.fitting.state import FitState
-from jaxmort.fitting.ties.fit import fill_gaps, tied_keys
+from jaxmort.fitting.ties.fit import fill_gaps
+from jaxmort.fitting.ties.structure import covariate_keys, tied_keys
 from jaxmort.io.keys import Keys, group_rows
 from jaxmort.io.paths import PathLike
 from jaxmort.io.table import Part
@@ -114,7 +115,9 @@ def _pack_all(
 
     def pack_first() -> _Packed:
         """It settles what the keys are, and is a random sample of the schedules."""
-        schedules = pack(shuffle.frame(shuffle.batches[0]), by, extra=extra)
+        schedules = pack(
+            shuffle.frame(shuffle.batches[0]), by, extra=extra, keys=covariate_keys(settings)
+        )
         check_keys(spread_by, list(schedules.keys))
         check_scale(schedules)
         return _park(spill, fill_gaps(schedules, settings))

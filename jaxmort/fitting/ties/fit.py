@@ -1,40 +1,23 @@
-"""`shared`, `pool` and `smooth`: from key columns to the engine's groups."""
+"""The fit of schedules that are joined by ties or covariates."""
 
-from collections.abc import Callable, Hashable, Sequence
-from functools import partial
 from operator import itemgetter
-from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
 
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.summary import Estimates
-from jaxmort.engine.ties.fit import fit_pooled, fit_shared, fit_smoothed
+from jaxmort.engine.ties.fit import fit_structure
 from jaxmort.errors import InputError
 from jaxmort.fitting.settings import Prepared, Settings
-from jaxmort.fitting.ties.gaps import positions, with_gaps_filled
-from jaxmort.io.keys import group_rows, key_names
+from jaxmort.fitting.ties.gaps import with_gaps_filled
+from jaxmort.fitting.ties.structure import alike, lay_out, tie_groups, tied_keys
+from jaxmort.fitting.ties.terms import check_terms
 from jaxmort.runtime.progress import Progress
 from jaxmort.schedules.packing import Schedules
 
 #: Whole groups are fitted side by side up to about this many schedules, which bounds the memory.
 _PART = 8192
-
-
-def tied_keys(settings: Settings) -> list[Hashable]:
-    """The keys across which schedules are tied; none for an ordinary fit."""
-    return [name for _, names in _ties(settings) for name in names]
-
-
-def tie_groups(keys: pd.DataFrame, settings: Settings) -> np.ndarray:
-    """A number for each schedule. Those with equal numbers must be fitted together."""
-    for argument, names in _ties(settings):
-        if len(keys.columns) == 0:
-            raise InputError(f"`{argument}` ties schedules across a key, but the data have none.")
-        key_names(names, list(keys.columns), argument)
-    return _alike(keys, tied_keys(settings))
 
 
 def fill_gaps(schedules: Schedules, settings: Settings) -> Schedules:
@@ -44,29 +27,33 @@ def fill_gaps(schedules: Schedules, settings: Settings) -> Schedules:
     """
     if not settings.smooth:
         return schedules
-    return with_gaps_filled(schedules, tie_groups(schedules.keys, settings), settings.smooth[0])
+    tie_groups(schedules.keys, settings)
+    if settings.is_regression and len(tied_keys(settings)) > 1:
+        return schedules  # a year that is skipped has no values of the covariates
+    return with_gaps_filled(schedules, alike(schedules.keys, settings.smooth), settings.smooth[0])
 
 
 def fit_tied(prepared: Prepared, settings: Settings, progress: Progress | None = None) -> Estimates:
     """Fit the groups, a part of the batch at a time."""
     problem, keys, data = prepared.problem, prepared.schedules.keys, prepared.observations.data
-    groups = tie_groups(keys, settings)
     _check(problem, settings)
-    fit: Callable[..., Estimates] = fit_pooled
-    arrays: list[Any] = [data, groups]
-    if shared := settings.shared:
-        labels = [_alike(keys, shared.get(name, [])) for name in problem.model.names]
-        fit, arrays = fit_shared, [*arrays, np.stack(labels, axis=1)]
-    elif settings.smooth:
-        fit = partial(fit_smoothed, smoothness=settings.smoothness)
-        arrays.append(positions(keys, settings.smooth[0]).astype(float))
+    laid = lay_out(keys, settings, problem)
+    structure, groups = laid.structure, laid.structure.groups
+    if settings.covariates:
+        check_terms(
+            keys, data, laid, settings, list(np.array(problem.model.names)[~problem.is_fixed])
+        )
     sizes = np.bincount(groups)
     part = ((np.cumsum(sizes) - sizes) // _PART)[groups]
     results = []
     for number in np.unique(part):
-        results.append(fit(problem, *jax.tree.map(itemgetter(part == number), arrays)))
+        rows = np.flatnonzero(part == number)
+        own = data if len(rows) == len(part) else jax.tree.map(itemgetter(rows), data)
+        results.append(fit_structure(problem, own, structure.take(rows), settings.smoothness))
         if progress is not None:
             progress(len(results[-1].status))
+    if len(results) == 1:
+        return results[0]
     back = np.argsort(np.argsort(part, kind="stable"))
     return jax.tree.map(lambda *rows: np.concatenate(rows)[back], *results)
 
@@ -76,7 +63,7 @@ def _check(problem: Problem, settings: Settings) -> None:
         raise InputError("Every parameter is fixed, so there is nothing to tie.")
     if str(settings.solver).lower() != "scoring":
         raise InputError("Tied schedules are fitted by scoring alone. Leave `solver` out.")
-    if settings.shared:
+    if not (settings.pool or settings.smooth):
         return
     argument = "smooth" if settings.smooth else "pool"
     _check_likelihood(problem, argument)
@@ -99,16 +86,3 @@ def _check_likelihood(problem: Problem, argument: str) -> None:
             f"`{argument}` takes its standard errors from the model, so leave `errors` out. For "
             "overdispersed deaths, use loss='negative_binomial'."
         )
-
-
-def _ties(settings: Settings) -> list[tuple[str, Sequence[Hashable]]]:
-    ties = [("shared", names) for names in (settings.shared or {}).values()]
-    others = {"pool": settings.pool, "smooth": settings.smooth}
-    return ties + [(argument, names) for argument, names in others.items() if names]
-
-
-def _alike(keys: pd.DataFrame, across: Sequence[Hashable]) -> np.ndarray:
-    """Numbers that are equal for schedules which differ only in the keys `across`."""
-    if not across:
-        return np.arange(len(keys))
-    return group_rows(keys, [name for name in keys.columns if name not in across]).row_schedule

@@ -80,7 +80,7 @@ def _unfolded(header: Header, cells: pd.DataFrame) -> tuple[Header, pd.DataFrame
     for block in blocks:
         part = cells[[*named[:lead], *block, len(header.headings)]]
         parts.append(part.set_axis(range(len(kept) + 1), axis=1)[_is_filled(cells[block])])
-    headings, typed = ([row[place] for place in kept] for row in (header.headings, header.cells))
+    headings, typed = [header.headings[i] for i in kept], [header.cells[i] for i in kept]
     return header._replace(headings=headings, age=kept.index(header.age), cells=typed), pd.concat(
         parts
     )

@@ -30,7 +30,7 @@ class _Block(NamedTuple):
 
 
 def parse(text: str, source: Source, options: Options) -> Table | None:
-    """A select table's `age` is the attained age, and the ultimate rates follow its last duration."""
+    """A select table's `age` is the attained age, and its last duration is the ultimate one."""
     if re.match(r"\s*<", text) and "<XTbML" in text:
         content, blocks = _from_xml(text)
     elif re.match(r"\W*Table Name:", text) and _CORNER in text:
@@ -71,7 +71,8 @@ def _frame(block: _Block, options: Options) -> pd.DataFrame:
 
 def _from_csv(text: str) -> tuple[str, list[_Block]]:
     separator = max(",;\t", key=text[text.index(_CORNER) :][:200].count)
-    content, blocks, durations = "", [_Block(["age"], "", [])], []
+    content, blocks = "", [_Block(["age"], "", [])]
+    durations: list[str] = []
     for label, *rest in _rows(text, separator):
         if label.startswith("Table #"):
             blocks, durations = [*blocks, _Block(["age"], "", [])], []

@@ -33,20 +33,21 @@ def read_wonder(table: Table, options: Options) -> Part | None:
         stated = re.search(r"Rates Per: ([0-9,]+)", " ".join(table.footnotes))
         rates = cells["Crude Rate"].astype(str).str.replace(" (Unreliable)", "", regex=False)
         kept[f"rate per {stated[1] if stated else _WONDER_RATES_PER}"] = rates
-    if hidden := int((cells["Deaths"] == "Suppressed").sum()):
-        warn(
-            f"{table.origin}: {hidden:,} counts of under 10 deaths are suppressed. They are read as "
-            "missing, so rates fitted at ages with few deaths will be too high. Fit only ages "
-            "without such cells, or export wider groups.",
-            DataWarning,
-        )
     if partial := [year for year in map(str, set(cells.get("Year", ()))) if "partial" in year]:
         warn(
             f"{table.origin}: {partial[0]} has part of a year's deaths over a whole year's "
             "population, so its rates are too low.",
             DataWarning,
         )
-    return to_part(replace(table, frame=cells[[]].assign(**kept), usual_decimal="."), options)
+    part = to_part(replace(table, frame=cells[[]].assign(**kept), usual_decimal="."), options)
+    if hidden := int((cells["Deaths"] == "Suppressed").sum()):
+        warn(
+            f"{table.origin}: {hidden:,} counts of under 10 deaths are suppressed. They are "
+            "read as missing, so rates fitted at ages with few deaths will be too high. Fit only "
+            "ages without such cells, or export wider groups.",
+            DataWarning,
+        )
+    return part
 
 
 def read_ssa(table: Table, options: Options) -> Part | None:

@@ -39,7 +39,8 @@ def _read_long(table: Table, options: Options) -> Part:
     labels = [name for name in _LONG if name in cells.columns]
     if not measures:
         raise InputError(
-            f"This UN file has no deaths, populations or life-table columns, only {', '.join(map(str, cells.columns))}. "
+            f"This UN file has no deaths, populations or life-table columns, only "
+            f"{', '.join(map(str, cells.columns))}. "
             "Use a Life_Table file, or name its measures with the `columns` option."
         )
     if "Variant" in labels and cells["Variant"].nunique() == 1:

@@ -72,7 +72,7 @@ def mode(table: Table, may_be_first: ArrayLike = False) -> Array:
     is_peaked = rise + fall > 0
     top = age[peak] + width[peak] * rise / jnp.where(is_peaked, rise + fall, 1.0)
     is_inside = (highest > first) | (is_peaked & (top > age[first]))
-    is_known = (peak < first + jnp.sum(counts) - 1) & (is_inside | (may_be_first > 0))
+    is_known = (peak < first + jnp.sum(counts) - 1) & (is_inside | jnp.asarray(may_be_first, bool))
     return jnp.where(is_known, 1.0, jnp.nan) * jnp.where(is_inside, top, age[first])
 
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmort import __version__
 from jaxmort.analysis import curves
 from jaxmort.analysis.graduation.diagnostics import diagnostics
 from jaxmort.fitting.state import FitState
+from jaxmort.version import __version__
 from jaxmort.views.plots.series import COLOURS, Partition, as_text, layout
 
 _LEVEL = 0.95

@@ -67,7 +67,7 @@ def test_a_negative_stock_does_not_hide_in_the_sum():
 
 def test_crude_rates_can_be_fitted():
     data = jm.simulate(1, 1)
-    data.loc[50, "exposure"] = 0
+    data.loc[50, ["deaths", "exposure"]] = 0
     crude = jm.crude_rates(data)
     assert crude["status"][50] == "no_data"
     pd.testing.assert_frame_equal(jm.fit(crude, "gompertz").table, jm.fit(data, "gompertz").table)

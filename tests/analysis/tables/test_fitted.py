@@ -20,7 +20,7 @@ def test_it_keeps_m_and_gives_infants_their_own_a(data):
     fits = jm.fit(data, "siler")
     tables = fits.life_table()
     assert tables.columns.tolist() == ["sex", *COLUMNS]
-    assert_allclose(tables["mx"], fits.predict(range(111))["rate"], rtol=1e-13)
+    assert_allclose(tables.query("age < 110")["mx"], fits.predict(range(110))["rate"], rtol=1e-13)
     female, male = (tables.query("age == 0").iloc[row] for row in (0, 1))
     assert female["ax"] == pytest.approx(0.14903 - 2.05527 * female["mx"])
     assert male["ax"] == pytest.approx(0.14929 - 1.99545 * male["mx"])

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.special import exp1
 
 import jaxmort as jm
 
@@ -159,9 +160,12 @@ def test_closing_by_a_law():
     age = np.arange(30, 96)
     rate = 5e-5 * np.exp(0.1 * (np.arange(30, 111) + 0.5))
     data = pd.DataFrame({"sex": "male", "age": age, "deaths": 1e4 * rate[:66], "exposure": 1e4})
-    assert_allclose(jm.life_table(data, close="gompertz")["mx"], rate, rtol=1e-7)
+    closed = jm.life_table(data, close="gompertz")
+    assert_allclose(closed["mx"][:-1], rate[:-1], rtol=1e-7)
+    level = 5e-5 * np.exp(11) / 0.1
+    assert_allclose(closed["ex"].iloc[-1], np.exp(level) * exp1(level) / 0.1, rtol=0.03)
     thin = data.assign(deaths=data["deaths"].mask(age >= 90, 0), exposure=1e4)
-    assert_allclose(jm.life_table(thin, close=jm.fit(data, "gompertz"))["mx"], rate, rtol=1e-7)
+    assert_allclose(jm.life_table(thin, close=jm.fit(data, "gompertz"))["mx"], closed["mx"])
     doubled = jm.fit(data.assign(exposure=5e3), "gompertz")
     both = pd.concat([data, data.assign(sex="female")])
     with pytest.warns(jm.DataWarning, match="no gompertz fit.*sex=female"):

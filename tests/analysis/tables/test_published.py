@@ -84,6 +84,6 @@ def test_india_with_its_own_a_and_a_closed_last_group(shared):
     data = printed[["residence", "sex", "age", "width", "qx"]].replace({"width": {np.inf: 5}})
     tables = jm.life_table(data, "uniform", ax={1: 3.205, 15: 1.825}, close="limit")
     assert_allclose(tables["ex"], printed["ex"], atol=1e-3)
-    opened = jm.life_table(data, "uniform", ax={1: 0.365 * 4, 15: 0.641 * 5})
+    opened = jm.life_table(data, "uniform", ax={1: 0.365 * 4, 15: 0.641 * 5}, close_from=80)
     total = opened.query("residence == 'total' and sex == 'total'")["ex"]
     assert_allclose(total.iloc[[0, -1]], [69.43, 8.61], atol=0.005)

@@ -38,9 +38,9 @@ def fitted(monkeypatch):
     """Makes this process's parts 512 schedules long, and lists the size of each that is fitted."""
     sizes, estimates = [], runners._estimates
 
-    def counted(part, settings):
+    def counted(part, *others):
         sizes.append(len(part))
-        return estimates(part, settings)
+        return estimates(part, *others)
 
     monkeypatch.setattr(runners, "_estimates", counted)
     monkeypatch.setattr(runners.InProcess, "part_size", lambda self: 512)

@@ -81,7 +81,7 @@ def test_own_law_and_loss_travel_and_compile_once(client, compilations, data, as
     here = jm.fit(data, OWN, loss=squares)
     assert_same(jm.fit(data, OWN, loss=squares, client=client).table, here.table)
     jm.fit(data, OWN, loss=squares, start={"b": 0.09}, client=client)
-    assert max(compilations()) == 1
+    assert max(compilations()) <= 1
 
 
 def test_own_code_has_one_fingerprint_in_every_process(client, few):

@@ -64,7 +64,10 @@ def test_a_users_law_adds_to_one_with_working_parameters(exact):
 
 def test_siler_is_a_sum(populations):
     nations = populations[populations["kind"] == "nation"]
-    tables = [quietly(nations, name, ages=(0, 100)) for name in ("siler", "neggompertz+makeham")]
+    tables = [
+        quietly(nations, name, ages=(0, 100), age_offset=0.5)
+        for name in ("siler", "neggompertz+makeham")
+    ]
     pd.testing.assert_series_equal(*(table["deviance"] for table in tables), rtol=1e-8)
 
 

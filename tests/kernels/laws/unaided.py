@@ -34,7 +34,9 @@ def check_law(name, textbook, exact, populations):
     with np.errstate(divide="ignore"):
         expected = rates(ages)
 
-    fits = quiet_fits(pd.concat([exact(ages, expected), populations]), law, ages=(first, last))
+    fits = quiet_fits(
+        pd.concat([exact(ages, expected), populations]), law, ages=(first, last), age_offset=0.5
+    )
     table = fits.table
     found = table[table["kind"] == "exact"].iloc[0]
     assert found["status"] == "converged"

@@ -26,7 +26,7 @@ def test_a_fit_shows_the_data_the_curve_and_components(exact, drawn):
 def test_an_anchor_is_not_shown_as_an_observation(exact, drawn):
     fits = jm.fit(exact, "makeham", anchor={"age": 105, "rate": 0.3})
     assert_allclose(drawn(fits.plot("fit").axes[0])["observed"][0], exact["age"] + 0.5)
-    assert np.isfinite(curves.cells(fits).residual).sum() == len(exact)
+    assert np.isfinite(curves.cells(fits._state).residual).sum() == len(exact)
     assert contents(fits)["settings"]["ages"] == "30 to 95"
 
 
@@ -57,7 +57,7 @@ def test_bare_rates_have_log_ratios_and_a_zero_has_none(exact):
     rate = (exact["deaths"] / 1e4 * np.exp(0.1 * (-1) ** exact["age"])).where(exact["age"] != 40, 0)
     with pytest.warns(jm.FitWarning):
         fit = jm.fit(pd.DataFrame({"age": exact["age"], "rate": rate}), "makeham")
-    cells = curves.cells(fit)
+    cells = curves.cells(fit._state)
     expected = np.log(rate.where(rate > 0) / fit.predict()["rate"])
     assert_allclose(cells.residual[0], expected)
     assert cells.misfit[0] == pytest.approx(0.1, rel=0.01)
@@ -85,9 +85,9 @@ def test_misfit_does_not_grow_with_the_population_and_failures_come_first(exact)
     cases = [("a", 1e4, 0.02), ("b", 1e4, 0.1), ("c", 1e2, 0.1), ("d", 1, 0), ("e", 0, 0)]
     with pytest.warns(jm.FitWarning):
         fit = jm.fit(pd.concat(wavy(*case) for case in cases), "makeham")
-    misfit = curves.cells(fit).misfit
+    misfit = curves.cells(fit._state).misfit
     assert_allclose(misfit, [0.02, 0.1, 0.1, 0, np.nan], rtol=0.02)
-    assert curves.worst_first(fit, misfit).tolist() == [4, 1, 2, 0, 3]
+    assert curves.worst_first(fit._state, misfit).tolist() == [4, 1, 2, 0, 3]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""`shared`, `pool`, `smooth` and `smoothness` as a user gives them."""
+"""The ties and the covariates of a fit, as a user gives them."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -8,7 +8,9 @@ from typing import Any
 from jaxmort.errors import InputError
 
 
-def tie_settings(shared: Any, pool: Any, smooth: Any, smoothness: Any) -> dict[str, Any]:
+def tie_settings(
+    shared: Any, pool: Any, smooth: Any, smoothness: Any, covariates: Any, across: Any
+) -> dict[str, Any]:
     """A user's arguments, checked, as the fields of `Settings`."""
     if shared is not None and not isinstance(shared, Mapping):
         raise InputError(
@@ -19,8 +21,19 @@ def tie_settings(shared: Any, pool: Any, smooth: Any, smoothness: Any) -> dict[s
         "pool": None if pool is None else _names(pool, "pool"),
         "smooth": None if smooth is None else _names(smooth, "smooth"),
     }
-    if len(given := [name for name, tie in ties.items() if tie]) > 1:
-        raise InputError(f"`{given[0]}` and `{given[1]}` cannot be combined. Choose one of them.")
+    if ties["pool"] and ties["smooth"]:
+        raise InputError("`pool` and `smooth` cannot be combined. Choose one of them.")
+    if covariates is not None and not (
+        isinstance(covariates, Mapping) and all(isinstance(f, str) for f in covariates.values())
+    ):
+        raise InputError(
+            "`covariates` must be a dict of formulas by parameter, such as {'a': 'sex + year'}, "
+            f"not {covariates!r}."
+        )
+    ties["covariates"] = dict(covariates or {}) or None
+    ties["across"] = None if across is None else _names(across, "across")
+    if both := sorted(set(covariates or ()) & set(shared or ())):
+        raise InputError(f"{both[0]!r} is in both `covariates` and `shared`. Keep one of them.")
     if len(ties["smooth"] or ()) > 1:
         raise InputError(f"`smooth` follows one key, such as 'year', not {smooth!r}.")
     if smoothness is not None:

@@ -1,0 +1,174 @@
+"""The coefficients of a fit with covariates, and its curves at new values of the keys."""
+
+import math
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxmort.analysis.delta import normal_quantile
+from jaxmort.analysis.inference.joint import Joint
+from jaxmort.engine.status import Role, Status
+from jaxmort.engine.ties.algebra import diagonal
+from jaxmort.errors import InputError, unknown
+from jaxmort.fitting.results import keyed
+from jaxmort.fitting.settings import prepare_fit
+from jaxmort.fitting.state import FitState
+from jaxmort.fitting.ties.structure import lay_out, tied_keys, unit_keys
+from jaxmort.io.keys import group_rows
+from jaxmort.schedules.keys import describe
+from jaxmort.schedules.trouble import warn_of_schedules
+
+
+@np.errstate(all="ignore")
+def effects(state: FitState, level: float) -> pd.DataFrame:
+    z = normal_quantile(level)
+    if not state.settings.is_regression:
+        raise InputError("Effects belong to a fit with `covariates`. Others have `coefficients()`.")
+    joint = Joint(state)
+    tie, optimum, whole, model = joint.tie, joint.optimum, joint.whole, state.model
+    first = tie.groups.first
+    estimate = tie.coefficients(optimum.theta)
+    se = np.sqrt(diagonal(optimum.covariance(tie.coefficient_inverse, first)))
+    # A coefficient has no error to state where its parameter is on a bound or is not identified.
+    role = whole.estimates.role[joint.rows][:, joint.free]
+    is_irregular = tie.groups.sum((role != Role.estimated) * 1.0)[:, tie.owner] > 0
+    has_failed = (
+        tie.groups.sum((whole.estimates.status[joint.rows] >= Status.not_converged) * 1.0) > 0
+    )
+    se = np.where(is_irregular | has_failed[:, None], np.nan, se)
+    is_shown = tie.change.any(axis=1) & [term is not None for term in joint.laid.terms]
+    is_shown &= np.isin(np.arange(len(first)), tie.groups.index[joint.place[joint.place >= 0]])[
+        :, None
+    ]
+    keys = whole.keys.drop(columns=tied_keys(state.settings)).iloc[joint.rows[first]]
+    troubles = {
+        "have effects without errors, of a parameter on a bound or not identified": (
+            is_irregular & is_shown
+        ).any(axis=1),
+        "reached no optimum": has_failed & is_shown.any(axis=1),
+    }
+    warn_of_schedules(keys, troubles, see="the table of fits", opening=f"Of {len(keys):,} groups")
+    group, term = np.nonzero(is_shown)
+    parameter, estimate, se = joint.free[tie.owner[term]], estimate[group, term], se[group, term]
+    columns = {
+        "parameter": np.array(model.names)[parameter],
+        "term": np.array(joint.laid.terms, str)[term],
+        "scale": np.where(model.is_log, "log", "natural")[parameter],
+        **{"estimate": estimate, "se": se, "lower": estimate - z * se, "upper": estimate + z * se},
+        "p_value": np.vectorize(math.erfc, [float])(np.abs(estimate / se) / math.sqrt(2)),
+    }
+    return keyed(keys, columns, is_shown.sum(axis=1))
+
+
+@np.errstate(all="ignore")
+def at(state: FitState, frame: pd.DataFrame) -> FitState:
+    """New schedules join their groups with no data, and so take the parameters and the covariance
+    that the ties give them."""
+    if not isinstance(frame, pd.DataFrame) or len(frame) == 0:
+        raise InputError("`at` takes a DataFrame with one row for each new set of keys.")
+    settings, names = state.settings, list(state.keys.columns)
+    unnamed = [name for name in settings.across or () if name not in frame.columns]
+    for name in names:
+        if name not in frame.columns and name not in unnamed and state.keys[name].nunique() > 1:
+            raise InputError(f"The frame for `at` needs the key {name!r}.")
+    whole = (state.origin[0] if state.origin else state) if settings.is_regression else state
+    new = frame.reset_index(drop=True)
+    new = new.assign(**{n: state.keys[n].iloc[0] for n in names if n not in new})
+    both = pd.concat([whole.keys, new[names]], ignore_index=True)
+    for name in names:
+        if isinstance(whole.keys[name].dtype, pd.CategoricalDtype):
+            levels = whole.keys[name].cat.categories
+            both[name] = pd.Categorical(
+                both[name], levels.append(pd.Index(new[name]).unique().difference(levels))
+            )
+    if not settings.is_regression:
+        return _labelled(
+            whole.take(_matches(both, len(whole), names, np.arange(len(whole)))), frame, new
+        )
+    joint = Joint(whole)
+    tied = tied_keys(settings)
+    telling = [
+        n for n in names if n not in tied or (joint.tie.prior and n in unit_keys(both, settings))
+    ]
+    like = _matches(both, len(whole), telling, joint.rows)
+    laid = lay_out(both, settings, whole.problem, whole.fitted or len(whole)).structure
+    assert laid.design is not None
+    if laid.design.shape[1] != len(joint.laid.terms) or not _is_estimable(
+        joint, laid.design[len(whole) :], like
+    ):
+        raise InputError(
+            "A row of the frame for `at` has a level that its group was not fitted with."
+        )
+    theta, place = (
+        whole.estimates.theta[like],
+        np.argsort(joint.rows)[np.searchsorted(np.sort(joint.rows), like)],
+    )
+    change = laid.design[len(whole) :] - laid.design[like]
+    change = change * joint.tie.coefficients(joint.optimum.theta)[joint.tie.groups.index[place]]
+    theta[:, joint.free] += change @ (joint.tie.owner[:, None] == np.arange(len(joint.free)))
+    _refuse_outside(whole, theta, new)
+    extended = _extended(whole, both, like, theta)
+    joint, added = Joint(extended), np.arange(len(whole), len(both))
+    covariance = extended.estimates.covariance.copy()
+    blocks = joint.optimum.covariance(joint.tie.inverse)[joint.place[added]]
+    covariance[np.ix_(added, joint.free, joint.free)] = blocks
+    extended = replace(extended, estimates=extended.estimates._replace(covariance=covariance))
+    return _labelled(extended.take(added), frame, new)
+
+
+def _matches(both: pd.DataFrame, count: int, names: list, among: np.ndarray) -> np.ndarray:
+    """For each row after the first `count`, one `among` those with the same values of some keys."""
+    label = group_rows(both, names).row_schedule
+    found = np.full(label.max() + 1, -1)
+    found[label[among]] = among
+    for row in np.flatnonzero(found[label[count:]] < 0) + count:
+        for name in names:
+            if both[name][row] not in set(both[name][:count]):
+                raise unknown(f"level of {name!r}:", both[name][row], both[name][:count].unique())
+        raise InputError(f"There is no fit with {describe(both[names], row)}.")
+    return found[label[count:]]
+
+
+def _is_estimable(joint: Joint, design: np.ndarray, like: np.ndarray) -> bool:
+    is_void = ~joint.tie.change.any(axis=1) & [term is not None for term in joint.laid.terms]
+    return not np.any(is_void[joint.tie.groups.index[joint.place[like]]] & (design != 0))
+
+
+def _refuse_outside(whole: FitState, theta: np.ndarray, new: pd.DataFrame) -> None:
+    lower, upper = whole.problem.box
+    slack = 1e-9 * np.nanmax(np.abs(whole.estimates.theta), axis=0)
+    for row, column in np.argwhere((theta < lower - slack) | (theta > upper + slack)):
+        raise InputError(
+            f"At {describe(new, row)}, the formula puts {whole.model.names[column]} outside its "
+            "bounds. Stay nearer to the values that were fitted."
+        )
+    np.clip(theta, lower, upper, out=theta)
+
+
+def _extended(whole: FitState, keys: pd.DataFrame, like: np.ndarray, theta: np.ndarray) -> FitState:
+    count, rows = len(whole), np.append(np.arange(len(whole)), like)
+    schedules = replace(whole.schedules.take(rows), keys=keys)
+    schedules.present[count:] = whole.schedules.present.any(axis=0)
+    for values in schedules.values.values():
+        values[count:] = np.nan
+    estimates = jax.tree.map(lambda values: values[rows], whole.estimates)
+    estimates.theta[count:] = theta
+    for name in ("objective", "deviance", "loglik", "used", "dropped", "steps", "n_parameters"):
+        getattr(estimates, name)[count:] = 0
+    lower, upper = whole.problem.box
+    role = estimates.role[count:]
+    role[(role != Role.unidentified) & (theta > lower) & (theta < upper)] = Role.estimated
+    prepared = prepare_fit(schedules, whole.settings)
+    return FitState(whole.settings, prepared, estimates, fitted=whole.fitted or count)
+
+
+def _labelled(state: FitState, frame: pd.DataFrame, new: pd.DataFrame) -> FitState:
+    """With the frame's other columns, such as a member's number, as keys too."""
+    absent = [name for name in state.settings.across or () if name not in frame.columns]
+    keys = state.keys.drop(columns=absent if state.settings.is_regression else [])
+    for name in new.columns.difference([*state.keys.columns, "age"], sort=False):
+        keys[name] = new[name]
+    prepared = state.prepared._replace(schedules=replace(state.schedules, keys=keys))
+    return replace(state, prepared=prepared)

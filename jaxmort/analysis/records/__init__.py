@@ -1,0 +1,1 @@
+"""Individual lives as deaths and exposure by age."""
