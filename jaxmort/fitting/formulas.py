@@ -1,7 +1,7 @@
 """Formulas in the keys, read by formulaic.
 
-formulaic evaluates Python, and formulas also come from saved files. So each is first checked to hold
-nothing but keys, arithmetic and a few functions.
+formulaic evaluates Python, and formulas also come from saved files. So each is first checked to
+hold nothing but keys, arithmetic and a few functions.
 """
 
 import ast

@@ -86,11 +86,17 @@ def map_schedules(
     is_repeated: bool = False,
 ) -> Any:
     """`kernel(static, common, row)` for every row of some arrays, compiled once for each kernel,
-    static value and shape of a row. Work that `is_repeated`, in a loop, is worth some tuning."""
+    static value and shape of a row. Work that `is_repeated`, in a loop, is worth some tuning,
+    and longer blocks."""
     plan = (placement or place()).sized(len(jax.tree.leaves(rows)[0]))
     if plan.stride == 1:
         lanes = plan.lanes if plan.has_chosen_lanes else max(plan.lanes, 16)
-        plan = plan._replace(lanes=lanes, chunks=-(-_SHORT_BLOCK // lanes) if plan.is_large else 8)
+        block = (
+            _SHORT_BLOCK * (8 if is_repeated else 1)
+            if plan.is_large
+            else 8 * lanes * (1 + 3 * is_repeated)
+        )
+        plan = plan._replace(lanes=lanes, chunks=-(-block // lanes))
     tuning = Tuning.FULL if plan.is_large else Tuning.LIGHT if is_repeated else Tuning.NONE
 
     def run(part: Any) -> Any:

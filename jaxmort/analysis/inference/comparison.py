@@ -114,9 +114,9 @@ def _with_ties(score: np.ndarray) -> np.ndarray:
     """Scores that differ by no more than the solver's tolerance take the lowest among them."""
     order = np.argsort(score, axis=1)
     ranked = np.take_along_axis(score, order, axis=1)
-    for place in range(1, ranked.shape[1]):
-        is_tied = np.isclose(ranked[:, place], ranked[:, place - 1], rtol=1e-9, atol=1e-5)
-        ranked[is_tied, place] = ranked[is_tied, place - 1]
+    for rank in range(1, ranked.shape[1]):
+        is_tied = np.isclose(ranked[:, rank], ranked[:, rank - 1], rtol=1e-9, atol=1e-5)
+        ranked[is_tied, rank] = ranked[is_tied, rank - 1]
     return np.take_along_axis(ranked, np.argsort(order, axis=1), axis=1)
 
 

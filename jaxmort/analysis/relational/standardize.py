@@ -88,9 +88,10 @@ def standardize(
     if np.any(is_lost := (deaths > 0) & ~used & np.isfinite(deaths) & ~(years < 0)):
         schedule, interval = np.argwhere(is_lost)[0]
         warn(
-            f"{deaths[is_lost].sum():,.10g} of {np.nansum(deaths):,.10g} deaths are left out, in cells "
-            f"with no exposure or no standard rate (first: {describe(schedules.keys, schedule)}, "
-            f"age {schedules.age[interval]:g}). Narrow `ages`, or extend the standard.",
+            f"{deaths[is_lost].sum():,.10g} of {np.nansum(deaths):,.10g} deaths are left out, in "
+            f"cells with no exposure or no standard rate (first: "
+            f"{describe(schedules.keys, schedule)}, age {schedules.age[interval]:g}). Narrow "
+            "`ages`, or extend the standard.",
             DataWarning,
         )
     keys, row = _rows(schedules, by, age_groups, is_within.any(axis=0))

@@ -43,7 +43,7 @@ class Groups:
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """For each row, the sum over its group."""
-        return self.sum(values)[self.index]
+        return self.sum(values).take(self.index, axis=0)
 
 
 def invert(matrices: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from jaxmort.engine.solvers.scoring import (
 from jaxmort.engine.ties.algebra import diagonal, plus_diagonal, times
 from jaxmort.engine.ties.apart import Apart
 from jaxmort.engine.ties.members import HostQuadratic, Members
+from jaxmort.engine.ties.regression import Regression
 from jaxmort.engine.ties.tie import Tie
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-13, 1e12
@@ -137,7 +138,7 @@ def _step(
     is_short = np.max(np.abs(step) * members.is_log, axis=1) < 0.1
     is_close = is_short & (expected < unit * groups.size)[groups.index]
     turn = there.gradient - here.gradient
-    if not is_close.any():
+    if not is_close.any() or isinstance(tie, Regression):  # whose schedules may hold a single life
         secant = there.curvature
     elif isinstance(tie, Apart):  # its penalty can make up for a curvature that is not positive
         secant = _secant_update(there.curvature + tie.bend, step, turn + tie.bent(step)) - tie.bend

@@ -49,7 +49,9 @@ class Members:
         return cls(
             problem,
             data,
-            map_schedules(_census, problem.model, problem.grid, rows, problem.placement),
+            map_schedules(
+                _census, problem.model, problem.grid, rows, problem.placement, is_repeated=True
+            ),
             first,
         )
 

@@ -151,17 +151,18 @@ class Regression(Tie):
 
     def inverse(self, curvature: np.ndarray, is_free: np.ndarray) -> np.ndarray:
         inverse, follow, own = self._eliminate(self._holding(curvature, is_free))
-        loading = (self.basis[:, None] * self._is_owner.T).astype(inverse.dtype)
-        blocks = np.zeros((len(loading), self.size, self.size), inverse.dtype)
+        blocks = np.zeros(curvature.shape, inverse.dtype)
+        loading = [self.basis * is_own for is_own in self._is_owner.T]
         if self.departures is not None:
-            loading[:, self.departing] -= follow[self.unit_of]
+            for place, parameter in enumerate(self.departing):
+                loading[parameter] = loading[parameter] - follow[self.unit_of, place]
             alone = self._own.prior.inverse(own, np.ones(own.shape[:2], bool))
             blocks[:, self.departing[:, None], self.departing] = alone[self.unit_of]
-        for group, rows in enumerate(self.groups.slices):
-            flat = loading[rows].reshape(-1, len(self.owner)) @ inverse[group]
-            blocks[rows] += np.einsum(
-                "npk,nqk->npq", flat.reshape(loading[rows].shape), loading[rows]
-            )
+        for parameter, own_loading in enumerate(loading):
+            pairs = zip(self.groups.slices, inverse, strict=True)
+            moved = np.concatenate([own_loading[rows] @ matrix for rows, matrix in pairs])
+            for other, other_loading in enumerate(loading):
+                blocks[:, parameter, other] += np.einsum("nk,nk->n", moved, other_loading)
         return blocks * (is_free[:, None] & is_free[:, :, None])
 
     def minimum(
@@ -169,8 +170,11 @@ class Regression(Tie):
     ) -> np.ndarray:
         """A bound on one schedule is a bound on a sum of coefficients. So bounds are taken up one
         at a time, the most violated first, and let go again if they pull."""
-        side, hold = np.zeros(theta.shape), _STIFF * self._scale(matrix)
+        side = np.zeros(theta.shape)
         wanted = theta + self.solve(matrix, side == 0, -gradient)
+        if np.all((wanted > box.lower) & (wanted < box.upper)):
+            return wanted
+        hold = _STIFF * self._scale(matrix)
         near = 1e-5 * self.groups.highest(np.abs(wanted - theta))
         for _ in range(_PASSES):
             below, above = box.lower - wanted, wanted - box.upper
@@ -217,17 +221,17 @@ class Regression(Tie):
         return self.change @ inverse @ self.change.mT
 
     def _eliminate(self, curvature: np.ndarray) -> _Eliminated:
-        weighted = curvature[:, :, self.owner] * self.basis[:, None]
         system = np.empty(self.change.shape, curvature.dtype)
         for group, rows in enumerate(self.groups.slices):
             for parameter, terms in enumerate(self._is_owner.T):
-                system[group, terms] = self._columns[parameter][rows].T @ weighted[rows, parameter]
+                weighted = curvature[rows, parameter][:, self.owner] * self.basis[rows]
+                system[group, terms] = self._columns[parameter][rows].T @ weighted
         follow = own = np.empty(0)
         if self.departures is not None:
             units, prior, chosen = self._own.units, self._own.prior, self.departing
             own, link = (
                 units.sum(curvature[:, chosen[:, None], chosen]),
-                units.sum(weighted[:, chosen]),
+                units.sum(curvature[:, chosen][:, :, self.owner] * self.basis[:, None]),
             )
             own, everything = prior.safe(own), np.ones(link.shape[:2], bool)
             columns = [prior.solve(own, everything, column) for column in np.moveaxis(link, 2, 0)]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -20,23 +21,33 @@ class Optimum:
 
     def __init__(self, members: Members, tie: Tie, theta: np.ndarray, here: HostQuadratic) -> None:
         self.members, self.tie, self.theta, self.here = members, tie, theta, here
-        self.found, groups, used = members.examine(theta), tie.groups, members.census.used
         self.is_inside = (theta > members.box.lower) & (theta < members.box.upper)
-        self.count = tie.count_parameters(here.curvature)
-        freedom = groups.total(used - self.count)
-        freedom = np.where(freedom > 1e-6, freedom, np.nan)
-        self.dispersion = groups.total(self.found.measures.pearson) / freedom
-        problem = members.problem
-        self._is_sandwich = problem.errors == "sandwich"
-        self._factor = np.broadcast_to(
-            error_factor(
-                problem.model,
-                ERRORS.index(problem.errors),
-                self.dispersion,
-                groups.total(used) / freedom,
-            ),
-            used.shape,
-        )
+        self._is_sandwich = members.problem.errors == "sandwich"
+
+    @cached_property
+    def found(self) -> Examined:
+        return self.members.examine(self.theta)
+
+    @cached_property
+    def count(self) -> np.ndarray:
+        return self.tie.count_parameters(self.here.curvature)
+
+    @cached_property
+    def freedom(self) -> np.ndarray:
+        freedom = self.tie.groups.total(self.members.census.used - self.count)
+        return np.where(freedom > 1e-6, freedom, np.nan)
+
+    @cached_property
+    def dispersion(self) -> np.ndarray:
+        return self.tie.groups.total(self.found.measures.pearson) / self.freedom
+
+    @cached_property
+    def _factor(self) -> np.ndarray:
+        model, errors = self.members.problem.model, ERRORS.index(self.members.problem.errors)
+        if errors == 0 and model.loss.family == "counts":  # which spares the examination
+            return np.full(len(self.theta), 2.0)
+        correction = self.tie.groups.total(self.members.census.used) / self.freedom
+        return error_factor(model, errors, self.dispersion, correction)
 
     def covariance(self, inverse: Callable[..., np.ndarray], rows: Any = slice(None)) -> np.ndarray:
         """Blocks of the covariance, from a method of the tie that gives those of the inverse."""
@@ -59,7 +70,8 @@ class Optimum:
 
     @property
     def _bread(self) -> np.ndarray:
-        return self.tie.safe(self.here.curvature if self.found.bread is None else self.found.bread)
+        is_own = self.members.problem.model.loss.sampling_curvature is not None
+        return self.tie.safe(self.found.bread if is_own else self.here.curvature)
 
 
 def report(members: Members, tie: Any, point: Point) -> Estimates:
@@ -132,7 +144,8 @@ def _judge(
     gradient = here.gradient + tie.pull(theta)
     slope = tie.total(gradient)
     room = room_downhill(theta, slope, box, logs) * tie.total(np.ones_like(theta))
-    extra = CAUTION * information + np.abs(slope) / room
+    is_inside = (theta > box.lower) & (theta < box.upper)
+    extra = CAUTION * information + is_inside * np.abs(slope) / room
     matrix = tie.safe(plus_diagonal(here.curvature, extra))
     step, is_free = tie.last_step(theta, gradient, matrix, box)
     leeway = diagonal(tie.inverse(matrix, is_free))

@@ -63,7 +63,7 @@ def unit_keys(keys: pd.DataFrame, settings: Settings) -> list[Hashable]:
 def lay_out(
     keys: pd.DataFrame, settings: Settings, problem: Problem, fitted: int | None = None
 ) -> Laid:
-    """The structure of some schedules. Rows from `fitted` on are new, and set no level or centre."""
+    """The structure of some schedules. Rows from `fitted` on are new, and set no level."""
     names = [
         name for name, held in zip(problem.model.names, problem.is_fixed, strict=True) if not held
     ]

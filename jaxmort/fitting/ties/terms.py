@@ -17,7 +17,7 @@ from jaxmort.schedules.keys import describe
 def check_terms(
     keys: pd.DataFrame, data: Data, laid: Laid, settings: Settings, names: list[str]
 ) -> None:
-    """`names` are the parameters that are not fixed. A group without deaths is left to its status."""
+    """`names` are the parameters that are not fixed. A group without deaths gets a status."""
     (structure, terms), tied = laid, tied_keys(settings)
     assert structure.design is not None
     is_used = (data.exposure > 0) & (True if data.weights is None else data.weights > 0)

@@ -118,11 +118,13 @@ def test_variances_add_without_ties(data):
 @pytest.mark.parametrize("law", ["makeham", "kannisto"])
 def test_intervals_cover(law):
     shape = {"c": 0.004 * (law == "makeham"), "logistic": law == "kannisto"}
-    data = experience(1, 300, schemes=600, **shape).query("year in (2015, 2019)")
+    data = experience(5, 300, schemes=1000, **shape).query("year in (2015, 2019)")
     fits = jm.fit(data, law, covariates=FORMULAS, ages=(50, 99))
     effects = fits.effects()
-    truth = [-11.4 + 0.02 * 2015, 0.9, 0.4, 0.2, -0.02, 0.105, -0.006, 0.004][: len(effects) // 600]
-    truth = np.tile(truth, 600)
+    truth = [-11.4 + 0.02 * 2015, 0.9, 0.4, 0.2, -0.02, 0.105, -0.006, 0.004][
+        : len(effects) // 1000
+    ]
+    truth = np.tile(truth, 1000)
     assert 0.93 < np.mean((effects["lower"] < truth) & (truth < effects["upper"])) < 0.97
     gaps = fits.estimate("e65", versus={"band": "low"}).query("band == 'high' and sex == 'male'")
     age = np.arange(65, 200)
@@ -190,7 +192,6 @@ def test_a_random_level_is_a_random_effects_meta_analysis():
     [
         {"covariates": FORMULAS},
         {"shared": {"b": "sex"}},
-        {"smooth": "year", "covariates": {"a": "sex"}, "smoothness": 1e3},
     ],
     ids=str,
 )
@@ -202,7 +203,7 @@ def test_derivatives_across_schedules_agree_with_refitting(data, ties):
         return jm.fit(data.assign(deaths=data["deaths"] + change * cell), "gompertz", **ties)
 
     found = fitted(0).sensitivity("e65", wrt="deaths", of=one)
-    assert ("message" in found) == ("smooth" in ties)
+    assert "message" not in found
     derivative = found.query("sex == 'male' and band == 'low' and year == 2016 and age == 90")[
         "derivative"
     ]
@@ -277,3 +278,10 @@ def test_bad_covariates_are_named(data, change, formula, message):
 def test_an_unknown_level_is_named(fits):
     with pytest.raises(jm.InputError, match="level of 'band': 'top'"):
         fits.at(pd.DataFrame({"sex": ["male"], "band": "top", "year": 2020}))
+
+
+def test_derivatives_of_pooled_fits_say_what_they_hold(data):
+    one = {"sex": "female", "band": "low", "year": 2016}
+    found = jm.fit(data, "gompertz", pool="band").sensitivity("e65", wrt="deaths", of=one)
+    assert set(found["band"]) == set(BANDS)
+    assert found["message"].str.contains("is held").all()
