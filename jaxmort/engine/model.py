@@ -68,6 +68,13 @@ class Model:
         params |= self.working.to_natural(params)
         return jnp.stack([params[name] for name in self.reported_names])
 
+    def from_reported(self, values: Array) -> Array:
+        """The inverse of `reported`."""
+        params: Params = dict(zip(self.reported_names, values, strict=True))
+        if self.working is not None:
+            params = {**params, **self.working.from_natural(params)}
+        return self.pack(params)
+
     def formula(self, params: Params, grid: Grid) -> Array:
         return formula_values(self.fitted_law, params, grid)
 

@@ -13,6 +13,9 @@ from jaxmort.kernels.loss import Cells
 from jaxmort.kernels.rates import ACCUMULATING
 from jaxmort.kernels.special import totals
 
+#: A rate that is this far below zero at the end of a search is rounding.
+ROUNDING_SLACK = 1e-11
+
 
 class Quadratic(NamedTuple):
     """The objective near a point: value + gradient·s + ½·s·curvature·s."""
@@ -63,11 +66,15 @@ def is_cellwise(model: Model, grid: Grid) -> bool:
     return is_single and grid.groups is None and model.target in ("rate", "probability")
 
 
-def linearise(model: Model, grid: Grid, cells: Cells, theta: Array) -> Linearised:
+def linearise(model: Model, grid: Grid, cells: Cells, theta: Array, slack: float = 0) -> Linearised:
+    """Where a search has pressed a rate to zero, another program may round it just below. With
+    some `slack`, such a rate counts as positive."""
     values, partials = _formula_and_partials(model, grid, theta)
     fitted, push = jax.linearize(lambda v: model.link(v, grid, present=cells.exposure > 0), values)
     used = cells.weight > 0
     fitted = jnp.where(used, fitted, 0.5)
+    if slack:
+        fitted = jnp.where((fitted <= 0) & (fitted > -slack), 1e-20, fitted)
     if is_cellwise(model, grid):
         link_slope = push(jnp.ones_like(values))
         rows = [link_slope * row for row in partials]
@@ -90,8 +97,8 @@ def scores(model: Model, cells: Cells, theta: Array, fit: Linearised) -> Array:
     return jnp.concatenate([of_law, of_loss.T])
 
 
-def quadratic(model: Model, grid: Grid, cells: Cells, theta: Array) -> Quadratic:
-    return summed(model, cells, theta, linearise(model, grid, cells, theta))
+def quadratic(model: Model, grid: Grid, cells: Cells, theta: Array, slack: float = 0) -> Quadratic:
+    return summed(model, cells, theta, linearise(model, grid, cells, theta, slack))
 
 
 def quadratics(model: Model, grid: Grid, cells: Cells, theta: Array) -> Quadratic:

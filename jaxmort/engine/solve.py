@@ -9,13 +9,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxmort.engine.batch import fit_batch, on_grid
+from jaxmort.engine.batch import on_grid
 from jaxmort.engine.cells import prepare
 from jaxmort.engine.implicit import pull_back
 from jaxmort.engine.model import Box, Data, Model
 from jaxmort.engine.objective import fitted_values, weighted
 from jaxmort.engine.problem import Problem, make_problem
 from jaxmort.engine.search.rounds import search
+from jaxmort.engine.search.wider import fit_widely
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.kernels.arrays import as_intervals, as_numbers, in_float64, is_traced
@@ -104,7 +105,7 @@ def _solve_rows(problem: Problem, deaths: Array, exposure: Array) -> Array:
     def optimum(deaths: Array, exposure: Array) -> tuple[Array, Array]:
         if is_traced((deaths, exposure)):
             return _traced_search(problem)(deaths, exposure)
-        estimates = fit_batch(problem, Data(np.asarray(deaths), np.asarray(exposure)))
+        estimates = fit_widely(problem, Data(np.asarray(deaths), np.asarray(exposure)))
         return jnp.asarray(estimates.theta), jnp.asarray(estimates.status, float)
 
     @optimum.defjvp

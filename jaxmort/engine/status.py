@@ -26,6 +26,7 @@ _COLLINEAR = 1e10
 _VAGUE = 1e3
 #: Nor when its variance is this large: nothing but the ridge is left of the curvature.
 _UNINFORMED = 1e150
+_FAR, _FAR_LEVEL, _ALIVE = 1e6, 60.0, 1e-6
 _OVERFLOW = -np.log(SMALLEST) - 1e-6
 
 
@@ -48,6 +49,7 @@ class Role(IntEnum):
     on_lower_bound = 2
     on_upper_bound = 3
     unidentified = 4
+    runaway = 5
 
 
 class Verdict(NamedTuple):
@@ -87,6 +89,12 @@ def roles(theta: Any, box: Box, logs: Any, variance: Any, information: Any, unit
     is_vague |= logs & (abs(theta) >= _OVERFLOW)
     role = where(theta <= lower, Role.on_lower_bound, Role.on_upper_bound)
     role = where(is_vague, Role.unidentified, where(is_inside, Role.estimated, role))
+    # A level of zero is a term that is absent. But one that still bears on the fit when it is
+    # far out, like any value without end, is chasing an optimum at infinity.
+    is_far = where(
+        logs, (abs(theta) > _FAR_LEVEL) & (information > _ALIVE * unit), abs(theta) > _FAR
+    )
+    role = where(is_vague & is_far & where(logs, True, upper - lower == np.inf), Role.runaway, role)
     return where(lower == upper, Role.fixed, role)
 
 
@@ -96,7 +104,7 @@ def status_of(role: Any, is_optimum: Any, axis: int) -> Any:
     is_on_bound = (role == Role.on_lower_bound) | (role == Role.on_upper_bound)
     status = where(is_on_bound.any(axis), Status.boundary, Status.converged)
     status = where((role == Role.unidentified).any(axis), Status.unidentified, status)
-    return where(is_optimum, status, Status.not_converged)
+    return where(is_optimum & ~(role == Role.runaway).any(axis), status, Status.not_converged)
 
 
 def room_downhill(theta: Any, gradient: Any, box: Box, logs: Any) -> Any:

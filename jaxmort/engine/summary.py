@@ -10,7 +10,15 @@ from jax import Array, lax
 
 from jaxmort.engine.cells import prepare, take_census
 from jaxmort.engine.model import Box, Data, Model
-from jaxmort.engine.objective import Linearised, Quadratic, linearise, scores, summed, weighted
+from jaxmort.engine.objective import (
+    ROUNDING_SLACK,
+    Linearised,
+    Quadratic,
+    linearise,
+    scores,
+    summed,
+    weighted,
+)
 from jaxmort.engine.solvers.descent import Descents
 from jaxmort.engine.status import RIDGE, Status, judge
 from jaxmort.kernels import linear
@@ -91,7 +99,7 @@ def _estimates(
 
     def one(cells: Cells, best: Descents) -> tuple[Quadratic, Array | None, Measures, Array]:
         theta = best.theta
-        fit = linearise(model, grid, cells, theta)
+        fit = linearise(model, grid, cells, theta, ROUNDING_SLACK)
         measures = measure(model, cells, theta, fit, reached=best.value)
         by_cell = scores(model, cells, theta, fit)
         bread = None

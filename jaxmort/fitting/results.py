@@ -171,6 +171,12 @@ def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
         parts.append(f"{used} usable ages for {free} parameters" if used < free else "no deaths")
     elif status == Status.not_converged and not np.isfinite(estimates.objective[row]):
         parts.append("the law is negative or not finite at every start; check `start` and `ages`")
+    elif (is_off := estimates.role[row] == Role.runaway).any():
+        names = ", ".join(np.array(problem.model.names)[is_off])
+        parts.append(
+            f"the best fit lies at infinity: {names} runs off; "
+            "try `bounds`, other ages or a simpler law"
+        )
     elif status == Status.not_converged:
         parts.append("the search stopped short of an optimum; try `start`, `bounds` or other ages")
     else:

@@ -1,6 +1,6 @@
 """A fit in this process: from schedules and settings to its state."""
 
-from jaxmort.engine.batch import fit_batch
+from jaxmort.engine.search.wider import fit_widely
 from jaxmort.engine.summary import Estimates
 from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
 from jaxmort.fitting.state import FitState
@@ -23,4 +23,4 @@ def fit_prepared(prepared: Prepared, settings: Settings, *, progress: bool | Non
     with progress_bar(progress, len(prepared.schedules), settings.law.name) as advance:
         if is_tied(settings):
             return fit_tied(prepared, settings, advance)
-        return fit_batch(prepared.problem, prepared.observations.data, progress=advance)
+        return fit_widely(prepared.problem, prepared.observations.data, progress=advance)

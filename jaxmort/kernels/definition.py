@@ -76,12 +76,15 @@ class Definition:
     ages: tuple[float, float] | None = None
     log_scale: Sequence[str] | None = None
 
+    contains: Mapping[Any, Params | Callable[[Params], Params]] = field(default_factory=dict)
     # The rest serves the catalogue; docs/architecture.md describes it.
     text: str = ""
     source: str = ""
     aliases: Sequence[str] = ()
     #: The parameters that are ratios, and so have no effect at 1 where others have none at 0.
     ratios: Sequence[str] = ()
+    #: Its optima have rivals that no test of a fit reveals, so every fit gets the wider search.
+    has_rivals: bool = False
     #: Further rounds of starts, each made from the best fit so far.
     restarts: Sequence[RestartRule | Bump] = ()
     #: Better-conditioned parameters for data from a first to a last age.
@@ -103,6 +106,11 @@ class Definition:
         if self.defines not in DEFINITIONS:
             raise unknown("`defines`", self.defines, DEFINITIONS)
         self.check_names([*self.bounds, *(self.log_scale or ())])
+        if not isinstance(self.contains, Mapping):
+            raise InputError(
+                "`contains` maps a law to the values that give it: {'gompertz': {'c': 0}}."
+            )
+        self.check_names([n for held in self.contains.values() if not callable(held) for n in held])
         for name in self.bounds:
             self.limits(name)
         for start in self.given_starts:
@@ -133,7 +141,7 @@ class Definition:
     def program_parts(self) -> tuple[object, ...]:
         """What a compiled program may rest on. Bounds and ages reach it as arguments."""
         call = np.ones(8), dict.fromkeys(self.parameters, 1.0)
-        apart = ("formula", "bounds", "ages", "text", "source")
+        apart = ("formula", "bounds", "ages", "text", "source", "contains")
         rest = [getattr(self, field.name) for field in fields(self) if field.name not in apart]
         return self.parameters, Probe(self.formula, self.evaluate, call), *rest
 

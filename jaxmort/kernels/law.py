@@ -19,11 +19,14 @@ class Law(Definition):
         defines: what the formula gives: "hazard", "rate", "probability", "odds", "survival" or
             "cumulative_hazard".
         bounds: `(lower, upper)` by parameter; none by default.
-        start: rough values by parameter, or a list of such starts to race.
+        start: rough values by parameter, or a list of such starts to race. It is required.
         name: the name in tables and messages.
         ages: the first and last age to fit by default; all ages if None.
         log_scale: the positive parameters to fit as logarithms. By default each parameter takes
             the scale on which the log of the formula is straighter.
+        contains: laws that are special cases of this one, whose fits then serve as starts. Each
+            name or `Law` maps to the values of the other parameters, as `{"gompertz": {"c": 0}}`,
+            or to a function from its parameters to this law's.
 
     >>> import jax.numpy as jnp
     >>> Law(lambda x, a, b: a * jnp.exp(b * x), bounds={"a": (0, None)},

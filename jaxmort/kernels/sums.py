@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import count
-from typing import NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 from weakref import WeakValueDictionary
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxmort.errors import InputError
@@ -69,7 +70,18 @@ def _sum(kind: type[Kind], laws: tuple[Definition, ...]) -> Kind:
         source="; ".join(dict.fromkeys(law.source for law in laws if law.source)),
         ages=(min(span[0] for span in spans), max(span[1] for span in spans)) if spans else None,
         working=partial(_working, terms) if any(law.working for law in laws) else None,
+        contains=dict(_without(kind, terms, term) for term in terms),
     )
+
+
+def _without(kind: type[Definition], terms: list[_Term], gone: _Term) -> tuple[Definition, Any]:
+    """The sum of the other terms, and the map from its parameters. A term is switched off by
+    putting its parameters as near to zero as their bounds allow."""
+    rest = [term for term in terms if term is not gone]
+    law = rest[0].law if len(rest) == 1 else add(kind, *(term.law for term in rest))
+    names = [name for term in rest for name in term.names.values()]
+    off = {name: float(np.clip(0, *gone.law.limits(own))) for own, name in gone.names.items()}
+    return law, lambda p: off | {n: p[own] for n, own in zip(names, law.parameters, strict=True)}
 
 
 def _summed(kind: type[Kind], terms: list[_Term]) -> Kind:

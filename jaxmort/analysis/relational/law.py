@@ -53,7 +53,7 @@ def relational(
         return relational_law(relation, *tabulated(standard, ages, exposure))
     if not isinstance(standard, pd.DataFrame):
         law, params, usual, _ = _curve(standard)
-        if law in hannerz.LAWS:
+        if any(law.formula is own.formula for own in hannerz.LAWS):
             chosen = age_range(ages) or usual
             return reducible_law(law, tuple(params.values()), chosen)
     raise InputError(

@@ -7,7 +7,7 @@ from jax import Array
 from jaxmort.engine.cells import observe, prepare
 from jaxmort.engine.model import Box, Data, Model
 from jaxmort.engine.search.bump import bump_starts
-from jaxmort.kernels.definition import Bump, Params, RestartRule
+from jaxmort.kernels.definition import Bump, RestartRule
 from jaxmort.kernels.grid import Grid
 from jaxmort.runtime.lanes import over_lanes
 
@@ -70,8 +70,4 @@ def arranged(model: Model, theta: Array, box: Box, always: Array) -> Array:
 
 
 def _with_guess(model: Model, theta: Array, guess: Array) -> Array:
-    values = jnp.where(jnp.isnan(guess), model.reported(theta), guess)
-    params: Params = dict(zip(model.reported_names, values, strict=True))
-    if model.working is not None:
-        params = {**params, **model.working.from_natural(params)}
-    return model.pack(params)
+    return model.from_reported(jnp.where(jnp.isnan(guess), model.reported(theta), guess))

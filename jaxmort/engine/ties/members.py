@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxmort.engine.batch import fit_batch, on_grid
 from jaxmort.engine.cells import Census, prepare, take_census
 from jaxmort.engine.model import Box, Data, Model
-from jaxmort.engine.objective import Quadratic, linearise, quadratic, scores, summed
+from jaxmort.engine.objective import ROUNDING_SLACK, Quadratic, linearise, quadratic, scores, summed
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.summary import measure
 from jaxmort.engine.ties.algebra import Groups
@@ -173,7 +173,7 @@ def _census(model: Model, grid: Grid, row: tuple[Data, Array | None]) -> Census:
 
 def _quadratic(model: Model, grid: Grid, row: tuple[Data, Array | None, Array]) -> Quadratic:
     grid = _within(grid, row[0], row[1])
-    return quadratic(model, grid, prepare(model, grid, row[0]), row[2])
+    return quadratic(model, grid, prepare(model, grid, row[0]), row[2], ROUNDING_SLACK / 10)
 
 
 def _examine(model: Model, grid: Grid, row: tuple[Data, Array | None, Array]) -> Examined:
@@ -181,7 +181,7 @@ def _examine(model: Model, grid: Grid, row: tuple[Data, Array | None, Array]) ->
     cells, theta = prepare(model, grid, row[0]), row[2]
 
     def gradient(theta: Array) -> tuple[Array, Any]:
-        fit = linearise(model, grid, cells, theta)
+        fit = linearise(model, grid, cells, theta, ROUNDING_SLACK)
         by_cell = scores(model, cells, theta, fit)
         return jnp.sum(by_cell, axis=1), (fit, by_cell)
 

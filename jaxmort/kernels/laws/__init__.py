@@ -1,6 +1,7 @@
 """The catalogue of laws."""
 
 import re
+from dataclasses import replace
 
 from jaxmort.errors import InputError, unknown
 from jaxmort.kernels.law import Law
@@ -19,10 +20,11 @@ from jaxmort.kernels.laws import (
 )
 from jaxmort.kernels.laws.family import Family
 from jaxmort.kernels.laws.mixtures import forms as mixture_forms
+from jaxmort.kernels.laws.nesting import CONTAINED
 from jaxmort.kernels.laws.relational import hannerz
 from jaxmort.kernels.sums import add
 
-_CATALOGUE = (
+_WRITTEN = (
     *adult.LAWS,
     *logistic.LAWS,
     *old_age.LAWS,
@@ -34,6 +36,7 @@ _CATALOGUE = (
     *carriere.LAWS,
     *hannerz.LAWS,
 )
+_CATALOGUE = tuple(replace(law, contains=CONTAINED.get(law.name, {})) for law in _WRITTEN)
 FAMILIES: tuple[Family, ...] = (
     *polynomial.FAMILIES,
     *heligman_pollard_general.FAMILIES,

@@ -39,6 +39,11 @@ def _gompertz_makeham(defines: str, name: str, r: int, s: int) -> Law:
         inner = working(0.0, 100.0)
         return [inner.to_natural(start) for start in inner.law.starts(observed)]
 
+    stem, smaller = name.partition("(")[0], {}
+    if r and r + s > 1:
+        smaller[f"{stem}({r - 1},{s})"] = {f"a{r - 1}": 0.0}
+    if r and s:  # without a polynomial the optimum is unique, and needs no start from another
+        smaller[f"{stem}({r},{s - 1})"] = {f"b{s - 1}": 0.0 if s > 1 else -_HIGHEST_EXPONENT}
     terms = [_written("a", r)] * (r > 0) + [f"exp({_written('b', s)})"] * (s > 0)
     return Law(
         lambda x, *values: total(components(x, *values)),
@@ -51,6 +56,8 @@ def _gompertz_makeham(defines: str, name: str, r: int, s: int) -> Law:
         working=working,
         ages=(30, 95),
         components=components if r and s else None,
+        contains=smaller,
+        has_rivals=r > 0 and r + s > 3,
     )
 
 

@@ -106,6 +106,12 @@ def gompertz_mixture(form: Form, name: str, count: int) -> Law:
     def recasts_in_shares(observed: Observed, best: Params) -> list[Params]:
         return list(map(to_natural, recasts(count, observed, from_natural(best))))
 
+    def with_a_twin(fewer: Params) -> Params:
+        """The same curve, with the last group cut in two."""
+        last, rest = count - 1, 1 - sum(fewer[f"rho{j}"] for j in range(1, count - 1))
+        twin = {f"m{count}": fewer[f"m{last}"], f"beta{count}": fewer[f"beta{last}"]}
+        return {**fewer, f"rho{last}": rest / 2, **twin}
+
     def arrange(params: Params) -> Params:
         groups = from_odds(params, count)
         return as_odds(sorted_by(groups, [group.median_age for group in groups]))
@@ -146,6 +152,7 @@ def gompertz_mixture(form: Form, name: str, count: int) -> Law:
         working=lambda first, last: working,
         components=None if form.terms is None else components,
         subpopulations=subpopulations,
+        contains={name.replace(f"({count})", f"({count - 1})"): with_a_twin} if count > 1 else {},
     )
 
 
