@@ -8,6 +8,8 @@ from jaxmort.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxmort.analysis.arrays import life_expectancy, quantity, rates
+    from jaxmort.analysis.forecasts.backtest import backtest
+    from jaxmort.analysis.forecasts.cohorts import cohorts
     from jaxmort.analysis.graduation.crude import crude_rates
     from jaxmort.analysis.graduation.king_hardy import king_hardy
     from jaxmort.analysis.graduation.order import select_order
@@ -23,7 +25,9 @@ if TYPE_CHECKING:
     from jaxmort.analysis.tables.summary import summarize
     from jaxmort.api.fit import fit
     from jaxmort.api.fits import Fits, load
+    from jaxmort.api.forecast import Forecast, LeeCarter, lee_carter
     from jaxmort.api.samples import sample_data, simulate
+    from jaxmort.engine.likelihood import log_likelihood
     from jaxmort.engine.solve import solve
     from jaxmort.engine.status import Status
     from jaxmort.io.reading import read
@@ -36,10 +40,14 @@ __all__ = [
     "DataWarning",
     "FitWarning",
     "Fits",
+    "Forecast",
     "InputError",
     "Law",
+    "LeeCarter",
     "MortalityWarning",
     "Status",
+    "backtest",
+    "cohorts",
     "compare",
     "crude_rates",
     "decompose",
@@ -49,11 +57,13 @@ __all__ = [
     "get_law",
     "graduate",
     "king_hardy",
+    "lee_carter",
     "life_expectancy",
     "life_table",
     "likelihood_ratio",
     "list_laws",
     "load",
+    "log_likelihood",
     "plot",
     "quantity",
     "rates",
@@ -70,8 +80,12 @@ __all__ = [
 # Imported on first use, so that `jaxmort --help` answers without loading JAX.
 _HOMES = {
     "Fits": "api.fits",
+    "Forecast": "api.forecast",
     "Law": "kernels.law",
+    "LeeCarter": "api.forecast",
     "Status": "engine.status",
+    "backtest": "analysis.forecasts.backtest",
+    "cohorts": "analysis.forecasts.cohorts",
     "compare": "analysis.inference.comparison",
     "crude_rates": "analysis.graduation.crude",
     "decompose": "analysis.inference.decompose",
@@ -81,14 +95,16 @@ _HOMES = {
     "get_law": "kernels.laws",
     "graduate": "analysis.graduation.whole_table",
     "king_hardy": "analysis.graduation.king_hardy",
+    "lee_carter": "api.forecast",
     "life_expectancy": "analysis.arrays",
     "life_table": "analysis.tables.observed",
     "likelihood_ratio": "analysis.inference.likelihood_ratio",
     "list_laws": "kernels.laws",
     "load": "api.fits",
+    "log_likelihood": "engine.likelihood",
     "plot": "views.plots",
-    "rates": "analysis.arrays",
     "quantity": "analysis.arrays",
+    "rates": "analysis.arrays",
     "read": "io.reading",
     "relational": "analysis.relational.law",
     "sample_data": "api.samples",

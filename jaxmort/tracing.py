@@ -1,5 +1,6 @@
 """How a law or a loss tells the runtime what a compiled program may and may not depend on."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+PACKAGE = os.path.dirname(__file__) + os.sep
 _stand_ins: ContextVar[Mapping[int, Any] | None] = ContextVar("stand_ins", default=None)
 is_vectorising = ContextVar("is_vectorising", default=True)
 
@@ -42,6 +44,10 @@ class Probe(NamedTuple):
 
 def standing_in(constants: Sequence[Constant], values: Sequence[Any]) -> AbstractContextManager:
     return _setting(_stand_ins, dict(zip(map(id, constants), values, strict=True)))
+
+
+def has_stand_ins() -> bool:
+    return bool(_stand_ins.get())
 
 
 def vectorising(is_wanted: bool) -> AbstractContextManager:

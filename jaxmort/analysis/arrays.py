@@ -47,14 +47,14 @@ def rates(
     check_offset(age_offset)
     law, (age, width) = get_law(law), as_intervals(ages, widths)
 
-    def curve(rows: Array) -> Array:
-        if is_traced(rows) or law.closes_over_tracers():
+    def curve(law: Law, rows: Array) -> Array:
+        if is_traced(rows):
             params, grid = (
                 dict(zip(law.parameters, rows.T, strict=True)),
                 make_grid(age, width, age_offset),
             )
             return jax.vmap(lambda params: predict(law, params, grid))(params)
-        placement = place()._replace(is_large=place().sized(len(rows)).is_large)
+        placement = place().for_job(len(rows))
         natural = Curve(law, age, width, age_offset, (False,) * rows.shape[1], placement)
         return jax.device_put(natural.values(np.asarray(rows)))
 

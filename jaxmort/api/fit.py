@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxmort.api.fits import Fits
 from jaxmort.fitting.intake import checked_schedules
-from jaxmort.fitting.results import warn_of_trouble
+from jaxmort.fitting.results import check_names, warn_of_trouble
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings
 from jaxmort.fitting.ties.fit import fill_gaps
@@ -100,6 +100,8 @@ def fit(
         from jaxmort.fitting.cluster.parts import fit_in_parts  # Parquet loads only if needed
 
         state = fit_in_parts(schedules, settings, client, checkpoint, progress)
-    fits = Fits(state)
-    warn_of_trouble(fits.table, state.keys, state.estimates.status, state.estimates.dropped)
-    return fits
+    check_names(state.prepared)
+    warn_of_trouble(
+        lambda: state.table, state.keys, state.estimates.status, state.estimates.dropped
+    )
+    return Fits(state)

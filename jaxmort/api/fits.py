@@ -1,22 +1,28 @@
 """The result of `jaxmort.fit`."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from jaxmort.analysis.forecasts.history import history_of_fits
+from jaxmort.analysis.forecasts.projection import Plan, project
 from jaxmort.analysis.graduation.diagnostics import diagnostics
 from jaxmort.analysis.inference.coefficients import coefficients, covariance
 from jaxmort.analysis.inference.effects import at, effects
 from jaxmort.analysis.inference.estimate import estimate
+from jaxmort.analysis.inference.posterior import Prior, sample
 from jaxmort.analysis.inference.sensitivity import sensitivity
 from jaxmort.analysis.prediction import predict
 from jaxmort.analysis.subpopulations import subpopulations
 from jaxmort.analysis.tables.fitted import fitted_tables
 from jaxmort.analysis.tables.quantity import Quantities
+from jaxmort.api.forecast import Forecast
 from jaxmort.fitting import storage
 from jaxmort.fitting.results import fits_table
 from jaxmort.fitting.state import FitState, Fitted
+from jaxmort.io.keys import Keys
 from jaxmort.io.paths import PathLike
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.losses import LossLike
@@ -36,7 +42,13 @@ class Fits(Fitted):
 
     def __init__(self, state: FitState) -> None:
         self._state = state
-        self.table = fits_table(state.prepared, state.estimates)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        made = vars(self._state).get("table")
+        return (
+            fits_table(self._state.prepared, self._state.estimates) if made is None else made.copy()
+        )
 
     def __len__(self) -> int:
         return len(self._state)
@@ -88,6 +100,9 @@ class Fits(Fitted):
         seed: int = 0,
         extrapolate: bool = False,
         versus: Mapping[str, Any] | None = None,
+        draws: int = 500,
+        chains: int = 4,
+        prior: Prior | None = None,
     ) -> pd.DataFrame:
         """Quantities of the life table: the keys, quantity, value, se, lower, upper and status.
 
@@ -95,11 +110,16 @@ class Fits(Fitted):
             quantity: a name such as "e65", "45q15", "gini" or "annuity(65, interest=0.04)"; a JAX
                 function of a table; or a list or dict of those.
             level: the coverage of the interval.
-            method: "delta", or "bootstrap" to redraw the deaths and refit `replicates` times.
-            seed: for the bootstrap.
+            method: "delta"; "bootstrap", to redraw the deaths and refit; or "posterior", for the
+                median and quantiles of the draws of `sample`, with `r_hat` and `ess`.
+            replicates: for the bootstrap.
+            seed: for the bootstrap and the posterior.
             extrapolate: allow a quantity that reaches below the fitted ages.
             versus: some keys, such as `{"sex": "male"}`. Each value then becomes its difference
                 from that of the schedule with these keys and the same other keys.
+            draws: of each chain, for the posterior.
+            chains: for the posterior.
+            prior: as for `sample`.
         """
         return estimate(
             self._state,
@@ -110,7 +130,49 @@ class Fits(Fitted):
             seed=seed,
             extrapolate=extrapolate,
             versus=versus,
+            draws=draws,
+            chains=chains,
+            prior=prior,
         )
+
+    def sample(
+        self, draws: int = 1000, chains: int = 4, prior: Prior | None = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """Draws from each schedule's posterior: the keys, `chain`, `draw` and the parameters.
+
+        `prior` is a JAX function from the dict of parameters to their log density. The default is
+        proper and weak. Chains that have not mixed give a `FitWarning`. It needs `jaxmort[bayes]`.
+        """
+        return sample(self._state, draws, chains, prior, seed)
+
+    def forecast(
+        self,
+        to: int,
+        *,
+        over: Hashable = "year",
+        method: str = "curve",
+        jump_off: str = "corrected",
+        pool: Keys | None = None,
+        exclude: Iterable[float] = (),
+        paths: int = 1000,
+        seed: int = 0,
+    ) -> Forecast:
+        """Project each series, the schedules that differ only in the key `over`, to the year `to`.
+
+        Args:
+            to: the last year.
+            over: the key that holds the years.
+            method: move the fitted log rates ("curve") or the "parameters" as a random walk with
+                drift.
+            jump_off: start from the last "fitted" curve, from the "observed" rates, or from the
+                curve "corrected" by its misfit in the last three years.
+            pool: the keys across which trends borrow from each other, such as "country".
+            exclude: years, such as a pandemic's, that teach no trend.
+            paths: the number of simulated futures behind the intervals.
+            seed: for those.
+        """
+        plan = Plan(to, over, method, jump_off, pool, exclude, paths, seed)
+        return Forecast(project(history_of_fits(self._state), plan))
 
     def sensitivity(
         self,

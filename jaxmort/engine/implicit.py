@@ -12,6 +12,12 @@ from jaxmort.kernels import linear
 from jaxmort.kernels.grid import Grid
 
 
+def cell_scores(model: Model, grid: Grid, data: Data, theta: Array) -> Array:
+    """Each cell's part of the objective's gradient: (parameters, intervals)."""
+    cells = prepare(model, grid, data)
+    return scores(model, cells, theta, linearise(model, grid, cells, theta))
+
+
 def pull_back(
     model: Model,
     grid: Grid,
@@ -29,8 +35,7 @@ def pull_back(
     """
 
     def by_cell(theta: Array, deaths: Array, exposure: Array) -> Array:
-        cells = prepare(model, grid, Data(deaths, exposure, data.weights))
-        return scores(model, cells, theta, linearise(model, grid, cells, theta))
+        return cell_scores(model, grid, Data(deaths, exposure, data.weights), theta)
 
     deaths, exposure = jnp.asarray(data.deaths), jnp.asarray(data.exposure)
     if response is None:

@@ -50,8 +50,8 @@ class Problem:
         )
 
     def for_job(self, schedules: int) -> "Problem":
-        is_large = self.placement.sized(schedules).is_large
-        return replace(self, placement=self.placement._replace(is_large=is_large))
+        work = schedules * self.model.law.work
+        return replace(self, placement=self.placement.for_job(work))
 
     @property
     def is_fixed(self) -> np.ndarray:

@@ -26,7 +26,7 @@ from jaxmort.kernels.arrays import namespace
 from jaxmort.kernels.grid import Grid
 from jaxmort.kernels.likelihoods import COUNTS, saturated_loglik
 from jaxmort.kernels.loss import Cells
-from jaxmort.kernels.special import log, totals
+from jaxmort.kernels.special import log
 from jaxmort.runtime.lanes import over_lanes
 
 ERRORS = ("model", "scaled", "sandwich")
@@ -147,7 +147,7 @@ def measure(
     loss, used, exposure = model.loss, cells.weight > 0, jnp.abs(cells.exposure)
 
     def total(values: Array) -> Array:
-        return totals([jnp.where(used, values, 0.0)])[0]
+        return jnp.sum(jnp.where(used, values, 0.0))
 
     def summed_up(function: Any) -> Array:
         return jnp.sum(weighted(function, model, cells, theta, fit.fitted))

@@ -1,6 +1,6 @@
 """The table of fits, with its statuses in words."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import Any
 
 import jax
@@ -19,6 +19,10 @@ from jaxmort.schedules.frames import frame_of, texts_at
 from jaxmort.schedules.trouble import warn_of_schedules
 
 STATUSES = tuple(status.name for status in Status)
+_MEASURES = (
+    *("objective", "deviance", "dispersion", "loglik", "aic", "bic"),
+    *("n_ages", "n_dropped", "iterations", "status", "message"),
+)
 
 
 def status_names(status: np.ndarray) -> Any:
@@ -28,10 +32,7 @@ def status_names(status: np.ndarray) -> Any:
 def keyed(keys: pd.DataFrame, columns: Mapping[str, Any], repeats: Any = 1) -> pd.DataFrame:
     """A frame of the keys, each row repeated, and then some columns of that length."""
     own = {name: column.array for name, column in keys.items()}
-    if clashes := [str(name) for name in own if name in columns]:
-        raise InputError(
-            f"The key column {clashes[0]!r} has the name of a column of the result. Rename it."
-        )
+    _refuse_clashes(keys, columns)
     rows = np.repeat(np.arange(len(keys)), repeats)
     is_plain = np.ndim(repeats) == 0 and repeats == 1  # a copy is quicker than a take
     repeated = {name: key.copy() if is_plain else key.take(rows) for name, key in own.items()}
@@ -88,13 +89,26 @@ def fits_table(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
         "status": status_names(estimates.status),
         "message": _messages(prepared, estimates),
     }
-    if clashes := [name for name in columns if name in measures]:
-        raise InputError(f"The parameter {clashes[0]!r} has the name of a column of the table.")
     return keyed(prepared.schedules.keys, columns | measures)
 
 
+def check_names(prepared: Prepared) -> None:
+    """Refuse at once the names that would clash in the table, which is made only when asked for."""
+    names = prepared.problem.model.reported_names
+    if clashes := [name for name in names if name in _MEASURES]:
+        raise InputError(f"The parameter {clashes[0]!r} has the name of a column of the table.")
+    _refuse_clashes(prepared.schedules.keys, {*names, *(f"{n}_se" for n in names), *_MEASURES})
+
+
+def _refuse_clashes(keys: pd.DataFrame, taken: Container[Any]) -> None:
+    if clashes := [str(name) for name in keys.columns.tolist() if name in taken]:
+        raise InputError(
+            f"The key column {clashes[0]!r} has the name of a column of the result. Rename it."
+        )
+
+
 def warn_of_trouble(
-    table: pd.DataFrame, keys: pd.DataFrame, status: np.ndarray, dropped: np.ndarray
+    table: Callable[[], pd.DataFrame], keys: pd.DataFrame, status: np.ndarray, dropped: np.ndarray
 ) -> None:
     """One warning for the whole batch."""
     if status.max() <= Status.boundary and not dropped.any():
@@ -102,7 +116,7 @@ def warn_of_trouble(
     troubles = {"with cells that are left out": dropped > 0}
     troubles |= {each.name: status == each for each in Status if each > Status.boundary}
     warn_of_schedules(
-        keys, troubles, lambda row: table["message"].iloc[row], see="`status` and `message`"
+        keys, troubles, lambda row: table()["message"].iloc[row], see="`status` and `message`"
     )
 
 

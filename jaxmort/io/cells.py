@@ -25,7 +25,7 @@ class Cells(NamedTuple):
 
     grouping: Grouping
     age: np.ndarray
-    width: np.ndarray
+    width: np.ndarray  # or those of one schedule, if all have the same rising ages
     values: dict[str, np.ndarray]
 
 
@@ -68,7 +68,7 @@ def _widths(frame: pd.DataFrame, grouping: Grouping, age: np.ndarray) -> np.ndar
     if ages is not None and (ages[1:] > ages[:-1]).all():
         shown = widths_shown_by(ages.astype(float))
         if shown is not None:
-            return np.tile(shown, len(age) // len(ages))
+            return shown
     return without_gaps(grouping.row_schedule, age.astype(float), np.full(len(age), np.nan))
 
 

@@ -1,6 +1,7 @@
 """The boundary of the array functions: checked arguments, and float64 for any caller."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxmort.errors import InputError
+from jaxmort.kernels.closure import hoisted
 from jaxmort.kernels.definition import Definition, Params
 
 
@@ -46,6 +48,7 @@ def in_float64(function: Callable[..., Array], *arrays: Any) -> Any:
     Each argument and the result is a matrix with one independent row a schedule. A float32 caller
     gets float64 NumPy arrays from a plain call, and float32 under a transformation.
     """
+    function = _on_each_shard(function, arrays)
     if jax.enable_x64.value:
         return function(*(jnp.asarray(values, float) for values in arrays))
     traced = [index for index, values in enumerate(arrays) if is_traced(values)]
@@ -59,6 +62,28 @@ def in_float64(function: Callable[..., Array], *arrays: Any) -> Any:
     with jax.enable_x64(True):
         result = of_traced()
         return result.astype(jnp.float32) if is_traced(result) else np.asarray(result)
+
+
+def unless_sound(is_sound: Array, tangent: Array) -> Array:
+    """NaN as the forward derivative of what failed. In reverse, nothing passes back through it, so
+    a caller who masks it keeps finite gradients for the rest."""
+    return jnp.where(is_sound, tangent, jnp.nan)
+
+
+def _on_each_shard(function: Callable[..., Array], arrays: Any) -> Callable[..., Array]:
+    """Under a mesh with explicit axes, each device works on its own rows."""
+    shardings = [jax.typeof(values).sharding for values in arrays if is_traced(values)]
+    shardings = [each for each in shardings if each.mesh.explicit_axes]
+    if not shardings:
+        return function
+    spec = jax.P(next((each.spec[0] for each in shardings if each.spec[0]), None))
+    mesh = shardings[0].mesh
+
+    def sharded(*rows: Array) -> Array:
+        placed = [jax.sharding.reshard(values, jax.NamedSharding(mesh, spec)) for values in rows]
+        return jax.shard_map(function, mesh=mesh, in_specs=spec, out_specs=spec)(*placed)
+
+    return sharded
 
 
 def _narrowed(function: Callable[..., Array]) -> Callable[..., Array]:
@@ -79,7 +104,10 @@ def _narrowed(function: Callable[..., Array]) -> Callable[..., Array]:
         tangent = jnp.concatenate(tangents, axis=1)
         both = _narrowed(partial(_value_and_jacobian, function))(*arrays)
         both = both.reshape(len(tangent), -1, 1 + tangent.shape[1])
-        return both[..., 0], jnp.einsum("sij,sj->si", both[..., 1:], tangent, precision="highest")
+        is_sound = jnp.isfinite(both).all(axis=2)
+        jacobian = jnp.where(is_sound[..., None], both[..., 1:], 0.0)
+        change = jnp.einsum("sij,sj->si", jacobian, tangent, precision="highest")
+        return both[..., 0], unless_sound(is_sound, change)
 
     return narrow
 
@@ -92,25 +120,48 @@ def _value_and_jacobian(function: Callable[..., Array], *arrays: Array) -> Array
     value, push = jax.linearize(lambda x: function(*jnp.split(x, splits[:-1], axis=1)), joined)
     if value.shape[1] < joined.shape[1]:
         pull = jax.linear_transpose(push, joined)
-        rows = jax.vmap(lambda unit: pull(jnp.broadcast_to(unit, value.shape))[0], out_axes=1)
+        rows = jax.vmap(lambda unit: pull(jnp.zeros_like(value) + unit)[0], out_axes=1)
         jacobian = rows(jnp.eye(value.shape[1]))
     else:
-        columns = jax.vmap(lambda unit: push(jnp.broadcast_to(unit, joined.shape)), out_axes=2)
+        columns = jax.vmap(lambda unit: push(jnp.zeros_like(joined) + unit), out_axes=2)
         jacobian = columns(jnp.eye(joined.shape[1]))
     return jnp.concatenate([value[..., None], jacobian], axis=2).reshape(len(value), -1)
 
 
-def over_params(curve: Callable[[Array], Array], law: Definition, params: Params) -> Any:
-    """Apply `curve`, from (schedules, parameters) to (schedules, ages), to broadcast parameters."""
-    if missing := [name for name in law.parameters if name not in params]:
-        raise InputError(f"params needs a value for {', '.join(missing)} of {law.name}.")
-    values = [as_numbers(name, params[name]) for name in law.parameters]
+def as_rows(columns: Sequence[Any], what: str) -> tuple[tuple[int, ...], list[Any]]:
+    """Arrays with one last axis each, broadcast against each other: their leading shape, and each
+    as a matrix with a row a schedule."""
     try:
-        shape = np.broadcast_shapes(*(value.shape for value in values))
+        shape = np.broadcast_shapes(*(values.shape[:-1] for values in columns))
     except ValueError as error:
-        raise InputError(f"The parameters' shapes do not match: {error}") from None
-    columns = [v.__array_namespace__().broadcast_to(v, shape).reshape(-1, 1) for v in values]
-    result = in_float64(lambda *columns: curve(jnp.concatenate(columns, axis=1)), *columns)
+        raise InputError(f"The shapes of {what} do not match: {error}") from None
+    wide = [namespace(v).broadcast_to(v, (*shape, v.shape[-1])) for v in columns]
+    return shape, [values.reshape(math.prod(shape), values.shape[-1]) for values in wide]
+
+
+def parameter_columns(names: Sequence[str], params: Params, owner: str) -> list[Any]:
+    if missing := [name for name in names if name not in params]:
+        raise InputError(f"params needs a value for {', '.join(missing)} of {owner}.")
+    return [as_numbers(name, params[name])[..., None] for name in names]
+
+
+def over_params(curve: Callable[[Any, Array], Array], law: Definition, params: Params) -> Any:
+    """Apply `curve`, from a law and (schedules, parameters) to (schedules, ages), to broadcast
+    parameters."""
+    own = hoisted(law)
+    columns = parameter_columns(law.parameters, params, law.name)
+    shape, rows = as_rows([own.values, *columns], "the parameters")
+
+    def one(closure: Array, row: Array) -> Array:
+        with own.holding(closure):
+            return curve(own.law, row[None])[0]
+
+    def of_rows(closure: Array, *columns: Array) -> Array:
+        if own.constant is not None:
+            return jax.vmap(one)(closure, jnp.concatenate(columns, axis=1))
+        return curve(law, (jnp if is_traced(columns) else np).concatenate(columns, axis=1))
+
+    result = in_float64(of_rows, *rows)
     return result.reshape(*shape, result.shape[-1])
 
 

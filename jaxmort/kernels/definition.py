@@ -7,7 +7,6 @@ from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -85,6 +84,10 @@ class Definition:
     ratios: Sequence[str] = ()
     #: Its optima have rivals that no test of a fit reveals, so every fit gets the wider search.
     has_rivals: bool = False
+    #: Its rivals lie far apart, so that they are raced less exactly.
+    is_hasty: bool = False
+    #: Roughly, how many ordinary fits the search for one of its own costs.
+    work: float = 1
     #: Further rounds of starts, each made from the best fit so far.
     restarts: Sequence[RestartRule | Bump] = ()
     #: Better-conditioned parameters for data from a first to a last age.
@@ -144,17 +147,6 @@ class Definition:
         apart = ("formula", "bounds", "ages", "text", "source", "contains")
         rest = [getattr(self, field.name) for field in fields(self) if field.name not in apart]
         return self.parameters, Probe(self.formula, self.evaluate, call), *rest
-
-    def closes_over_tracers(self) -> bool:
-        """Whether the formula holds values of a caller's `jit` or `grad`, which no program that is
-        compiled apart could take in."""
-        if getattr(self.formula, "__module__", "").startswith("jaxmort") and not self.terms:
-            return False
-        with jax.enable_x64(True):
-            made = jax.make_jaxpr(lambda *at: self.evaluate(*at))(
-                np.ones(1), dict.fromkeys(self.parameters, 1.0)
-            )
-        return any(isinstance(value, jax.core.Tracer) for value in made.consts)
 
     def starts(self, observed: Observed) -> list[Params]:
         """The starts to race on one schedule."""

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxmort.kernels.arrays import parameter_columns
+from jaxmort.kernels.bounds import constrained, unconstrained
 from jaxmort.kernels.definition import Definition, Params
 from jaxmort.kernels.lifetime import lifetime
 from jaxmort.kernels.sums import add
@@ -52,6 +54,22 @@ class Law(Definition):
     def density(self, x: ArrayLike, params: Params) -> Array:
         """The density μ·S of the age at death."""
         return lifetime("density", self, x, params)
+
+    def unconstrain(self, params: Params) -> dict[str, Array]:
+        """The parameters as numbers without bounds, for a sampler or a network.
+
+        One with a single bound becomes the logarithm of its distance from that, and one with two
+        becomes a logit. A value on its bound is moved just inside.
+        """
+        columns = parameter_columns(self.parameters, params, self.name)
+        pairs = zip(self.parameters, columns, strict=True)
+        return {name: unconstrained(value[..., 0], *self.limits(name)) for name, value in pairs}
+
+    def constrain(self, free: Params) -> dict[str, Array]:
+        """The inverse of `unconstrain`: any numbers give parameters within their bounds."""
+        columns = parameter_columns(self.parameters, free, self.name)
+        pairs = zip(self.parameters, columns, strict=True)
+        return {name: constrained(value[..., 0], *self.limits(name)) for name, value in pairs}
 
     def __add__(self, other: "Law") -> "Law":
         """The law whose hazard is the sum of the two."""

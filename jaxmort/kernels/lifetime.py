@@ -46,11 +46,11 @@ def lifetime(curve: str, law: Definition, x: ArrayLike, params: Params) -> Any:
         make_grid(years),
         age.astype(np.int32),
     )
-    values = over_params(partial(_curves, curve, law, ages), law, params)
+    values = over_params(partial(_curves, curve, ages), law, params)
     return values.reshape((*values.shape[:-1], *shape))
 
 
-def _curves(curve: str, law: Definition, ages: _Ages, rows: Array) -> Array:
+def _curves(curve: str, ages: _Ages, law: Definition, rows: Array) -> Array:
     def one(row: Array) -> Array:
         params = dict(zip(law.parameters, row, strict=True))
         hazard, total = _BY_DEFINITION.get(law.defines, _stepped)(law, params, ages)

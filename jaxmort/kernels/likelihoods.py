@@ -1,11 +1,16 @@
 """Likelihoods of death counts, each as a deviance per unit of exposure."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxmort.kernels.loss import Loss, Nuisance
 from jaxmort.kernels.special import log, log1p, log_factorial_rest
+
+#: The slope of o·ln(o/f) is −∞ at o = 0. This is its value where o is a trillionth of f.
+_FIRST_DEATH = math.log(1e-12) + 1
 
 
 @jax.custom_jvp
@@ -20,7 +25,9 @@ def _log_ratio(fitted: Array, observed: Array) -> Array:
 
 _surprise.defjvps(
     lambda tangent, _, fitted, observed: -tangent * observed * (1 / fitted),
-    lambda tangent, _, fitted, observed: tangent * (_log_ratio(fitted, observed) + (observed > 0)),
+    lambda tangent, _, fitted, observed: (
+        tangent * jnp.where(observed > 0, _log_ratio(fitted, observed) + 1, _FIRST_DEATH)
+    ),
 )
 
 

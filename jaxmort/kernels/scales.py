@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmort.errors import InputError
+from jaxmort.kernels.closure import not_jax
 from jaxmort.kernels.definition import Definition
 
 
@@ -47,7 +47,4 @@ def _evaluate(law: Definition, ages: np.ndarray, params: dict[str, np.ndarray]) 
             values = [law.evaluate(jnp.asarray(ages), jax.device_put(point)) for point in points]
             return np.reshape(jax.device_get(values), (*shape, len(ages)))
     except jax.errors.JAXTypeError as error:
-        raise InputError(
-            f"The formula of law {law.name!r} is not a JAX function: write it with jax.numpy in "
-            "place of numpy or math, and with jnp.where in place of `if`."
-        ) from error
+        raise not_jax(law) from error

@@ -84,11 +84,13 @@ def map_schedules(
     placement: Placement | None = None,
     *,
     is_repeated: bool = False,
+    chunks: int | None = None,
 ) -> Any:
     """`kernel(static, common, row)` for every row of some arrays, compiled once for each kernel,
     static value and shape of a row. Work that `is_repeated`, in a loop, is worth some tuning,
-    and longer blocks."""
-    plan = (placement or place()).sized(len(jax.tree.leaves(rows)[0]))
+    and longer blocks. `chunks` sets their length, where rows have large results."""
+    total = len(jax.tree.leaves(rows)[0])
+    plan = (placement or place()).for_job(total).sized(total)
     if plan.stride == 1:
         lanes = plan.lanes if plan.has_chosen_lanes else max(plan.lanes, 16)
         block = (
@@ -97,6 +99,7 @@ def map_schedules(
             else 8 * lanes * (1 + 3 * is_repeated)
         )
         plan = plan._replace(lanes=lanes, chunks=-(-block // lanes))
+    plan = plan._replace(chunks=chunks or plan.chunks)
     tuning = Tuning.FULL if plan.is_large else Tuning.LIGHT if is_repeated else Tuning.NONE
 
     def run(part: Any) -> Any:

@@ -45,17 +45,19 @@ class Placement(NamedTuple):
         """Schedules in a block. There are few shapes, so a batch of a new size seldom compiles."""
         return self.lanes * self.chunks
 
+    def for_job(self, schedules: float) -> "Placement":
+        return self._replace(is_large=self.is_large or schedules > SMALL_JOB)
+
     def sized(self, rows: int) -> "Placement":
-        plan = self._replace(is_large=self.is_large or rows > SMALL_JOB)
         if self.stride == 1:
-            is_kept = plan.is_large or self.has_chosen_lanes
-            return plan if is_kept else plan._replace(lanes=min(self.lanes, _SMALL_LANES))
+            is_kept = self.is_large or self.has_chosen_lanes
+            return self if is_kept else self._replace(lanes=min(self.lanes, _SMALL_LANES))
         # An accelerator's block is the work of one device, rounded up to a power of four.
         block = _ACCELERATOR_LANES[0]
         while block < min(rows / len(self.devices), self.block):
             block *= 4
         lanes = self.lanes if self.has_chosen_lanes else min(self.lanes, block)
-        return plan._replace(lanes=lanes, chunks=min(-(-block // lanes), self.chunks))
+        return self._replace(lanes=lanes, chunks=min(-(-block // lanes), self.chunks))
 
 
 def place(

@@ -6,7 +6,6 @@ makes of it, with all its numbers.
 """
 
 import hashlib
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from functools import partial
@@ -16,9 +15,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmort.tracing import Constant, Probe
+from jaxmort.tracing import PACKAGE, Constant, Probe
 
-PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _PLAIN = (type(None), bool, int, float, str, bytes, range)
 
 

@@ -28,4 +28,21 @@ def over_lanes(function: Callable[..., Any], width: int, count: Array, *arrays: 
 
     shapes = jax.eval_shape(function, *chunk(0))
     empty = jax.tree.map(lambda part: jnp.zeros((rows, *part.shape[1:]), part.dtype), shapes)
-    return lax.fori_loop(jnp.int32(0), (count + width - 1) // width, fill, empty)
+    return lax.fori_loop(
+        jnp.int32(0), (count + width - 1) // width, fill, varying(empty, like=arrays)
+    )
+
+
+def varying(state: Any, *, like: Any) -> Any:
+    """Within a caller's `shard_map`, the first state of a loop must be marked as differing between
+    devices wherever its data do."""
+    axes = frozenset().union(*(_varying_axes(leaf) for leaf in jax.tree.leaves(like)))
+    if not axes:
+        return state
+    return jax.tree.map(
+        lambda leaf: lax.pcast(leaf, tuple(axes - _varying_axes(leaf)), to="varying"), state
+    )
+
+
+def _varying_axes(leaf: Any) -> frozenset:
+    return jax.typeof(leaf).manual_axis_type.varying

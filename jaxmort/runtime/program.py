@@ -19,7 +19,7 @@ from jaxmort.runtime import store
 from jaxmort.runtime.identity import Identity, digest_of
 from jaxmort.runtime.options import Tuning, compile_tuned
 from jaxmort.runtime.progress import announcing
-from jaxmort.tracing import standing_in, vectorising
+from jaxmort.tracing import has_stand_ins, standing_in, vectorising
 
 #: Programs in memory. Each holds hundreds of memory maps, of which Linux allows a process 65,530.
 MOST_PROGRAMS = 64
@@ -77,6 +77,8 @@ class Program:
 
     def __call__(self, static: Hashable, *arrays: Any, tuning: Tuning = Tuning.NONE) -> Any:
         leaves, structure = jax.tree.flatten(arrays)
+        if has_stand_ins():  # of a trace that is under way, which no cache may keep
+            return self._function(static, *arrays)
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             jitted = _calls.find((self, static), lambda: jax.jit(partial(self._function, static)))
             return jitted(*arrays)  # a part of the caller's program, which takes no options of ours

@@ -21,7 +21,8 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxmort.errors import MortalityWarning, warn
-from jaxmort.runtime.identity import PACKAGE, digest_of
+from jaxmort.runtime.identity import digest_of
+from jaxmort.tracing import PACKAGE
 
 DEFAULT_MEGABYTES = 500
 _ENDING = ".program"

@@ -60,7 +60,8 @@ def pack_rows(
 ) -> Schedules:
     """Pack columns of one number a row. Without `copy` the values may be their own memory."""
     keys = frame_of(grouping.keys, len(grouping.first_row))
-    ages, widths = grouping.common(age), grouping.common(width)
+    is_even = len(width) < len(age)
+    ages, widths = (age[: len(width)], width) if is_even else map(grouping.common, (age, width))
     if ages is None or widths is None or (ages[1:] <= ages[:-1]).any():
         schedules = _scatter(keys, grouping.row_schedule, age, width, columns)
     else:

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.delta import delta_errors, normal_quantile
-from jaxmort.analysis.inference import values
-from jaxmort.analysis.inference.bootstrap import bootstrap
+from jaxmort.analysis.inference import posterior, values
+from jaxmort.analysis.inference.bootstrap import bootstrap, spread
 from jaxmort.analysis.inference.joint import Joint
+from jaxmort.analysis.inference.sensitivity import on_natural_scale
 from jaxmort.analysis.tables.fitted import first_ages
 from jaxmort.analysis.tables.quantity import Quantities, as_quantities
 from jaxmort.analysis.tables.sexes import sex_codes
@@ -23,7 +24,7 @@ from jaxmort.fitting.ties.structure import alike
 from jaxmort.schedules.keys import matching
 from jaxmort.schedules.trouble import warn_of_schedules
 
-METHODS = ("delta", "bootstrap")
+METHODS = ("delta", "bootstrap", "posterior")
 
 
 def estimate(
@@ -36,12 +37,17 @@ def estimate(
     seed: int = 0,
     extrapolate: bool = False,
     versus: Mapping[str, Any] | None = None,
+    draws: int = 0,
+    chains: int = 0,
+    prior: posterior.Prior | None = None,
 ) -> pd.DataFrame:
     prepared, estimates = state.prepared, state.estimates
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     if versus is not None and method != "delta":
         raise InputError("`versus` takes its errors from the joint covariance: leave `method` out.")
+    if prior is not None and method != "posterior":
+        raise InputError("`prior` needs method='posterior'.")
     z = normal_quantile(level)
     quantities, keys, first = as_quantities(quantity), prepared.schedules.keys, first_ages(prepared)
     below = values.too_young(first, quantities, extrapolate)
@@ -54,6 +60,7 @@ def estimate(
 
     status = estimates.status[:, None]
     outcome = values.outcomes(status, below, np.isfinite(value))
+    extra = {}
     if method == "delta":
         se = delta_errors(gradient, estimates)
         least, most = np.array([quantity.span for quantity in quantities.values()]).T
@@ -66,10 +73,31 @@ def estimate(
             least, most = least - most, most - least
         with np.errstate(invalid="ignore"):
             lower, upper = np.maximum(value - z * se, least), np.minimum(value + z * se, most)
+    elif method == "posterior":
+        found = np.full((7, *value.shape), np.nan)
+        for part in posterior.draw(state, draws, chains, prior, seed):
+            problem = on_natural_scale(state)[0].for_job(len(state) * draws * chains)
+            flat = part.values.reshape(-1, part.values.shape[-1])
+            own = of_draws(problem, flat, part.rows.repeat(chains * draws)).reshape(
+                len(part.rows), -1, len(quantities)
+            )
+            found[0, part.rows], found[1:4, part.rows] = np.median(own, axis=1), spread(own, level)
+            found[4:, part.rows] = posterior.mixing(
+                own.reshape(*part.values.shape[:3], -1), part.divergent
+            )
+        value, se, lower, upper, extra["r_hat"], extra["ess"], is_mixed = found
+        # The posterior has a value also where the likelihood has no regular optimum.
+        status, tail = np.where(status < Status.no_data, Status.converged, status), 0 * tail
+        outcome = values.outcomes(status, below, np.isfinite(value + lower + upper))
+        outcome[(outcome == Status.converged) & (is_mixed == 0)] = Status.not_converged
+        se, lower, upper = np.where(outcome == Status.converged, [se, lower, upper], np.nan)
+        warn_of_schedules(
+            keys, {posterior.NOT_MIXED: (outcome == Status.not_converged).any(axis=1)}
+        )
     else:
         se, lower, upper = bootstrap(state, of_draws, len(quantities), level, replicates, seed)
     has_value = outcome <= Status.not_converged
-    columns = {"value": value, "se": se, "lower": lower, "upper": upper}
+    columns = {"value": value, "se": se, "lower": lower, "upper": upper, **extra}
     result = {name: np.where(has_value, column, np.nan).ravel() for name, column in columns.items()}
     values.warn_of_gaps(keys, outcome, tail)
     labels = np.tile(list(quantities), len(keys))

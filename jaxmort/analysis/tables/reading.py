@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -23,6 +24,7 @@ class Layout(NamedTuple):
     age: Any
     width: Any
     keeps_first_year: Any = np.False_
+    basis: Any = None  # for `FromLogs`
 
 
 class FromRates(NamedTuple):
@@ -37,6 +39,18 @@ class FromRates(NamedTuple):
         return kernel.life_table(layout.age, layout.width, rate, rule, sweeps=sweeps, radix=radix)
 
 
+class FromLogs(NamedTuple):
+    """Tables from the coefficients of log rates in the layout's basis."""
+
+    rates: FromRates
+    highest: float
+
+    def __call__(self, layout: Layout, logs: Any, sex: Any, radix: float = kernel.RADIX) -> Table:
+        return self.rates(
+            layout, jnp.exp(jnp.minimum(logs @ layout.basis, self.highest)), sex, radix
+        )
+
+
 class FromColumns(NamedTuple):
     """Tables from m, q and a, and from what each row's e has that those do not explain."""
 
@@ -47,7 +61,7 @@ class FromColumns(NamedTuple):
 
 
 class _Reader(NamedTuple):
-    make_table: FromRates | FromColumns
+    make_table: FromRates | FromLogs | FromColumns
     function: Callable[..., Array]
     #: For a user's function: the ages and widths, and the number of rows that it is to see.
     fixed: tuple[tuple[float, ...], tuple[float, ...], int] | None
@@ -56,7 +70,7 @@ class _Reader(NamedTuple):
 
 def read(
     quantity: Quantity,
-    make_table: FromRates | FromColumns,
+    make_table: FromRates | FromLogs | FromColumns,
     layout: Layout,
     inputs: np.ndarray,
     sex: np.ndarray,
@@ -70,10 +84,18 @@ def read(
     The tables start at the quantity's age. Those `rows` that a user would see end in an open group.
     """
     fixed = (tuple(layout.age), tuple(layout.width), rows) if quantity.is_users else None
-    has_slopes = slopes or not placement.sized(len(inputs)).is_large  # one program serves both
+    # For few schedules the derivatives cost less than a second program would.
+    has_slopes = slopes or not (placement.for_job(len(inputs)).is_large or layout.basis is not None)
     reader = _Reader(make_table, quantity.function, fixed, has_slopes)
     arguments = {name: np.float64(value) for name, value in quantity.arguments.items()}
-    return map_schedules(_the_quantity, reader, (layout, arguments), (inputs, sex), placement)
+    return map_schedules(
+        _the_quantity,
+        reader,
+        (layout, arguments),
+        (inputs, sex),
+        placement,
+        is_repeated=layout.basis is not None,
+    )
 
 
 def _the_quantity(
@@ -85,7 +107,9 @@ def _the_quantity(
         if reader.fixed is None:
             return reader.function(reader.make_table(layout, inputs, sex, 1.0), **arguments)
         age, width, rows = reader.fixed
-        table = reader.make_table(Layout(np.array(age), np.array(width), layout[2]), inputs, sex)
+        table = reader.make_table(
+            layout._replace(age=np.array(age), width=np.array(width)), inputs, sex
+        )
         return reader.function(table if rows == len(age) else table.until(rows))
 
     return jax.value_and_grad(value)(inputs) if reader.has_slopes else (value(inputs), inputs[:0])

@@ -15,10 +15,11 @@ from jax import Array, lax
 from jaxmort.engine.model import Box, Data, Model
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.search.starts import arranged, opening, restarts
-from jaxmort.engine.solvers.descent import EXACT, ROUGH, Descents, Effort, Race, Solver
+from jaxmort.engine.solvers.descent import EXACT, HASTY, ROUGH, Descents, Effort, Race, Solver
 from jaxmort.engine.summary import ERRORS, Estimates, summarise
 from jaxmort.kernels.grid import Grid, Numbers
 from jaxmort.runtime.devices import Placement
+from jaxmort.runtime.lanes import varying
 from jaxmort.runtime.options import Tuning
 from jaxmort.runtime.program import Program, traced_once
 
@@ -27,6 +28,8 @@ _HEAT = 8
 #: So few starts, the user's among them, are all finished exactly: a rough round first would cost
 #: more than it saves.
 _FEW = 6
+#: A fit has moved when its objective has fallen by this share.
+_MOVED = 1e-4
 
 #: From the best theta so far to a round's starts: (schedules, starts, parameters); NaN for none.
 _Source = Callable[[Array], Array]
@@ -73,7 +76,13 @@ def search_block(
         inside = jnp.clip(starts, box.lower, box.upper)
         return solver(model, width, Race(grid, data, box, inside, count, effort, rival, stride))
 
-    best = _run_rounds(sources, race, jnp.clip(first[:, 0], *box), only_last=is_given)
+    best = _run_rounds(
+        sources,
+        race,
+        jnp.clip(first[:, 0], *box),
+        rough=HASTY if model.fitted_law.is_hasty else ROUGH,
+        only_last=is_given,
+    )
     if model.fitted_law.arrange is not None:
         best = best._replace(theta=arranged(model, best.theta, box, may_arrange))
     return summarise(model, width, grid, data, box, best, count, switches[3])
@@ -84,6 +93,7 @@ def _run_rounds(
     race: Callable[[Array, Effort, Descents], Descents],
     theta: Array,
     *,
+    rough: Effort,
     only_last: Array,
 ) -> Descents:
     """The winner of the last round, which alone is exact. `theta` stands where no descent finds a
@@ -94,20 +104,28 @@ def _run_rounds(
     branches = [lambda theta, s=s: _with_slots(s(theta), heat * heats) for s in distinct.values()]
     branch, last = jnp.array([list(distinct).index(source) for source in sources]), len(sources) - 1
 
-    def run_round(number: Array, best: Descents) -> Descents:
+    def run_round(number: Array, state: tuple[Descents, Array]) -> tuple[Descents, Array]:
+        best, seen = state
         starts, is_last = lax.switch(branch[number], branches, best.theta), number == last
-        effort = jax.tree.map(partial(jnp.where, is_last), EXACT, ROUGH)
+        if len(distinct) < len(sources):
+            # A rule that comes again has nothing new for a schedule that has not moved since.
+            is_new = ~(best.value > seen[branch[number]] * (1 - _MOVED))
+            starts = jnp.where(is_new[:, None, None], starts, jnp.nan)
+        effort = jax.tree.map(partial(jnp.where, is_last), EXACT, rough)
 
         def run_heat(index: Array, best: Descents) -> Descents:
             own = lax.dynamic_slice_in_dim(starts, index * heat, heat, axis=1)
             return _better(best, race(own, effort, best))
 
-        best = best._replace(value=jnp.where(is_last, jnp.inf, best.value))
-        return lax.fori_loop(0, heats, run_heat, best)
+        found = lax.fori_loop(
+            0, heats, run_heat, best._replace(value=jnp.where(is_last, jnp.inf, best.value))
+        )
+        return found, seen.at[branch[number]].set(found.value)
 
     unbeaten = Descents(theta, jnp.full(len(theta), jnp.inf), jnp.zeros(len(theta)))
     first = jnp.where(only_last, last, 0) if last else 0  # XLA removes a loop known to run once
-    return lax.fori_loop(first, last + 1, run_round, unbeaten)
+    unseen = jnp.full((len(distinct), len(theta)), jnp.inf)
+    return lax.fori_loop(first, last + 1, run_round, varying((unbeaten, unseen), like=theta))[0]
 
 
 def _with_slots(starts: Array, slots: int) -> Array:

@@ -1,8 +1,8 @@
 """A second, wider search for the fits that a cheap test finds doubtful.
 
 It runs the first search's own program from other starts: the fits of the laws that this one
-contains, its fits to parts of the ages, spikes at either end, and random leaps from the best so far.
-The leaps are the same for every schedule, so that none depends on the rest of the batch.
+contains, its fits to parts of the ages, spikes at either end, and random leaps from the best so
+far. The leaps are the same for every schedule, so that none depends on the rest of the batch.
 """
 
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ from jaxmort.runtime.blocks import map_schedules
 from jaxmort.runtime.progress import Progress
 
 #: A fit is doubtful if its log rates miss by more than this, beyond what chance explains;
-_MISFIT = 0.3
+_MISFIT = 0.6
 #: or if it has fewer deaths than this a parameter, or spans less than this share of the usual ages.
 _FEW_DEATHS, _USUAL_SHARE = 20, 0.7
 _HANDFUL = 8
@@ -56,27 +56,29 @@ def _doubts(problem: Problem, data: Data, found: Estimates) -> tuple[np.ndarray,
     model, size = problem.model, np.count_nonzero(~problem.is_fixed)
     is_unusual = found.status == Status.not_converged
     is_doubtful = found.status == Status.unidentified
+    deaths = np.full(len(found.used), np.inf)
+    is_ragged = found.used < len(problem.age)
+    is_used = (data.deaths[is_ragged] >= 0) & (data.exposure[is_ragged] > 0)
+    if model.has_counts:
+        deaths = np.einsum("ij->i", data.deaths)
+        deaths[is_ragged] = np.sum(data.deaths[is_ragged], axis=1, where=is_used)
+    is_doubtful |= deaths < _HANDFUL
     if size > 2 or model.law.contains:  # a level and a slope alone have one optimum, as a rule
-        is_used = (data.deaths >= 0) & (data.exposure > 0)
-        deaths = np.sum(data.deaths, axis=1, where=is_used) if model.has_counts else np.inf
-        scale = deaths if model.has_counts else found.used
         chance = model.has_counts * (found.used + 4 * np.sqrt(found.used))
-        is_doubtful |= found.deviance - chance > _MISFIT**2 * scale
+        is_doubtful |= found.deviance - chance > _MISFIT**2 * (
+            deaths if model.has_counts else found.used
+        )
         is_unusual |= (deaths < _FEW_DEATHS * size) | model.law.has_rivals
         if model.law.ages is not None:
             (young, old), end = model.law.ages, problem.age + np.minimum(problem.width, 5) - 1
-            first, last = (
-                problem.age[is_used.argmax(axis=1)],
-                end[-1 - is_used[:, ::-1].argmax(axis=1)],
-            )
-            is_short = np.minimum(last, old) - np.maximum(first, young) < _USUAL_SHARE * (
-                old - young
-            )
-            is_unusual |= is_short | (first < young - 5) | (first > young + 0.9 + 0.3 * young)
-    elif model.has_counts:
-        is_doubtful |= np.nansum(data.deaths, axis=1) < _HANDFUL
-    is_unusual &= (found.status < Status.no_data) & (size > 0)
-    return is_unusual | (is_doubtful & (found.status < Status.no_data) & (size > 0)), is_unusual
+            first, last = np.full(len(deaths), problem.age[0]), np.full(len(deaths), end[-1])
+            first[is_ragged] = problem.age[is_used.argmax(axis=1)]
+            last[is_ragged] = end[-1 - is_used[:, ::-1].argmax(axis=1)]
+            covered = np.minimum(last, old) - np.maximum(first, young)
+            is_unusual |= (covered < _USUAL_SHARE * (old - young)) | (first < young - 5)
+            is_unusual |= (young == 0) & (first > 0)
+    has_fit = (found.status < Status.no_data) & (size > 0)
+    return (is_doubtful | is_unusual) & has_fit, is_unusual & has_fit
 
 
 class _Search:
@@ -97,7 +99,7 @@ class _Search:
             self._try(rows, np.stack(list(self._nested_fits(rows, known))))
         if spikes := list(self._spikes()):
             self._try(everyone, np.stack(spikes))
-        idle = np.zeros(len(everyone), int)
+        idle = np.where(is_unusual, 0, self._patience - 1)
         for number in range(_MOST_ROUNDS):
             rows = np.flatnonzero(idle < self._patience)
             if len(rows):

@@ -16,9 +16,8 @@ from jaxmort.engine.model import Box, Model
 from jaxmort.engine.objective import quadratics
 from jaxmort.engine.solvers import scoring
 from jaxmort.engine.solvers.descent import Descents, Race, gain_unit
+from jaxmort.runtime.lanes import varying
 
-#: A descent is given up when it expects to close less than this share of the gap to its rival.
-_HOPELESS = 0.02
 #: The last step is taken unchecked when it is this small, in units of the objective a cell.
 _NEGLIGIBLE = 1e-8
 
@@ -60,7 +59,7 @@ def descend(model: Model, width: int, race: Race) -> Descents:
         ends = (state.job < jobs) & (
             ~(remaining > effort.tolerance)
             | (steps >= effort.max_steps)
-            | ((steps >= 3) & _is_beaten(lanes, rival))
+            | ((steps >= 3) & _is_beaten(lanes, rival, effort.hopeless))
         )
         takes_last = (remaining < _NEGLIGIBLE) & (
             jnp.max(jnp.abs(lanes.trial - lanes.theta), axis=0) < 1e-3
@@ -85,7 +84,9 @@ def descend(model: Model, width: int, race: Race) -> Descents:
         return lax.fori_loop(0, race.stride, lambda _, state: step(state), state)
 
     advance = step if race.stride == 1 else stride
-    done = lax.while_loop(lambda state: jnp.min(state.job) < jobs, advance, state).done
+    done = lax.while_loop(
+        lambda state: jnp.min(state.job) < jobs, advance, varying(state, like=starts)
+    ).done
     done = done.reshape(schedules, slots, -1)
     return Descents(done[..., :size], done[..., size], done[..., size + 1])
 
@@ -105,9 +106,9 @@ def _places(race: Race) -> tuple[Array, Array]:
     return jnp.zeros_like(place).at[turn].set(place, mode="drop"), number[-1]
 
 
-def _is_beaten(lanes: scoring.Lanes, rival: Descents) -> Array:
+def _is_beaten(lanes: scoring.Lanes, rival: Descents, hopeless: float) -> Array:
     """Descents that have stalled above the rival, or whose own quadratic foretells the rival's
     value at the rival's place: those are in its basin, and would only find it again."""
     gap = lanes.here.value - rival.value
     foretold = -scoring.expected_change(lanes.here, rival.theta.T - lanes.theta)
-    return (jnp.abs(lanes.expected_gain) < _HOPELESS * gap) | (jnp.abs(foretold - gap) < gap / 2)
+    return (jnp.abs(lanes.expected_gain) < hopeless * gap) | (jnp.abs(foretold - gap) < gap / 2)

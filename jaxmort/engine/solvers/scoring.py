@@ -11,6 +11,7 @@ from jaxmort.engine.model import Box
 from jaxmort.engine.objective import Quadratic
 from jaxmort.engine.solvers.descent import gain_unit
 from jaxmort.kernels import linear
+from jaxmort.runtime.lanes import varying
 
 #: A logarithm is damped so that, on its own, it moves about this far in a step.
 LOG_REACH = 3.0
@@ -130,4 +131,4 @@ def _damped_minimum(theta: Array, here: Quadratic, extra: Array, box: Box) -> Ar
         return trial, is_free & ~crossed, jnp.any(crossed) & (passes < 1), passes + 1
 
     state = (theta, ~is_held(theta, here.gradient, box), jnp.array(True), jnp.array(0))
-    return lax.while_loop(lambda state: state[2], resolve, state)[0]
+    return lax.while_loop(lambda state: state[2], resolve, varying(state, like=theta))[0]

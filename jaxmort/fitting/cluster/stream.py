@@ -97,7 +97,7 @@ def _joined(batches: Iterator[FitState], keys: list[Hashable]) -> pd.DataFrame:
     tables.clear()
     order = group_rows(table, keys).first_row
     table = table.take(order).reset_index(drop=True)
-    warn_of_trouble(table, table[keys], *np.concatenate(verdicts, axis=1)[:, order])
+    warn_of_trouble(lambda: table, table[keys], *np.concatenate(verdicts, axis=1)[:, order])
     return table
 
 

@@ -11,7 +11,15 @@ from jaxmort.kernels.definition import Bump, Params
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import heligman_pollard as first_law
 from jaxmort.kernels.laws.adult import total
-from jaxmort.kernels.laws.heligman_pollard import BOUNDS, HELIGMAN_POLLARD, ageing, childhood, hump
+from jaxmort.kernels.laws.heligman_pollard import (
+    BOUNDS,
+    HELIGMAN_POLLARD,
+    HUMP,
+    ageing,
+    childhood,
+    hump,
+    rival_childhoods,
+)
 from jaxmort.kernels.laws.recast import Recast
 from jaxmort.kernels.observed import Observed
 from jaxmort.kernels.special import log
@@ -33,6 +41,8 @@ def _variant(name: str, text: str, old: Callable[..., Array], bounds: Params) ->
 
     return replace(
         HELIGMAN_POLLARD,
+        restarts=[HUMP, rival_childhoods, HUMP],
+        is_hasty=False,
         formula=lambda x, *values: total(components(x, *values)),
         name=name,
         aliases=[name.replace("HP", "heligman_pollard")],

@@ -138,6 +138,7 @@ def gompertz_mixture(form: Form, name: str, count: int) -> Law:
         start=partial(casts, count),
         restarts=[partial(recasts, count)] * min(count - 1, 2),
         arrange=arrange,
+        work=6 * count**2,
     )
     working = Working(in_odds, to_natural, from_natural)
     # With a share fixed or bounded the fit runs in the shares themselves.

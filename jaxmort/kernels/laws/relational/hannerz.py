@@ -106,6 +106,7 @@ HANNERZ_HUMP = Law(
     hannerz_hump,
     name="hannerz_hump",
     has_rivals=True,
+    work=100,
     text="F = alpha·F1 + (1 − alpha)·F2; F1 is hannerz, and F2 has a4, a5 for a0, a1",
     source="Hannerz 2001",
     defines="cumulative_hazard",

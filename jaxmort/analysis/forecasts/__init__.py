@@ -1,0 +1,1 @@
+"""Forecasts: from the fitted curves of past years to simulated rates by path, year and age."""

@@ -1,0 +1,187 @@
+"""Lee and Carter's model, ln m = a(x) + b(x)·k(t), by Poisson likelihood (Brouhns and others 2002)."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.analysis.forecasts.history import History, Past, central_counts
+from jaxmort.analysis.forecasts.projection import series_of
+from jaxmort.analysis.tables.old_age import fit_kannisto
+from jaxmort.analysis.tables.reading import FromRates, Layout
+from jaxmort.engine.status import Status
+from jaxmort.errors import InputError
+from jaxmort.fitting.observations import impossible_counts
+from jaxmort.fitting.results import keyed, status_names
+from jaxmort.io.ages import whole_if_possible
+from jaxmort.kernels.grid import ROOM
+from jaxmort.kernels.tables.separation import LAST_AGE
+from jaxmort.runtime.devices import place
+from jaxmort.schedules.packing import Schedules
+from jaxmort.schedules.trouble import warn_of_schedules
+
+USUAL_AGES = (0, 100)
+_MOST_SWEEPS, _TOLERANCE, _FEWEST_YEARS, _CLOSING_YEARS = 300, 1e-8, 3, 15
+
+
+class Fit(NamedTuple):
+    """One series. `a` and `b` are NaN at ages without deaths, and `k` in years without."""
+
+    a: np.ndarray
+    b: np.ndarray
+    k: np.ndarray
+    deviance: float
+    cells: int
+    status: Status
+
+
+@dataclass(frozen=True)
+class LeeCarterState:
+    schedules: Schedules
+    over: Hashable
+    keys: pd.DataFrame  # a row a series
+    members: list[np.ndarray]
+    deaths: np.ndarray
+    exposure: np.ndarray
+    fits: list[Fit]
+
+    def table(self) -> pd.DataFrame:
+        ages, years = (
+            np.array([np.isfinite(getattr(f, n)).sum() for f in self.fits]) for n in "ak"
+        )
+        columns = {
+            "deviance": np.array([fit.deviance for fit in self.fits]),
+            "n_parameters": np.maximum(2 * ages + years - 2, 0),
+            **{"n_ages": ages, "n_years": years, "n_cells": np.array([f.cells for f in self.fits])},
+            "status": status_names(np.array([fit.status for fit in self.fits])),
+        }
+        return keyed(self.keys, columns)
+
+    def by_age(self) -> pd.DataFrame:
+        columns = {"age": np.tile(whole_if_possible(self.schedules.age), len(self.fits))}
+        columns |= {name: np.concatenate([getattr(f, name) for f in self.fits]) for name in "ab"}
+        return keyed(self.keys, columns, len(self.schedules.age))
+
+    def by_year(self) -> pd.DataFrame:
+        rows = np.concatenate(self.members)
+        return keyed(
+            self.schedules.keys.iloc[rows], {"k": np.concatenate([fit.k for fit in self.fits])}
+        )
+
+    def history(self) -> History:
+        series, k = np.empty(len(self.schedules), int), np.empty(len(self.schedules))
+        for number, (rows, fit) in enumerate(zip(self.members, self.fits, strict=True)):
+            series[rows], k[rows] = number, fit.k if fit.status == Status.converged else np.nan
+
+        def past(rows: np.ndarray) -> Past:
+            fit, deaths, exposure = (
+                self.fits[series[rows[0]]],
+                self.deaths[rows],
+                self.exposure[rows],
+            )
+            layout, count, a, b = _by_single_year(fit, self.schedules, k[rows[-1]], deaths[-1])
+            error = b[None] / np.sqrt(np.nansum(deaths[-1] * fit.b**2))
+            cells = self.schedules.age, self.schedules.width, deaths, exposure
+            return Past(layout, count, a + k[rows, None] * b, error, *cells)
+
+        return History(
+            self.schedules.keys, np.isfinite(k), past, FromRates(), place(), "lee_carter", True
+        )
+
+
+def fit_lee_carter(
+    schedules: Schedules, ages: tuple[float, float] | None, over: Hashable, exposure: str
+) -> LeeCarterState:
+    first, last = ages or USUAL_AGES
+    schedules = schedules.between(first, last)
+    if len(schedules.age) < 2 or not {"deaths", "exposure"} <= set(schedules.values):
+        raise InputError(f"Lee–Carter needs 'deaths' and 'exposure' at ages {first:g} to {last:g}.")
+    keys, members = series_of(schedules.keys, over)
+    is_invalid = impossible_counts(schedules.values["deaths"], schedules.values["exposure"]).any(
+        axis=1
+    )
+    deaths, years = central_counts(schedules, exposure)
+    fits = [_fit(deaths[rows], years[rows], is_invalid[rows].any()) for rows in members]
+    status = np.array([fit.status for fit in fits])
+    is_lost = ((schedules.values["deaths"] > 0) & np.isnan(deaths)).any(axis=1)
+    troubles = {
+        "with deaths that lack exposure, and are left out": np.array(
+            [is_lost[r].any() for r in members]
+        )
+    }
+    troubles |= {each.name: status == each for each in Status if each > Status.boundary}
+    warn_of_schedules(keys, troubles, opening=f"Of {len(keys):,} series")
+    return LeeCarterState(schedules, over, keys, members, deaths, years, fits)
+
+
+@np.errstate(all="ignore")
+def _fit(deaths: np.ndarray, exposure: np.ndarray, is_invalid: bool) -> Fit:
+    """Newton's steps in turn: for each age's a and b, and for each year's k. The sums of b and of k
+    are 1 and 0."""
+    years, ages = np.nansum(deaths, axis=1) > 0, np.sum(deaths > 0, axis=0) > 1
+    whole = [np.full(len(mask), np.nan) for mask in (ages, ages, years)]
+    if is_invalid or years.sum() < _FEWEST_YEARS or ages.sum() < 2:
+        return Fit(
+            whole[0],
+            whole[1],
+            whole[2],
+            np.nan,
+            0,
+            Status.invalid if is_invalid else Status.no_data,
+        )
+    deaths, exposure = (np.nan_to_num(values[years][:, ages]) for values in (deaths, exposure))
+    a = np.log(deaths.sum(axis=0) / exposure.sum(axis=0))
+    k = np.log(deaths.sum(axis=1) / (exposure * np.exp(a)).sum(axis=1))
+    b, status = np.ones(len(a)), Status.not_converged
+    for _ in range(_MOST_SWEEPS):
+        expected, powers = exposure * np.exp(a + k[:, None] * b), np.stack([k**0, k, k**2])
+        (s0, s1), (w0, w1, w2) = powers[:2] @ (deaths - expected), powers @ expected
+        turn = (w0 * s1 - w1 * s0) / (w0 * w2 * (1 + 1e-12) - w1**2 + 1e-300)
+        rise = (s0 - w1 * turn) / w0
+        reach = np.maximum(np.abs(rise) + np.abs(turn) * np.abs(k).max(), 1)
+        a, b = a + rise / reach, b + turn / reach
+        expected = exposure * np.exp(a + k[:, None] * b)
+        slope = (deaths - expected) @ b
+        move = slope / (expected @ b**2)
+        k = k + move / np.maximum(np.abs(move) * np.abs(b).max(), 1)
+        if rise @ s0 + turn @ s1 + move @ slope < _TOLERANCE:
+            status = Status.converged
+            break
+    expected = exposure * np.exp(a + k[:, None] * b)
+    deviance = 2 * np.sum(
+        np.where(deaths > 0, deaths * np.log(deaths / expected), 0) - deaths + expected
+    )
+    whole[0][ages], whole[1][ages], whole[2][years] = (
+        a + k.mean() * b,
+        b / b.sum(),
+        (k - k.mean()) * b.sum(),
+    )
+    return Fit(whole[0], whole[1], whole[2], deviance, np.count_nonzero(exposure), status)
+
+
+def _by_single_year(
+    fit: Fit, schedules: Schedules, last_k: float, deaths: np.ndarray
+) -> tuple[Layout, int, np.ndarray, np.ndarray]:
+    """A table's layout and rows, and a and b at its ages. An age group keeps one rate. Beyond the
+    data, Kannisto's law carries on the last year's rates, and b falls to nothing at 110."""
+    seen = np.flatnonzero(np.isfinite(fit.a))
+    start, width, a, b = schedules.age[seen], schedules.width[seen], fit.a[seen], fit.b[seen]
+    rows = math.ceil(max(LAST_AGE, start[-1]) - start[0]) + 1
+    age = start[0] + np.arange(ROOM * math.ceil((rows + 10) / ROOM))
+    own, end = np.searchsorted(start, age + 1e-6) - 1, start[-1] + width[-1]
+    a_by_age, b_by_age = a[own], b[own]
+    if np.isfinite(end):
+        near, middle = start >= min(end - _CLOSING_YEARS, start[-2]), start + width / 2
+        count = np.nan_to_num(deaths[seen][near]) + 1
+        curve = fit_kannisto(
+            middle[near], count[None], (count / np.exp(a + last_k * b)[near])[None], is_guided=True
+        )
+        is_beyond = age >= end
+        b_by_age[is_beyond] *= np.clip(
+            (LAST_AGE - age[is_beyond]) / max(LAST_AGE - start[-1], 1), 0, 1
+        )
+        a_by_age[is_beyond] = (np.log(curve.hazard(age + 0.5)[0]) - last_k * b_by_age)[is_beyond]
+    return Layout(age, np.append(np.ones(len(age) - 1), np.inf)), rows, a_by_age, b_by_age

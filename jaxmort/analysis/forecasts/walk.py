@@ -1,0 +1,168 @@
+"""One series as a random walk with drift, in a few directions.
+
+Its state, which is the log rates or a law's parameters, is `coefficients @ basis` on every path and
+in every year.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.analysis.forecasts.history import Past, interval_rates
+
+#: A curve's drift is the mean of those over the last `MEMORY` and the last `RECENT` years.
+MEMORY, RECENT = 35, 15
+#: The standard deviation of a lasting change in the yearly pace of all log rates.
+DRIFT_DOUBT = 0.006
+#: A pooled series keeps this share of its own departure from the common drift, which then fades by
+#: a share each year.
+OWN_SHARE, FADING = 0.5, 0.03
+#: The years whose misfit corrects the jump-off, and the deaths that count for no misfit.
+_CORRECTED_YEARS, _AGREEING_DEATHS = 3, 5.0
+#: Directions of the yearly steps and of the fit's error. With the others, the basis has 16 rows.
+_STEPS, _ERRORS = 9, 3
+#: A year is a shock if it departs from its neighbours by so many times the usual, and by so much.
+_SHOCK_SPREADS, _LEAST_SHOCK = 4.0, 0.05
+
+
+class Walk(NamedTuple):
+    past: Past
+    origin: float  # the last year that was used
+    start: np.ndarray  # the state then
+    drift: np.ndarray
+    fading: np.ndarray  # a further drift, which dies away
+    steps: np.ndarray  # (directions, state): one standard deviation of a year's step
+    doubt: np.ndarray  # of the drift, beyond what the steps imply
+    error: np.ndarray  # (directions, state)
+    span: float  # the years that the drift rests on
+    #: Where the state is a law's parameters, what the jump-off adds to its log rates.
+    correction: np.ndarray | None
+    shock: float  # a year that stands out; NaN if none does
+
+    @property
+    def basis(self) -> np.ndarray:
+        return np.vstack([self.start, self.drift, self.fading, self.doubt, self.steps, self.error])
+
+    def central(self, year: np.ndarray) -> np.ndarray:
+        """The coefficients without any noise: (years, directions)."""
+        ahead, coefficients = year - self.origin, np.zeros((len(year), 4 + _STEPS + _ERRORS))
+        coefficients[:, :3] = np.c_[ahead * 0 + 1, ahead, (1 - (1 - FADING) ** ahead) / FADING]
+        return coefficients
+
+    def spread(self, year: np.ndarray) -> np.ndarray:
+        """The standard deviation of each coefficient."""
+        ahead = (year - self.origin)[:, None]
+        walked = np.sqrt(ahead + ahead**2 / self.span)
+        return np.hstack(
+            [0 * ahead.repeat(3, 1), ahead, walked.repeat(_STEPS, 1), ahead.repeat(_ERRORS, 1) ** 0]
+        )
+
+    def simulate(
+        self, year: np.ndarray, paths: int, own: list[int], common: list[int]
+    ) -> np.ndarray:
+        """(years, paths, directions), from two seeds: the series' own, and that of its pool. A
+        later horizon only adds to the draws of an earlier one."""
+        random, ahead = np.random.default_rng(own), (year - self.origin)[:, None, None]
+        lasting = random.standard_normal((paths, _STEPS + _ERRORS))
+        gaps = np.sqrt(np.diff(ahead, axis=0, prepend=0))
+        coefficients = np.repeat(self.central(year)[:, None], paths, axis=1)
+        coefficients[..., 3] = ahead[..., 0] * np.random.default_rng(common).standard_normal(paths)
+        yearly = np.cumsum(gaps * random.standard_normal((len(year), paths, _STEPS)), axis=0)
+        coefficients[..., 4 : 4 + _STEPS] = yearly + ahead * lasting[:, :_STEPS] / np.sqrt(
+            self.span
+        )
+        coefficients[..., 4 + _STEPS :] = lasting[:, _STEPS:]
+        return coefficients
+
+    @np.errstate(over="ignore")
+    def rates(self, coefficients: np.ndarray) -> np.ndarray:
+        """With the ages of the table in place of the last axis."""
+        state = coefficients @ self.basis
+        if self.correction is None:
+            return np.exp(np.minimum(state, HIGHEST_LOG_RATE))
+        assert self.past.rates is not None
+        rate = self.past.rates(state.reshape(-1, state.shape[-1])) * np.exp(self.correction)
+        return rate.reshape(*state.shape[:-1], -1)
+
+
+HIGHEST_LOG_RATE = 7.0
+
+
+def walk_of(past: Past, year: np.ndarray, method: str, jump_off: str, is_classical: bool) -> Walk:
+    weight, correction = _importance(past), _correction(past, jump_off)
+    is_curve = method == "curve" or past.theta is None
+    state, error = (past.log_rate, past.error) if is_curve else (past.theta, past.theta_error)
+    assert state is not None
+    assert error is not None
+    drift, span = (state[-1] - state[0]) / (year[-1] - year[0]), year[-1] - year[0]
+    gaps = np.diff(year)[:, None]
+    steps = (np.diff(state, axis=0) - gaps * drift) / np.sqrt(gaps * max(len(gaps) - 3, 1))
+    is_blended = is_curve and not is_classical
+    if is_blended:
+        since = min(int(np.searchsorted(year, year[-1] - RECENT)), len(year) - 2)
+        drift = (drift + (state[-1] - state[since]) / (year[-1] - year[since])) / 2
+    scale = np.sqrt(weight) if is_curve else 1 / (np.linalg.norm(steps, axis=0) + 1e-300)
+    # Rates at the oldest ages have always moved less.
+    doubt = DRIFT_DOUBT * np.clip((110 - past.layout.age) / 30, 0, 1) if is_blended else 0 * drift
+    return Walk(
+        past=past,
+        origin=year[-1],
+        start=state[-1] + (correction if is_curve else 0),
+        drift=drift,
+        fading=0 * drift,
+        steps=_main_directions(steps, scale, _STEPS),
+        doubt=doubt,
+        error=_main_directions(error, scale, _ERRORS),
+        span=span,
+        correction=None if is_curve else correction,
+        shock=_shock(past.log_rate @ weight, year),
+    )
+
+
+def _importance(past: Past) -> np.ndarray:
+    """How much each age's log rate bears on life expectancy, with a floor for the ages seen."""
+    rate = np.exp(past.log_rate[-1])
+    alive = np.exp(rate - np.cumsum(rate))
+    weight = -np.expm1(-rate) * np.cumsum(alive[::-1])[::-1]
+    weight = weight / weight.sum() + 1e-3 * (past.layout.age <= past.age[-1])
+    return weight / weight.sum()
+
+
+def _main_directions(rows: np.ndarray, scale: np.ndarray, count: int) -> np.ndarray:
+    """So many rows with nearly the same sum of outer products."""
+    scaled = rows * scale
+    main = np.linalg.eigh(scaled @ scaled.T)[1][:, ::-1][:, :count].T @ rows
+    main *= np.where((main * scale).sum(axis=1, keepdims=True) < 0, -1, 1)  # the sign is arbitrary
+    return np.pad(main, [(0, count - len(main)), (0, 0)])
+
+
+@np.errstate(all="ignore")
+def _correction(past: Past, jump_off: str) -> np.ndarray:
+    """The log of observed over fitted rates. Ages beyond the data take that of the last ones."""
+    if jump_off == "fitted":
+        return np.zeros(len(past.layout.age))
+    years = slice(-1 if jump_off == "observed" else -_CORRECTED_YEARS, None)
+    expected = past.exposure[years] * interval_rates(
+        past.layout, np.exp(past.log_rate[years]), past.age, past.width
+    )
+    deaths, expected = (
+        np.nansum(past.deaths[years] + 0 * expected, axis=0),
+        np.nansum(expected, axis=0),
+    )
+    agreeing = 0.0 if jump_off == "observed" else _AGREEING_DEATHS
+    misfit = np.where(
+        deaths + agreeing > 0, np.log((deaths + agreeing) / (expected + agreeing)), 0.0
+    )
+    seen = np.flatnonzero(expected > 0)
+    if not len(seen):
+        return np.zeros(len(past.layout.age))
+    place = np.searchsorted(past.age[seen], past.layout.age + 1e-6) - 1
+    return misfit[seen][np.maximum(place, 0)]
+
+
+def _shock(level: np.ndarray, year: np.ndarray) -> float:
+    """The year, if any, in which mortality jumped far above its course."""
+    rise = np.diff(level) - np.median(np.diff(level) / np.diff(year)) * np.diff(year)
+    spread = 1.4826 * np.median(np.abs(rise))
+    is_shock = len(rise) >= 8 and rise.max() > max(_SHOCK_SPREADS * spread, _LEAST_SHOCK)
+    return year[1 + rise.argmax()] if is_shock else np.nan

@@ -1,0 +1,72 @@
+"""A law that closes over a caller's traced values, with those values taken out as an argument."""
+
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+
+from jaxmort.errors import InputError
+from jaxmort.kernels.definition import Definition
+from jaxmort.tracing import PACKAGE, Constant, standing_in
+
+
+class Hoisted(NamedTuple):
+    law: Any
+    values: Any  # flat; none for an ordinary law
+    constant: Constant | None
+
+    def holding(self, values: Array) -> AbstractContextManager:
+        """Within this, the law uses `values` for what it closed over."""
+        return nullcontext() if self.constant is None else standing_in([self.constant], [values])
+
+
+def hoisted(law: Definition) -> Hoisted:
+    code = getattr(getattr(law.formula, "__wrapped__", law.formula), "__code__", None)
+    if code is not None and code.co_filename.startswith(PACKAGE) and not law.terms:
+        return Hoisted(law, np.empty(0), None)
+    try:
+        with jax.enable_x64(True):
+            point = dict.fromkeys(law.parameters, np.float64(1))
+            made = jax.make_jaxpr(lambda x, params: law.evaluate(x, params))(np.ones(1), point)
+    except jax.errors.JAXTypeError as error:
+        raise not_jax(law) from error
+    jaxpr, consts = made.jaxpr, list(made.consts)
+    places = [place for place, value in enumerate(consts) if isinstance(value, jax.core.Tracer)]
+    if not places:
+        return Hoisted(law, np.empty(0), None)
+    values = jnp.concatenate([jnp.ravel(consts[place]).astype(float) for place in places])
+    kinds = {place: (consts[place].shape, consts[place].dtype) for place in places}
+    known = [None if place in kinds else value for place, value in enumerate(consts)]
+    constant, ends = Constant(np.ones(len(values))), np.cumsum([consts[p].size for p in places])
+
+    def formula(x: Array, *own: Array) -> Array:
+        filled = list(known)
+        for (place, (shape, dtype)), part in zip(
+            kinds.items(), jnp.split(constant.value, ends[:-1]), strict=True
+        ):
+            filled[place] = part.reshape(shape).astype(dtype)
+        params = jax.tree.leaves(
+            dict(zip(law.parameters, (jnp.asarray(v, float) for v in own), strict=True))
+        )
+        at_age = jaxpr_as_fun(ClosedJaxpr(jaxpr, filled))
+        return jax.vmap(lambda age: at_age(age[None], *params)[0][0])(jnp.ravel(x)).reshape(
+            jnp.shape(x)
+        )
+
+    bounds = {name: law.limits(name) for name in law.parameters}
+    plain = replace(
+        law, formula=formula, bounds=bounds, working=None, early_working=None, restarts=(), terms=()
+    )
+    return Hoisted(plain, values, constant)
+
+
+def not_jax(law: Definition) -> InputError:
+    return InputError(
+        f"The formula of law {law.name!r} is not a JAX function: write it with jax.numpy in "
+        "place of numpy or math, and with jnp.where in place of `if`."
+    )
