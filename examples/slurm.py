@@ -56,11 +56,10 @@ def slurm_cluster(options: argparse.Namespace, folder: Path) -> Iterator[SLURMCl
             processes=1,
             memory=options.memory,
             walltime=options.walltime,
-            job_extra_directives=["--requeue", *([] if options.cpu else ["--gres=gpu:1"])],
+            job_extra_directives=["--no-requeue", *([] if options.cpu else ["--gres=gpu:1"])],
             job_script_prologue=[
-                # Naming cuda makes a worker without its card fail, and not fall back on the CPU.
                 f"export JAX_PLATFORMS={'cpu' if options.cpu else 'cuda,cpu'}",
-                f"export JAX_COMPILATION_CACHE_DIR={shlex.quote(str(cache))}",
+                f"export XDG_CACHE_HOME={shlex.quote(str(cache))}",
             ],
             log_directory=str(folder / "logs"),
             interface=options.interface,
@@ -85,9 +84,14 @@ def main() -> None:
             print(cluster.job_script())
             return
         data = jm.read(*options.data) if options.data else jm.simulate(regions=50, years=50)
-        cluster.scale(jobs=options.jobs)
+        # Unlike scale, adapt submits a new job for each that is lost.
+        cluster.adapt(minimum_jobs=options.jobs, maximum_jobs=options.jobs)
+        # JAX falls back on the CPU in silence. Naming the device makes a missing card an error.
+        devices = "cpu" if options.cpu else "gpu"
         with Client(cluster) as client:
-            fits = jm.fit(data, options.law, client=client, checkpoint=folder / "checkpoint")
+            fits = jm.fit(
+                data, options.law, client=client, devices=devices, checkpoint=folder / "checkpoint"
+            )
     fits.save(options.output)
     print(fits)
 

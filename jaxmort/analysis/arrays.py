@@ -49,10 +49,8 @@ def rates(
 
     def curve(law: Law, rows: Array) -> Array:
         if is_traced(rows):
-            params, grid = (
-                dict(zip(law.parameters, rows.T, strict=True)),
-                make_grid(age, width, age_offset),
-            )
+            params = dict(zip(law.parameters, rows.T, strict=True))
+            grid = make_grid(age, width, age_offset)
             return jax.vmap(lambda params: predict(law, params, grid))(params)
         placement = place().for_job(len(rows))
         natural = Curve(law, age, width, age_offset, (False,) * rows.shape[1], placement)

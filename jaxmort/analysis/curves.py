@@ -68,7 +68,11 @@ def measure(fits: FitState) -> str:
 
 
 def measure_label(fits: FitState) -> str:
-    return "Death rate, m" if measure(fits) == "rate" else "One-year probability of death, q"
+    return (
+        "Deaths per person-year"
+        if measure(fits) == "rate"
+        else "Probability of dying within a year"
+    )
 
 
 def cells(fits: FitState) -> Cells:

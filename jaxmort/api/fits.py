@@ -229,23 +229,30 @@ class Fits(Fitted):
         wrt: str | None = None,
         over: Hashable | None = None,
         level: float = 0.95,
+        figsize: tuple[float, float] | None = None,
+        ages: tuple[float, float] | None = None,
         **keys: Any,
     ) -> "Figure":
         """Draw the fits, and return the matplotlib Figure.
 
         Args:
             kind: "overview", "fit", "residuals", "residual_map", "parameters", "trend",
-                "survival", "deaths", "shares", "subpopulations" or "sensitivity".
+                "survival", "deaths", "shares", "subpopulations", "sensitivity" or "effects".
             ax: the Axes to draw on, or a list with one for each panel.
             quantity: for "trend", where it is life expectancy by default, and "sensitivity".
             wrt: for "sensitivity"; "parameters" by default.
             over: the key that is time. By default, one named for a year, period or cohort.
             level: the coverage of bands and intervals.
+            figsize: the width and height of a new figure, in inches.
+            ages: the first and last age to show.
             keys: the schedules to draw, as for `select`.
         """
+        from jaxmort.views.plots.canvas import finished, given_axes
         from jaxmort.views.plots.kinds import plot_fits
 
-        return plot_fits(self._state.select(keys), kind, ax, quantity, wrt, over, level)
+        given = given_axes(ax)
+        first = plot_fits(self._state.select(keys), kind, given, quantity, wrt, over, level)
+        return finished(first, given, figsize, ages)
 
     def report(self, path: PathLike) -> None:
         """Write one HTML page that works offline: counts, trends, and each schedule's fit."""

@@ -92,7 +92,8 @@ class LeeCarter:
         self.table, self.by_age, self.by_year = state.table(), state.by_age(), state.by_year()
 
     def __repr__(self) -> str:
-        return f"Lee–Carter, {len(self.table):,} series\n{self.table.to_string(max_rows=10, index=False)}"
+        shown = self.table.to_string(max_rows=10, index=False)
+        return f"Lee–Carter, {len(self.table):,} series\n{shown}"
 
     def forecast(
         self,

@@ -12,7 +12,17 @@ from importlib import import_module
 from jaxmort.errors import InputError
 from jaxmort.version import __version__
 
-COMMANDS = ("demo", "fit", "compare", "laws", "lifetable", "report", "info")
+COMMANDS = (
+    "demo",
+    "fit",
+    "compare",
+    "laws",
+    "lifetable",
+    "forecast",
+    "report",
+    "info",
+    "benchmark",
+)
 
 _EXAMPLES = """\
 jaxmort demo

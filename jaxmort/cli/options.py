@@ -16,18 +16,9 @@ if TYPE_CHECKING:
 _READING = ("columns", "measure", "per", "decimal", "missing", "encoding", "sheet", "pattern")
 _FITTING = (
     *("by", "ages", "loss", "exposure", "age_offset", "fixed", "bounds", "start"),
-    *(
-        "shared",
-        "pool",
-        "smooth",
-        "smoothness",
-        "covariates",
-        "across",
-        "weights",
-        "errors",
-        "solver",
-    ),
+    *("weights", "errors", "solver"),
 )
+_TIES = ("shared", "pool", "smooth", "smoothness", "covariates", "across")
 
 
 def add_input(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +39,7 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     add("--pattern", metavar="GLOB", help="the files to read from folders, such as '*_5x1.txt'")
 
 
-def add_fitting(parser: argparse.ArgumentParser) -> None:
+def add_fitting(parser: argparse.ArgumentParser, *, ties: bool = True) -> None:
     add = parser.add_argument_group("fitting").add_argument
     add(
         "--ages",
@@ -72,6 +63,11 @@ def add_fitting(parser: argparse.ArgumentParser) -> None:
         help="bounds in place of the law's",
     )
     add("--start", type=syntax.pairs, metavar="NAME=VALUE,...", help="one more start")
+    add("--weights", metavar="COL", help="a column that weights each cell")
+    add("--errors", choices=["model", "scaled", "sandwich"], help="the kind of standard errors")
+    add("--solver", metavar="NAME", help="scoring (default), lbfgsb, lbfgs or adam")
+    if not ties:
+        return
     add(
         "--covariates",
         type=syntax.formulas,
@@ -84,9 +80,6 @@ def add_fitting(parser: argparse.ArgumentParser) -> None:
     add("--pool", type=syntax.names, metavar="KEY,KEY", help="shrink towards the mean across these")
     add("--smooth", metavar="KEY", help="let parameters follow a smooth path along this")
     add("--smoothness", type=float, metavar="YEARS", help="its reach; default: the data choose")
-    add("--weights", metavar="COL", help="a column that weights each cell")
-    add("--errors", choices=["model", "scaled", "sandwich"], help="the kind of standard errors")
-    add("--solver", metavar="NAME", help="scoring (default), lbfgsb, lbfgs or adam")
 
 
 def add_devices(parser: "argparse._ActionsContainer") -> None:
@@ -124,8 +117,8 @@ def read_parts(arguments: argparse.Namespace) -> "Iterator[Part]":
     return read_each(arguments.files, chosen.pop("pattern", None), Options(**chosen))
 
 
-def fitting_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    return given(arguments, _FITTING)
+def fitting_options(arguments: argparse.Namespace, *, ties: bool = True) -> dict[str, Any]:
+    return given(arguments, _FITTING + _TIES * ties)
 
 
 def check_output(arguments: argparse.Namespace) -> None:

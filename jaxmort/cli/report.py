@@ -25,9 +25,9 @@ def run(arguments: argparse.Namespace) -> None:
     from jaxmort.kernels.laws import get_law
     from jaxmort.views.report import check_path
 
-    law = get_law(arguments.law)
+    get_law(arguments.law)  # a wrong name is found before the files are read
     check_path(arguments.output)
     options.refuse_overwriting_input(arguments)
-    fits = fit(options.read_input(arguments), law, **options.fitting_options(arguments))
+    fits = fit(options.read_input(arguments), arguments.law, **options.fitting_options(arguments))
     fits.report(arguments.output)
     print(f"jaxmort: wrote {arguments.output}; open it in a browser", file=sys.stderr)

@@ -27,6 +27,14 @@ def ages(text: str) -> tuple[float, float]:
     return float(match[1]), float(match[2] or "inf")
 
 
+def years(text: str) -> list[int]:
+    spans = [re.fullmatch(r"(\d{1,4})(?:\s*[-–]\s*(\d{1,4}))?", name) for name in names(text)]
+    ends = [(int(span[1]), int(span[2] or span[1])) for span in spans if span]
+    if len(ends) < len(spans) or any(last < first for first, last in ends):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 1918,2020-2022")
+    return [year for first, last in ends for year in range(first, last + 1)]
+
+
 def pairs(text: str) -> dict[str, str]:
     split = [pair.rpartition("=") for pair in names(text)]
     if not all(name for name, _, _ in split):

@@ -122,7 +122,7 @@ class _Axis(NamedTuple):
 
     @property
     def _bounds(self) -> tuple[Array, Array, Array, Array]:
-        """The number of finite bounds, one of those, the side that is allowed, and their distance."""
+        """The count of finite bounds, one of them, its allowed side, and their distance."""
         has_lower, has_upper = jnp.isfinite(self.lower), jnp.isfinite(self.upper)
         end = jnp.where(has_lower, self.lower, jnp.where(has_upper, self.upper, 0.0))
         extent = jnp.where(has_lower & has_upper, self.upper - self.lower, 1.0)
@@ -155,10 +155,8 @@ class _Axis(NamedTuple):
         )
 
     def default_prior(self, z: Array) -> Array:
-        (count, end, _, _), (value, slope) = (
-            self._bounds,
-            jax.jvp(self._bounded, [z], [jnp.ones_like(z)]),
-        )
+        count, end, _, _ = self._bounds
+        value, slope = jax.jvp(self._bounded, [z], [jnp.ones_like(z)])
         normal = -((value / jnp.where(self.is_level, LEVEL_SPREAD, FREE_SPREAD)) ** 2) / 2
         density = jnp.where(
             (count == 1) & ~self.is_level, -jnp.abs(value - end) / ONE_SIDED_MEAN, normal

@@ -102,9 +102,9 @@ def solve(
     `shard_map`.
 
     `ages` and `widths` must be concrete. All else may be traced, and so may values that the law
-    closes over. The exposure is central, or initial for the binomial loss. `weights` multiplies each
-    cell's term. Derivatives are implicit. Unless the status is converged or boundary they are NaN
-    in forward mode and zero in reverse, so mask those schedules by their `status`.
+    closes over. The exposure is central, or initial for the binomial loss. `weights` multiplies
+    each cell's term. Derivatives are implicit. Unless the status is converged or boundary they are
+    NaN in forward mode and zero in reverse, so mask those schedules by their `status`.
     The other arguments are those of `jaxmort.fit`.
 
     >>> solution = solve("gompertz", [60, 61, 62], [10, 20, 40], [1000, 1000, 1000])
@@ -310,10 +310,8 @@ def _the_derivatives(static: tuple[Model, Any], grid: Grid, row: tuple[_Row, Arr
 
     box = _box(model, given.lower, given.upper)
     hessian = jax.jacfwd(lambda theta: by_cell(theta, given).sum(axis=1))(theta)
-    is_low, is_high = (
-        theta <= box.lower + _ROUNDING * abs(theta),
-        theta >= box.upper - _ROUNDING * abs(theta),
-    )
+    slack = _ROUNDING * abs(theta)
+    is_low, is_high = theta <= box.lower + slack, theta >= box.upper - slack
     response = linear.ridge_inverse(hessian, ~is_low & ~is_high, RIDGE)
     follows = (np.eye(len(theta)) - response @ hessian) / jnp.where(
         np.array(model.is_log), model.natural(theta), 1.0

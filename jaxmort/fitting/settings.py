@@ -49,6 +49,8 @@ class Settings:
     # Where the work is done, which bears on no result.
     devices: Devices | None = None
     chunk_size: int | None = None
+    #: The law's name as the user gave it, for figures and summaries.
+    label: str = ""
 
     @classmethod
     def of_call(
@@ -67,6 +69,8 @@ class Settings:
             self.shared, self.pool, self.smooth, self.smoothness, self.covariates, self.across
         )
         check_chunk_size(self.chunk_size)
+        if isinstance(self.law, str) or not self.label:
+            ties |= {"label": self.law if isinstance(self.law, str) else get_law(self.law).name}
         for name, value in {"law": get_law(self.law), "ages": ages, **ties}.items():
             object.__setattr__(self, name, value)
         for name, value in vars(self).items():
@@ -76,7 +80,8 @@ class Settings:
     @property
     def deciding(self) -> dict[str, Any]:
         """The options that decide the result, by name."""
-        return {name: v for name, v in vars(self).items() if name not in ("devices", "chunk_size")}
+        apart = ("devices", "chunk_size", "label")
+        return {name: value for name, value in vars(self).items() if name not in apart}
 
     @property
     def is_regression(self) -> bool:

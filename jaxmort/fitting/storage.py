@@ -113,7 +113,7 @@ def _keys(stored: pa.Table, header: dict[str, Any]) -> pd.DataFrame:
 
 def _settings_record(settings: Settings) -> dict[str, Any]:
     """The settings for JSON. What the user wrote as code is recorded by its name alone."""
-    record = settings.deciding
+    record = settings.deciding | {"label": settings.label}
     record["law"] = settings.law.name if is_built_in(settings.law) else {"own": settings.law.name}
     if not isinstance(settings.loss, str | None):
         record["loss"] = {"own": getattr(settings.loss, "__name__", "custom")}

@@ -45,7 +45,7 @@ def backtest(
     paths: int = 1000,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Fit each model to the `window` years that end in each origin, and forecast the next `horizon`.
+    """Fit each model to the `window` years up to each origin, and forecast the next `horizon`.
 
     Args:
         data: deaths and exposure by year.

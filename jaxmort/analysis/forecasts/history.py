@@ -1,4 +1,4 @@
-"""The past of a series as a forecast needs it, whether from a law or from Lee and Carter's model."""
+"""The past of a series as a forecast needs it, from a law or from Lee and Carter's model."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -69,13 +69,9 @@ def history_of_fits(state: FitState) -> History:
         values, axes = np.linalg.eigh(np.nan_to_num(covariance / scale / scale[:, None]))
         root = (axes * np.sqrt(np.maximum(values, 0))).T * scale
         is_regular = estimates.status[rows[-1]] <= Status.boundary
+        error = np.nan_to_num(root @ last.slopes[0] / last.rate)
         return Past(
-            *(
-                span.layout,
-                span.rows,
-                np.log(rate),
-                np.nan_to_num(root @ last.slopes[0] / last.rate),
-            ),
+            *(span.layout, span.rows, np.log(rate), error),
             *(state.schedules.age, state.schedules.width, deaths[rows], exposure[rows]),
             has_closed_tail=tail[-1] != NEVER_CLOSES,
             theta=theta,
@@ -87,11 +83,10 @@ def history_of_fits(state: FitState) -> History:
             ),
         )
 
-    is_sound, make_table = (
-        estimates.status <= Status.unidentified,
-        Span(state.problem, 0).make_table,
-    )
-    return History(state.keys, is_sound, past, make_table, state.problem.placement, state.law.name)
+    is_sound = estimates.status <= Status.unidentified
+    make_table = Span(state.problem, 0).make_table
+    name = state.settings.label
+    return History(state.keys, is_sound, past, make_table, state.problem.placement, name)
 
 
 @np.errstate(all="ignore")

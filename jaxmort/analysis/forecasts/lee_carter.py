@@ -1,4 +1,4 @@
-"""Lee and Carter's model, ln m = a(x) + b(x)·k(t), by Poisson likelihood (Brouhns and others 2002)."""
+"""Lee and Carter's model, ln m = a(x) + b(x)·k(t), by Poisson likelihood."""
 
 import math
 from collections.abc import Hashable
@@ -77,11 +77,8 @@ class LeeCarterState:
             series[rows], k[rows] = number, fit.k if fit.status == Status.converged else np.nan
 
         def past(rows: np.ndarray) -> Past:
-            fit, deaths, exposure = (
-                self.fits[series[rows[0]]],
-                self.deaths[rows],
-                self.exposure[rows],
-            )
+            fit = self.fits[series[rows[0]]]
+            deaths, exposure = self.deaths[rows], self.exposure[rows]
             layout, count, a, b = _by_single_year(fit, self.schedules, k[rows[-1]], deaths[-1])
             error = b[None] / np.sqrt(np.nansum(deaths[-1] * fit.b**2))
             cells = self.schedules.age, self.schedules.width, deaths, exposure
@@ -124,14 +121,8 @@ def _fit(deaths: np.ndarray, exposure: np.ndarray, is_invalid: bool) -> Fit:
     years, ages = np.nansum(deaths, axis=1) > 0, np.sum(deaths > 0, axis=0) > 1
     whole = [np.full(len(mask), np.nan) for mask in (ages, ages, years)]
     if is_invalid or years.sum() < _FEWEST_YEARS or ages.sum() < 2:
-        return Fit(
-            whole[0],
-            whole[1],
-            whole[2],
-            np.nan,
-            0,
-            Status.invalid if is_invalid else Status.no_data,
-        )
+        status = Status.invalid if is_invalid else Status.no_data
+        return Fit(whole[0], whole[1], whole[2], np.nan, 0, status)
     deaths, exposure = (np.nan_to_num(values[years][:, ages]) for values in (deaths, exposure))
     a = np.log(deaths.sum(axis=0) / exposure.sum(axis=0))
     k = np.log(deaths.sum(axis=1) / (exposure * np.exp(a)).sum(axis=1))
@@ -154,11 +145,8 @@ def _fit(deaths: np.ndarray, exposure: np.ndarray, is_invalid: bool) -> Fit:
     deviance = 2 * np.sum(
         np.where(deaths > 0, deaths * np.log(deaths / expected), 0) - deaths + expected
     )
-    whole[0][ages], whole[1][ages], whole[2][years] = (
-        a + k.mean() * b,
-        b / b.sum(),
-        (k - k.mean()) * b.sum(),
-    )
+    whole[0][ages], whole[1][ages] = a + k.mean() * b, b / b.sum()
+    whole[2][years] = (k - k.mean()) * b.sum()
     return Fit(whole[0], whole[1], whole[2], deviance, np.count_nonzero(exposure), status)
 
 

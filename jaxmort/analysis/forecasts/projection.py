@@ -1,8 +1,8 @@
 """From the history of many series to a walk for each, with a status where there is none."""
 
 import hashlib
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -14,6 +14,7 @@ from jaxmort.analysis.forecasts.history import History
 from jaxmort.analysis.forecasts.walk import MEMORY, OWN_SHARE, Walk, walk_of
 from jaxmort.errors import InputError, unknown
 from jaxmort.io.keys import Keys, group_rows, key_names
+from jaxmort.schedules.keys import matching
 from jaxmort.schedules.trouble import warn_of_schedules
 
 STATUSES = ("ok", "too_short", "undefined")
@@ -61,6 +62,14 @@ class Projection:
     seeds: list[tuple[list[int], list[int]]]
     past_years: list[np.ndarray]
 
+    def select(self, keys: Mapping[str, Any]) -> "Projection":
+        rows = matching(self.keys, keys)
+        lists: dict[str, Any] = {
+            n: [getattr(self, n)[row] for row in rows] for n in ("walks", "seeds", "past_years")
+        }
+        kept = self.keys.iloc[rows].reset_index(drop=True)
+        return replace(self, keys=kept, last=self.last[rows], status=self.status[rows], **lists)
+
     def years(self, series: int) -> np.ndarray:
         return np.arange(self.last[series] + 1, self.plan.to + 1e-9)
 
@@ -105,21 +114,14 @@ def project(history: History, plan: Plan, *, is_quiet: bool = False) -> Projecti
             f"`to` must be a year after {last.min():g}, and within {_FURTHEST} of the data."
         )
     walks: list[Walk | None] = []
-    status, past_years, (is_patchy, has_failed) = (
-        np.zeros(len(keys), int),
-        [],
-        np.zeros((2, len(keys)), bool),
-    )
+    status, past_years = np.zeros(len(keys), int), []
+    is_patchy, has_failed = np.zeros((2, len(keys)), bool)
     for series, rows in enumerate(members):
         wanted = ~np.isin(year[rows], plan.exclude)
         used = rows[wanted & history.is_sound[rows]]
         if len(used) and plan.method == "curve" and not history.is_classical:
-            used = used[
-                min(
-                    np.searchsorted(year[used], year[used[-1]] - MEMORY),
-                    max(len(used) - FEWEST_YEARS, 0),
-                ) :
-            ]
+            first = np.searchsorted(year[used], year[used[-1]] - MEMORY)
+            used = used[min(int(first), max(len(used) - FEWEST_YEARS, 0)) :]
         walk, status[series] = _walk(history, plan, used, year[used])
         if walk is not None:
             is_recent = year[rows] >= year[used[0]]
@@ -129,16 +131,15 @@ def project(history: History, plan: Plan, *, is_quiet: bool = False) -> Projecti
         past_years.append(year[used])
     shocks = np.array([np.nan if walk is None else walk.shock for walk in walks])
     listed = ", ".join(f"{shock:g}" for shock in np.unique(shocks[shocks > -np.inf])[-5:])
+    has_shock = shocks > -np.inf
+    is_short, is_undefined = (status == STATUSES.index(name) for name in STATUSES[1:])
     troubles = {
         "have gaps in their years, which the walk steps across": is_patchy,
         "have failed fits, whose years are left out": has_failed,
-        f"have a shock ({listed}), which bends the trend unless it is in `exclude`": shocks
-        > -np.inf,
+        f"have a shock ({listed}), which bends the trend unless it is in `exclude`": has_shock,
         f"end after {plan.to - 1:g}, and have no rows": last + 1 > plan.to,
-        "have a law that is negative at some age, or never closes": status
-        == STATUSES.index("undefined"),
-        f"have under {FEWEST_YEARS} fitted years, and no forecast": status
-        == STATUSES.index("too_short"),
+        "have a law that is negative at some age, or never closes": is_undefined,
+        f"have under {FEWEST_YEARS} fitted years, and no forecast": is_short,
     }
     warn_of_schedules(keys, {} if is_quiet else troubles, opening=f"Of {len(keys):,} series")
     pooled = [] if plan.pool is None else key_names(plan.pool, list(keys.columns), "pool")
@@ -168,9 +169,8 @@ def _pool(walks: list[Walk | None], labels: np.ndarray) -> None:
     pools: dict[Hashable, dict[int, Walk]] = {}
     for series, walk in enumerate(walks):
         if walk is not None:
-            pools.setdefault((labels[series], walk.past.layout.age[0], len(walk.drift)), {})[
-                series
-            ] = walk
+            kind = labels[series], walk.past.layout.age[0], len(walk.drift)
+            pools.setdefault(kind, {})[series] = walk
     for pool in pools.values():
         common = np.median([walk.drift for walk in pool.values()], axis=0)
         for series, walk in pool.items():

@@ -147,17 +147,11 @@ def excess(projection: Projection, observed: pd.DataFrame, level: float) -> pd.D
         fewest, most = _limits(
             random.poisson(np.minimum(np.nan_to_num(expected[:, 1:]), 1e15)), level
         )
-        found[:, rows] = (
-            actual,
-            expected[:, 0],
-            actual - expected[:, 0],
-            actual - most,
-            actual - fewest,
-        )
+        found[:2, rows] = actual, expected[:, 0]
+        found[2:, rows] = actual - np.array([expected[:, 0], most, fewest])
     if np.isnan(found[0]).all():
-        raise InputError(
-            f"The forecast has none of the observed series and years, such as {describe(schedules.keys, len(year) - 1)}."
-        )
+        example = describe(schedules.keys, len(year) - 1)
+        raise InputError(f"The forecast has none of the observed years, such as {example}.")
     if lost > 0:
         warn(
             f"{lost:,.10g} deaths are left out, at ages with no forecast or no exposure.",
@@ -177,7 +171,7 @@ def _values(
     quantities: dict[str, Quantity],
     cohort: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The years that have values, and those: (years, the central path and the others, quantities)."""
+    """The years with values, and those values: (years, central and other paths, quantities)."""
     walk, coefficients = projection.walks[series], projection.coefficients(series, year)
     assert walk is not None
     if not cohort:
@@ -203,7 +197,7 @@ def _first_row(walk: Walk, quantity: Quantity) -> int:
         first <= quantity.age <= last and (quantity.age - first) % 1 == 0
     ):
         raise InputError(
-            f"The forecast has whole years of age from {first:g} to {last:g}, and not {quantity.age:g}."
+            f"The forecast has whole ages from {first:g} to {last:g}, and not {quantity.age:g}."
         )
     return 0 if quantity.age is None else int(quantity.age - first)
 
@@ -226,22 +220,12 @@ def _read(
     if basis is None:
         inputs = inputs[:, ages]
     else:
-        layout, make_table = (
-            layout._replace(basis=basis[:, ages]),
-            FromLogs(make_table, HIGHEST_LOG_RATE),
-        )
+        layout = layout._replace(basis=basis[:, ages])
+        make_table = FromLogs(make_table, HIGHEST_LOG_RATE)
     sex = np.full(len(inputs), sex_codes(projection.keys.iloc[[series]])[0])
     placement = history.placement._replace(is_large=False).for_job(len(inputs))
-    return read(
-        quantity,
-        make_table,
-        layout,
-        inputs,
-        sex,
-        placement,
-        rows=walk.past.rows - first,
-        slopes=False,
-    )[0]
+    rows = walk.past.rows - first
+    return read(quantity, make_table, layout, inputs, sex, placement, rows=rows, slopes=False)[0]
 
 
 def _limits(paths: np.ndarray, level: float) -> np.ndarray:
@@ -259,7 +243,7 @@ def _refuse_no_cohort(
     if needed and max(needed) > projection.plan.to:
         raise InputError(
             f"The first cohort outlives the forecast, which ends in {projection.plan.to:g}. "
-            f"Forecast to {math.ceil(max(needed))} at least, and a year more for each further cohort."
+            f"Forecast to {math.ceil(max(needed))} at least, and a year more for each later cohort."
         )
 
 

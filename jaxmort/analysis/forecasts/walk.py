@@ -145,10 +145,8 @@ def _correction(past: Past, jump_off: str) -> np.ndarray:
     expected = past.exposure[years] * interval_rates(
         past.layout, np.exp(past.log_rate[years]), past.age, past.width
     )
-    deaths, expected = (
-        np.nansum(past.deaths[years] + 0 * expected, axis=0),
-        np.nansum(expected, axis=0),
-    )
+    deaths = np.nansum(past.deaths[years] + 0 * expected, axis=0)
+    expected = np.nansum(expected, axis=0)
     agreeing = 0.0 if jump_off == "observed" else _AGREEING_DEATHS
     misfit = np.where(
         deaths + agreeing > 0, np.log((deaths + agreeing) / (expected + agreeing)), 0.0

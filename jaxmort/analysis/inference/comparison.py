@@ -91,20 +91,9 @@ def _qaic(states: Sequence[FitState]) -> np.ndarray:
         raise InputError(
             "criterion='qaic' needs deaths and exposure, and a Poisson or binomial loss."
         )
-    size, loglik, dispersion = (
-        np.stack(column, axis=1)
-        for column in zip(
-            *(
-                (
-                    count_parameters(s.problem, s.estimates),
-                    s.estimates.loglik,
-                    s.estimates.dispersion,
-                )
-                for s in states
-            ),
-            strict=True,
-        )
-    )
+    size = np.stack([count_parameters(s.problem, s.estimates) for s in states], axis=1)
+    loglik = np.stack([state.estimates.loglik for state in states], axis=1)
+    dispersion = np.stack([state.estimates.dispersion for state in states], axis=1)
     richest = np.max(np.where(np.isfinite(dispersion), size, 0), axis=1, keepdims=True)
     scale = np.fmin.reduce(np.where(size == richest, dispersion, np.nan), axis=1, keepdims=True)
     return 2 * size - 2 * loglik / np.maximum(scale, 1)

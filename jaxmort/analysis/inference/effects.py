@@ -101,10 +101,8 @@ def at(state: FitState, frame: pd.DataFrame) -> FitState:
         raise InputError(
             "A row of the frame for `at` has a level that its group was not fitted with."
         )
-    theta, place = (
-        whole.estimates.theta[like],
-        np.argsort(joint.rows)[np.searchsorted(np.sort(joint.rows), like)],
-    )
+    theta = whole.estimates.theta[like]
+    place = np.argsort(joint.rows)[np.searchsorted(np.sort(joint.rows), like)]
     change = laid.design[len(whole) :] - laid.design[like]
     change = change * joint.tie.coefficients(joint.optimum.theta)[joint.tie.groups.index[place]]
     theta[:, joint.free] += change @ (joint.tie.owner[:, None] == np.arange(len(joint.free)))

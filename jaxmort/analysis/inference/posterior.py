@@ -45,10 +45,8 @@ def sample(
     state: FitState, draws: int, chains: int, prior: Prior | None, seed: int
 ) -> pd.DataFrame:
     names, parts = state.model.reported_names, draw(state, draws, chains, prior, seed)
-    values, is_mixed = (
-        np.full((len(state), chains, draws, len(names)), np.nan),
-        np.ones(len(state), bool),
-    )
+    values = np.full((len(state), chains, draws, len(names)), np.nan)
+    is_mixed = np.ones(len(state), bool)
     for part in parts:
         values[part.rows] = part.values
         is_mixed[part.rows] = mixing(part.values, part.divergent)[2].all(axis=1)
@@ -85,10 +83,8 @@ def draw(
     if not free:
         raise InputError("Every parameter is fixed, so there is nothing to sample.")
     sampler = Sampler(Model(law, model.loss, model.target, is_log), free, prior, chains, draws)
-    problem, fitted = (
-        state.problem.for_job(_WORK * len(state)),
-        natural_scale(state.problem, estimates)[0],
-    )
+    problem = state.problem.for_job(_WORK * len(state))
+    fitted = natural_scale(state.problem, estimates)[0]
     placement = problem.placement
     if placement.stride == 1 and not placement.has_chosen_lanes:
         placement = placement._replace(lanes=8 if placement.is_large else 2, has_chosen_lanes=True)
@@ -100,19 +96,8 @@ def draw(
             for rows in (sound[start : start + step] for start in range(0, len(sound), step)):
                 data = jax.tree.map(lambda values, rows=rows: values[rows], state.observations.data)
                 arrays = on_grid(problem, data), fitted[rows], _seeds(data, seed)
-                common = problem.grid, limits
-                yield Draws(
-                    rows,
-                    *map_schedules(
-                        the_posterior,
-                        sampler,
-                        common,
-                        arrays,
-                        placement,
-                        is_repeated=True,
-                        chunks=2,
-                    ),
-                )
+                job = the_posterior, sampler, (problem.grid, limits), arrays, placement
+                yield Draws(rows, *map_schedules(*job, is_repeated=True, chunks=2))
                 if advance is not None:
                     advance(len(rows))
 
@@ -177,15 +162,12 @@ def _check(state: FitState, draws: int, chains: int, prior: Prior | None, seed: 
         )
     if state.problem.errors != "model" or (state.settings.anchor or {}).get("exact"):
         raise InputError(
-            "A posterior rests on the likelihood alone, so leave out `errors` and any exact anchor. "
+            "A posterior rests on the likelihood alone, so leave out `errors` and an exact anchor. "
             "For overdispersed deaths, use loss='negative_binomial'."
         )
-    for name, value, most in (
-        ("draws", draws, 10**6),
-        ("chains", chains, 256),
-        ("seed", seed, 2**63),
-    ):
-        check_count(name, value, most)
+    check_count("draws", draws, 10**6)
+    check_count("chains", chains, 256)
+    check_count("seed", seed, 2**63)
     if draws < 10 or chains < 1:
         raise InputError("Sampling needs at least one chain of 10 draws.")
     if prior is not None and not callable(prior):

@@ -1,6 +1,8 @@
 """Batches cut into parts, which are fitted anywhere and in any order, and joined again."""
 
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -18,6 +20,27 @@ from jaxmort.schedules.packing import Schedules
 
 #: Parts grow, up to a limit, so that a long run has about this many files and tasks.
 _PARTS_A_RUN, _MOST_GROWTH = 128, 16
+#: A part should take no longer than this, since it is the work that a killed run loses.
+_SECONDS_A_PART = 30.0
+_FIRST_PART, _LEAST_PART = 8192, 512
+
+
+class _Pace:
+    """The size of the next part, from the time that the last one took."""
+
+    def __init__(self, runner: Runner, total: int) -> None:
+        self._runner, self._total, self._timely = runner, total, _FIRST_PART
+
+    @cached_property
+    def _most(self) -> int:
+        size = self._runner.part_size()
+        return size * min(max(self._total // (size * _PARTS_A_RUN), 1), _MOST_GROWTH)
+
+    def size(self) -> int:
+        return min(self._timely, self._most)
+
+    def note(self, schedules: int, seconds: float) -> None:
+        self._timely = max(int(schedules * _SECONDS_A_PART / max(seconds, 1e-6)), _LEAST_PART)
 
 
 class _Batch:
@@ -68,24 +91,23 @@ def fit_batches(
     """The fits of each batch as it is finished. Batches are taken only as the runner needs them,
     and the next is begun while the last parts of one are still out."""
     settings, advance = runner.settings, progress or (lambda count: None)
-    runner.job = total
+    runner.job, pace = total, _Pace(runner, total)
 
     def parts() -> Iterator[tuple[Any, Schedules | None]]:
-        size = 0
         for number, schedules in enumerate(batches):
             batch = _Batch(number, prepare_fit(schedules, settings))
             for rows, estimates in checkpoint.read(number) if checkpoint else ():
                 advance(batch.add(rows, estimates))
             if not batch.left:
-                yield (batch, None), None
+                yield (batch, None, None), None
                 continue
-            size = size or _grown(runner.part_size(), total)
             groups = tie_groups(schedules.keys, settings)
-            for rows in cut(groups, np.flatnonzero(batch.is_left), size):
-                yield (batch, rows), schedules.take(rows)
+            for rows in cut(groups, np.flatnonzero(batch.is_left), pace.size):
+                yield (batch, rows, time.monotonic()), schedules.take(rows)
 
-    for (batch, rows), estimates in runner.run(parts()):
+    for (batch, rows, begun), estimates in runner.run(parts()):
         if rows is not None:
+            pace.note(len(rows), time.monotonic() - begun)
             if checkpoint:
                 checkpoint.write(batch.number, rows, estimates)
             advance(batch.add(rows, estimates))
@@ -93,15 +115,11 @@ def fit_batches(
             yield FitState(settings, batch.prepared, batch.estimates)
 
 
-def cut(groups: np.ndarray, rows: np.ndarray, size: int) -> Iterator[np.ndarray]:
-    """The rows in sorted parts of `size`, or as many more as it takes to keep a group whole."""
+def cut(groups: np.ndarray, rows: np.ndarray, size: Callable[[], int]) -> Iterator[np.ndarray]:
+    """The rows in sorted parts of `size()`, or as many more as it takes to keep a group whole."""
     rows = rows[np.argsort(groups[rows], kind="stable")]
     groups, start = groups[rows], 0
     while start < len(rows):
-        stop = int(np.searchsorted(groups, groups[min(start + size, len(rows)) - 1], "right"))
+        stop = int(np.searchsorted(groups, groups[min(start + size(), len(rows)) - 1], "right"))
         yield np.sort(rows[start:stop])
         start = stop
-
-
-def _grown(size: int, total: int) -> int:
-    return size * min(max(total // (size * _PARTS_A_RUN), 1), _MOST_GROWTH)

@@ -151,9 +151,8 @@ def _estimates(
 
 def _fit_part(task: _Task) -> Estimates:
     _keep_freed_memory()
-    return _estimates(
-        task.part, task.settings(), task.job, cores=1
-    )  # Dask runs a task on each core
+    cores = 1  # Dask runs a task on each
+    return _estimates(task.part, task.settings(), task.job, cores)
 
 
 @cache

@@ -15,16 +15,23 @@ def plot(
     /,
     *,
     ax: Any = None,
+    figsize: tuple[float, float] | None = None,
+    ages: tuple[float, float] | None = None,
     **keys: Any,
 ) -> "Figure":
     """Draw a result, and return its matplotlib Figure.
 
     Args:
-        result: a frame from `compare`, `decompose`, `Fits.estimate` or `Fits.sensitivity`; or a
-            list of `Fits`, or a dict of them by label, to see several laws on one schedule.
+        result: a frame from `compare`, `decompose`, `summarize`, or the methods `estimate`,
+            `sensitivity`, `effects` or `sample`; or a list of `Fits`, or a dict of them by label,
+            to see several laws on one schedule.
         ax: the Axes to draw on, or a list with one for each panel.
+        figsize: the width and height of a new figure, in inches.
+        ages: the first and last age to show.
         keys: the schedules to draw, as for `Fits.select`.
     """
+    from jaxmort.views.plots.canvas import finished, given_axes
     from jaxmort.views.plots.results import plot_result
 
-    return plot_result(result, ax, keys)
+    given = given_axes(ax)
+    return finished(plot_result(result, given, keys), given, figsize, ages)

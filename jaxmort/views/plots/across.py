@@ -11,6 +11,7 @@ from jaxmort.views.plots import canvas
 from jaxmort.views.plots.by_age import group_legend
 from jaxmort.views.plots.canvas import PLAIN, dress
 from jaxmort.views.plots.series import COLOURS, Layout
+from jaxmort.views.plots.words import key_label
 
 #: Schedules that can be named along one axis.
 MOST_NAMED = 30
@@ -28,7 +29,7 @@ def values(
     is_log = spans_decades(value)
     if not np.isfinite(value).any():
         canvas.note(ax, "No values")
-        dress(ax, plan.over or "", label)
+        dress(ax, key_label(plan.over or ""), label)
     elif plan.over is not None:
         _over_time(ax, plan, value, lower, upper)
         if is_log:
@@ -36,22 +37,15 @@ def values(
         elif len(plan.series.labels) <= len(COLOURS):  # intervals are drawn
             ax.set_ylim(_limits(value, lower, upper))
         canvas.whole_ticks(ax.xaxis)
-        dress(ax, plan.over, label)
-    elif len(value) <= MOST_NAMED:
-        place = np.arange(len(value))
-        ax.hlines(place, lower, upper, color=COLOURS[0])
-        ax.plot(value, place, "o", ms=4, color=COLOURS[0])
+        dress(ax, key_label(plan.over), label)
+    else:
+        _ranked(ax, plan, value, lower, upper)
         if is_log:
             ax.set(xlim=(np.nanmin(value) / 3, np.nanmax(value) * 3), xscale="log")
         else:
             ax.set_xlim(_limits(value, lower, upper))
             ax.locator_params(axis="x", nbins=5)
-        name_rows(ax, plan.series.labels)
-        dress(ax, label, "")
-    else:
-        _histogram(ax, plan, value, is_log)
-        canvas.whole_ticks(ax.yaxis)
-        dress(ax, label, "Schedules")
+        dress(ax, label, "" if len(value) <= MOST_NAMED else "Rank, from the highest")
 
 
 def name_rows(ax: Axes, names: list[str]) -> None:
@@ -86,7 +80,7 @@ def residual_map(ax: Axes, cells: Cells, plan: Layout) -> None:
             name_rows(ax, plan.series.labels)
         else:
             ax.invert_yaxis()
-        dress(ax, "Age", "Row of the table" if len(mean) > MOST_NAMED else "", title)
+        dress(ax, canvas.AGE, "Row of the table" if len(mean) > MOST_NAMED else "", title)
     else:
         # Each time lasts its usual step at most, so that years without data stay blank.
         step = np.median(np.diff(times)) if len(times) > 1 else 1.0
@@ -98,7 +92,7 @@ def residual_map(ax: Axes, cells: Cells, plan: Layout) -> None:
             np.c_[times, ends].ravel() - min(step, 1) / 2, edges, spaced.T, **style
         )
         canvas.whole_ticks(ax.xaxis)
-        dress(ax, plan.over, "Age", title)
+        dress(ax, key_label(plan.over), canvas.AGE, title)
     ax.grid(False)
     ax.set_facecolor("#d9d9d9")
     bar = ax.figure.colorbar(mesh, ax=ax, extend="both", pad=0.02, aspect=30)
@@ -111,9 +105,9 @@ def finish(ax: Axes, plan: Layout, title: str) -> None:
     canvas.set_title(ax, ": ".join(part for part in (title, plan.common) if part))
     if plan.over is not None and len(plan.series.labels) > len(COLOURS):
         names = [f"median, {name}" if name else "median" for name in plan.groups.labels]
-        canvas.legend(ax, list(zip(map(canvas.swatch, COLOURS), names, strict=False)))
+        canvas.legend(ax, [(canvas.swatch(index), name) for index, name in enumerate(names)])
     elif plan.over is not None or len(plan.time) > MOST_NAMED:
-        group_legend(ax, plan)
+        group_legend(ax, plan, has_line=plan.over is not None, has_marker=plan.over is None)
 
 
 def _over_time(
@@ -122,38 +116,47 @@ def _over_time(
     time = plan.time
     series = [rows[np.argsort(time[rows], kind="stable")] for rows in plan.series.rows()]
     if len(series) <= len(COLOURS):
-        for rows, colour in zip(series, COLOURS, strict=False):
-            x, ends = time[rows], (lower[rows], upper[rows])
+        for index, (rows, colour) in enumerate(zip(series, COLOURS, strict=False)):
+            x, y, *ends = _with_gaps(time[rows], value[rows], lower[rows], upper[rows])
             if len(rows) <= 15:
-                ax.vlines(x, *ends, color=colour, alpha=0.6)
+                ax.vlines(x, ends[0], ends[1], color=colour, alpha=0.6)
             else:
-                ax.fill_between(x, *ends, color=colour, alpha=0.22, linewidth=0)
+                ax.fill_between(x, ends[0], ends[1], color=colour, alpha=0.22, linewidth=0)
             size = 4 if len(rows) <= 15 else 1.5
-            ax.plot(x, value[rows], "o-", ms=size, linewidth=1.2, color=colour)
+            ax.plot(x, y, marker=canvas.MARKERS[index], ms=size, lw=1.2, **canvas.line_style(index))
         return
     mixed = np.random.default_rng(0).permutation(len(time))  # so that no group covers another
     dots = {"s": 5, "linewidths": 0, "alpha": canvas.opacity(len(time) / 30), "rasterized": True}
     ax.scatter(time[mixed], value[mixed], c=np.array(COLOURS)[plan.groups.code[mixed]], **dots)  # type: ignore[arg-type]
-    for rows, colour in zip(plan.groups.rows(), COLOURS, strict=False):
+    for index, rows in enumerate(plan.groups.rows()):
         median = pd.Series(value[rows]).groupby(time[rows]).median()
         ax.plot(median.index, median, color="white", linewidth=3.2, zorder=2)
-        ax.plot(median.index, median, color=colour, linewidth=1.6, zorder=3)
+        ax.plot(median.index, median, linewidth=1.6, zorder=3, **canvas.line_style(index))
 
 
-def _histogram(ax: Axes, plan: Layout, value: np.ndarray, is_log: bool) -> None:
-    is_known = np.isfinite(value)
-    scaled = np.log(value) if is_log else value
-    low, high = _limits(scaled, scaled, scaled)
-    bins = np.linspace(low, high, int(np.clip(2 * np.sqrt(is_known.sum()), 10, 50)))
-    if is_log:
-        bins = np.exp(bins)
-        ax.set_xscale("log")
+def _with_gaps(time: np.ndarray, *columns: np.ndarray) -> np.ndarray:
+    """A NaN wherever years are missing, so that no line bridges them."""
+    steps = np.diff(time)
+    gaps = np.flatnonzero(steps > 1.5 * np.median(steps)) + 1 if len(steps) else []
+    return np.insert(np.array([time, *columns], float), gaps, np.nan, axis=1)
+
+
+def _ranked(
+    ax: Axes, plan: Layout, value: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> None:
+    """A dot and a line for each schedule, with the highest on top."""
+    order, is_named = np.argsort(-value, kind="stable"), len(value) <= MOST_NAMED
+    place = np.argsort(order) + (not is_named)
+    size = float(np.clip(30 / len(value) ** 0.5, 1, 4))
+    for index, rows in enumerate([order] if is_named else plan.groups.rows()):
+        style: dict[str, Any] = {"color": COLOURS[index], "rasterized": len(value) > 2000}
+        ax.hlines(place[rows], lower[rows], upper[rows], linewidth=size / 3, alpha=0.6, **style)
+        ax.plot(value[rows], place[rows], canvas.MARKERS[index], ms=size, **style)
+    if is_named:
+        name_rows(ax, [plan.series.labels[code] for code in plan.series.code[order]])
     else:
-        ax.locator_params(axis="x", nbins=5)
-    for rows, colour in zip(plan.groups.rows(), COLOURS, strict=False):
-        counts = np.histogram(value[rows][is_known[rows]], bins)[0]
-        ax.stairs(counts, bins, fill=True, color=colour, alpha=0.2)
-        ax.stairs(counts, bins, color=colour, linewidth=1.3)
+        canvas.whole_ticks(ax.yaxis)
+        ax.set_ylim(1.02 * len(value), -0.015 * len(value))
 
 
 def _limits(value: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[float, float]:

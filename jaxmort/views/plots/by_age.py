@@ -1,6 +1,7 @@
 """Panels with age along the bottom."""
 
 import textwrap
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from jaxmort.fitting.state import FitState
 from jaxmort.views.plots import canvas
 from jaxmort.views.plots.canvas import DASHES, GREY, dress, legend
 from jaxmort.views.plots.series import COLOURS, Layout, labels, layout, partition, telling_labels
+from jaxmort.views.plots.words import key_label
 
 #: More curves than this would only hide each other.
 MOST_CURVES = 300
@@ -20,7 +22,7 @@ _INK = "#333333"
 
 def schedule_title(fits: FitState, row: int) -> str:
     status = fits.table["status"].iloc[row]
-    name = canvas.short(labels(fits.keys.iloc[[row]])[0] or fits.law.name, 32)
+    name = canvas.short(labels(fits.keys.iloc[[row]])[0] or fits.settings.label, 32)
     return name if status == "converged" else f"{name} ({status})"
 
 
@@ -31,7 +33,7 @@ def one_fit(
     curve = curves(fits, np.array([row]), level)
     entries = observed_points(ax, cells, row)
     if np.isfinite(curve.fitted).any():
-        entries.append((fitted_line(ax, cells, row, curve, 0, COLOURS[0]), "fitted"))
+        entries.append((fitted_line(ax, cells, row, curve, 0), "fitted"))
         if np.isfinite(curve.lower).any():
             entries.append((band(ax, curve, 0, COLOURS[0]), f"{100 * level:g}% band"))
         for index, (name, values) in enumerate(curve.components.items()):
@@ -45,7 +47,7 @@ def one_fit(
     rate_axis(ax, cells.observed[row], curve.fitted, headroom=2 if curve.components else 1.5)
     ax.update_datalim([(cells.start[0], 1), (cells.end.max(), 1)], updatey=False)
     ax.autoscale_view(scaley=False)
-    dress(ax, "Age", measure_label(fits), schedule_title(fits, row))
+    dress(ax, canvas.AGE, measure_label(fits), schedule_title(fits, row))
     if with_legend:
         legend(ax, entries, "best" if cells.start[0] < 10 else "upper left")
 
@@ -60,25 +62,28 @@ def fits_together(ax: Axes, fits: FitState, cells: Cells, level: float) -> None:
         rate_axis(ax, cells.observed[rows], curve.fitted, bare=True)
         if (box := ax.get_legend()) is not None:
             box.set_loc("lower right")
-        dress(ax, "Age", measure_label(fits), some_of("Fitted curves", keys, len(rows)))
+        dress(ax, canvas.AGE, measure_label(fits), some_of("Fitted curves", keys, len(rows)))
         return
     curve, entries = curves(fits, np.arange(len(fits)), level), []
     for row, colour in enumerate(COLOURS[: len(fits)]):
-        observed_points(ax, cells, row, colour)
+        observed_points(ax, cells, row, colour, canvas.MARKERS[row])
         band(ax, curve, row, colour)
-        entries.append((fitted_line(ax, cells, row, curve, row, colour), schedule_title(fits, row)))
+        line = fitted_line(ax, cells, row, curve, row, row)
+        entries.append((line, schedule_title(fits, row)))
     rate_axis(ax, cells.observed, curve.fitted)
-    dress(ax, "Age", measure_label(fits), fits.law.name)
+    dress(ax, canvas.AGE, measure_label(fits), fits.settings.label)
     legend(ax, entries)
 
 
-def observed_points(ax: Axes, cells: Cells, row: int, colour: str = _INK) -> list[tuple[Any, str]]:
+def observed_points(
+    ax: Axes, cells: Cells, row: int, colour: str = _INK, marker: str = "o"
+) -> list[tuple[Any, str]]:
     """Zeros, which a log scale cannot hold, are marks along the bottom."""
     x, y = cells.middle, cells.observed[row]
     dots: dict[str, Any] = {"linestyle": "", "color": colour, "markeredgewidth": 0.8, "zorder": 3}
     entries = []
     if np.any(y > 0):
-        (line,) = ax.plot(x[y > 0], y[y > 0], marker="o", ms=3.2, mfc="none", alpha=0.8, **dots)
+        (line,) = ax.plot(x[y > 0], y[y > 0], marker=marker, ms=3.2, mfc="none", alpha=0.8, **dots)
         entries.append((line, "observed"))
     if len(zeros := x[y == 0]):
         floor = ax.get_xaxis_transform()
@@ -88,14 +93,14 @@ def observed_points(ax: Axes, cells: Cells, row: int, colour: str = _INK) -> lis
 
 
 def fitted_line(
-    ax: Axes, cells: Cells, row: int, curve: Curves, place: int, colour: str, dashes: str = "-"
+    ax: Axes, cells: Cells, row: int, curve: Curves, place: int, series: int = 0
 ) -> Any:
     """An age group also gets a bar at its fitted value, which is what its point should meet."""
     shown = cells.is_grouped & np.isfinite(cells.fitted[row] + cells.observed[row])
     if shown.any():
         bars = cells.fitted[row, shown], cells.start[shown], cells.end[shown]
-        ax.hlines(*bars, color=colour, linewidth=0.9, alpha=0.7)
-    return ax.plot(curve.middle, curve.fitted[place], color=colour, ls=dashes, linewidth=1.6)[0]
+        ax.hlines(*bars, color=COLOURS[series], linewidth=0.9, alpha=0.7)
+    return ax.plot(curve.middle, curve.fitted[place], linewidth=1.6, **canvas.line_style(series))[0]
 
 
 def band(ax: Axes, curve: Curves, place: int, colour: str) -> Any:
@@ -128,9 +133,16 @@ def residuals(ax: Axes, cells: Cells, rows: np.ndarray, names: list[str], title:
             entries.append((area, name))
         entries.append((ax.plot(x[shown], q[2], color=COLOURS[0])[0], "median"))
     elif len(rows) > 1:
-        for y, colour, name in zip(values, COLOURS, names, strict=False):
+        for index, (y, name) in enumerate(zip(values, names, strict=False)):
             known = np.isfinite(y)
-            (line,) = ax.plot(x[known], y[known], "o-", ms=2.5, linewidth=0.6, color=colour)
+            (line,) = ax.plot(
+                x[known],
+                y[known],
+                marker=canvas.MARKERS[index],
+                ms=2.5,
+                lw=0.6,
+                **canvas.line_style(index),
+            )
             entries.append((line, name))
     else:
         known = np.isfinite(values[0])
@@ -140,7 +152,7 @@ def residuals(ax: Axes, cells: Cells, rows: np.ndarray, names: list[str], title:
     if cells.has_counts:  # chance keeps 95% of residuals within these
         for limit in (-2, 2):
             ax.axhline(limit, color=GREY, linewidth=0.8, linestyle=":")
-    dress(ax, "Age", cells.residual_label, title)
+    dress(ax, canvas.AGE, cells.residual_label, title)
     legend(ax, entries)
 
 
@@ -156,31 +168,32 @@ def lines(ax: Axes, keys: pd.DataFrame, age: Any, value: Any, label: str, title:
     elif len(members) > len(COLOURS):
         _many_lines(ax, layout(keys), shown, [points[members[index]] for index in shown])
     else:
-        drawn = [ax.plot(*points[r].T, color=c)[0] for r, c in zip(members, COLOURS, strict=False)]
+        drawn = [ax.plot(*points[r].T, **canvas.line_style(i))[0] for i, r in enumerate(members)]
         if len(drawn) > 1:
             legend(ax, list(zip(drawn, telling_labels(keys), strict=True)))
-    dress(ax, "Age", label, some_of(title, keys, len(shown)))
+    dress(ax, canvas.AGE, label, some_of(title, keys, len(shown)))
 
 
 def _many_lines(ax: Axes, plan: Layout, rows: np.ndarray, points: list[np.ndarray]) -> None:
     """Coloured by time if there is any, and otherwise by group."""
     if plan.over is None:
-        canvas.bundle(ax, points, colors=[COLOURS[code] for code in plan.groups.code[rows]])
+        for code in np.unique(plan.groups.code[rows]):
+            own = [points[place] for place in np.flatnonzero(plan.groups.code[rows] == code)]
+            canvas.bundle(ax, own, **canvas.line_style(code))
         group_legend(ax, plan)
         return
     drawn = canvas.bundle(ax, points, array=plan.time[rows], cmap="viridis")
     drawn.set_clim(plan.time.min(), plan.time.max())
     bar = ax.figure.colorbar(drawn, ax=ax, pad=0.02, aspect=30)
     canvas.whole_ticks(bar.ax.yaxis)
-    bar.set_label(canvas.short(plan.over), **canvas.PLAIN)
+    bar.set_label(canvas.short(key_label(plan.over)), **canvas.PLAIN)
     bar.solids.set_alpha(1)  # type: ignore[union-attr]
     bar.outline.set_visible(False)
 
 
-def group_legend(ax: Axes, plan: Layout) -> None:
+def group_legend(ax: Axes, plan: Layout, **marks: bool) -> None:
     if len(plan.groups.labels) > 1:
-        pairs = zip(COLOURS, plan.groups.labels, strict=False)
-        legend(ax, [(canvas.swatch(colour), name) for colour, name in pairs])
+        legend(ax, [(canvas.swatch(i, **marks), name) for i, name in enumerate(plan.groups.labels)])
 
 
 def shares(ax: Axes, x: np.ndarray, parts: dict[str, np.ndarray], title: str) -> None:
@@ -190,9 +203,11 @@ def shares(ax: Axes, x: np.ndarray, parts: dict[str, np.ndarray], title: str) ->
     else:
         colours = [_component_colour(index) for index in range(len(parts))]
         areas = ax.stackplot(x, *parts.values(), colors=colours, edgecolor="white", linewidth=0.6)
+        for area, hatch in zip(areas, cycle(canvas.HATCHES)):
+            area.set_hatch(hatch[:1])
         legend(ax, list(zip(areas, parts, strict=True)), "center right")
     ax.set(xlim=(x[0], max(x[-1], x[0] + 1)), ylim=(0, 1))
-    dress(ax, "Age", "Share of deaths", title)
+    dress(ax, canvas.AGE, "Share of deaths", title)
 
 
 def subpopulations(
@@ -205,7 +220,7 @@ def subpopulations(
     )
     curve = curves(fits, np.array([row]))
     entries = observed_points(above, cells, row)
-    entries.append((fitted_line(above, cells, row, curve, 0, COLOURS[0]), "fitted"))
+    entries.append((fitted_line(above, cells, row, curve, 0), "fitted"))
     for index, number in enumerate(hazard):
         colour, dashes = _component_colour(index), DASHES[index % len(DASHES)]
         (line,) = above.plot(hazard.index, hazard[number], color=colour, ls=dashes, linewidth=1.2)
@@ -213,8 +228,8 @@ def subpopulations(
         entries.append((line, f"subpopulation {number}"))
     rate_axis(above, cells.observed[row], curve.fitted, headroom=8)
     canvas.log_scale(below, np.array([1e-4, 1]))
-    dress(above, "Age", f"{measure_label(fits)}, and hazards", schedule_title(fits, row))
-    dress(below, "Age", "Share of those alive")
+    dress(above, canvas.AGE, "Hazard (per person-year)", schedule_title(fits, row))
+    dress(below, canvas.AGE, "Share of those alive")
     legend(above, entries if row == 0 else [], "lower right")
 
 

@@ -3,9 +3,11 @@
 import io
 import math
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
@@ -14,12 +16,18 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from jaxmort.errors import InputError
+from jaxmort.fitting.settings import age_range
+from jaxmort.views.plots.series import COLOURS
 
-GREY = "#6b6b6b"
+GREY, AGE = "#6b6b6b", "Age (years)"
 DASHES = ("--", "-.", ":")
+#: With each colour go a line and a marker, so that series can be told apart in black and white.
+_LINES = ("-", *DASHES, (0, (7, 2)), (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (1, 3)))
+MARKERS, HATCHES = "os^Dv<>", ("", "///", "...", "xxx", "\\\\\\", "---", "+++")
 #: Keys are users' text: never mathematics, and never TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-_LONGEST = 48
+_LONGEST = 56
+_AGE = "jaxmort-age"
 
 
 class Picture(Figure):
@@ -32,6 +40,11 @@ class Picture(Figure):
         if self.canvas.manager is None:
             pyplot.figure(FigureClass=lambda **_: self)  # type: ignore[arg-type]
         pyplot.show()
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """With TrueType fonts in PDF and PostScript, since journals refuse Type 3."""
+        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -79,6 +92,59 @@ def figure_of(ax: Axes) -> Figure:
     return ax.figure.figure  # the root, even from a subfigure
 
 
+def finished(ax: Axes, given: list[Axes], figsize: Any, ages: Any = None) -> Figure:
+    """The figure of some panels, at the size and on the ages that the user asked for."""
+    figure = figure_of(ax)
+    if figsize is not None:
+        if given:
+            raise InputError("`figsize` is for a new figure. With `ax`, size your own.")
+        size = np.array(figsize, object)
+        if size.shape != (2,) or not all(isinstance(x, Real) and 0 < float(x) < 200 for x in size):
+            raise InputError(f"figsize must be (width, height) in inches, not {figsize!r}.")
+        figure.set_size_inches(*size)
+    if (span := age_range(ages)) is not None:
+        axes = [
+            one
+            for one in given or figure.axes
+            if _AGE in (one.xaxis.get_gid(), one.yaxis.get_gid())
+        ]
+        if not axes:
+            raise InputError("`ages` is for plots with age on an axis, and this one has none.")
+        for one in axes:
+            _show_ages(one, *span)
+    return figure
+
+
+def _show_ages(ax: Axes, first: float, last: float) -> None:
+    is_across = ax.xaxis.get_gid() == _AGE
+    drawn = ax.dataLim.intervalx if is_across else ax.dataLim.intervaly
+    if drawn[0] > drawn[1]:  # an empty panel
+        return
+    if first >= drawn[1] or last + 1 <= drawn[0]:
+        raise InputError(f"The plot has ages {drawn[0]:g} to {drawn[1]:g}, and none within `ages`.")
+    ends = max(first, math.floor(drawn[0])), min(last + 1, math.ceil(drawn[1]))
+    (ax.set_xlim if is_across else ax.set_ylim)(ends)
+    if is_across and ax.get_yscale() == "log":
+        points = [
+            np.asarray(line.get_xydata())
+            for line in ax.lines
+            if line.get_transform() is ax.transData
+        ]
+        points += [
+            part
+            for each in ax.collections
+            if isinstance(each, LineCollection)
+            for part in each.get_segments()
+        ]
+        x, y = np.vstack([np.empty((0, 2)), *(part.reshape(-1, 2) for part in points)]).T
+        low, high = ax.get_ylim()
+        log_scale(ax, y[(x >= ends[0]) & (x <= ends[1]) & (y >= low) & (y <= high)])
+
+
+def line_style(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index], "linestyle": _LINES[index]}
+
+
 def short(text: object, longest: int = _LONGEST) -> str:
     """One line of bounded length. The middle goes, since keys often differ at their ends."""
     line = "".join(letter if letter.isprintable() else " " for letter in str(text))
@@ -92,6 +158,9 @@ def set_title(ax: Axes, title: str) -> None:
 def dress(ax: Axes, x: object, y: object, title: str = "") -> None:
     ax.set_xlabel(short(x), **PLAIN)
     ax.set_ylabel(short(y), **PLAIN)
+    for axis, label in ((ax.xaxis, x), (ax.yaxis, y)):
+        if label == AGE:
+            axis.set_gid(_AGE)
     set_title(ax, title)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#000000", alpha=0.08, linewidth=0.8)
@@ -114,8 +183,9 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], place: Any = "best") ->
             text.set(text=short(label, 36), **PLAIN)
 
 
-def swatch(colour: Any) -> Line2D:
-    return Line2D([], [], color=colour, linewidth=2)
+def swatch(index: int, *, has_line: bool = True, has_marker: bool = False) -> Line2D:
+    style = line_style(index) | ({} if has_line else {"linestyle": ""})
+    return Line2D([], [], linewidth=1.6, marker=MARKERS[index] * has_marker, ms=4, **style)
 
 
 def opacity(count: float) -> float:

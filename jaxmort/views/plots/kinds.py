@@ -1,15 +1,15 @@
 """`Fits.plot`: each kind of picture, as an arrangement of panels."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from jaxmort.analysis import curves
 from jaxmort.analysis.arguments import check_share
+from jaxmort.analysis.inference.effects import effects
 from jaxmort.analysis.inference.estimate import estimate
 from jaxmort.analysis.inference.sensitivity import sensitivity
 from jaxmort.analysis.subpopulations import subpopulations
@@ -20,6 +20,7 @@ from jaxmort.fitting.state import FitState
 from jaxmort.views.plots import across, by_age, canvas, frames
 from jaxmort.views.plots.canvas import panels
 from jaxmort.views.plots.series import COLOURS, layout, partition, telling_labels
+from jaxmort.views.plots.words import quantity_label
 
 #: Schedules that get a panel each, and that get a column each in the overview.
 _MOST_PANELS, _MOST_COLUMNS = 12, 3
@@ -41,12 +42,12 @@ class Request(NamedTuple):
 def plot_fits(
     fits: FitState,
     kind: str,
-    ax: Any,
+    given: list[Axes],
     quantity: Quantities | None,
     wrt: str | None,
     over: Hashable | None,
     level: float,
-) -> Figure:
+) -> Axes:
     if kind not in _KINDS:
         raise unknown("kind of plot", kind, _KINDS)
     for name, value, kinds in (
@@ -57,8 +58,7 @@ def plot_fits(
         if value is not None and kind not in kinds:
             raise InputError(f"`{name}` is for kind={' or '.join(map(repr, kinds))}, not {kind!r}.")
     check_share("level", level, 0.95)
-    request = Request(fits, canvas.given_axes(ax), quantity, wrt, over, level)
-    return canvas.figure_of(_KINDS[kind](request))
+    return _KINDS[kind](Request(fits, given, quantity, wrt, over, level))
 
 
 def _overview(request: Request) -> Axes:
@@ -86,7 +86,7 @@ def _overview(request: Request) -> Axes:
     if not given:
         counts = fits.table["status"].value_counts()
         statuses = ", ".join(f"{number:,} {status}" for status, number in counts.items())
-        title = f"{canvas.short(fits.law.name)}, {count:,} schedules: {statuses}"
+        title = f"{canvas.short(fits.settings.label)}, {count:,} schedules: {statuses}"
         axes[0].figure.suptitle(title, wrap=True, **canvas.PLAIN)
         canvas.figure_of(axes[0]).set_size_inches(11.5, 8)
     return axes[0]
@@ -133,18 +133,18 @@ def _parameters(request: Request) -> Axes:
         value = table[name].to_numpy()
         is_log = across.spans_decades(value)
         lower, upper = curves.parameter_bands(request.fits, name, request.level, is_log)
-        across.values(ax, plan, value, lower, upper, name)
-    across.finish(axes[0], plan, request.fits.law.name)
+        across.values(ax, plan, value, lower, upper, f"Parameter {name}")
+    across.finish(axes[0], plan, request.fits.settings.label)
     return axes[0]
 
 
 def _trend(request: Request) -> Axes:
     fits, plan = request.fits, layout(request.keys, request.over)
     if request.quantity is None:
-        found, title = curves.life_expectancy(fits, request.level), "Life expectancy"
+        found = curves.life_expectancy(fits, request.level)
     else:
-        found, title = estimate(fits, request.quantity, level=request.level), ""
-    return frames.estimates(request.axes, found, plan, title)
+        found = estimate(fits, request.quantity, level=request.level)
+    return frames.estimates(request.axes, found, plan, fits.settings.label)
 
 
 def _sensitivity(request: Request) -> Axes:
@@ -152,7 +152,16 @@ def _sensitivity(request: Request) -> Axes:
         raise InputError("kind='sensitivity' needs a quantity, such as quantity='e65'.")
     wrt, (name,) = request.wrt or "parameters", one_quantity(request.quantity)
     found = sensitivity(request.fits, request.quantity, wrt=wrt)
-    return frames.parts(request.axes, found, "elasticity", f"Elasticity of {name} to the {wrt}")
+    ax = frames.parts(request.axes, found, "elasticity", f"Change (%) for 1% more in the {wrt}")
+    title = ax.get_title("left").replace(
+        "Elasticity", quantity_label(name).removesuffix(" (years)"), 1
+    )
+    canvas.set_title(ax, title)
+    return ax
+
+
+def _effects(request: Request) -> Axes:
+    return frames.effects(request.axes, effects(request.fits, request.level))
 
 
 def _life_table(column: str, label: str, title: str) -> Callable[[Request], Axes]:
@@ -239,4 +248,5 @@ _KINDS: dict[str, Callable[[Request], Axes]] = {
     "shares": _shares,
     "subpopulations": _subpopulations,
     "sensitivity": _sensitivity,
+    "effects": _effects,
 }

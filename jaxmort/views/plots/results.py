@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from jaxmort.analysis import curves
 from jaxmort.errors import InputError
@@ -19,16 +18,16 @@ from jaxmort.views.plots.series import COLOURS, labels, layout, partition
 #: The columns by which each result is known.
 _ESTIMATE = {"quantity", "value", "lower", "upper"}
 _COMPARISON = {"law", "aic", "bic", "delta"}
+_EFFECTS, _DRAWS = {"parameter", "term", "scale", "estimate", "lower", "upper"}, {"chain", "draw"}
 _PARTS = {"contribution": "Contribution to the difference", "elasticity": "Elasticity"}
 
 
-def plot_result(result: Any, ax: Any, keys: dict[str, Any]) -> Figure:
+def plot_result(result: Any, given: list[Axes], keys: dict[str, Any]) -> Axes:
     if (state := state_of(result)) is not None:
-        return plot_fits(state.select(keys), "overview", ax, None, None, None, 0.95)
-    given = canvas.given_axes(ax)
+        return plot_fits(state.select(keys), "overview", given, None, None, None, 0.95)
     if isinstance(result, pd.DataFrame):
-        return canvas.figure_of(_frame(given, result, keys))
-    return canvas.figure_of(_laws(given, _labelled(result), keys))
+        return _frame(given, result, keys)
+    return _laws(given, _labelled(result), keys)
 
 
 def _frame(given: list[Axes], frame: pd.DataFrame, keys: dict[str, Any]) -> Axes:
@@ -39,12 +38,16 @@ def _frame(given: list[Axes], frame: pd.DataFrame, keys: dict[str, Any]) -> Axes
         return frames.comparison(given, frame)
     if columns >= _ESTIMATE:
         return frames.estimates(given, frame, layout(_schedules(frame)))
+    if columns >= _EFFECTS:
+        return frames.effects(given, frame)
+    if columns >= _DRAWS:
+        return frames.posteriors(given, frame)
     for column, label in _PARTS.items():
         if column in columns and columns & {"parameter", "age"}:
             return frames.parts(given, frame, column, label)
     raise InputError(
-        "jaxmort.plot draws the frames of compare, decompose, Fits.estimate and Fits.sensitivity, "
-        f"with all their columns. This one has: {', '.join(map(str, frame.columns))}."
+        "jaxmort.plot draws the frames of compare, decompose, estimate, sensitivity, effects and "
+        f"sample, with all their columns. This one has: {', '.join(map(str, frame.columns))}."
     )
 
 
@@ -60,7 +63,7 @@ def _labelled(result: Any) -> list[tuple[str, FitState]]:
         raise InputError("jaxmort.plot needs a result frame, or a list or dict of Fits.")
     if len(listed) > len(COLOURS):
         raise InputError(f"At most {len(COLOURS)} laws can be told apart, not {len(listed)}.")
-    names = map(str, result) if isinstance(result, Mapping) else (f.law.name for f in states)
+    names = map(str, result) if isinstance(result, Mapping) else (f.settings.label for f in states)
     return list(zip(names, states, strict=True))
 
 
@@ -78,24 +81,23 @@ def _laws(given: list[Axes], labelled: list[tuple[str, FitState]], keys: dict[st
     entries: dict[str, tuple[Any, str]] = {}
     for index, fits in enumerate(chosen):
         cells, curve = curves.cells(fits), curves.curves(fits, np.array([0]))
-        colour, dashes = COLOURS[index], ("-", *canvas.DASHES)[index % 4]
         points = by_age.observed_points(ax, cells, 0)
         entries |= {label: (mark, label) for mark, label in points}
-        line = by_age.fitted_line(ax, cells, 0, curve, 0, colour, dashes)
+        line = by_age.fitted_line(ax, cells, 0, curve, 0, index)
         status = fits.table["status"].iloc[0]
         entries[str(index)] = line, names[index] + f" ({status})" * (status != "converged")
         observed.append(cells.observed[0])
         fitted.append(curve.fitted[0])
         if len(axes) > 1:
             known = np.isfinite(cells.residual[0])
-            axes[1].plot(cells.middle[known], cells.residual[0, known], color=colour, ls=dashes)
+            axes[1].plot(cells.middle[known], cells.residual[0, known], **canvas.line_style(index))
     by_age.rate_axis(ax, np.concatenate(observed), np.concatenate(fitted))
     titles = dict.fromkeys(labels(fits.keys)[0] for fits in chosen)
-    canvas.dress(ax, "Age", curves.measure_label(chosen[0]), "; ".join(filter(None, titles)))
+    canvas.dress(ax, canvas.AGE, curves.measure_label(chosen[0]), "; ".join(filter(None, titles)))
     canvas.legend(ax, list(entries.values()))
     if len(axes) > 1:
         axes[1].axhline(0, color=canvas.GREY, linewidth=0.8)
-        canvas.dress(axes[1], "Age", cells.residual_label)
+        canvas.dress(axes[1], canvas.AGE, cells.residual_label)
         if not given:
             ax.label_outer()
     return ax

@@ -13,7 +13,7 @@ from jaxmort.io.atomic import atomic_path
 from jaxmort.io.paths import PathLike, as_path, check_writable
 from jaxmort.views.report.contents import contents
 
-_SCRIPTS = ("data.js", "chart.js", "detail.js", "main.js")
+_SCRIPTS = ("data.js", "chart.js", "saving.js", "detail.js", "filters.js", "trend.js", "main.js")
 
 
 def check_path(path: PathLike) -> None:
@@ -37,7 +37,7 @@ def _page(fits: FitState) -> str:
         "<", r"\u003c"
     )
     return Template(_asset("page.html")).substitute(
-        law=html.escape(fits.law.name),
+        law=html.escape(fits.settings.label),
         style=style,
         data=data,
         script=script,

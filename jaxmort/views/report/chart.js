@@ -66,7 +66,7 @@ class Chart {
   }
 
   text(x, y, words, style = {}) {
-    this.svg.append(shape("text", { x, y, "text-anchor": "middle", ...style }, words));
+    this.svg.append(shape("text", { x, y, "text-anchor": "middle", fill: "#5b6472", ...style }, words));
   }
 
   note(words) {

@@ -16,6 +16,7 @@ from jaxmort.analysis.graduation.diagnostics import diagnostics
 from jaxmort.fitting.state import FitState
 from jaxmort.version import __version__
 from jaxmort.views.plots.series import COLOURS, Partition, as_text, layout
+from jaxmort.views.plots.words import quantity_label
 
 _LEVEL = 0.95
 #: Schedules that are compressed together. The page unpacks only the blocks that it shows.
@@ -56,11 +57,14 @@ def contents(fits: FitState) -> dict[str, Any]:
     cells, plan = curves.cells(fits), layout(keys)
     expectancy, tests = curves.life_expectancy(fits, _LEVEL), diagnostics(fits, 5.0, 1)
     return {
-        "law": {"name": model.law.name, "formula": model.law.text},
+        "law": {"name": fits.settings.label, "formula": model.law.text},
         "settings": _settings(fits),
         "versions": {"jaxmort": __version__, "Python": platform.python_version()}
         | {name: version(name) for name in ("jax", "numpy", "pandas")},
         "colours": COLOURS,
+        "assumesPoisson": model.has_counts
+        and model.loss.is_likelihood
+        and fits.problem.errors == "model",
         "keys": [{"name": str(name), **_coded(keys[name])} for name in keys.columns],
         "timeKey": None if plan.over is None else list(keys.columns).index(plan.over),
         "time": _numbers(plan.time, 15),
@@ -71,6 +75,7 @@ def contents(fits: FitState) -> dict[str, Any]:
         "message": _coded(table["message"]),
         "worstFirst": curves.worst_first(fits, cells.misfit).tolist(),
         "misfit": _numbers(100 * cells.misfit, 4),
+        "expectancyLabel": quantity_label(expectancy["quantity"].iloc[0]),
         "expectancy": _estimate(
             expectancy["quantity"].iloc[0], expectancy["value"], expectancy["se"]
         ),
@@ -130,7 +135,8 @@ def _settings(fits: FitState) -> dict[str, str]:
     first, last = np.flatnonzero(has_rows)[[0, -1]] if has_rows.any() else (0, -1)
     mark = "+" if np.isinf(schedules.width[last]) else ""
     found = {
-        "law": f"{model.law.name} ({model.law.source})" if model.law.source else model.law.name,
+        "law": fits.settings.label + (f" ({model.law.source})" if model.law.source else ""),
+        "age_offset": asked["age_offset"] if fits.law.defines == "hazard" else None,
         "ages": f"{schedules.age[first]:g} to {schedules.age[last]:g}{mark}",
         "loss": model.loss.name,
         "exposure": asked["exposure"] if model.has_counts else None,

@@ -1,4 +1,4 @@
-// The report's data, and small helpers. The four scripts are joined into one module.
+// The report's data, and small helpers. The scripts are joined into one module.
 
 const report = JSON.parse(document.getElementById("data").textContent);
 const { drawing, colours } = report;
@@ -25,6 +25,12 @@ const nameOf = (row) => report.keys.map((key) => labelOf(key, row)).join(", ") |
 const statusOf = (row) => report.statuses[report.status[row]].name;
 const badge = (row) => element("span", { class: `status ${statusOf(row)}` }, statusOf(row));
 const counted = (count) => count.toLocaleString("en");
+
+const quantile = (values, share) => values.toSorted((a, b) => a - b)[Math.floor(share * (values.length - 1))];
+
+// Chance alone seldom doubles the scatter about a curve.
+const OVERDISPERSED = 2;
+const isOverdispersed = (row) => report.assumesPoisson && report.measures.dispersion[row] > OVERDISPERSED;
 
 function formatted(value, digits = 4) {
   if (!Number.isFinite(value)) return "–";

@@ -3,13 +3,20 @@
 const middles = drawing.start.map((start, cell) => (start + drawing.end[cell]) / 2);
 const everyCell = middles.map((_, cell) => cell);
 const ageEnds = extent([...drawing.start, ...drawing.end]);
-const ageAxis = linearAxis("Age", ageEnds, { margin: 0.015 });
+const ageAxis = linearAxis("Age (years)", ageEnds, { margin: 0.015 });
 const MAP_COLOURS = [[33, 102, 172], [247, 247, 247], [178, 24, 43]];
 
 let latestDetail = 0;
 
 async function showDetail(row, choose) {
   const ticket = ++latestDetail;
+  byId("fit").hidden = row === undefined;
+  if (row === undefined) {
+    byId("series").hidden = true;
+    byId("detail-title").textContent = "No schedule passes the filters";
+    byId("detail-status").replaceChildren();
+    return;
+  }
   const series = timeKey ? everyRow.filter((r) => report.series.code[r] === report.series.code[row]) : [];
   series.sort((a, b) => report.time[a] - report.time[b]);
   const [arrays, ...ofSeries] = await Promise.all([row, ...series].map(arraysOf));
@@ -17,6 +24,10 @@ async function showDetail(row, choose) {
   byId("detail-title").textContent = nameOf(row);
   byId("detail-status").replaceChildren(badge(row));
   byId("detail-message").textContent = labelOf(report.message, row) || "\u00a0";
+  const dispersion = report.measures.dispersion[row];
+  byId("detail-warning").hidden = !isOverdispersed(row);
+  byId("detail-warning").textContent =
+    `With a dispersion of ${formatted(dispersion, 3)}, the errors and the band are ${Math.sqrt(dispersion).toFixed(1)} times too small.`;
   for (const chart of [drawCurve(arrays), drawResiduals(arrays)]) {
     chart.respond((x) => describeCell(arrays, (cell) => Math.abs(chart.x(middles[cell]) - x)));
   }
@@ -43,7 +54,7 @@ function drawCurve({ observed, fitted, curve, lower, upper, components }) {
   const positive = observed.map((value) => (value > 0 ? value : NaN));
   const [low, high] = extent(positive);
   const tamed = curve.map((value) => Math.min(Math.max(value, low / 100), high * 10));
-  const chart = new Chart("curve", 330, ageAxis, logAxis(drawing.measure, [...positive, ...tamed], 2));
+  const chart = new Chart("curve", Math.min(Math.max(innerHeight - 400, 220), 330), ageAxis, logAxis(drawing.measure, [...positive, ...tamed], 2));
   const legend = [];
   if (curve.some(Number.isFinite)) {
     const [line, band] = [{ stroke: colours[0], "stroke-width": 2 }, { fill: colours[0], opacity: 0.22 }];
@@ -73,7 +84,7 @@ function drawCurve({ observed, fitted, curve, lower, upper, components }) {
 
 function drawResiduals({ residual }) {
   const reach = Math.max(extent(residual.map(Math.abs))[1], drawing.hasCounts ? 2.5 : 0.01);
-  const chart = new Chart("residuals", 160, ageAxis, linearAxis(drawing.residual, [-reach, reach]));
+  const chart = new Chart("residuals", innerHeight < 750 ? 130 : 160, ageAxis, linearAxis(drawing.residual, [-reach, reach]));
   chart.rule(0);
   if (drawing.hasCounts) for (const limit of [-2, 2]) chart.rule(limit, { "stroke-dasharray": "2 3" });
   const stems = chart.places(middles, residual).filter(Boolean).map((place) => `M${place}V${chart.y(0)}`);
@@ -107,14 +118,13 @@ function mapColour(share) {
 
 function drawMap(row, series, residuals, choose) {
   const times = series.map((r) => report.time[r]);
-  const quantile = (values, share) => values.sort((a, b) => a - b)[Math.floor(share * (values.length - 1))];
   const step = quantile(times.slice(1).map((time, i) => time - times[i]), 0.5) || 1;
   const starts = times.map((time) => time - Math.min(step, 1) / 2);
   const ends = starts.map((start, i) => Math.min(start + step, starts[i + 1] ?? Infinity));
   const sizes = residuals.flat().filter(Number.isFinite).map(Math.abs);
   const reach = Math.max(quantile(sizes, 0.98) ?? 0, drawing.hasCounts ? 3 : 0.01);
   const across = linearAxis(timeKey.name, [starts[0], ends.at(-1)], { margin: 0, isWhole: true });
-  const chart = new Chart("map", 270, across, linearAxis("Age", ageEnds, { margin: 0 }));
+  const chart = new Chart("map", 270, across, linearAxis("Age (years)", ageEnds, { margin: 0 }));
 
   // Tens of thousands of cells are too many for SVG, so they are painted into one image.
   const { box } = chart;

@@ -1,19 +1,19 @@
-// The page as a whole: counts, filters, the trend and the table.
+// The page as a whole: counts, the table, and the view that ties them to the charts.
 
 const PAGE_SIZE = 20;
-const MOST_OPTIONS = 500;
+const MOST_REASONS = 12;
 
 const distrust = [];
 report.worstFirst.forEach((row, place) => (distrust[row] = place + 1));
 
-const numeric = (name, values, text = formatted) => ({ name, values, cell: (row) => text(values[row]) });
+const numeric = (name, values, text = formatted) => ({ name, label: name, values, cell: (row) => text(values[row]) });
 const fixed = (digits) => (value) => (value !== null && value < 1e4 ? value.toFixed(digits) : formatted(value));
 const measures = [
-  numeric(report.expectancy.name, report.expectancy.values, fixed(2)),
+  { ...numeric(report.expectancy.name, report.expectancy.values, fixed(2)), se: report.expectancy.se, label: report.expectancyLabel },
   numeric("misfit, %", report.misfit, fixed(1)),
   numeric("dispersion", report.measures.dispersion),
   numeric("deviance", report.measures.deviance),
-  ...report.parameters.map(({ name, values }) => numeric(name, values)),
+  ...report.parameters.map(({ name, values, se }) => ({ ...numeric(name, values), se, label: `Parameter ${name}` })),
 ];
 const columns = [
   { ...numeric("#", distrust), rises: true },
@@ -21,17 +21,28 @@ const columns = [
   { name: "status", values: report.status, cell: badge, isText: true },
   ...measures,
 ];
-const words = everyRow.map((row) => `${nameOf(row)} ${statusOf(row)} ${labelOf(report.message, row)}`.toLowerCase());
 
-const view = {
-  rows: [], // those that pass the filters, in the table's order
-  column: columns[0],
-  direction: 1,
-  page: 0,
-  status: null,
-  filters: [],
-  chosen: report.worstFirst.find((row) => report.misfit[row] !== null) ?? report.worstFirst[0],
+// What follows from the address: the rows that pass the filters, in the table's order, and one of them.
+const view = { rows: [], page: 0, chosen: undefined };
+const wholeIn = (name, count, otherwise) => {
+  const value = Number.parseInt(address.get(name), 10);
+  return value >= 0 && value < count ? value : otherwise;
 };
+const sortedBy = () => columns[wholeIn("sort", columns.length, 0)];
+const direction = () => (address.has("falling") ? -1 : 1);
+const measure = () => measures[wholeIn("measure", measures.length, 0)];
+
+function change(name, value) {
+  remember(name, value);
+  filtersChanged();
+}
+
+function filtersChanged() {
+  remember("page");
+  refresh();
+}
+
+const toggle = (name, value) => change(name, address.get(name) === value ? null : value);
 
 function showHeader() {
   const { ages, loss } = report.settings;
@@ -46,188 +57,175 @@ function showHeader() {
     const pairs = Object.entries(report[id]);
     byId(id).append(...pairs.flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, text)]));
   }
-  report.statuses.forEach(({ name, meaning }, status) => {
-    const count = report.status.filter((own) => own === status).length;
-    const parts = [element("strong", {}, counted(count)), name, element("span", { class: "quiet" }, meaning)];
+  for (const { name, meaning } of report.statuses) {
+    const parts = [element("strong"), name, element("span", { class: "quiet" }, meaning)];
     const button = element("button", { type: "button", class: name }, ...parts);
-    button.disabled = count === 0;
-    button.addEventListener("click", () => {
-      view.status = view.status === status ? null : status;
-      refresh();
-    });
+    button.addEventListener("click", () => toggle("status", name));
     byId("statuses").append(button);
-  });
+  }
 }
 
-function makeFilters() {
-  const add = (name, ...controls) => byId("clear").before(element("label", {}, name, ...controls));
-  for (const key of report.keys) {
-    if (key === timeKey) {
-      const [first, last] = extent(report.time).map((time) =>
-        element("input", { type: "number", step: "any", placeholder: Math.floor(time) }));
-      last.ariaLabel = `${key.name}, to`;
-      add(key.name, first, "to", last);
-      // A date or a split year lies a fraction after its year, and still belongs to it.
-      const below = (time) => (Number.isInteger(last.valueAsNumber) ? Math.floor(time) : time);
-      view.filters.push((row) => !(report.time[row] < first.valueAsNumber || below(report.time[row]) > last.valueAsNumber));
-    } else if (key.labels.length > 1 && key.labels.length <= MOST_OPTIONS) {
-      const select = element("select", {}, ...["all", ...key.labels].map((label) => element("option", {}, label)));
-      add(key.name, select);
-      view.filters.push((row) => select.selectedIndex === 0 || key.code[row] === select.selectedIndex - 1);
-    }
-  }
-  byId("filters").addEventListener("input", refresh);
-  byId("filters").addEventListener("submit", (event) => event.preventDefault());
-  byId("clear").addEventListener("click", () => {
-    byId("filters").reset();
-    view.status = null;
-    refresh();
+function showCounts(matching) {
+  const rows = matching.filter(hasReason);
+  report.statuses.forEach(({ name }, status) => {
+    const [button, count] = [byId("statuses").children[status], rows.filter((row) => report.status[row] === status).length];
+    button.firstChild.textContent = counted(count);
+    button.ariaPressed = name === address.get("status");
+    button.disabled = count === 0 && name !== address.get("status");
   });
-  byId("filters").hidden = byId("trends").hidden = everyRow.length === 1;
+
+  const counts = new Map(address.has("reason") ? [[address.get("reason"), 0]] : []);
+  for (const reason of matching.filter(hasStatus).flatMap(reasonsOf)) counts.set(reason, (counts.get(reason) ?? 0) + 1);
+  const ranked = [...counts].sort((a, b) => b[1] - a[1]);
+  const listed = ranked.filter(([reason], rank) => rank < MOST_REASONS || reason === address.get("reason"));
+  byId("reasons").hidden = ranked.length === 0;
+  byId("reason-list").replaceChildren(...listed.map(([reason, count]) => {
+    const button = element("button", { type: "button", "aria-pressed": reason === address.get("reason") }, element("strong", {}, counted(count)), ` ${reason}`);
+    button.addEventListener("click", () => {
+      toggle("reason", reason);
+      [...byId("reason-list").children].find((own) => own.lastChild.data === ` ${reason}`)?.focus();
+    });
+    return button;
+  }));
+  const rest = ranked.length - listed.length;
+  byId("more-reasons").textContent = rest ? `${counted(rest)} rarer reasons are in the saved table.` : "";
+
+  const scattered = view.rows.filter(isOverdispersed).map((row) => report.measures.dispersion[row]);
+  byId("dispersion-warning").hidden = scattered.length === 0;
+  byId("dispersion-warning").textContent =
+    `In ${counted(scattered.length)} of ${counted(view.rows.length)} fits the dispersion is above ${OVERDISPERSED}. ` +
+    `Their standard errors and intervals are too small, typically ${Math.sqrt(quantile(scattered, 0.5)).toFixed(1)} times. ` +
+    'Fit with errors="scaled" (--errors scaled) to allow for it.';
 }
 
 function makeControls() {
-  const headings = columns.map((column) => {
+  const headings = columns.map((column, place) => {
     const button = element("button", { type: "button" }, column.name);
     button.addEventListener("click", () => {
-      view.direction = view.column === column ? -view.direction : column.rises ? 1 : -1;
-      view.column = column;
-      refresh();
+      const falls = sortedBy() === column ? direction() > 0 : !column.rises;
+      remember("falling", falls ? 1 : null);
+      change("sort", place);
     });
     return element("th", { class: column.isText ? "text" : "" }, button);
   });
   byId("schedules").tHead.append(element("tr", {}, ...headings));
   for (const [id, step] of [["previous", -1], ["next", 1]]) {
     byId(id).addEventListener("click", () => {
-      view.page += step;
-      showTable();
+      remember("page", view.page + step);
+      refresh();
     });
   }
+  byId("trends").hidden = everyRow.length === 1;
   byId("trend-title").textContent = timeKey ? "Trends" : "Across schedules";
   byId("trend-measure").append(...measures.map(({ name }) => element("option", {}, name)));
-  byId("trend-measure").addEventListener("change", drawTrend);
-}
-
-// A word must start a word of the row, so that "male" does not find "female".
-function searchFilter() {
-  const escaped = (term) => term.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
-  const terms = byId("search").value.toLowerCase().split(/\s+/).filter(Boolean);
-  const patterns = terms.map((term) => new RegExp((/^[a-z]/.test(term) ? "(?:^|[^a-z_])" : "") + escaped(term)));
-  return (row) => patterns.every((pattern) => pattern.test(words[row]));
+  byId("trend-measure").addEventListener("change", ({ target }) => {
+    remember("measure", target.selectedIndex);
+    refresh();
+  });
+  byId("save-table").addEventListener("click", () => saveTable(view.rows));
+  for (const button of document.querySelectorAll("[data-chart]")) {
+    const title = () => button.closest("section").querySelector("h2").textContent;
+    button.addEventListener("click", () => saveChart(button.dataset.chart, title()));
+  }
 }
 
 function refresh() {
-  const filters = [...view.filters, searchFilter(), (row) => [null, report.status[row]].includes(view.status)];
-  const { values } = view.column;
-  view.rows = report.worstFirst.filter((row) => filters.every((passes) => passes(row)));
-  view.rows.sort((a, b) => (values[a] === null) - (values[b] === null) || view.direction * (values[a] - values[b]));
-  view.page = 0;
-  [...byId("statuses").children].forEach((button, status) => (button.ariaPressed = status === view.status));
-  if (view.rows.length && !view.rows.includes(view.chosen)) {
-    view.chosen = view.rows[0];
-    showDetail(view.chosen, choose);
-  }
+  const [matching, { values }, sign] = [matchingRows(), sortedBy(), direction()];
+  view.rows = matching.filter(hasStatus).filter(hasReason);
+  view.rows.sort((a, b) => (values[a] === null) - (values[b] === null) || sign * (values[a] - values[b]));
+  view.page = wholeIn("page", view.rows.length / PAGE_SIZE, 0);
+  const asked = wholeIn("fit", everyRow.length);
+  const usual = view.rows.includes(view.chosen) ? view.chosen : view.rows.find((row) => report.misfit[row] !== null);
+  view.chosen = view.rows.includes(asked) || (view.rows.length && address.has("outside")) ? asked : usual ?? view.rows[0];
+  remember("fit", view.chosen);
+  history.replaceState(null, "", `#${address}`);
+  remember("outside");
+  byId("trend-measure").selectedIndex = measures.indexOf(measure());
+  showFilters(filtersChanged);
+  showCounts(matching);
   showTable();
-  drawTrend();
+  drawTrend(measure(), view.rows, view.chosen, choose);
+  showDetail(view.chosen, choose);
 }
 
+// The map of a series can lead to a year that the filters leave out.
 function choose(row) {
-  view.chosen = row;
-  if (view.rows.includes(row)) view.page = Math.floor(view.rows.indexOf(row) / PAGE_SIZE);
-  showTable();
-  drawTrend();
-  showDetail(row, choose);
+  const place = view.rows.indexOf(row);
+  remember("fit", row);
+  if (place < 0) remember("outside", 1);
+  else remember("page", Math.floor(place / PAGE_SIZE));
+  refresh();
 }
 
 function showTable() {
   const table = byId("schedules");
   const first = view.page * PAGE_SIZE;
   const rows = view.rows.slice(first, first + PAGE_SIZE);
+  const hadFocus = table.tBodies[0].contains(document.activeElement);
   columns.forEach((column, place) => {
-    const order = view.direction > 0 ? "ascending" : "descending";
-    table.tHead.rows[0].cells[place].ariaSort = column === view.column ? order : null;
+    const order = direction() > 0 ? "ascending" : "descending";
+    table.tHead.rows[0].cells[place].ariaSort = column === sortedBy() ? order : null;
   });
   table.tBodies[0].replaceChildren(...rows.map(tableRow));
+  pinKeys(table);
+  if (hadFocus) table.querySelector('[aria-current="true"]')?.focus({ preventScroll: true });
   byId("count").textContent = rows.length
     ? `${counted(first + 1)}–${counted(first + rows.length)} of ${counted(view.rows.length)}`
     : "No schedule passes the filters";
   byId("previous").disabled = first === 0;
   byId("next").disabled = first + PAGE_SIZE >= view.rows.length;
+  byId("save-table").disabled = rows.length === 0;
+}
+
+// The keys stay in sight as the table scrolls sideways, as far as they leave room for the numbers.
+function pinKeys(table) {
+  const widths = [...table.tHead.rows[0].cells].map((cell) => cell.getBoundingClientRect().width);
+  let left = 0;
+  widths.slice(0, 1 + report.keys.length).forEach((width, place) => {
+    const isPinned = left + width < 0.7 * table.parentElement.clientWidth;
+    for (const { cells } of table.rows) {
+      cells[place].classList.toggle("pinned", isPinned);
+      cells[place].style.left = `${left}px`;
+    }
+    left += width;
+    if (isPinned) table.parentElement.style.scrollPaddingLeft = `${left}px`;
+  });
 }
 
 function tableRow(row) {
   const cells = columns.map((column) => element("td", { class: column.isText ? "text" : "" }, column.cell(row)));
   const line = element("tr", { tabindex: 0, "aria-current": row === view.chosen }, ...cells);
-  const open = (target) => {
-    if (target === undefined) return;
-    choose(target);
-    byId("schedules").querySelector('[aria-current="true"]').focus({ preventScroll: true });
-    byId("curve").scrollIntoView({ block: "nearest" });
-  };
-  line.addEventListener("click", () => open(row));
+  const current = () => byId("schedules").querySelector('[aria-current="true"]');
+  line.addEventListener("click", () => {
+    choose(row);
+    // In a narrow window the fit is below the table, and is what a click asks to see.
+    if (getComputedStyle(byId("detail")).position === "static") byId("curve").scrollIntoView({ block: "nearest" });
+  });
   line.addEventListener("keydown", (event) => {
     const step = { Enter: 0, ArrowDown: 1, ArrowUp: -1 }[event.key];
     if (step === undefined) return;
     event.preventDefault();
-    open(view.rows[view.rows.indexOf(row) + step]);
+    choose(view.rows[view.rows.indexOf(row) + step] ?? row);
+    current().cells[0].scrollIntoView({ block: "nearest", inline: "nearest" });
   });
   return line;
 }
 
-// Over time if there is any; otherwise the schedules stand in the order of the measure.
-function drawTrend() {
-  const { name, values, cell } = measures[byId("trend-measure").selectedIndex];
-  const rows = view.rows.filter((row) => values[row] !== null);
-  rows.sort((a, b) => (timeKey ? report.time[a] - report.time[b] : values[a] - values[b]));
-  const places = timeKey ? report.time : [];
-  if (!timeKey) rows.forEach((row, place) => (places[row] = place + 1));
-  const points = (some) => [some.map((row) => places[row]), some.map((row) => values[row])];
-  const [xs, ys] = points(rows);
-  const [low, high] = extent(ys);
-  const up = low > 0 && high > 30 * low ? logAxis(name, ys) : linearAxis(name, ys);
-  const chart = new Chart("trend", 250, linearAxis(timeKey?.name ?? "Rank", xs, { isWhole: true, margin: 0.02 }), up);
-  if (!rows.length) chart.note("No values");
-
-  const seriesOf = (code) => rows.filter((row) => report.series.code[row] === code);
-  const codes = new Set(rows.map((row) => report.series.code[row]));
-  const isFew = codes.size <= colours.length;
-  const isCrowded = rows.length > 300;
-  const legend = [];
-  report.groups.labels.forEach((label, group) => {
-    const own = rows.filter((row) => report.groups.code[row] === group);
-    chart.dots(...points(own), isCrowded ? 3 : 6, { stroke: colours[group], opacity: isCrowded && !isFew ? 0.4 : 0.9 });
-    if (own.length && label) legend.push([label, dotSample(colours[group])]);
-  });
-  for (const own of timeKey && isFew ? [...codes].map(seriesOf) : []) {
-    chart.line(...points(own), { stroke: colours[report.groups.code[own[0]]], opacity: 0.7 });
-  }
-  const chosenCode = report.series.code[view.chosen];
-  if (timeKey && codes.has(chosenCode) && !isFew) {
-    const style = { stroke: "#1d2430", "stroke-width": 1.5 };
-    chart.line(...points(seriesOf(chosenCode)), style);
-    legend.push([report.series.labels[chosenCode], style]);
-  }
-  if (rows.includes(view.chosen)) {
-    const [cx, cy] = [chart.x(places[view.chosen]), chart.y(values[view.chosen])];
-    chart.svg.append(shape("circle", { cx, cy, r: 6, fill: "none", stroke: "#1d2430", "stroke-width": 2 }));
-  }
-  showLegend("trend-legend", [...legend, ["Click a point to see its fit."]]);
-  chart.respond((x, y) => {
-    const row = nearest(rows, (r) => Math.hypot(chart.x(places[r]) - x, chart.y(values[r]) - y), 25);
-    return row === undefined ? undefined : { row, tip: `${nameOf(row)}\n${name} ${cell(row)}` };
-  }, choose);
-}
-
 showHeader();
-makeFilters();
+makeFilters(filtersChanged);
 makeControls();
 refresh();
 
-// This also draws the first schedule, since an observer is told the size at once.
-let drawnWidth;
-new ResizeObserver(([{ contentRect }]) => {
-  if (contentRect.width === drawnWidth) return;
-  drawnWidth = contentRect.width;
-  requestAnimationFrame(drawTrend);
-  showDetail(view.chosen, choose);
+addEventListener("hashchange", () => {
+  for (const name of [...address.keys()]) remember(name);
+  for (const [name, value] of new URLSearchParams(location.hash.slice(1))) address.append(name, value);
+  refresh();
+});
+
+// Charts are drawn for a width, which a scroll bar changes as much as a new window does.
+let drawnWidth = document.body.clientWidth;
+new ResizeObserver(() => {
+  if (document.body.clientWidth === drawnWidth) return;
+  drawnWidth = document.body.clientWidth;
+  requestAnimationFrame(() => (view.chosen === undefined || view.rows.includes(view.chosen) ? refresh() : choose(view.chosen)));
 }).observe(document.body);

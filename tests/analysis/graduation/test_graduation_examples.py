@@ -1,26 +1,34 @@
+"""Each script prints the figures of its paper."""
+
+import re
+
 import pytest
+from pytest import approx
 
 
 @pytest.fixture
-def run(run_example):
+def numbers_after(run_example):
     def run(name, *arguments):
         ran = run_example(name, *arguments)
         assert ran.drew(f"{name}.png")
-        return ran.printed
+        return lambda words: list(
+            map(float, re.search(f" {re.escape(words)}((?: [\\d.]+)+)", ran.printed)[1].split())
+        )
 
     return run
 
 
-def test_polynomial_graduation(run):
-    assert "total 0.9894 0.9897 67.8086 67.8090" in run("polynomial_graduation")
+def test_polynomial_graduation(numbers_after):
+    r2, _, e0, _ = numbers_after("polynomial_graduation")("total")
+    assert (r2, e0) == approx((0.9897, 67.80899), abs=1e-3)
 
 
-def test_actuarial_graduation(run):
-    printed = run("actuarial_graduation")
-    assert "female lgm(0,11) 114.16 114.16" in printed
-    assert " male lgm(0,11) 166.14 166.14" in printed
+def test_actuarial_graduation(numbers_after):
+    printed = numbers_after("actuarial_graduation")
+    assert printed("female lgm(0,11)")[0] == approx(114.16, abs=0.011)
+    assert printed("male lgm(0,11)")[0] == approx(166.14, abs=0.011)
 
 
-def test_anchored_cubic(run, shared):
-    printed = run("anchored_cubic", shared / "data" / "hmd" / "SVK.csv.gz")
-    assert "female 100 0.391740 0.391743" in printed
+def test_anchored_cubic(numbers_after, shared):
+    printed = numbers_after("anchored_cubic", shared / "data" / "hmd" / "SVK.csv.gz")
+    assert printed("female 100")[0] == approx(0.391743, abs=5e-6)

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +15,8 @@ import pytest
 
 import jaxmort as jm
 from jaxmort.cli import main
-from jaxmort.fitting.cluster import checkpoint
+from jaxmort.fitting.cluster import checkpoint, parts, runners
 from jaxmort.fitting.cluster.fingerprint import fingerprint
-from jaxmort.fitting.cluster.parts import cut
 from jaxmort.fitting.intake import pack
 from jaxmort.fitting.settings import Settings
 
@@ -223,5 +223,14 @@ def test_a_checkpoint_must_be_a_folder(few, folder):
 
 def test_parts_keep_groups_whole():
     groups = np.array([2, 0, 1, 0, 2, 3, 2, 4, 1])
-    parts = [part.tolist() for part in cut(groups, np.arange(9), 3)]
-    assert parts == [[1, 2, 3, 8], [0, 4, 6], [5, 7]]
+    found = [part.tolist() for part in parts.cut(groups, np.arange(9), lambda: 3)]
+    assert found == [[1, 2, 3, 8], [0, 4, 6], [5, 7]]
+
+
+def test_parts_are_sized_by_time_where_blocks_are_vast(data, fitted, folder, monkeypatch):
+    monkeypatch.setattr(runners.InProcess, "part_size", lambda self: 524_288)
+    monkeypatch.setattr(parts, "_FIRST_PART", 100)
+    monkeypatch.setattr(parts, "time", SimpleNamespace(monotonic=lambda: sum(fitted) / 20))
+    jm.fit(data, "gompertz", checkpoint=folder)
+    assert fitted == [100, 600, 600, 300]  # 30 seconds at 20 schedules a second
+    assert len(list(folder.iterdir())) == 4

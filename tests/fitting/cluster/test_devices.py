@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxmort as jm
-from jaxmort.cli import main
+from jaxmort.cli import benchmark, main
 from jaxmort.runtime import devices
 
 ON_FOUR = """
@@ -99,3 +99,32 @@ def test_info_shows_what_would_be_used(capsys):
     assert str(jax.local_devices()[0]) in shown
     assert "48 schedules in lockstep" in shown
     assert main(["info", "--devices", "0,99"]) == 2
+
+
+def test_the_plan_of_a_gpu_gives_the_same_table(few, assert_same, monkeypatch):
+    expected = jm.fit(few, "gompertz")
+    monkeypatch.setattr(devices, "is_accelerator", lambda device: True)
+    monkeypatch.setattr(devices, "memory_of", lambda device: 80 * 2**30)
+    plan = devices.place()
+    assert plan.stride > 1
+    assert [plan.sized(rows).block for rows in (1, 7000, 10**7)] == [128, 8192, 131_072]
+    fits = jm.fit(few, "gompertz")
+    assert_same(fits.table, expected.table)
+    assert fits.estimate("e65")["value"].to_numpy() == pytest.approx(
+        expected.estimate("e65")["value"].to_numpy()
+    )
+
+
+def test_the_benchmark_prints_a_table_and_notices_a_wrong_result(capsys, monkeypatch):
+    command = ["benchmark", "--schedules", "60", "--laws", "gompertz"]
+    assert main(command) == 0
+    assert capsys.readouterr().out.split()[-1] == "100.0%"
+    fitted = benchmark._fitted
+
+    def faulty(data, law, **where):
+        table, seconds = fitted(data, law, **where)
+        return table.assign(deviance=table["deviance"] + ("chunk_size" in where)), seconds
+
+    monkeypatch.setattr(benchmark, "_fitted", faulty)
+    assert main(command) == 2
+    assert "differ from the CPU's" in capsys.readouterr().err

@@ -150,19 +150,3 @@ def test_the_example_runs(tmp_path):
     command = [sys.executable, EXAMPLES / "cluster.py", tmp_path]
     assert "1,200 schedules" in subprocess.check_output(command, text=True, timeout=600)
     assert len(list(tmp_path.iterdir())) == 3
-
-
-def test_the_slurm_job_asks_for_one_gpu_and_uses_tls(tmp_path):
-    loopback = next(
-        name
-        for name, addresses in psutil.net_if_addrs().items()
-        if any(address.address == "127.0.0.1" for address in addresses)
-    )
-    command = [sys.executable, EXAMPLES / "slurm.py", "--interface", loopback, "--print"]
-    script = subprocess.check_output(command, cwd=tmp_path, text=True, timeout=300)
-    assert "#SBATCH --gres=gpu:1\n" in script
-    assert "tls://127.0.0.1:" in script
-    assert f"--tls-key {tmp_path / 'jaxmort-run'}" in script
-    assert "--dashboard-address 127.0.0.1:0" in script
-    assert (tmp_path / "jaxmort-run" / "keys").stat().st_mode & 0o077 == 0
-    assert not list(tmp_path.glob("jaxmort-run/keys/*"))

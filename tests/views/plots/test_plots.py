@@ -108,7 +108,10 @@ def test_it_draws_on_the_users_axes(fits, one):
     ax, axes = left.subplots(), right.subplots(3)
     assert fits.plot(ax=ax, **one) is figure
     assert fits.plot("parameters", ax=axes) is figure
-    assert [own.get_ylabel() for own in figure.axes] == ["Death rate, m", "a", "b", "c"]
+    assert [own.get_ylabel() for own in figure.axes] == [
+        "Deaths per person-year",
+        *(f"Parameter {name}" for name in "abc"),
+    ]
 
 
 def test_sensitivities_and_decompositions_are_bars_or_lines(fits, one):
@@ -194,3 +197,47 @@ assert sys.modules["matplotlib.pyplot"].gcf() is figure
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
+
+
+def test_a_figure_is_ready_for_a_paper(data, one):
+    fits = jm.fit(data, "gamma_gompertz")
+    assert "gamma_gompertz" in words(jm.plot([fits], **one))
+    figure = fits.plot("fit", figsize=(3.5, 3), ages=(80, 89), **one)
+    rates = fits.select(**one).predict(range(80, 90))["rate"]
+    assert figure.get_size_inches().tolist() == [3.5, 3]
+    assert figure.axes[0].get_xlim() == (80, 90)
+    assert rates.min() / 3 < figure.axes[0].get_ylim()[0] < rates.min()
+    figure.savefig(page := io.BytesIO(), format="pdf")
+    assert b"/FontFile2" in page.getvalue()
+    assert b"/Type3" not in page.getvalue()
+    ax = fits.plot("trend", quantity="e65", region=["simulated 1", "simulated 2"]).axes[0]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Year", "Life expectancy at age 65 (years)")
+    assert (
+        len({line.get_marker() for line in ax.lines})
+        == len({line.get_linestyle() for line in ax.lines})
+        == 4
+    )
+
+
+def test_many_areas_are_sorted_dots_with_lines():
+    value = np.random.default_rng(0).normal(80, 2, 100)
+    frame = pd.DataFrame(
+        {
+            "area": range(100),
+            "quantity": "e0",
+            "value": value,
+            "lower": value - 1,
+            "upper": value + 2,
+        }
+    )
+    ax = jm.plot(frame).axes[0]
+    x, rank = ax.lines[0].get_xydata().T
+    assert_allclose(x[np.argsort(rank)], np.sort(value)[::-1])
+    assert_allclose(np.array(ax.collections[0].get_segments())[:, :, 0], np.c_[x - 1, x + 2])
+
+
+def test_effects_are_drawn_without_their_intercept(exact):
+    data = pd.concat([exact.assign(sex="f"), exact.assign(sex="m", deaths=2 * exact["deaths"])])
+    (ax,) = jm.fit(data, "gompertz", covariates={"a": "sex"}).plot("effects").axes
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["sex: m"]
+    assert_allclose(ax.lines[0].get_xdata(), np.log(2))

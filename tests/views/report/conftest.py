@@ -59,11 +59,12 @@ def opened(browser, tmp_path):
     page = context.new_page()
     page.on("pageerror", faults.append)
     page.on("console", faults.append)
-    own = (path.as_uri(), "data:")
+    own = (path.as_uri(), "data:", "blob:")
     page.on("request", lambda request: request.url.startswith(own) or faults.append(request))
 
     def open_report(fits):
         fits.report(path)
+        page.goto("about:blank")
         page.goto(path.as_uri())
         page.wait_for_selector("#curve svg")
         return page
