@@ -16,8 +16,8 @@ import pandas as pd
 import jaxmort as jm
 from benchmarks.restarts import best_of_restarts
 from benchmarks.support import CORE_LAWS, corpus
-from jaxmort.engine.search.wider import fit_widely
 from jaxmort.engine.status import Status
+from jaxmort.engine.wider_search import fit_widely
 from jaxmort.fitting.intake import pack
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings

@@ -18,8 +18,8 @@ from jaxmort.engine.model import SMALLEST, Box, Data, Model
 from jaxmort.engine.objective import fitted_values, weighted
 from jaxmort.engine.problem import Problem, make_problem
 from jaxmort.engine.search.rounds import search
-from jaxmort.engine.search.wider import fit_widely
 from jaxmort.engine.status import RIDGE, Status
+from jaxmort.engine.wider_search import fit_widely
 from jaxmort.errors import InputError
 from jaxmort.kernels import linear
 from jaxmort.kernels.arrays import (
@@ -224,7 +224,7 @@ def _solve_rows(problem: Problem, own: Hoisted, *arrays: Array) -> Array:
             for slope, t in zip(each(_the_derivatives, *primals, theta), tangents[0], strict=True)
         )
         return found, (
-            unless_sound(is_regular, change),
+            unless_sound(is_regular, jnp.asarray(change)),
             jnp.zeros_like(status),
             jnp.zeros_like(covariance),
         )

@@ -1,7 +1,7 @@
 """A fit in this process: from schedules and settings to its state."""
 
-from jaxmort.engine.search.wider import fit_widely
 from jaxmort.engine.summary import Estimates
+from jaxmort.engine.wider_search import fit_widely
 from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
 from jaxmort.fitting.state import FitState
 from jaxmort.fitting.ties.fit import fit_tied

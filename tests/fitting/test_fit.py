@@ -87,10 +87,12 @@ def test_a_rate_pressed_to_zero_keeps_its_deviance():
     assert not fits.table["message"].str.contains("every start").any()
 
 
-@pytest.mark.parametrize("held", [{"fixed": {"c": -1}}, {"bounds": {"c": (-2, -1)}}])
+@pytest.mark.parametrize("held", [(-1, -1), (-2, -1)])
 def test_a_law_that_is_negative_within_its_bounds_has_no_deviance(adults, held):
     with pytest.warns(jm.FitWarning, match="negative or not finite at every start"):
-        row = jm.fit(adults, "makeham", **held).table.iloc[0]
+        row = jm.fit(
+            adults, "makeham", bounds={"a": (0, 1e-3), "b": (0, 0.01), "c": held}
+        ).table.iloc[0]
     assert row["status"] == "not_converged"
     assert np.isnan(row["deviance"])
 

@@ -37,9 +37,9 @@ def test_other_solvers_reach_the_same_optimum(data, law, solver):
 
 
 def test_a_solver_that_stops_short_says_so(data):
-    with pytest.warns(jm.FitWarning, match="2 not_converged"):
+    with pytest.warns(jm.FitWarning, match="not_converged.*name=interior"):
         table = jm.fit(data, "makeham", solver=optax.set_to_zero(), chunk_size=4).table
-    assert table["b_se"].isna().all()
+    assert table.query("name == 'interior'")["b_se"].isna().tolist() == [True]
 
 
 def test_blocks_that_call_lapack_do_not_wait_on_each_other():

@@ -97,13 +97,11 @@ def fit_lee_carter(
     if len(schedules.age) < 2 or not {"deaths", "exposure"} <= set(schedules.values):
         raise InputError(f"Lee–Carter needs 'deaths' and 'exposure' at ages {first:g} to {last:g}.")
     keys, members = series_of(schedules.keys, over)
-    is_invalid = impossible_counts(schedules.values["deaths"], schedules.values["exposure"]).any(
-        axis=1
-    )
+    is_invalid = impossible_counts(schedules.values["deaths"], schedules.values["exposure"])
     deaths, years = central_counts(schedules, exposure)
     fits = [_fit(deaths[rows], years[rows], is_invalid[rows].any()) for rows in members]
     status = np.array([fit.status for fit in fits])
-    is_lost = ((schedules.values["deaths"] > 0) & np.isnan(deaths)).any(axis=1)
+    is_lost = (schedules.values["deaths"] > 0) & np.isnan(deaths)
     troubles = {
         "with deaths that lack exposure, and are left out": np.array(
             [is_lost[r].any() for r in members]
@@ -147,7 +145,7 @@ def _fit(deaths: np.ndarray, exposure: np.ndarray, is_invalid: bool) -> Fit:
     )
     whole[0][ages], whole[1][ages] = a + k.mean() * b, b / b.sum()
     whole[2][years] = (k - k.mean()) * b.sum()
-    return Fit(whole[0], whole[1], whole[2], deviance, np.count_nonzero(exposure), status)
+    return Fit(whole[0], whole[1], whole[2], deviance, int(np.count_nonzero(exposure)), status)
 
 
 def _by_single_year(

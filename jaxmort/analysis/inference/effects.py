@@ -125,7 +125,7 @@ def _matches(both: pd.DataFrame, count: int, names: list, among: np.ndarray) -> 
         for name in names:
             if both[name][row] not in set(both[name][:count]):
                 raise unknown(f"level of {name!r}:", both[name][row], both[name][:count].unique())
-        raise InputError(f"There is no fit with {describe(both[names], row)}.")
+        raise InputError(f"There is no fit with {describe(both[names], int(row))}.")
     return found[label[count:]]
 
 

@@ -94,7 +94,7 @@ def standardize(
             "`ages`, or extend the standard.",
             DataWarning,
         )
-    keys, row = _rows(schedules, by, age_groups, is_within.any(axis=0))
+    keys, row = _rows(schedules, by, age_groups, np.any(is_within, axis=0))
     is_bad = impossible_counts(deaths, years) & is_within
     first_bad = np.full(len(keys), np.inf)
     np.minimum.at(first_bad, row[is_bad], np.broadcast_to(schedules.age, row.shape)[is_bad])

@@ -120,7 +120,8 @@ def _run_rounds(
         found = lax.fori_loop(
             0, heats, run_heat, best._replace(value=jnp.where(is_last, jnp.inf, best.value))
         )
-        return found, seen.at[branch[number]].set(found.value)
+        # In haste, a rule is not run again for what it has found itself.
+        return found, seen.at[branch[number]].set((found if rough is HASTY else best).value)
 
     unbeaten = Descents(theta, jnp.full(len(theta), jnp.inf), jnp.zeros(len(theta)))
     first = jnp.where(only_last, last, 0) if last else 0  # XLA removes a loop known to run once

@@ -137,7 +137,7 @@ def _over_time(
 def _with_gaps(time: np.ndarray, *columns: np.ndarray) -> np.ndarray:
     """A NaN wherever years are missing, so that no line bridges them."""
     steps = np.diff(time)
-    gaps = np.flatnonzero(steps > 1.5 * np.median(steps)) + 1 if len(steps) else []
+    gaps = np.flatnonzero(steps > 1.5 * (np.median(steps) if len(steps) else 0)) + 1
     return np.insert(np.array([time, *columns], float), gaps, np.nan, axis=1)
 
 

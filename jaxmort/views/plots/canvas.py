@@ -184,7 +184,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], place: Any = "best") ->
 
 
 def swatch(index: int, *, has_line: bool = True, has_marker: bool = False) -> Line2D:
-    style = line_style(index) | ({} if has_line else {"linestyle": ""})
+    style: dict[str, Any] = line_style(index) | ({} if has_line else {"linestyle": ""})
     return Line2D([], [], linewidth=1.6, marker=MARKERS[index] * has_marker, ms=4, **style)
 
 

@@ -162,13 +162,9 @@ def test_cohorts_run_along_the_diagonal():
 
 def test_the_command_forecasts_and_refuses_early(tmp_path, capsys):
     steady().to_csv(path := tmp_path / "data.csv", index=False)
+    options = "--to 2015 --quantity m70 --exclude 1995-1996 -o -"
     for law in ("gompertz", "lee_carter"):
-        assert (
-            main(
-                f"forecast {path} --law {law} --to 2015 --quantity m70 --exclude 1995-1996 -o -".split()
-            )
-            == 0
-        )
+        assert main(f"forecast {path} --law {law} {options}".split()) == 0
         found = pd.read_csv(io.StringIO(capsys.readouterr().out))
         assert found["value"].to_numpy() == approx(
             true_rate(found["year"], 70).to_numpy(), rel=1e-4

@@ -25,7 +25,8 @@ COMMAND = [sys.executable, EXAMPLE, "--interface", LOOPBACK]
 SBATCH = """
 import subprocess, sys
 log = open("jobs.log", "a")
-job = subprocess.Popen(["bash", "-c", open(sys.argv[1]).read()], stdout=log, stderr=log, start_new_session=True)
+command = ["bash", "-c", open(sys.argv[1]).read()]
+job = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
 print(job.pid, file=open("submitted", "a"), flush=True)
 print("Submitted batch job", job.pid)
 """

@@ -121,9 +121,9 @@ def test_coherent_kannisto_lies_between_the_sexes(hmd):
     assert pairs["b"].first().between(slopes.min() - 1e-8, slopes.max() + 1e-8).all()
 
 
-def test_a_level_that_runs_to_zero_is_unidentified_as_in_a_single_fit():
+def test_a_level_that_runs_to_zero_is_no_optimum_as_in_a_single_fit():
     """With deaths at the last age alone, the likelihood rises for ever as a falls and b grows."""
     cells = pd.MultiIndex.from_product([["female", "male"], range(30, 96)], names=["sex", "age"])
     data = cells.to_frame(index=False).eval("deaths = 20.0 * (age == 95)").assign(exposure=1e3)
-    with pytest.warns(jm.FitWarning, match="2 unidentified"):
+    with pytest.warns(jm.FitWarning, match="2 not_converged.*lies at infinity"):
         jm.fit(data, "gompertz", shared={"b": "sex"})

@@ -68,7 +68,7 @@ def check_formula(law, truth, expected):
 
         terms = law.components(x, *map(params.get, law.parameters)) if law.components else None
         whole = law.evaluate(x, params)
-        rates = predict(law, params, make_grid(first + np.arange(len(expected))))
+        rates = predict(law, params, make_grid(first + np.arange(len(expected)), offset=0.5))
         parts = whole if terms is None else sum(terms.values())
         inner = None if law.working is None else law.working(0.0, 100.0)
         back = params if inner is None else inner.to_natural(inner.from_natural(params))

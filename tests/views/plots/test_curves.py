@@ -27,7 +27,7 @@ def test_an_anchor_is_not_shown_as_an_observation(exact, drawn):
     fits = jm.fit(exact, "makeham", anchor={"age": 105, "rate": 0.3})
     assert_allclose(drawn(fits.plot("fit").axes[0])["observed"][0], exact["age"] + 0.5)
     assert np.isfinite(curves.cells(fits._state).residual).sum() == len(exact)
-    assert contents(fits)["settings"]["ages"] == "30 to 95"
+    assert contents(fits._state)["settings"]["ages"] == "30 to 95"
 
 
 def test_the_band_is_that_of_predict(fits, one):
