@@ -9,21 +9,31 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(<!-- not run -->\s*)?^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(
+    r"(<!-- not run -->\s*)?^```python\n(.*?)^```(?:\n```text\n(.*?)^```)?",
+    re.MULTILINE | re.DOTALL,
+)
 
 
 def blocks(page):
-    return [code for skipped, code in BLOCK.findall(page.read_text("utf-8")) if not skipped]
+    return [
+        (code, shown)
+        for skipped, code, shown in BLOCK.findall(page.read_text("utf-8"))
+        if not skipped
+    ]
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
 @pytest.mark.filterwarnings("ignore::jaxmort.MortalityWarning")
-def test_code_runs(page, tmp_path, monkeypatch):
+@pytest.mark.filterwarnings("ignore::FutureWarning:arviz")
+def test_code_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     namespace = {}
-    for code in blocks(page):
+    for code, shown in blocks(page):
         exec(compile(code, page.name, "exec"), namespace)
+        printed = capsys.readouterr().out
+        assert not shown or printed.split() == shown.split()
     assert "jm" in namespace
 
 

@@ -1,0 +1,34 @@
+site_name: jaxmort
+strict: true
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+markdown_extensions: [tables, pymdownx.superfences, pymdownx.highlight, {toc: {permalink: true}}]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            filters: ["!^_"]
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false, returns_multiple_items: false}
+nav:
+  - Home: index.md
+  - Getting started: [tutorial.md, choosing-a-law.md, glossary.md, from-mortalitylaws.md]
+  - Fitting: [data.md, laws.md, fitting.md, life-tables.md, sensitivity.md, plots.md]
+  - Methods: [forecasts.md, experience.md, pooling.md, graduation.md, relational.md, mixtures.md]
+  - Computing: [jax.md, clusters.md, benchmarks.md]
+  - Reference: [api.md, reference.md, papers.md, CHANGELOG.md, CONTRIBUTING.md, architecture.md]
