@@ -11,9 +11,12 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/$(PYTEST)
 
-test-lowest: .venv/installed-dev
-	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
-	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct -e ".[test]"
+# Each lower bound in pyproject.toml becomes an exact pin.
+test-lowest: | $(BIN)/pip
+	$(PYTHON) -m venv --clear .venv/lowest
+	sed -n '/^dependencies/,/^cuda/p' pyproject.toml | grep -o '"[^"]*>=[^"]*"' | tr -d '"' \
+		| sed 's/\[.*\]//; s/>=/==/' > .venv/lowest/pins.txt
+	.venv/lowest/bin/pip install --quiet -c .venv/lowest/pins.txt -e ".[test]"
 	.venv/lowest/bin/$(PYTEST)
 
 docs: .venv/installed-dev
@@ -27,9 +30,10 @@ wheel: | $(BIN)/pip
 	"$$away/env/bin/pip" install --quiet --no-compile -c constraints.txt "$$away"/*.whl; \
 	cd "$$away"; env -u PYTHONPATH env/bin/jaxmort demo; test -s jaxmort-demo.html
 
-constraints: .venv/installed-dev
-	$(BIN)/uv pip compile --quiet --upgrade --extra dev --universal --python-version 3.11 \
-		--no-header --no-annotate pyproject.toml -o constraints.txt
+constraints: | $(BIN)/pip
+	$(PYTHON) -m venv --clear .venv/newest
+	.venv/newest/bin/pip install --quiet -e ".[dev]"
+	.venv/newest/bin/pip freeze --exclude-editable > constraints.txt
 
 # DATA names a folder of deaths and exposure; without it they are simulated.
 benchmark: .venv/installed

@@ -82,6 +82,9 @@ class Program:
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             jitted = _calls.find((self, static), lambda: jax.jit(partial(self._function, static)))
             return jitted(*arrays)  # a part of the caller's program, which takes no options of ours
+        if any(getattr(leaf, "committed", False) for leaf in leaves):  # to the caller's own devices
+            leaves = [np.asarray(leaf) for leaf in leaves]
+            arrays = jax.tree.unflatten(structure, leaves)
         device = jax.default_device.value
         shapes = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
         call = self, static, structure, shapes, device, tuning

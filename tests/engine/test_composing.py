@@ -54,7 +54,9 @@ def test_a_masked_failure_leaves_the_other_gradients_right():
 
     deaths = DEATHS * np.array([[1], [0], [1]])
     gradient = jax.grad(lambda scale: total(scale * deaths))(1.0)
-    assert gradient == approx(slope(lambda scale: total(scale * deaths), 1.0), rel=1e-5)
+    assert float(gradient) == approx(
+        slope(lambda scale: float(total(scale * deaths)), 1.0), rel=1e-5
+    )
 
 
 def test_the_objective_falls_as_an_empty_cell_gains_deaths():

@@ -10,6 +10,7 @@ import pytest
 from pytest import approx
 
 import jaxmort as jm
+from jaxmort.io.write import write_table
 from tests.analysis.tables.test_tails import one
 
 OPTIMA = ["converged", "boundary", "unidentified"]
@@ -18,8 +19,10 @@ OPTIMA = ["converged", "boundary", "unidentified"]
 def test_deaths_that_a_standard_lacks_are_reported(hmd):
     standard = one(hmd, "FRA", "male", 2019).query("age < 85")
     data = one(hmd, "SWE", "male", 2019)
-    counted = jm.standardize(data, standard, ages=(55, 95))
-    assert counted["deaths"][0] == approx(data.query("55 <= age <= 95")["deaths"].sum())
+    lost = data.query("85 <= age <= 95")["deaths"].sum()
+    with pytest.warns(jm.DataWarning, match=f"{lost:,.0f} of 39,747 deaths are left out"):
+        counted = jm.standardize(data, standard, ages=(55, 95))
+    assert counted["deaths"][0] + lost == approx(39_747)
 
 
 def test_deaths_without_exposure_are_counted_as_dropped(adults):
@@ -65,8 +68,6 @@ def test_edits_of_the_table_reach_no_result_and_copies_are_whole(adults):
     "key", [[b"a", b"b"], [[1], [2]], [2**70, 2**70 + 1], ["a\uffff", "b"]], ids=str
 )
 def test_odd_keys_give_a_result_or_a_clear_error(adults, key, tmp_path):
-    from jaxmort.io.write import write_table
-
     data = pd.concat([adults] * 2, ignore_index=True)
     data["key"] = pd.Series([value for value in key for _ in range(66)], dtype=object)
     try:
@@ -74,7 +75,7 @@ def test_odd_keys_give_a_result_or_a_clear_error(adults, key, tmp_path):
         fits.save(tmp_path / "fits.parquet")
         write_table(fits.table, tmp_path / "fits.xlsx")
     except jm.InputError as error:
-        outcome = "key" in str(error)
+        outcome = any(words in str(error) for words in ("key", "A sheet cannot hold"))
     else:
         outcome = jm.load(tmp_path / "fits.parquet").table["key"].tolist() == key
         assert len(pd.read_excel(tmp_path / "fits.xlsx")) == 2

@@ -76,7 +76,7 @@ def test_programs_in_memory_are_bounded_and_come_back(monkeypatch):
     monkeypatch.setattr(program, "_executables", program._Recent(3))
     power = program.Program(lambda exponent, x: x**exponent)
     for exponent in [*range(6), 0, 1]:
-        assert float(power(exponent, np.float64(2))) == 2**exponent
+        assert float(power(exponent, np.float32(2))) == 2**exponent
     assert len(program._executables) == 3
 
 
@@ -140,5 +140,5 @@ def test_the_folder_keeps_to_its_cap_and_to_its_processor(tmp_path, monkeypatch)
 def test_a_long_wait_is_announced_on_a_terminal(monkeypatch, capsys):
     monkeypatch.setattr(program, "_PATIENCE", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    program.Program(lambda _, x: jnp.cos(x), lambda _: "a cosine")(None, np.float64(1))
+    program.Program(lambda _, x: jnp.cos(x), lambda _: "a cosine")(None, np.float32(1))
     assert "compiling a cosine" in capsys.readouterr().err

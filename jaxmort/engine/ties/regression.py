@@ -237,7 +237,7 @@ class Regression(Tie):
             columns = [prior.solve(own, everything, column) for column in np.moveaxis(link, 2, 0)]
             follow = np.stack(columns, axis=2)
             system -= self._to_groups(link.mT @ follow)
-        is_void = ~self.change.any(axis=1)
+        is_void = ~np.any(self.change, axis=1)
         return _Eliminated(invert(plus_diagonal(system, is_void)), follow, own)
 
     def _scale(self, curvature: np.ndarray) -> np.ndarray:

@@ -36,10 +36,10 @@ def check_terms(
                     f"There are no deaths with {describe(keys[shown], int(is_empty.argmax()))}, so "
                     f"its effect on {name} has no finite estimate. Merge it with another level."
                 )
-        own = np.flatnonzero((structure.owner == names.index(name)) & [bool(t) for t in terms])
+        own = np.flatnonzero(np.array(terms, bool) & (structure.owner == names.index(name)))
         order = np.argsort(groups.index, kind="stable")
         for rows in np.split(order, np.cumsum(groups.size)[:-1]):
-            if counts[rows[0]]:
+            if np.asarray(counts)[rows[0]]:
                 rows = rows[has_data[rows]]
                 where = f" in {describe(others, rows[0])}" if len(others.columns) else ""
                 design = structure.design[np.ix_(rows, own)]

@@ -18,8 +18,10 @@ def numbers_after(run_example):
     return run
 
 
-def test_polynomial_graduation(numbers_after):
-    r2, _, e0, _ = numbers_after("polynomial_graduation")("total")
+def test_polynomial_graduation(run_example):
+    ran = run_example("polynomial_graduation")
+    assert ran.drew("polynomial_graduation.png")
+    r2, e0 = ran.variables["summary"].loc[("total", "total"), ["adjusted_r2", "e0"]]
     assert (r2, e0) == approx((0.9897, 67.80899), abs=1e-3)
 
 

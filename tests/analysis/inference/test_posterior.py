@@ -8,7 +8,7 @@ from scipy.stats import chisquare
 import jaxmort as jm
 
 AGES = np.arange(50, 101)
-EXPOSURE = 35 * np.exp(-(((AGES - 50) / 35) ** 3))  # about 30 deaths
+EXPOSURE = 26 * np.exp(-(((AGES - 50) / 35) ** 3))  # about 30 deaths
 
 
 def villages(a, b, seed=0):

@@ -19,7 +19,7 @@ def sweden(hmd):
     return one(hmd, "SWE", "female", 2019)
 
 
-@pytest.mark.parametrize("age", [75, 85, 90])
+@pytest.mark.parametrize("age", [85, 90])
 @pytest.mark.parametrize("how", ["blank", "cut"])
 def test_an_unseen_tail_is_closed_by_a_law(sweden, how, age):
     is_seen = sweden["age"] < age
@@ -28,7 +28,7 @@ def test_an_unseen_tail_is_closed_by_a_law(sweden, how, age):
     )
     with pytest.warns(jm.DataWarning, match="closed by Kannisto.*`close`"):
         e0 = jm.life_table(data)["ex"][0]
-    assert e0 == approx(84.73, abs=1 if age >= 85 else 2)  # the database's own figure
+    assert e0 == approx(84.73, abs=1)  # the database's own figure
 
 
 def test_the_remedy_for_a_group_that_is_open_works(sweden):

@@ -20,7 +20,11 @@ def test_a_fit_shows_the_data_the_curve_and_components(exact, drawn):
     assert_allclose(lines["fitted"], [middle, ageing + 5e-4], rtol=1e-4)
     assert_allclose(lines["ageing"][1], ageing, rtol=1e-3)
     assert_allclose(lines["background"][1], 5e-4, rtol=1e-3)
-    assert (ax.get_yscale(), ax.get_xlabel(), ax.get_ylabel()) == ("log", "Age", "Death rate, m")
+    assert (ax.get_yscale(), ax.get_xlabel(), ax.get_ylabel()) == (
+        "log",
+        "Age (years)",
+        "Deaths per person-year",
+    )
 
 
 def test_an_anchor_is_not_shown_as_an_observation(exact, drawn):

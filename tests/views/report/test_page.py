@@ -61,7 +61,7 @@ def test_the_table_sorts_filters_and_pages(opened, fits):
     assert {tuple(row[1:3]) for row in table(page)} == {("North", "male")}
     page.fill("#filters [type=number]", "2018")
     assert sorted(row[3] for row in table(page)) == ["2018", "2019", "2020"]
-    page.click("#statuses .no_data")
+    page.fill("#search", "west")
     assert page.inner_text("#count") == "No schedule passes the filters"
     page.click("#clear")
     assert page.inner_text("#count") == "1–20 of 72"
