@@ -125,8 +125,9 @@ def test_excess_deaths_are_those_above_the_trend():
     assert (found["lower"] > 0).tolist() == [False, True]
 
 
-def test_lee_carter_and_cairns_blake_dowd_match_stmomo(hmd):
-    data = hmd.query("country == 'GBRTENW' and sex == 'male' and 1961 <= year <= 2011")
+def test_lee_carter_and_cairns_blake_dowd_match_stmomo(shared):
+    data = jm.read(shared / "data" / "hmd_subpopulations" / "GBRTENW.csv.gz")
+    data = data.query("sex == 'male' and 1961 <= year <= 2011")
     for fits, figures in [
         (jm.lee_carter(data, ages=(55, 89)), [11_676.06, 0.00927419, 0.09637832]),
         (jm.fit(data, "gompertz", ages=(55, 89)), [21_642.62, 0.01010461, 0.08644312]),
