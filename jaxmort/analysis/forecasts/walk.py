@@ -13,7 +13,7 @@ from jaxmort.analysis.forecasts.history import Past, interval_rates
 #: A curve's drift is the mean of those over the last `MEMORY` and the last `RECENT` years.
 MEMORY, RECENT = 35, 15
 #: The standard deviation of a lasting change in the yearly pace of all log rates.
-DRIFT_DOUBT = 0.006
+DRIFT_DOUBT = 0.002
 #: A pooled series keeps this share of its own departure from the common drift, which then fades by
 #: a share each year.
 OWN_SHARE, FADING = 0.5, 0.03
