@@ -25,7 +25,7 @@ from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings
 from jaxmort.schedules.packing import Schedules
 
-SAMPLE, ROUNDS = 200, 7
+SAMPLE, ROUNDS = 200, 3
 _ROW = "{:18}{:21}{:14.2f}{:16.4f}{:9.1f} ({:5.1f} to {:6.1f})  {}"
 
 
