@@ -76,7 +76,8 @@ def accuracy(data: pd.DataFrame, origins: list[int]) -> None:
 def speed(data: pd.DataFrame) -> None:
     fits = jm.fit(data, "heligman_pollard")
     fit = seconds(lambda: jm.fit(data, "heligman_pollard"), 3)
-    to = int(data["year"].max()) + 50
+    # Series end in different years, so this is 50 years ahead on average.
+    to = round(data.groupby(["country", "sex"])["year"].max().mean()) + 50
     future = seconds(lambda: fits.forecast(to).estimate("e0"), 2)
     classical = seconds(lambda: jm.lee_carter(data), 3)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

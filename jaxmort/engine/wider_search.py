@@ -28,7 +28,7 @@ from jaxmort.runtime.progress import Progress
 _MISFIT = 0.6
 #: or if it has fewer deaths than this a parameter, or spans less than this share of the usual ages.
 _FEW_DEATHS, _USUAL_SHARE = 20, 0.7
-_HANDFUL = 8
+_HANDFUL, _MANY_DEATHS = 8, 1000
 _LEAPS, _MOST_ROUNDS = 8, 16
 #: The parts of the ages that are fitted alone, as shares of a schedule's cells.
 _PARTS = ((0.0, 0.6), (0.4, 1.0), (0.15, 1.0), (0.0, 0.85))
@@ -93,13 +93,16 @@ class _Search:
     def run(self, is_unusual: np.ndarray, known: dict | None) -> None:
         everyone = np.arange(len(is_unusual))
         donors = np.concatenate([self.best.theta[None], self._fits_to_parts()])
-        self._try(everyone, donors[1:])
+        has_gained = self._try(everyone, donors[1:])
+        # On its usual ages, a large population that its own parts cannot improve needs no more.
+        deaths = np.nansum(self.data.deaths, axis=1) * self.problem.model.has_counts
+        is_settled = ~is_unusual & ~has_gained & (deaths > _MANY_DEATHS * len(self.problem.guess))
         if is_unusual.any() and self.problem.model.law.contains:
             rows = np.flatnonzero(is_unusual)
             self._try(rows, np.stack(list(self._nested_fits(rows, known))))
-        if spikes := list(self._spikes()):
-            self._try(everyone, np.stack(spikes))
-        idle = np.where(is_unusual, 0, self._patience - 1)
+        if not is_settled.all() and (spikes := list(self._spikes())):
+            self._try(everyone[~is_settled], np.stack(spikes)[:, ~is_settled])
+        idle = np.where(is_unusual, 0, self._patience - 1 + is_settled)
         for number in range(_MOST_ROUNDS):
             rows = np.flatnonzero(idle < self._patience)
             if len(rows):
@@ -114,10 +117,8 @@ class _Search:
         ends = fit_batch(self.problem, repeated, start=starts.reshape(-1, starts.shape[-1]))
         before, steps = _score(_take(best, rows)), ends.steps.reshape(len(starts), -1).sum(axis=0)
         score = _score(ends).reshape(len(starts), -1)
-        winner, is_better = (
-            score.argmin(axis=0) * len(rows) + np.arange(len(rows)),
-            score.min(axis=0) < before,
-        )
+        winner = score.argmin(axis=0) * len(rows) + np.arange(len(rows))
+        is_better = score.min(axis=0) < before
         steps += best.steps[rows]
         for whole, part in zip(*map(jax.tree.leaves, (best, ends)), strict=True):
             whole[rows[is_better]] = part[winner[is_better]]

@@ -82,7 +82,7 @@ class Projection:
             self.last[series] - np.ceil(self.last[series] - walk.origin) + 1, year.max() + 1e-9
         )
         simulated = walk.simulate(every, self.plan.paths, *self.seeds[series])
-        chosen = np.searchsorted(every, year - 1e-9)
+        chosen = np.searchsorted(every, year - 1e-9) if len(year) < len(every) else slice(None)
         return np.concatenate([walk.central(year)[:, None], simulated[chosen]], axis=1)
 
 

@@ -67,10 +67,11 @@ class Walk(NamedTuple):
         gaps = np.sqrt(np.diff(ahead, axis=0, prepend=0))
         coefficients = np.repeat(self.central(year)[:, None], paths, axis=1)
         coefficients[..., 3] = ahead[..., 0] * np.random.default_rng(common).standard_normal(paths)
-        yearly = np.cumsum(gaps * random.standard_normal((len(year), paths, _STEPS)), axis=0)
-        coefficients[..., 4 : 4 + _STEPS] = yearly + ahead * lasting[:, :_STEPS] / np.sqrt(
-            self.span
-        )
+        yearly = gaps * random.standard_normal((len(year), paths, _STEPS))
+        yearly += gaps**2 * (lasting[:, :_STEPS] / np.sqrt(self.span))  # the error of the drift
+        for later in range(1, len(year)):  # quicker than cumsum along a first axis
+            yearly[later] += yearly[later - 1]
+        coefficients[..., 4 : 4 + _STEPS] = yearly
         coefficients[..., 4 + _STEPS :] = lasting[:, _STEPS:]
         return coefficients
 
