@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxmort.engine.model import Box, Data, Model
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.search.starts import arranged, opening, restarts
-from jaxmort.engine.solvers.descent import EXACT, HASTY, ROUGH, Descents, Effort, Race, Solver
+from jaxmort.engine.solvers.descent import EXACT, ROUGH, Descents, Effort, Race, Solver
 from jaxmort.engine.summary import ERRORS, Estimates, summarise
 from jaxmort.kernels.grid import Grid, Numbers
 from jaxmort.runtime.devices import Placement
@@ -30,6 +30,8 @@ _HEAT = 8
 _FEW = 6
 #: A fit has moved when its objective has fallen by this share.
 _MOVED = 1e-4
+#: With fewer deaths than this, chance makes rival optima that lie too close for haste.
+_HASTY_FROM = 8000
 
 #: From the best theta so far to a round's starts: (schedules, starts, parameters); NaN for none.
 _Source = Callable[[Array], Array]
@@ -72,15 +74,18 @@ def search_block(
     if rules or first.shape[1] > _FEW:
         sources.append(lambda winner: winner[:, None])
 
-    def race(starts: Array, effort: Effort, rival: Descents) -> Descents:
+    def race(starts: Array, effort: Effort, rival: Descents, haste: Array | None) -> Descents:
         inside = jnp.clip(starts, box.lower, box.upper)
-        return solver(model, width, Race(grid, data, box, inside, count, effort, rival, stride))
+        return solver(
+            model, width, Race(grid, data, box, inside, count, effort, rival, stride, haste)
+        )
 
+    haste = jnp.nansum(data.deaths, axis=1) > _HASTY_FROM if model.fitted_law.is_hasty else None
     best = _run_rounds(
         sources,
         race,
         jnp.clip(first[:, 0], *box),
-        rough=HASTY if model.fitted_law.is_hasty else ROUGH,
+        haste=haste,
         only_last=is_given,
     )
     if model.fitted_law.arrange is not None:
@@ -90,10 +95,10 @@ def search_block(
 
 def _run_rounds(
     sources: Sequence[_Source],
-    race: Callable[[Array, Effort, Descents], Descents],
+    race: Callable[[Array, Effort, Descents, Array | None], Descents],
     theta: Array,
     *,
-    rough: Effort,
+    haste: Array | None,
     only_last: Array,
 ) -> Descents:
     """The winner of the last round, which alone is exact. `theta` stands where no descent finds a
@@ -111,17 +116,20 @@ def _run_rounds(
             # A rule that comes again has nothing new for a schedule that has not moved since.
             is_new = ~(best.value > seen[branch[number]] * (1 - _MOVED))
             starts = jnp.where(is_new[:, None, None], starts, jnp.nan)
-        effort = jax.tree.map(partial(jnp.where, is_last), EXACT, rough)
+        effort = jax.tree.map(partial(jnp.where, is_last), EXACT, ROUGH)
 
         def run_heat(index: Array, best: Descents) -> Descents:
             own = lax.dynamic_slice_in_dim(starts, index * heat, heat, axis=1)
-            return _better(best, race(own, effort, best))
+            return _better(
+                best, race(own, effort, best, None if haste is None else haste & ~is_last)
+            )
 
         found = lax.fori_loop(
             0, heats, run_heat, best._replace(value=jnp.where(is_last, jnp.inf, best.value))
         )
         # In haste, a rule is not run again for what it has found itself.
-        return found, seen.at[branch[number]].set((found if rough is HASTY else best).value)
+        tried = best.value if haste is None else jnp.where(haste, found.value, best.value)
+        return found, seen.at[branch[number]].set(tried)
 
     unbeaten = Descents(theta, jnp.full(len(theta), jnp.inf), jnp.zeros(len(theta)))
     first = jnp.where(only_last, last, 0) if last else 0  # XLA removes a loop known to run once

@@ -47,6 +47,7 @@ class Race(NamedTuple):
     effort: Effort
     rival: Descents  # (schedules, ...): the best so far; a solver may give up on worse ones
     stride: int = 1  # steps for each test of whether all have finished
+    haste: Array | None = None  # (schedules,): where `HASTY` may replace the effort
 
 
 #: `solver(model, lanes, race)` gives `Descents` of shape (schedules, slots, ...).

@@ -15,7 +15,7 @@ from jaxmort.engine.cells import prepare
 from jaxmort.engine.model import Box, Model
 from jaxmort.engine.objective import quadratics
 from jaxmort.engine.solvers import scoring
-from jaxmort.engine.solvers.descent import Descents, Race, gain_unit
+from jaxmort.engine.solvers.descent import HASTY, Descents, Race, gain_unit
 from jaxmort.runtime.lanes import varying
 
 #: The last step is taken unchecked when it is this small, in units of the objective a cell.
@@ -35,22 +35,26 @@ def descend(model: Model, width: int, race: Race) -> Descents:
     schedules, slots, size = race.starts.shape
     starts = race.starts.reshape(-1, size)
     box = Box(race.box.lower[:, None], race.box.upper[:, None])
-    effort = race.effort
     places, jobs = _places(race)
 
     def place(job: Array) -> Array:
         return jnp.take(places, job, mode="clip")
 
     def fresh(job: Array) -> scoring.Lanes:
-        return scoring.begin(jnp.take(starts, place(job), axis=0, mode="clip").T, effort.damping)
+        return scoring.begin(
+            jnp.take(starts, place(job), axis=0, mode="clip").T, race.effort.damping
+        )
 
     def step(state: _State) -> _State:
-        data, rival = jax.tree.map(
+        data, rival, haste = jax.tree.map(
             lambda rows: jnp.take(
                 rows, lax.div(place(state.job), jnp.int32(slots)), axis=0, mode="clip"
             ),
-            (race.data, race.rival),
+            (race.data, race.rival, race.haste),
         )
+        effort = race.effort
+        if haste is not None:
+            effort = jax.tree.map(partial(jnp.where, haste), HASTY, effort)
         cells = jax.vmap(partial(prepare, model, race.grid))(lax.optimization_barrier(data))
         there = quadratics(model, race.grid, cells, state.lanes.trial)
         lanes = scoring.advance(state.lanes, there, box, model.is_log)

@@ -22,9 +22,6 @@ BOUNDS = {
 HUMP = Bump(
     "D", {"E": tuple(np.geomspace(0.5, 200, 7)), "F": tuple(np.geomspace(10, 60, 32))}, tries=2
 )
-_COARSE_HUMP = Bump(
-    "D", {"E": tuple(np.geomspace(0.5, 200, 5)), "F": tuple(np.geomspace(10, 60, 20))}, tries=2
-)
 
 
 def childhood(x: Array, A: Array, B: Array, C: Array) -> Array:
@@ -93,7 +90,7 @@ HELIGMAN_POLLARD = Law(
     bounds=BOUNDS,
     log_scale=list(BOUNDS),
     start=start,
-    restarts=[_COARSE_HUMP, lambda *fit: rival_childhoods(*fit)[:2], _COARSE_HUMP],
+    restarts=[HUMP, rival_childhoods, HUMP],
     is_hasty=True,
     ages=(0, 100),
     components=components,
