@@ -13,12 +13,15 @@ from jaxmort.analysis.forecasts.history import Past, interval_rates
 #: A curve's drift is the mean of those over the last `MEMORY` and the last `RECENT` years.
 MEMORY, RECENT = 35, 15
 #: The standard deviation of a lasting change in the yearly pace of all log rates.
-DRIFT_DOUBT = 0.002
+DRIFT_DOUBT = 0.007
 #: A pooled series keeps this share of its own departure from the common drift, which then fades by
 #: a share each year.
 OWN_SHARE, FADING = 0.5, 0.03
 #: The years whose misfit corrects the jump-off, and the deaths that count for no misfit.
 _CORRECTED_YEARS, _AGREEING_DEATHS = 3, 5.0
+#: A step lasts if it shows after so many years. At no age is it larger than this, or than twice
+#: that of all ages together.
+_LASTING_YEARS, _LARGEST_STEP = 5, 0.03
 #: Directions of the yearly steps and of the fit's error. With the others, the basis has 16 rows.
 _STEPS, _ERRORS = 9, 3
 #: A year is a shock if it departs from its neighbours by so many times the usual, and by so much.
@@ -100,6 +103,9 @@ def walk_of(past: Past, year: np.ndarray, method: str, jump_off: str, is_classic
     steps = (np.diff(state, axis=0) - gaps * drift) / np.sqrt(gaps * max(len(gaps) - 3, 1))
     is_blended = is_curve and not is_classical
     if is_blended:
+        # What does not last, such as chance in a small population, must not pile up over the years.
+        lasting = _lasting_share(state - drift * year[:, None], year, steps, weight)
+        steps, error = steps * np.sqrt(lasting), np.vstack([error, steps * np.sqrt(1 - lasting)])
         since = min(int(np.searchsorted(year, year[-1] - RECENT)), len(year) - 2)
         drift = (drift + (state[-1] - state[since]) / (year[-1] - year[since])) / 2
     scale = np.sqrt(weight) if is_curve else 1 / (np.linalg.norm(steps, axis=0) + 1e-300)
@@ -118,6 +124,18 @@ def walk_of(past: Past, year: np.ndarray, method: str, jump_off: str, is_classic
         correction=None if is_curve else correction,
         shock=_shock(past.log_rate @ weight, year),
     )
+
+
+def _lasting_share(
+    level: np.ndarray, year: np.ndarray, steps: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    """By age, the share of the variance of a year's step that is still there some years later."""
+    lag = int(np.clip(len(year) // 3, 1, _LASTING_YEARS))
+    gaps = (year[lag:] - year[:-lag])[:, None]
+    moves = (level[lag:] - level[:-lag]) / np.sqrt(gaps * (1 - gaps / np.ptp(year)))
+    most = max(_LARGEST_STEP**2, 4 * np.mean((moves @ weight) ** 2))
+    lasting = np.minimum(np.mean(moves**2, axis=0), most)
+    return np.minimum(lasting / (np.sum(steps**2, axis=0) + 1e-300), 1)
 
 
 def _importance(past: Past) -> np.ndarray:

@@ -181,3 +181,11 @@ def test_a_fan_shows_the_estimates():
     np.testing.assert_allclose(ax.lines[1].get_xydata(), expected[["year", "value"]])
     band = ax.collections[0].get_paths()[0].vertices[:, 1]
     assert (band.min(), band.max()) == approx((expected["lower"].min(), expected["upper"].max()))
+
+
+@pytest.mark.filterwarnings("ignore::jaxmort.FitWarning")
+def test_chance_in_the_deaths_does_not_pile_up_over_the_years():
+    """The simulated trend is exact, so all that moves about it is chance."""
+    fits = jm.fit(jm.simulate(regions=1, years=35), "heligman_pollard")
+    found = fits.forecast(2070, paths=200).estimate("e0").query("year == 2070")
+    assert (found["value"] - found["lower"]).max() < 8
