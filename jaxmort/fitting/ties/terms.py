@@ -21,10 +21,8 @@ def check_terms(
     (structure, terms), tied = laid, tied_keys(settings)
     assert structure.design is not None
     is_used = (data.exposure > 0) & (True if data.weights is None else data.weights > 0)
-    deaths, has_data = (
-        np.sum(data.deaths, axis=1, where=is_used & (data.deaths > 0)),
-        is_used.any(axis=1),
-    )
+    deaths = np.sum(data.deaths, axis=1, where=is_used & (data.deaths > 0))
+    has_data = np.count_nonzero(is_used, axis=1) > 0
     groups, others = Groups(structure.groups), keys.drop(columns=tied)
     counts = groups.total(deaths) > 0
     for name, text in (settings.covariates or {}).items():
@@ -39,7 +37,7 @@ def check_terms(
         own = np.flatnonzero(np.array(terms, bool) & (structure.owner == names.index(name)))
         order = np.argsort(groups.index, kind="stable")
         for rows in np.split(order, np.cumsum(groups.size)[:-1]):
-            if np.asarray(counts)[rows[0]]:
+            if counts[rows[0]]:
                 rows = rows[has_data[rows]]
                 where = f" in {describe(others, rows[0])}" if len(others.columns) else ""
                 design = structure.design[np.ix_(rows, own)]

@@ -1,7 +1,7 @@
 """Pictures of result frames: estimates, effects, posteriors, parts and comparisons."""
 
 import re
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -85,7 +85,7 @@ def posteriors(given: list[Axes], frame: pd.DataFrame) -> Axes:
 
 def _densities(ax: Axes, draws: list[np.ndarray], name: str) -> None:
     every = np.concatenate(draws)
-    ends: Sequence[float] = (
+    ends: Any = (
         np.quantile(every[np.isfinite(every)], [0.002, 0.998]) if np.isfinite(every).any() else []
     )
     if len(ends) == 0 or ends[0] == ends[1]:
