@@ -84,6 +84,8 @@ def load(folder: Path, key: str, device: Any) -> Any | None:
 
 def save(folder: Path, key: str, compiled: Any) -> None:
     """Write an entry whole, and remove those longest unused until the folder is within its cap."""
+    if jax.config.values["jax_compilation_cache_dir"]:
+        return  # a program that came from JAX's own cache is written without its machine code
     path, room = _path(folder, key), most_bytes()
     with suppress(Exception):  # a full disk, or a program that JAX cannot write
         content = pickle.dumps(serialize_executable.serialize(compiled))

@@ -107,6 +107,13 @@ def test_the_folder_saves_compiling_and_survives_damage_and_crowds(as_user, tmp_
     for entry in (tmp_path / "cache" / "jaxmort").iterdir():
         entry.write_bytes(entry.read_bytes()[:-9])
     assert run()
+    # What JAX's own cache hands back must not reach the folder, for it would not run again.
+    jaxs_own = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    for home in ("one", "two", "two"):
+        run(XDG_CACHE_HOME=str(tmp_path / home), **jaxs_own)
 
 
 def test_a_folder_that_others_can_write_or_nobody_can_is_not_used(tmp_path, monkeypatch):

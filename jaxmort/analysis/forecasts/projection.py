@@ -141,7 +141,12 @@ def project(history: History, plan: Plan, *, is_quiet: bool = False) -> Projecti
         "have a law that is negative at some age, or never closes": is_undefined,
         f"have under {FEWEST_YEARS} fitted years, and no forecast": is_short,
     }
-    warn_of_schedules(keys, {} if is_quiet else troubles, opening=f"Of {len(keys):,} series")
+    warn_of_schedules(
+        keys,
+        {} if is_quiet else troubles,
+        opening=f"Of {len(keys):,} series",
+        see="`status` in `estimate`",
+    )
     pooled = [] if plan.pool is None else key_names(plan.pool, list(keys.columns), "pool")
     if pooled:
         _pool(walks, group_rows(keys, [name for name in keys if name not in pooled]).row_schedule)
