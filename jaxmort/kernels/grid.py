@@ -114,7 +114,7 @@ def _quadrature(age: np.ndarray, width: np.ndarray, offset: np.ndarray) -> Early
     nodes, weights = zip(*(_nodes(*span) for span in spans.tolist()), strict=True)
     owner = np.repeat(np.arange(len(spans)), list(map(len, nodes)))
     weight = np.zeros((steps[-1] + 1, len(owner)))
-    weight[steps] = (span_of[:, None] == owner) * np.concatenate(weights)
+    weight[steps] = (span_of.reshape(-1, 1) == owner) * np.concatenate(weights)
     is_even = np.ptp(width[steps]) == 0
     return Early(np.concatenate(nodes), weight, np.asarray(width[steps[0]] if is_even else width))
 
