@@ -38,12 +38,14 @@ def run(arguments: argparse.Namespace) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # the summary counts the statuses
         start = time.perf_counter()
+        fit(data.head(111), _LAW)
+        compiled = time.perf_counter()
         fits = fit(data, _LAW)
-        took = time.perf_counter() - start
+        took = time.perf_counter() - compiled
         e0 = fits.estimate("e0")
     print(
         f"{fits}\n\nFitted {len(fits):,} schedules in {took:.2f} s "
-        f"({1e3 * took / len(fits):.2f} ms each).\n"
+        f"({1e3 * took / len(fits):.2f} ms each), after {compiled - start:.1f} s of compilation.\n"
     )
     print("Life expectancy at birth, mean of the simulated regions:")
     means = e0[e0["year"] % 10 == 0].pivot_table("value", "sex", "year")
