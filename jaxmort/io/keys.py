@@ -94,3 +94,11 @@ def key_names(by: Keys, columns: Sequence[Hashable], argument: str = "by") -> li
         if not isinstance(name, Hashable) or name not in columns:
             raise unknown(f"`{argument}` column", name, columns)
     return list(dict.fromkeys(names))
+
+
+def common_codes(
+    first: pd.DataFrame, second: pd.DataFrame, names: list[Hashable]
+) -> list[np.ndarray]:
+    """For the rows of each frame, codes that are equal wherever these keys are."""
+    both = pd.concat([first[names], second[names]], ignore_index=True)
+    return np.split(group_rows(both, names).row_schedule, [len(first)])

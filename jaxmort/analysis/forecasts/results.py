@@ -19,7 +19,7 @@ from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.observations import observations
 from jaxmort.fitting.results import keyed
 from jaxmort.io.ages import whole_if_possible
-from jaxmort.io.keys import group_rows
+from jaxmort.io.keys import common_codes
 from jaxmort.kernels.tables.life_table import COLUMNS
 from jaxmort.schedules.keys import describe
 from jaxmort.schedules.trouble import warn_of_schedules
@@ -123,8 +123,7 @@ def excess(projection: Projection, observed: pd.DataFrame, level: float) -> pd.D
     if not counts.has_counts:
         raise InputError("Excess deaths need the observed 'deaths' and 'exposure'.")
     year, known = years_of(schedules.keys, over), [name for name in names if name in schedules.keys]
-    both = pd.concat([projection.keys[known], schedules.keys[known]], ignore_index=True)
-    theirs, ours = np.split(group_rows(both, known).row_schedule, [len(projection.keys)])
+    theirs, ours = common_codes(projection.keys, schedules.keys, known)
     if len(set(theirs)) < len(theirs):
         raise InputError(
             f"The observed deaths need the keys of the forecast: {', '.join(map(str, names))}."

@@ -18,7 +18,7 @@ from jaxmort.fitting.results import keyed, status_names
 from jaxmort.fitting.settings import age_range
 from jaxmort.fitting.state import state_of
 from jaxmort.io.ages import whole_if_possible
-from jaxmort.io.keys import Keys, group_rows, key_names
+from jaxmort.io.keys import Keys, common_codes, group_rows, key_names
 from jaxmort.kernels.laws.relational.relations import Standard, relational_law
 from jaxmort.schedules.keys import describe
 from jaxmort.schedules.packing import Schedules
@@ -161,8 +161,7 @@ def _expected_of(
     match = np.zeros(len(schedules), int)
     if several is not None and len(several) > 1:
         shared = [name for name in several.keys.columns if name in schedules.keys.columns]
-        both = pd.concat([several.keys[shared], schedules.keys[shared]], ignore_index=True)
-        theirs, ours = np.split(group_rows(both, shared).row_schedule, [len(several)])
+        theirs, ours = common_codes(several.keys, schedules.keys, shared)
         if len(set(theirs)) < len(theirs):
             others = [
                 str(n) for n in several.keys if n not in shared and several.keys[n].nunique() > 1
