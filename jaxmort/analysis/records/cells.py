@@ -1,8 +1,8 @@
 """`jaxmort.from_records`: individual lives as deaths and exposure by age."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,27 @@ from jaxmort.io.ages import whole_if_possible
 from jaxmort.io.keys import Keys, group_rows, key_names
 from jaxmort.io.limits import MAX_AGE, MAX_INTERVALS, most_cells
 from jaxmort.schedules.keys import describe
+
+
+class _Stretches(NamedTuple):
+    """Parts of lives. Each spends `head` in its first interval, `tail` in any later last one, and
+    the whole of those between."""
+
+    life: np.ndarray
+    year: int  # counted from the first
+    first: np.ndarray
+    last: np.ndarray
+    head: np.ndarray
+    tail: np.ndarray | None  # None where each lies within one interval
+    is_death: np.ndarray
+
+
+class _Lives(NamedTuple):
+    """The records as batches of stretches, which are made anew for each pass over them."""
+
+    batches: Callable[[], Iterator[_Stretches]]
+    units_a_year: float  # of `head` and `tail`
+    years: np.ndarray | None = None  # if they are told apart
 
 
 def from_records(
@@ -39,9 +60,10 @@ def from_records(
         entry: the column of ages or dates at entry.
         exit: the column of ages or dates at exit. With a `period`, a blank means still in force.
         died: the column that marks deaths.
-        width: of the age intervals, in years. A death on an edge, such as a birthday, counts in the
+        width: of the age intervals, in years. A death at an exact age on an edge counts in the
             interval that ends there, where its exposure lies.
-        birth: the column of dates of birth. With it, `entry` and `exit` hold dates.
+        birth: the column of dates of birth. With it, `entry` and `exit` hold dates. A death belongs
+            to the day on which it is dated, and that day counts as exposure.
         period: the first day of the study, and the day after its last.
         years: split by calendar year, as the key `year`.
         amount: a column such as the pension. It adds `amount_deaths`, `amount_exposure` and
@@ -70,59 +92,51 @@ def from_records(
     )
     names = [] if by is None else key_names(by, list(records.columns))
     grouping = group_rows(records, names)
-    keys, schedule = records[names].iloc[grouping.first_row], grouping.row_schedule
+    size = None if amount is None else numbers(records, "amount", amount)
+    if size is not None:
+        refuse(records, ~((size >= 0) & (size < np.inf)), amount, "be an amount of 0 or more")
     if birth is None:
         if period is not None or years:
             raise InputError(
                 "`period` and `years` need dates: name the column of births in `birth`."
             )
-        life, (start, end) = np.arange(len(records)), _in_intervals(records, entry, exit, width)
-        first = np.floor(start).astype(int)
-        last = np.maximum(np.ceil(end).astype(int) - 1, first)
-        head, tail = np.minimum(end, first + 1) - start, (last > first) * (end - last)
+        lives = _between_ages(records, (entry, exit), is_death == 1, width)
     else:
         if width % 1 or (years and "year" in names):
             raise InputError(
                 "With dates, `width` is whole years, and `years` makes the key 'year'."
             )
-        pieces, is_death = _between_dates(records, (birth, entry, exit), is_death, period, years)
-        life, first = pieces.life, pieces.age // int(width)
-        last, head, tail, schedule = first, pieces.exposure / width, None, schedule[life]
-        span = np.ptp(pieces.year) + 1 if years else 1
-        code = schedule * span + (pieces.year - pieces.year.min()) * years
-        is_present = np.bincount(code) > 0
-        schedule, kept = (np.cumsum(is_present) - 1)[code], np.flatnonzero(is_present)
-        keys = keys.iloc[kept // span]
-        keys = keys.assign(year=kept % span + pieces.year.min()) if years else keys
-    if last.max() - first.min() >= MAX_INTERVALS:
+        lives = _between_dates(records, (birth, entry, exit), is_death == 1, period, width, years)
+    group = grouping.row_schedule
+    lowest, highest = _intervals_reached(lives, group)
+    is_seen = lowest <= highest
+    seen_group, seen_year = np.nonzero(is_seen)
+    keys = records[names].iloc[grouping.first_row[seen_group]]
+    keys = keys if lives.years is None else keys.assign(year=lives.years[seen_year])
+    if highest.max() - lowest.min() >= MAX_INTERVALS:
         raise InputError(f"width={width:g} makes over {MAX_INTERVALS} intervals. Use a wider one.")
-    lowest, highest = np.full(len(keys), last.max()), np.zeros(len(keys), int)
-    np.minimum.at(lowest, schedule, first)
-    np.maximum.at(highest, schedule, last)
-    lengths = highest - lowest + 1
+    lengths = highest[is_seen] - lowest[is_seen] + 1
     if lengths.sum() > (most := most_cells(len(records))):
         raise InputError(
             f"The result would have {lengths.sum():,} rows; the limit is {most:,}. Use a greater "
             "`width`, or fewer columns in `by`."
         )
-    origin = np.cumsum(lengths) - lengths - lowest  # the row of each schedule's interval 0
+    origin = np.zeros_like(lowest)  # the row of each schedule's interval 0
+    origin[is_seen] = np.cumsum(lengths) - lengths - lowest[is_seen]
 
-    def total(interval: np.ndarray, amount: np.ndarray) -> np.ndarray:
-        return np.bincount(origin[schedule] + interval, amount, lengths.sum() + 1)[:-1]
-
-    def exposed(weight: Any) -> np.ndarray:
-        """A spell adds a part of its first and last intervals, and the whole of those between."""
-        parts = total(first, weight * head)
-        if tail is not None:
-            spans = weight * (last > first)
-            is_spanned = np.cumsum(total(first + 1, spans != 0) - total(last, spans != 0)) > 0
-            parts += total(last, weight * tail) + is_spanned * np.cumsum(
-                total(first + 1, spans) - total(last, spans)
-            )
-        return parts * width
-
-    age = np.round((np.arange(lengths.sum()) - np.repeat(origin, lengths)) * width, 12)
-    deaths, exposure = total(last, is_death).astype(int), exposed(1.0)
+    # Each life counts once, and then by its amount and by the square of that.
+    powers = 1 if size is None else 3
+    dead, exposed = ([np.zeros(lengths.sum()) for _ in range(powers)] for _ in range(2))
+    for batch in lives.batches():
+        row = origin[group[batch.life], batch.year]
+        for power in range(powers):
+            weight = np.ones(len(row)) if size is None else size[batch.life] ** power
+            np.add.at(dead[power], (row + batch.last)[batch.is_death], weight[batch.is_death])
+            _add_exposure(exposed[power], row, batch, weight)
+    for each in exposed:
+        each /= lives.units_a_year
+    age = np.round((np.arange(lengths.sum()) - np.repeat(origin[is_seen], lengths)) * width, 12)
+    deaths, exposure = dead[0].astype(int), exposed[0]
     if len(stranded := np.flatnonzero((deaths > 0) & (exposure == 0))):
         owner = np.repeat(np.arange(len(keys)), lengths)[stranded[0]]
         warn(
@@ -137,28 +151,59 @@ def from_records(
         "deaths": deaths,
         "exposure": exposure,
     }
-    if amount is not None:
-        size = numbers(records, "amount", amount)
-        refuse(records, ~((size >= 0) & (size < np.inf)), amount, "be an amount of 0 or more")
-        columns["amount_deaths"] = total(last, is_death * size[life])
-        columns["amount_exposure"] = exposed(size[life])
-        columns["amount_exposure_squared"] = exposed(size[life] ** 2)
+    if size is not None:
+        columns["amount_deaths"] = dead[1]
+        columns["amount_exposure"], columns["amount_exposure_squared"] = exposed[1:]
     return keyed(keys, columns, lengths)
 
 
-def _in_intervals(
-    records: pd.DataFrame, entry: Hashable, exit: Hashable, width: float
-) -> np.ndarray:
-    """Ages in units of the width. Rounding must not move one off an edge, as in 0.3/0.1."""
+def _intervals_reached(lives: _Lives, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and highest, by group and year. They are the wrong way round if nobody is seen."""
+    shape = group.max() + 1, 1 if lives.years is None else len(lives.years)
+    lowest, highest = np.full(shape, np.iinfo(int).max), np.full(shape, -1)
+    for batch in lives.batches():
+        np.minimum.at(lowest[:, batch.year], group[batch.life], batch.first)
+        np.maximum.at(highest[:, batch.year], group[batch.life], batch.last)
+    return lowest, highest
+
+
+def _add_exposure(
+    total: np.ndarray, origin: np.ndarray, batch: _Stretches, weight: np.ndarray
+) -> None:
+    first, last = origin + batch.first, origin + batch.last
+    np.add.at(total, first, weight * batch.head)
+    if batch.tail is None:
+        return
+
+    def between(values: np.ndarray) -> np.ndarray:
+        enter, leave = (np.bincount(rows, values, len(total) + 1) for rows in (first + 1, last))
+        return np.cumsum(enter - leave)[:-1]
+
+    np.add.at(total, last, weight * batch.tail)
+    spans = weight * (last > first)
+    total += (between(spans != 0) > 0) * between(spans)  # rounding must leave nothing in a gap
+
+
+def _between_ages(
+    records: pd.DataFrame, names: tuple[Hashable, Hashable], is_death: np.ndarray, width: float
+) -> _Lives:
+    """Whole spells, in units of the width."""
+    entry, exit = names
     ages = np.array([numbers(records, "entry", entry), numbers(records, "exit", exit)])
-    for name, age in zip((entry, exit), ages, strict=True):
+    for name, age in zip(names, ages, strict=True):
         is_age = (age >= 0) & (age <= MAX_AGE)
         refuse(records, ~is_age, name, f"be an age in years, from 0 to {MAX_AGE}")
     refuse(records, ages[1] < ages[0], exit, f"not be below {entry!r}")
     units = ages / width
     if units.max() > 2**53:
         raise InputError(f"width={width:g} is too small to tell ages apart. Use a wider one.")
-    return np.where(np.abs(units - np.rint(units)) < 1e-10, np.rint(units), units)
+    # Rounding must not move an age off an edge, as in 0.3/0.1.
+    start, end = np.where(np.abs(units - np.rint(units)) < 1e-10, np.rint(units), units)
+    first = np.floor(start).astype(int)
+    last = np.maximum(np.ceil(end).astype(int) - 1, first)
+    head, tail = np.minimum(end, first + 1) - start, (last > first) * (end - last)
+    spells = _Stretches(np.arange(len(records)), 0, first, last, head, tail, is_death)
+    return _Lives(lambda: iter([spells]), 1 / width)
 
 
 def _between_dates(
@@ -166,14 +211,15 @@ def _between_dates(
     names: tuple[Hashable, Hashable, Hashable],
     is_death: np.ndarray,
     period: Any,
+    width: float,
     by_year: bool,
-) -> tuple[Any, np.ndarray]:
-    """The pieces of the lives within the period, and which of them end in a death."""
+) -> _Lives:
+    """The pieces of the lives within the period, in days."""
     birth, entry, exit = names
     born, start, end = dates(records, {"birth": birth, "entry": entry, "exit": exit})
-    opening, closing = (start.min(), end.max()) if period is None else as_period(period)
+    opening, closing = (start.min(), end.max() + 1) if period is None else as_period(period)
     if period is not None:
-        end = np.where(np.isnat(end) & (is_death == 0), np.maximum(closing, start), end)
+        end = np.where(np.isnat(end) & ~is_death, np.maximum(closing, start), end)
     refuse(records, np.isnat(born), birth, "hold a date")
     refuse(records, np.isnat(start), entry, "hold a date")
     refuse(
@@ -181,21 +227,29 @@ def _between_dates(
     )
     refuse(records, start < born, entry, f"not be before {birth!r}")
     refuse(records, end < start, exit, f"not be before {entry!r}")
-    is_instant = (start == end) & (start >= opening) & ((start < closing) | (period is None))
-    is_seen = ((end > opening) & (start < closing) & (start < end)) | (is_instant & (is_death == 1))
-    is_inside = is_seen & (end <= closing)
-    if np.any(is_outside := (is_death == 1) & ~is_inside):
+    is_counted = is_death & (opening <= end) & (end < closing)
+    if np.any(is_outside := is_death & ~is_counted):
         warn(
             f"{is_outside.sum():,} deaths fall outside the period and are not counted (first: row "
             f"{records.index[is_outside.argmax()]}). Their exposure within it is.",
             DataWarning,
         )
-    if not is_seen.any():
+    # The day of a death is a day at risk, so every death lies in a cell with exposure.
+    start, end = np.maximum(start, opening), np.minimum(end + is_death.astype(int), closing)
+    if not np.any(is_seen := start < end):
         raise InputError("No life is exposed within the period.")
-    start, end = np.maximum(start, opening), np.minimum(end, closing)
     is_too_old = is_seen & ((end - born).astype(int) > 150 * DAYS_A_YEAR)
     refuse(records, is_too_old, exit, f"be within 150 years of {birth!r}")
-    lives = np.flatnonzero(is_seen)
-    pieces = cut(born[lives], start[lives], end[lives], by_year)
-    life = lives[pieces.life]
-    return pieces._replace(life=life), pieces.is_last * (is_death * is_inside)[life]
+    seen = np.flatnonzero(is_seen)
+    born, start, end = born[seen], start[seen], end[seen]
+    first, last = (day.astype("M8[Y]").astype(int) + 1970 for day in (start.min(), end.max()))
+
+    def batches() -> Iterator[_Stretches]:
+        for year, own, age, days, is_last in cut(born, start, end):
+            life, interval = seen[own], age // int(width)
+            place = year - first if by_year else 0
+            yield _Stretches(
+                life, place, interval, interval, days, None, is_last & is_counted[life]
+            )
+
+    return _Lives(batches, DAYS_A_YEAR, np.arange(first, last + 1) if by_year else None)

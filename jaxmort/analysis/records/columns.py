@@ -61,9 +61,10 @@ def dates(records: pd.DataFrame, names: dict[str, Hashable]) -> list[np.ndarray]
 
 def as_period(period: Any) -> Sequence[np.datetime64]:
     need = f"`period` is a start and an end, such as ('2015-01-01', '2020-01-01'), not {period!r}."
-    if not isinstance(period, tuple | list) or len(period) != 2:
+    ends = list(period) if pd.api.types.is_list_like(period, allow_sets=False) else []
+    if len(ends) != 2:
         raise InputError(need)
-    day_first, month_first, _ = _readings(pd.Series(list(period), dtype=object))
+    day_first, month_first, _ = _readings(pd.Series(ends, dtype=object))
     if not np.array_equal(day_first, month_first) or not day_first[0] < day_first[1]:
         raise InputError(need)
     return list(day_first)

@@ -1,5 +1,6 @@
 """Spells between dates, cut at birthdays and at new years."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,52 +9,31 @@ DAYS_A_YEAR = 365.25
 
 
 class Pieces(NamedTuple):
-    """Stretches of lives, each within one year of age and, if asked, one calendar year."""
+    """Stretches of lives, each within one year of age and all within one calendar year."""
 
+    year: int
     life: np.ndarray
     age: np.ndarray
-    year: np.ndarray  # in which it starts
-    exposure: np.ndarray
+    days: np.ndarray
     is_last: np.ndarray  # of its life
 
 
-def age_on(birth: np.ndarray, day: np.ndarray) -> np.ndarray:
-    """In completed years."""
-    years = (day.astype("M8[Y]") - birth.astype("M8[Y]")).astype(int)
-    return years - (birthday(birth, years) > day)
-
-
-def birthday(birth: np.ndarray, age: np.ndarray) -> np.ndarray:
-    """That of a life born on 29 February falls on 1 March in other years."""
+def cut(birth: np.ndarray, start: np.ndarray, end: np.ndarray) -> Iterator[Pieces]:
+    """A spell holds the days from `start` up to `end`, but not that one. The pieces come a year at
+    a time, so that long spells need no more memory than short ones."""
     month = birth.astype("M8[M]")
-    return _first_days(month.astype(int) + 12 * age) + (birth - month.astype("M8[D]"))
-
-
-def cut(birth: np.ndarray, start: np.ndarray, end: np.ndarray, by_year: bool) -> Pieces:
-    """A spell holds the days from `start` up to `end`, but not that one. An empty spell keeps one
-    piece, so that a death on the day of entry has a place."""
-    first, last = age_on(birth, start), age_on(birth, np.maximum(end - 1, start))
-    count = last - first + 1
-    life = np.repeat(np.arange(len(birth)), count)
-    age = np.arange(len(life)) - np.repeat(np.cumsum(count) - count - first, count)
-    month = birth.astype("M8[M]")
-    months, days = month.astype(int)[life] + 12 * age, (birth - month.astype("M8[D]"))[life]
-    begins = np.maximum(_first_days(months) + days, start[life])
-    ends = np.minimum(_first_days(months + 12) + days, end[life])
-    new_year = _first_days(months - months % 12 + 12)
-    year = months // 12 + 1970 + (begins >= new_year)
-    if by_year:
-        is_split = (begins < new_year) & (new_year < ends)
-        source = np.repeat(np.arange(len(life)), 1 + is_split)
-        is_second = np.diff(source, prepend=-1) == 0
-        life, age, year = life[source], age[source], year[source] + is_second
-        begins = np.where(is_second, new_year[source], begins[source])
-        ends = np.where(is_split[source] & ~is_second, new_year[source], ends[source])
-    is_last = np.diff(life, append=len(birth)) > 0
-    return Pieces(life, age, year, (ends - begins).astype(float) / DAYS_A_YEAR, is_last)
-
-
-def _first_days(months: np.ndarray) -> np.ndarray:
-    """Of months counted from January 1970. A table is quicker than converting each."""
-    table = np.arange(months.min(), months.max() + 1).astype("M8[M]").astype("M8[D]")
-    return table[months - months.min()]
+    birth_year, month_of_year = np.divmod(month.astype(int), 12)
+    day_of_month = (birth - month.astype("M8[D]")).astype(int)
+    first, last = (day.astype("M8[Y]").astype(int) for day in (start, end - 1))
+    start, end = start.astype(int), end.astype(int)
+    for year in range(first.min(), last.max() + 1):
+        life = np.flatnonzero((first <= year) & (year <= last))
+        firsts = (12 * year + np.arange(13)).astype("M8[M]").astype("M8[D]").astype(int)
+        begins, ends = np.maximum(start[life], firsts[0]), np.minimum(end[life], firsts[12])
+        # Counted on from 1 February, a birthday on the 29th falls on 1 March in other years.
+        birthday = np.clip(firsts[month_of_year[life]] + day_of_month[life], begins, ends)
+        for younger, opens, closes in ((1, begins, birthday), (0, birthday, ends)):
+            kept = np.flatnonzero(opens < closes)
+            own, days = life[kept], closes[kept] - opens[kept]
+            age = year - younger - birth_year[own]
+            yield Pieces(1970 + year, own, age, days, closes[kept] == end[own])

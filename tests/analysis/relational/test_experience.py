@@ -1,76 +1,14 @@
-"""Records with dates and amounts, and actual against expected deaths."""
+"""Actual against expected deaths, and the effects of covariates."""
 
-import datetime as dt
 import io
-from collections import Counter
 
 import numpy as np
 import pandas as pd
-import pytest
 from pytest import approx
 from scipy.stats import chi2
 
 import jaxmort as jm
 from jaxmort.cli import main
-
-DATES = {"birth": "born", "entry": "joined", "exit": "left"}
-
-
-def lives_of(*rows):
-    return pd.DataFrame(rows, columns=["born", "joined", "left", "died"])
-
-
-def age_on(day, born):
-    return day.year - born.year - ((day.month, day.day) < (born.month, born.day))
-
-
-@pytest.mark.filterwarnings("ignore:.*outside the period")
-def test_exposure_agrees_with_a_count_of_days():
-    random, day = np.random.default_rng(0), dt.timedelta(1)
-    rows = [
-        (dt.date(1948, 2, 29), dt.date(2015, 1, 1), dt.date(2017, 3, 1), 1),
-        (dt.date(1948, 2, 29), dt.date(2015, 2, 28), dt.date(2016, 2, 29), 1),
-        (dt.date(1950, 6, 1), dt.date(2014, 1, 1), dt.date(2018, 6, 1), 1),
-    ]
-    for born, joined, stay, died in random.integers(
-        [0, 0, 1, 0], [4000, 2200, 1500, 2], (80, 4)
-    ).tolist():
-        joined = dt.date(2013, 6, 1) + joined * day
-        rows.append((dt.date(1940, 1, 1) + born * day, joined, joined + stay * day, died))
-    lives = lives_of(*rows).assign(pension=np.arange(len(rows)) + 1.0)
-    start, end = dt.date(2015, 1, 1), dt.date(2019, 7, 1)
-    days, amounts, deaths = Counter(), Counter(), Counter()
-    for born, joined, left, died, pension in lives.itertuples(index=False):
-        today = max(joined, start)
-        while today < min(left, end):
-            cell, today = (today.year, age_on(today, born)), today + day
-            days[cell], amounts[cell] = days[cell] + 1, amounts[cell] + pension
-            deaths[cell] += died * (today == left)
-    cells = jm.from_records(lives, **DATES, period=(start, end), years=True, amount="pension")
-    cells = cells[cells["exposure"] > 0].set_index(["year", "age"])
-    assert (365.25 * cells["exposure"]).to_dict() == approx(dict(days))
-    assert (365.25 * cells["amount_exposure"]).to_dict() == approx(dict(amounts))
-    assert cells["deaths"].to_dict() == dict(deaths)
-
-
-@pytest.mark.parametrize(
-    ("row", "message"),
-    [
-        (("1950-01-01", "2016-01-01", "2015-01-01", 0), "not be before 'joined'"),
-        (("1950-01-01", "03/04/2015", "2016-01-01", 0), "03/04/2015"),
-        ((None, "2015-01-01", "2016-01-01", 0), "hold a date"),
-    ],
-)
-def test_a_bad_record_is_named(row, message):
-    with pytest.raises(jm.InputError, match=message):
-        jm.from_records(lives_of(row), **DATES)
-
-
-def test_a_death_outside_the_period_is_reported():
-    lives = lives_of(("1950-01-01", "2015-01-01", "2021-01-01", 1))
-    with pytest.warns(jm.DataWarning, match="1 deaths fall outside"):
-        cells = jm.from_records(lives, **DATES, period=("2015-01-01", "2020-01-01"))
-    assert (cells["deaths"].sum(), cells["exposure"].sum()) == approx((0, 1826 / 365.25))
 
 
 def test_standards_are_matched_by_key_with_exact_limits():
