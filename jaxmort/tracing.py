@@ -1,11 +1,12 @@
 """How a law or a loss tells the runtime what a compiled program may and may not depend on."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any
 
+import jax
 import numpy as np
 
 PACKAGE = os.path.dirname(__file__) + os.sep
@@ -34,12 +35,15 @@ class Constant:
         return float(value) if isinstance(value, np.floating) else value
 
 
-class Probe(NamedTuple):
-    """Code that may be a user's, with a call on `arguments` that shows all that it computes."""
-
-    code: Any
-    call: Callable[..., Any]
-    arguments: tuple[Any, ...]
+@contextmanager
+def own_arithmetic() -> Iterator[None]:
+    """float64, with NumPy's broadcasting and promotion, whatever the caller has set."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
 
 
 def standing_in(constants: Sequence[Constant], values: Sequence[Any]) -> AbstractContextManager:

@@ -26,6 +26,7 @@ from jaxmort.io.keys import Keys
 from jaxmort.io.paths import PathLike
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.losses import LossLike
+from jaxmort.kernels.own_laws import as_fitted
 from jaxmort.views.overview import as_html, as_text
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ class Fits(Fitted):
 
     @property
     def law(self) -> Law:
-        return self._state.law
+        return as_fitted(self._state.law)
 
     def predict(
         self, ages: Any = None, *, widths: Any = 1.0, level: float | None = None

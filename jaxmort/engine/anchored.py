@@ -21,6 +21,7 @@ from jaxmort.kernels.observed import Observed
 from jaxmort.kernels.rates import predict
 from jaxmort.kernels.scales import log_scaled
 from jaxmort.runtime.program import Program
+from jaxmort.tracing import own_arithmetic
 
 _STEPS, _LONGEST_STEP, _TOLERANCE = 60, 10.0, 1e-9
 _run = Program(lambda function, arrays: function(arrays), lambda _: "the anchor")
@@ -107,7 +108,7 @@ def _level(law: Definition, held: frozenset[str], miss: Callable[..., Array]) ->
             rows.append(jnp.stack([value, *jax.jvp(slope, [value], [jnp.ones(())])]))
         return jnp.stack(rows)
 
-    with jax.enable_x64(True):
+    with own_arithmetic():
         typical = Observed(age, 1e4 * rate, 1e4 + 0 * age)  # type: ignore[arg-type]
         values, slopes, bends = np.asarray(_run(shapes, typical)).T
     ranges = [(0 if name in logs else -np.inf, np.inf) for name in names]

@@ -11,12 +11,12 @@ from jaxmort.engine.objective import Linearised, fitted_values, terms
 from jaxmort.engine.solve import as_data, cell_arrays
 from jaxmort.engine.summary import measure
 from jaxmort.kernels.arrays import as_intervals, as_rows, in_float64, parameter_columns
-from jaxmort.kernels.closure import hoisted
 from jaxmort.kernels.definition import Params
 from jaxmort.kernels.grid import Grid, check_offset, make_grid
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike, get_loss
+from jaxmort.kernels.own_laws import for_programs
 from jaxmort.runtime.options import Tuning
 from jaxmort.runtime.program import Program
 
@@ -43,7 +43,8 @@ def log_likelihood(
     -1.0
     """
     check_offset(age_offset)
-    own, chosen, (age, width) = hoisted(get_law(law)), get_loss(loss), as_intervals(ages, widths)
+    own, chosen = for_programs(get_law(law)), get_loss(loss)
+    age, width = as_intervals(ages, widths)
     names = (*own.law.parameters, *chosen.nuisance)
     model = Model(own.law, chosen, chosen.target or "rate", (False,) * len(names))
     grid = make_grid(age, width, age_offset)

@@ -39,8 +39,9 @@ class Problem:
 
     @cached_property
     def grid(self) -> Grid:
-        """Padded, so that other ages share the program."""
-        return make_grid(self.age, self.width, self.offset, pad=padding(self.placement))
+        """Padded, so that other ages share the program. A user's loss sees the real cells alone."""
+        pad = padding(self.placement) if self.model.loss.own is None else 1
+        return make_grid(self.age, self.width, self.offset, pad=pad)
 
     def curve(self, age: np.ndarray | None = None, width: np.ndarray | float = 1.0) -> Curve:
         """The law as a function of theta, on the problem's own intervals or on others."""
@@ -86,6 +87,8 @@ def make_problem(
     if errors not in ERRORS:
         raise unknown("`errors`", errors, ERRORS)
     check_offset(age_offset)
+    if loss.own is not None:
+        loss.own.trace((age.shape,) * 3)  # now, even if no program here is to call it yet
 
     working = _working(law, float(np.min(age)), float(np.max(age)))
     if working is None and age_offset is None:

@@ -5,6 +5,7 @@ Every chain takes the same number of steps, so that none waits for another as it
 """
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +17,6 @@ from jaxmort.engine.cells import prepare
 from jaxmort.engine.model import Box, Data, Model
 from jaxmort.engine.objective import fitted_values, quadratic, terms
 from jaxmort.kernels import linear
-from jaxmort.kernels.definition import Params
 from jaxmort.kernels.grid import Grid
 
 #: The default prior's standard deviation of a level's logarithm and of an unbounded parameter, and
@@ -28,18 +28,17 @@ _WINDOWS, _WINDOW, _ACCEPTANCE = 4, 60, 0.85
 class Sampler(NamedTuple):
     model: Model  # in the law's own parameters, of which `is_log` marks the levels
     free: tuple[int, ...]
-    prior: Callable[[Params], Any] | None
+    prior: Callable[..., Any] | None  # of the parameters in their order
     chains: int
     draws: int
+    library: ModuleType  # BlackJAX, so that another release of it gets another program
 
 
 def the_posterior(
     sampler: Sampler, common: tuple[Grid, Box], row: tuple[Data, Array, Array]
 ) -> tuple[Array, Array]:
     """Draws of the parameters, (chains, draws, parameters), and the share that diverged."""
-    from blackjax.mcmc import hmc
-
-    (grid, limits), (data, fitted, seed) = common, row
+    (grid, limits), (data, fitted, seed), hmc = common, row, sampler.library.mcmc.hmc
     model, free, size = sampler.model, np.array(sampler.free), len(sampler.free)
     plain = Model(model.law, model.loss, model.target, (False,) * len(model.names))
     cells, is_level = prepare(plain, grid, data), np.array(model.is_log)[free]
@@ -55,7 +54,7 @@ def the_posterior(
         value = -jnp.sum(terms(plain, cells, theta, fitted_values(plain, grid, cells, theta))) / 2
         if sampler.prior is None:
             return value + axis.default_prior(z)
-        prior = jnp.sum(sampler.prior(dict(zip(model.names, theta, strict=True))))
+        prior = jnp.sum(sampler.prior(*theta))
         return value + prior + jnp.sum(jnp.log(axis.slope(z)))
 
     centre = axis.inner(fitted[free])

@@ -31,15 +31,17 @@ from jaxmort.kernels.arrays import (
     namespace,
     unless_sound,
 )
-from jaxmort.kernels.closure import Hoisted, hoisted
+from jaxmort.kernels.closure import Hoisted
 from jaxmort.kernels.definition import Bounds, Params
 from jaxmort.kernels.grid import Grid
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike, get_loss
+from jaxmort.kernels.own_laws import for_programs
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.runtime.devices import SMALL_JOB
 from jaxmort.runtime.lanes import varying
+from jaxmort.tracing import own_arithmetic
 
 #: A parameter this near to a bound is on it: two logarithms of one number may differ so much.
 _ROUNDING = 1e-14
@@ -111,7 +113,7 @@ def solve(
     >>> round(float(solution.params["b"]), 6)  # ln 2
     0.693147
     """
-    own, chosen = hoisted(get_law(law)), get_loss(loss)
+    own, chosen = for_programs(get_law(law)), get_loss(loss)
     age, width = as_intervals(ages, widths)
     given = {"fixed": fixed, "bounds": bounds, "start": start}
     problem = make_problem(
@@ -249,7 +251,7 @@ def _traced_search(problem: Problem, own: Hoisted) -> Any:
 
     def plain(cells: tuple[Array, ...], settings: tuple[Array, ...]) -> tuple[Array, Array, Array]:
         (lower, upper, guess, closure), count = varying(settings, like=cells), len(cells[0])
-        with jax.enable_x64(True), own.holding(closure):
+        with own_arithmetic(), own.holding(closure):
             given = replace(problem, box=_box(problem.model, lower, upper), guess=guess)
             data = varying(on_grid(problem, as_data(*cells)), like=(cells, settings))
             placement = problem.placement._replace(lanes=min(count, problem.placement.lanes))
@@ -262,7 +264,7 @@ def _traced_search(problem: Problem, own: Hoisted) -> Any:
     def _(
         size: int, is_mapped: list[Any], cells: tuple[Array, ...], settings: tuple[Array, ...]
     ) -> Any:
-        with jax.enable_x64(True):
+        with own_arithmetic():
             cells = tuple(jnp.broadcast_to(values, (size, *values.shape[-2:])) for values in cells)
             if any(is_mapped[1]):
                 settings = tuple(jnp.broadcast_to(v, (size, v.shape[-1])) for v in settings)

@@ -21,8 +21,10 @@ from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError
 from jaxmort.kernels.definition import Definition
 from jaxmort.kernels.laws import get_law
+from jaxmort.kernels.own_laws import pinned
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.runtime.progress import Progress
+from jaxmort.tracing import own_arithmetic
 
 #: A fit is doubtful if its log rates miss by more than this, beyond what chance explains;
 _MISFIT = 0.6
@@ -139,7 +141,7 @@ class _Search:
         problem, model, data = self.problem, self.problem.model, _take(self.data, rows)
         known = {} if known is None else known
         for name, embedding in model.law.contains.items():
-            law = name if isinstance(name, Definition) else get_law(name)
+            law = pinned(name if isinstance(name, Definition) else get_law(name))
             key = law, data.deaths.tobytes(), data.exposure.tobytes()
             if key not in known:
                 own = make_problem(
@@ -206,7 +208,7 @@ def _score(found: Estimates) -> np.ndarray:
 
 def _embedded(problem: Problem, params: dict[str, Any], embedding: Any, name: str) -> np.ndarray:
     model = problem.model
-    with np.errstate(all="ignore"), jax.enable_x64(True):
+    with np.errstate(all="ignore"), own_arithmetic():
         own = {n: params[n] for n in model.loss.nuisance}
         own |= embedding(params) if callable(embedding) else params | dict(embedding)
     if missing := [each for each in model.law.parameters if each not in own]:

@@ -16,7 +16,8 @@ from jaxmort.fitting.tie_options import tie_settings
 from jaxmort.kernels.definition import Bounds, Definition, Params
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
-from jaxmort.kernels.losses import LossLike
+from jaxmort.kernels.losses import LossLike, get_loss
+from jaxmort.kernels.own_laws import pinned
 from jaxmort.runtime.devices import Devices, check_chunk_size, place
 from jaxmort.schedules.conversions import with_probabilities
 from jaxmort.schedules.packing import Schedules
@@ -71,7 +72,9 @@ class Settings:
         check_chunk_size(self.chunk_size)
         if isinstance(self.law, str) or not self.label:
             ties |= {"label": self.law if isinstance(self.law, str) else get_law(self.law).name}
-        for name, value in {"law": get_law(self.law), "ages": ages, **ties}.items():
+        loss = get_loss(self.loss) if callable(self.loss) else self.loss
+        plain = {"law": pinned(get_law(self.law)), "loss": loss, "ages": ages}
+        for name, value in (plain | ties).items():
             object.__setattr__(self, name, value)
         for name, value in vars(self).items():
             if isinstance(value, Mapping):  # later changes to the caller's must not reach the fit

@@ -1,8 +1,4 @@
-"""Settings on their way to another process.
-
-Compiled programs belong to the very objects that were traced. So built-in laws go by name, and a
-worker unpickles each of the user's own objects once, however many parts and calls bring it.
-"""
+"""Settings on their way to another process. Built-in laws and losses go by name."""
 
 import io
 import sys
@@ -10,7 +6,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -46,12 +42,15 @@ def ship(settings: Settings) -> Shipment:
 def receive(shipment: Shipment) -> Settings:
     # Outside x64, a float64 JAX array that a formula closes over would arrive as float32.
     with _lock, jax.enable_x64(True):
-        return Settings(**{name: _unpickled(data) for name, data in shipment.items()})
+        return Settings(**{name: cloudpickle.loads(data) for name, data in shipment.items()})
 
 
 def _functions(value: Any) -> list[Any]:
     """The user's code in a law or a loss, inside sums and partial functions too."""
+    if isinstance(value, Loss) and value.own is not None:
+        return _functions(value.own.function)
     if isinstance(value, Law):
+        value = value.written or value
         parts = [value.formula, value.start, *getattr(value, "terms", ())]
         return [function for part in parts for function in _functions(part)]
     return _functions(value.func) if isinstance(value, partial) else [value]
@@ -67,11 +66,6 @@ def _pickled(name: str, value: Any) -> bytes:
             "arrays only."
         ) from error
     return file.getvalue()
-
-
-@lru_cache(maxsize=256)
-def _unpickled(data: bytes) -> Any:
-    return cloudpickle.loads(data)
 
 
 @contextmanager

@@ -3,8 +3,10 @@
 import json
 import os
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -21,12 +23,13 @@ from jaxmort.io.stored import CHECKSUM, as_array, as_column, checksum, refuse_ne
 from jaxmort.io.write import for_parquet, is_mixed
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law, is_built_in
-from jaxmort.kernels.losses import LossLike
+from jaxmort.kernels.losses import LossLike, get_loss
 from jaxmort.schedules.frames import frame_of
 from jaxmort.schedules.packing import Schedules
+from jaxmort.tracing import own_arithmetic
 from jaxmort.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 _HEADER = b"jaxmort"
 _STATE, _DATA, _PRESENT = "jaxmort.state.", "jaxmort.data.", "jaxmort.present"
 
@@ -61,6 +64,7 @@ def save(path: PathLike, state: FitState) -> None:
         "shapes": {name: values.shape[1:] for name, values in arrays.items()},
         "theta": [model.names, model.is_log],
         "witness": _witness(prepared, estimates),
+        "loss_witness": _loss_witness(prepared),
     }
     text = json.dumps(header, default=_plain).encode()
     metadata = stored.schema.metadata | {_HEADER: text, CHECKSUM: checksum(text)}
@@ -89,8 +93,14 @@ def load(path: PathLike, law: str | Law | None, loss: LossLike | None) -> FitSta
     settings = _settings(path, header["settings"], law, loss)
     prepared = prepare_fit(schedules, settings)
     model = prepared.problem.model
-    if [list(model.names), list(model.is_log)] != header["theta"] or not np.allclose(
-        _witness(prepared, estimates), header["witness"], rtol=1e-7, atol=0, equal_nan=True
+    agrees = partial(np.allclose, rtol=1e-7, atol=0, equal_nan=True)
+    if header.get("loss_witness") and not agrees(_loss_witness(prepared), header["loss_witness"]):
+        raise InputError(
+            f"The loss {model.loss.name!r} is not the one that was fitted in {path}: its values "
+            "differ. Hand `load` the same loss."
+        )
+    if [list(model.names), list(model.is_log)] != header["theta"] or not agrees(
+        _witness(prepared, estimates), header["witness"]
     ):
         raise InputError(
             f"The law {settings.law.name!r} is not the one that was fitted in {path}: its "
@@ -116,7 +126,7 @@ def _settings_record(settings: Settings) -> dict[str, Any]:
     record = settings.deciding | {"label": settings.label}
     record["law"] = settings.law.name if is_built_in(settings.law) else {"own": settings.law.name}
     if not isinstance(settings.loss, str | None):
-        record["loss"] = {"own": getattr(settings.loss, "__name__", "custom")}
+        record["loss"] = {"own": get_loss(settings.loss).name}
     if not isinstance(settings.solver, str):
         record["solver"] = "scoring"  # any solver serves a refit, which starts at the optimum
     return json.loads(json.dumps(record, default=_plain))
@@ -158,6 +168,17 @@ def _witness(prepared: Prepared, estimates: Estimates) -> np.ndarray:
     """The rates of one fit, by which a law handed to `load` is known to be the same."""
     theta = estimates.theta[estimates.status < Status.no_data][:1]
     return prepared.problem.curve().values(theta).ravel()
+
+
+def _loss_witness(prepared: Prepared) -> list[float]:
+    """The same for a user's loss: its terms at some rates that fit more or less badly."""
+    own, count = prepared.problem.model.loss.own, len(prepared.schedules.age)
+    if own is None:
+        return []
+    fitted, exposure = np.geomspace(1e-3, 0.3, count), np.geomspace(1e5, 1e2, count)
+    deaths = fitted * exposure * np.exp(np.cos(np.arange(count)))
+    with own_arithmetic():
+        return np.ravel(own(*jax.device_put([fitted, deaths, exposure]))).tolist()
 
 
 def _hashable(key: Any) -> Any:

@@ -13,6 +13,7 @@ from jax import Array
 from jaxmort.errors import InputError
 from jaxmort.kernels.closure import hoisted
 from jaxmort.kernels.definition import Definition, Params
+from jaxmort.tracing import own_arithmetic
 
 
 def is_traced(arrays: Any) -> bool:
@@ -50,7 +51,8 @@ def in_float64(function: Callable[..., Array], *arrays: Any) -> Any:
     """
     function = _on_each_shard(function, arrays)
     if jax.enable_x64.value:
-        return function(*(jnp.asarray(values, float) for values in arrays))
+        with own_arithmetic():
+            return function(*(jnp.asarray(values, float) for values in arrays))
     traced = [index for index, values in enumerate(arrays) if is_traced(values)]
 
     def of_traced(*values: Array) -> Array:
@@ -59,7 +61,7 @@ def in_float64(function: Callable[..., Array], *arrays: Any) -> Any:
 
     if traced:
         return _narrowed(of_traced)(*(arrays[index] for index in traced))
-    with jax.enable_x64(True):
+    with own_arithmetic():
         result = of_traced()
         return result.astype(jnp.float32) if is_traced(result) else np.asarray(result)
 
@@ -95,7 +97,7 @@ def _narrowed(function: Callable[..., Array]) -> Callable[..., Array]:
 
     @jax.custom_jvp
     def narrow(*arrays: Array) -> Array:
-        with jax.enable_x64(True):
+        with own_arithmetic():
             wide = [jnp.asarray(values, jnp.float64) for values in arrays]
             return function(*wide).astype(jnp.float32)
 

@@ -2,6 +2,7 @@
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,9 +11,9 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
-from jaxmort.errors import InputError
-from jaxmort.kernels.definition import Definition
-from jaxmort.tracing import PACKAGE, Constant, standing_in
+from jaxmort.kernels.definition import Averaged, Definition
+from jaxmort.pinning import not_jax
+from jaxmort.tracing import PACKAGE, Constant, own_arithmetic, standing_in
 
 
 class Hoisted(NamedTuple):
@@ -26,15 +27,14 @@ class Hoisted(NamedTuple):
 
 
 def hoisted(law: Definition) -> Hoisted:
-    code = getattr(getattr(law.formula, "__wrapped__", law.formula), "__code__", None)
-    if code is not None and code.co_filename.startswith(PACKAGE) and not law.terms:
+    if all(is_ours(term.formula) for term in law.terms or [law]):
         return Hoisted(law, np.empty(0), None)
     try:
-        with jax.enable_x64(True):
+        with own_arithmetic():
             point = dict.fromkeys(law.parameters, np.float64(1))
             made = jax.make_jaxpr(lambda x, params: law.evaluate(x, params))(np.ones(1), point)
     except jax.errors.JAXTypeError as error:
-        raise not_jax(law) from error
+        raise not_jax(formula_of(law)) from error
     jaxpr, consts = made.jaxpr, list(made.consts)
     places = [place for place, value in enumerate(consts) if isinstance(value, jax.core.Tracer)]
     if not places:
@@ -65,8 +65,16 @@ def hoisted(law: Definition) -> Hoisted:
     return Hoisted(plain, values, constant)
 
 
-def not_jax(law: Definition) -> InputError:
-    return InputError(
-        f"The formula of law {law.name!r} is not a JAX function: write it with jax.numpy in "
-        "place of numpy or math, and with jnp.where in place of `if`."
-    )
+def formula_of(law: Definition) -> str:
+    return f"The formula of law {law.name!r}"
+
+
+def is_ours(function: Any) -> bool:
+    """Whether it is the package's own, and so cannot change."""
+    if isinstance(function, Averaged):
+        return is_ours(function.__wrapped__)
+    if isinstance(function, partial):
+        return is_ours(function.func) and not function.keywords
+    if code := getattr(function, "__code__", None):
+        return code.co_filename.startswith(PACKAGE)
+    return type(function).__module__.startswith("jaxmort.")

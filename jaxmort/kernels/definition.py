@@ -8,12 +8,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxmort.errors import InputError, unknown
 from jaxmort.kernels.observed import Observed
-from jaxmort.tracing import Probe
 
 Params = Mapping[str, Any]
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -102,6 +100,8 @@ class Definition:
     subpopulations: Callable[..., Sequence[tuple[Array, Array]]] | None = None
     #: The laws of which this is the sum, so that brackets do not matter.
     terms: Sequence["Definition"] = ()
+    #: The user's law, where this one holds its functions pinned.
+    written: Any = None
 
     def __post_init__(self) -> None:
         if not callable(self.formula):
@@ -143,10 +143,9 @@ class Definition:
 
     def program_parts(self) -> tuple[object, ...]:
         """What a compiled program may rest on. Bounds and ages reach it as arguments."""
-        call = np.ones(8), dict.fromkeys(self.parameters, 1.0)
-        apart = ("formula", "bounds", "ages", "text", "source", "contains")
+        apart = ("bounds", "ages", "text", "source", "contains", "written")
         rest = [getattr(self, field.name) for field in fields(self) if field.name not in apart]
-        return self.parameters, Probe(self.formula, self.evaluate, call), *rest
+        return self.parameters, *rest
 
     def starts(self, observed: Observed) -> list[Params]:
         """The starts to race on one schedule."""

@@ -4,10 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import NamedTuple
 
-import numpy as np
 from jax import Array
 
-from jaxmort.tracing import Probe
+from jaxmort.pinning import Pinned
 
 
 class Cells(NamedTuple):
@@ -59,13 +58,11 @@ class Loss:
     deviance: Callable[..., Array] | None = None
     nuisance: Mapping[str, Nuisance] = field(default_factory=dict)
     #: The user's function `(fitted, deaths, exposure)`, from which all the rest was made.
-    own: Callable[..., Array] | None = None
+    own: Pinned | None = None
 
     def program_parts(self) -> tuple[object, ...]:
         """What a compiled program may rest on."""
-        if self.own is None:
-            return tuple(vars(self).values())
-        return (Probe(self.own, self.own, (np.ones(8),) * 3),)
+        return tuple(vars(self).values()) if self.own is None else (self.own,)
 
     def __repr__(self) -> str:
         return f"Loss({self.name})"

@@ -11,6 +11,7 @@ from jaxmort.errors import unknown
 from jaxmort.kernels.likelihoods import BINOMIAL, COUNTS, NEGATIVE_BINOMIAL, POISSON, by_exposure
 from jaxmort.kernels.loss import Cells, Loss
 from jaxmort.kernels.special import log
+from jaxmort.pinning import Pinned
 
 #: Absolute errors are rounded off within this share of the observed value.
 _CORNER = 1e-5
@@ -118,7 +119,8 @@ def get_loss(loss: LossLike, target: str = "rate") -> Loss:
     if isinstance(loss, Loss):
         return loss
     if callable(loss):
-        return _users_loss(loss)
+        name = getattr(loss, "__name__", "custom").replace("<lambda>", "custom")
+        return _users_loss(name, Pinned(loss, f"The loss {name!r}"))
     name = str(loss).strip().lower()
     name = ALIASES.get(name, name)
     if name not in LOSSES:
@@ -127,7 +129,7 @@ def get_loss(loss: LossLike, target: str = "rate") -> Loss:
     return _CHI_SQUARES.get(target, LOSSES[name]) if name == "chi_square" else LOSSES[name]
 
 
-def _users_loss(function: Callable[[Array, Array, Array], Array]) -> Loss:
+def _users_loss(name: str, function: Pinned) -> Loss:
     def term(fitted: Array, observed: Array, exposure: Array) -> Array:
         deaths = observed * exposure
         # Tolerances are relative to the objective, so take off what a perfect fit leaves.
@@ -148,7 +150,7 @@ def _users_loss(function: Callable[[Array, Array, Array], Array]) -> Loss:
         return jnp.where(is_sound, secant, jnp.abs(at_fitted(fitted)))
 
     return Loss(
-        getattr(function, "__name__", "custom").replace("<lambda>", "custom"),
+        name,
         term,
         curvature,
         own=function,

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxmort.kernels.definition import Averaged, Definition, Params
 from jaxmort.kernels.grid import EXACT, STRAIGHT_FROM, Grid
 from jaxmort.kernels.special import log, log1p
+from jaxmort.tracing import own_arithmetic
 
 #: What a law can be compared with. The last two are shares of those alive at the first age.
 TARGETS = ("rate", "probability", "survivors", "deaths")
@@ -36,6 +38,19 @@ def sampled(function: Callable[[Array], Array], defines: str, grid: Grid) -> Arr
     within, at_nodes = jnp.split(function(jnp.concatenate([x, grid.early.age])), [len(x)])
     mean = jnp.sum(jnp.where(grid.early.weight > 0, grid.early.weight * at_nodes, 0.0), axis=1)
     return jnp.where(_is_early(grid), jnp.pad(mean, (0, len(x) - len(mean))), within)
+
+
+def sampled_shape(defines: str, grid: Grid) -> tuple[int, ...]:
+    """That of the ages which `sampled` hands to its function."""
+    shapes = []
+
+    def note(x: Array) -> Array:
+        shapes.append(x.shape)
+        return x
+
+    with own_arithmetic():
+        jax.eval_shape(lambda grid: sampled(note, defines, grid), grid)
+    return shapes[0]
 
 
 def formula_values(law: Definition, params: Params, grid: Grid) -> Array:

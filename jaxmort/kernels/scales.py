@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmort.kernels.closure import not_jax
+from jaxmort.kernels.closure import formula_of
 from jaxmort.kernels.definition import Definition
+from jaxmort.pinning import not_jax
+from jaxmort.tracing import own_arithmetic
 
 
 @lru_cache(maxsize=32)
@@ -41,10 +43,10 @@ def _evaluate(law: Definition, ages: np.ndarray, params: dict[str, np.ndarray]) 
     """(names, ratios, ages). The formula runs as it stands, since it is not worth compiling."""
     shape = next(iter(params.values())).shape
     try:
-        with jax.enable_x64(True), jax.ensure_compile_time_eval():
+        with own_arithmetic(), jax.ensure_compile_time_eval():
             points = [{n: v[place] for n, v in params.items()} for place in np.ndindex(shape)]
             jax.eval_shape(law.evaluate, ages, dict.fromkeys(params, 1.0))
             values = [law.evaluate(jnp.asarray(ages), jax.device_put(point)) for point in points]
             return np.reshape(jax.device_get(values), (*shape, len(ages)))
     except jax.errors.JAXTypeError as error:
-        raise not_jax(law) from error
+        raise not_jax(formula_of(law)) from error

@@ -17,6 +17,7 @@ from jaxmort.runtime.lanes import over_lanes
 from jaxmort.runtime.options import Tuning
 from jaxmort.runtime.program import Program
 from jaxmort.runtime.progress import Progress
+from jaxmort.tracing import own_arithmetic
 
 #: XLA reads an array in place, without a copy, if its address is a multiple of this.
 _ALIGNMENT = 64
@@ -37,7 +38,7 @@ def map_blocks(
     edges = [total * index // blocks for index in range(blocks + 1)]
 
     def run(device: Any, start: int, stop: int) -> Any:
-        with jax.enable_x64(True), jax.default_device(device):  # these hold for one thread only
+        with own_arithmetic(), jax.default_device(device):  # these hold for one thread only
             result = function(jax.tree.map(lambda rows: rows[start:stop], arrays))
         result = jax.tree.map(lambda rows: np.asarray(rows)[: stop - start], result)
         if progress is not None:

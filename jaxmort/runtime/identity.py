@@ -1,49 +1,57 @@
 """What makes two programs the same, in this process and in any other.
 
 The package's own functions are known by their place in the source and by what they close over.
-A user's function may read anything, so it is known by what it computes: by the program that JAX
-makes of it, with all its numbers.
+A user's function is `Pinned`, and is known by its traces on the shapes that the program gives it.
 """
 
 import hashlib
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Iterable
 from dataclasses import fields, is_dataclass
-from functools import partial
-from types import CodeType, FunctionType, MethodType
+from functools import cache, partial
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxmort.tracing import PACKAGE, Constant, Probe
+from jaxmort.pinning import Pinned, Shapes
+from jaxmort.tracing import PACKAGE, Constant
 
 _PLAIN = (type(None), bool, int, float, str, bytes, range)
 
+#: The calls that a program makes of users' functions: a place among its pins, and the shapes.
+Uses = list[tuple[int, Shapes]]
+
 
 class Identity:
-    """The digest of a value. Unless it `is_complete`, only the whole program's text will do."""
+    """The digest of a value, apart from what its `pins` compute. Unless it `is_complete`, only the
+    whole program's text will do."""
 
     def __init__(self, value: object) -> None:
         self.constants: list[Constant] = []
+        self.pins: list[Pinned] = []
         self.is_complete = True
-        self._users_code: list[FunctionType] = []
         self._words: list[object] = []
         self._seen: dict[int, tuple[int, object]] = {}
         self._add(value)
         self.digest = digest_of(repr(self._words))
-        self._surroundings = list(map(_surroundings, self._users_code))
         del self._words, self._seen
 
-    @property
-    def is_current(self) -> bool:
-        """False once the user has changed a variable that their function reads."""
-        return self._surroundings == list(map(_surroundings, self._users_code))
+    def uses(self, calls: Iterable[tuple[Pinned, Shapes]]) -> Uses:
+        """Any other pin was called by one of these, and is a part of its trace."""
+        return sorted({(self.pins.index(pin), shapes) for pin, shapes in calls if pin in self.pins})
+
+    def key(self, outline: str, uses: Uses | None) -> str | None:
+        """Of the program with this `outline`, or None if only its text can tell."""
+        if not self.is_complete or (self.pins and uses is None):
+            return None
+        traces = [self.pins[place].trace(shapes) for place, shapes in uses or ()]
+        is_known = all(trace.is_whole for trace in traces)
+        return digest_of(outline, *(trace.digest for trace in traces)) if is_known else None
 
     def _add(self, value: Any) -> None:
         if type(value) in _PLAIN or isinstance(value, np.generic):
             self._words.append(value)
-        elif isinstance(value, Probe):
-            self._add_probe(value)
         elif type(value) in (tuple, list):
             self._words.append(len(value))
             for item in value:
@@ -60,6 +68,11 @@ class Identity:
         if isinstance(value, Constant):
             self.constants.append(value)
             return value.argument.shape
+        if kind is Pinned:
+            self.pins.append(value)
+            return None
+        if isinstance(value, ModuleType):  # a library that the program is made with
+            return value.__name__, value.__version__, source_digest(value.__path__[0])
         if kind is np.ndarray and value.dtype != object:
             return value.shape, str(value.dtype), value.tobytes()
         if kind is dict:
@@ -79,29 +92,19 @@ class Identity:
             return tuple(value)
         if _is_ours(kind) and is_dataclass(value):
             return [getattr(value, field.name) for field in fields(value)]
-        if kind is FunctionType:
-            self._users_code.append(value)
         self.is_complete = False
         return None
 
-    def _add_probe(self, probe: Probe) -> None:
-        was_complete, self.is_complete = self.is_complete, True
-        words, seen = len(self._words), dict(self._seen)
-        self._add(probe.code)
-        if not self.is_complete:
-            # With its derivatives, which a user may have defined apart from its values.
-            text = lowered_text(lambda *at: jax.jvp(probe.call, at, at), *probe.arguments)
-            self._words[words:], self._seen = [text], seen
-        self.is_complete = was_complete
 
-
-def lowered_text(function: Callable[..., Any], *arguments: Any) -> str:
-    """What a function computes, with the numbers that it closes over. Its name, its comments and
-    its place in a file do not count."""
-    with jax.enable_x64(True):
-        traced = jax.jit(lambda *values: function(*values), keep_unused=True).trace(*arguments)
-        lowered = traced.lower(lowering_platforms=("cpu",))
-    return lowered.as_text()
+@cache
+def source_digest(package: str) -> str:
+    source = hashlib.sha256()
+    for folder, folders, files in os.walk(package):
+        folders[:] = sorted(set(folders) - {"__pycache__"})
+        for name in sorted(name for name in files if name.endswith((".py", ".pyc"))):
+            with open(os.path.join(folder, name), "rb") as file:
+                source.update(file.read())
+    return source.hexdigest()
 
 
 def digest_of(*texts: str) -> str:
@@ -114,17 +117,3 @@ def _is_ours(kind: type, *others: str) -> bool:
 
 def _place(code: CodeType) -> tuple[object, ...]:
     return code.co_qualname, code.co_firstlineno, code.co_linetable, code.co_code
-
-
-def _surroundings(function: FunctionType) -> list[object]:
-    values = [cell.cell_contents for cell in function.__closure__ or ()]
-    values += [function.__globals__.get(name) for name in function.__code__.co_names]
-    return list(map(_state, values))
-
-
-def _state(value: object) -> object:
-    if isinstance(value, np.ndarray):
-        return value.tobytes()
-    if isinstance(value, Mapping):
-        return list(map(_state, value.values()))
-    return repr(value) if isinstance(value, (*_PLAIN, list, np.generic)) else id(value)

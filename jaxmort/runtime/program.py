@@ -15,11 +15,12 @@ import numpy as np
 from jax import lax
 from jax.extend.core import Jaxpr, Primitive, subjaxprs
 
+from jaxmort.pinning import recording
 from jaxmort.runtime import store
 from jaxmort.runtime.identity import Identity, digest_of
 from jaxmort.runtime.options import Tuning, compile_tuned
 from jaxmort.runtime.progress import announcing
-from jaxmort.tracing import has_stand_ins, standing_in, vectorising
+from jaxmort.tracing import has_stand_ins, own_arithmetic, standing_in, vectorising
 
 #: Programs in memory. Each holds hundreds of memory maps, of which Linux allows a process 65,530.
 MOST_PROGRAMS = 64
@@ -55,6 +56,10 @@ class _Recent(OrderedDict[Hashable, Any]):
                     self.popitem(last=False)
             return self.get(key)
 
+    def keep(self, key: Hashable, value: Any) -> None:
+        self.forget(key)
+        self.find(key, lambda: value)
+
     def forget(self, key: Hashable) -> None:
         with self.lock:
             self.pop(key, None)
@@ -62,6 +67,8 @@ class _Recent(OrderedDict[Hashable, Any]):
 
 #: A call, known by the very objects in it, leads to a key, and a key to its executable.
 _calls, _executables = _Recent(_MOST_CALLS), _Recent(MOST_PROGRAMS)
+#: The shapes on which each program calls users' functions, by its outline.
+_uses = _Recent(_MOST_CALLS)
 if hasattr(os, "register_at_fork"):  # a compilation under way would never end in the child
     os.register_at_fork(after_in_child=_calls.clear)
 
@@ -80,8 +87,7 @@ class Program:
         if has_stand_ins():  # of a trace that is under way, which no cache may keep
             return self._function(static, *arrays)
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
-            jitted = _calls.find((self, static), lambda: jax.jit(partial(self._function, static)))
-            return jitted(*arrays)  # a part of the caller's program, which takes no options of ours
+            return self._within_trace(static, arrays)
         if any(getattr(leaf, "committed", False) for leaf in leaves):  # to the caller's own devices
             leaves = [np.asarray(leaf) for leaf in leaves]
             arrays = jax.tree.unflatten(structure, leaves)
@@ -96,11 +102,30 @@ class Program:
                 _calls.forget(call)
                 raise
             executable = _executables.find(ready.key)
-            if executable is not None and ready.identity.is_current:
+            if executable is not None:
                 break
             _calls.forget(call)
         with _own_settings():
             return executable([each.argument for each in ready.identity.constants], *leaves)
+
+    def _within_trace(self, static: Hashable, arrays: Any) -> Any:
+        """As a part of the caller's program, which takes no options of ours."""
+        leaves, structure = jax.tree.flatten(arrays)
+        identity = _calls.find((self, static), lambda: Identity((self._function, static)))
+        outline = digest_of(
+            identity.digest,
+            f"{structure} {list(map(jax.typeof, leaves))}",
+            *(each.given.tobytes().hex() for each in identity.constants),
+        )
+        jitted = _calls.find(identity.key(outline, _uses.find(outline)))
+        if jitted is None:
+            jitted = jax.jit(partial(self._function, static))
+            with recording() as calls:
+                jitted.trace(*arrays)
+            _uses.keep(outline, uses := identity.uses(calls))
+            if key := identity.key(outline, uses):
+                _calls.keep(key, jitted)
+        return jitted(*arrays)
 
     def _start(self, *arguments: Any) -> Future[_Ready]:
         # In a new thread, no trace or JAX setting of the caller's is in force.
@@ -121,7 +146,7 @@ class Program:
         """Find the executable in memory or on disk, or else compile it."""
         device = device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
         leaves, structure = jax.tree.flatten(arrays)
-        with _own_settings(), _no_locations(), jax.enable_x64(True), jax.default_device(device):
+        with _own_settings(), _no_locations(), own_arithmetic(), jax.default_device(device):
             identity = Identity((self._function, static))
 
             def flat(constants: list[Any], *leaves: Any) -> Any:
@@ -130,26 +155,40 @@ class Program:
 
             flat.__name__ = self._function.__name__  # for JAX's logs
 
-            def lower() -> tuple[Any, set[str]]:
-                constants = [each.argument for each in identity.constants]
-                traced = jax.jit(flat, keep_unused=True).trace(constants, *leaves)
-                return traced.lower(), _primitives(traced.jaxpr.jaxpr)
+            def stored(key: str | None) -> Any:
+                return key and (
+                    _executables.find(key) or (folder and store.load(folder, key, device))
+                )
 
-            made = None if identity.is_complete else lower()
-            key = digest_of(
-                identity.digest if made is None else made[0].as_text() + str(made[0].out_tree),
+            outline = digest_of(
+                identity.digest,
                 f"{structure} {[(np.shape(leaf), str(leaf.dtype)) for leaf in leaves]} {tuning}",
                 f"{device.id} {device.device_kind} {device.client.platform_version}",
             )
-            executable = _executables.find(key) or (folder and store.load(folder, key, device))
-            if not executable:
-                lowered, used = made or lower()
-                executable = compile_tuned(lowered, used, tuning)
-                if any("callback" in name for name in used):
-                    key = digest_of(key, str(id(executable)))  # it calls Python that no text shows
-                elif folder is not None and not used & _LAPACK:
-                    store.save(folder, key, executable)
-                executable = partial(_in_turn, executable) if used & _LAPACK else executable
+            uses = _uses.find(outline)
+            if identity.pins and uses is None and folder is not None:
+                uses = store.read(folder, outline)
+            key = identity.key(outline, uses)
+            if not (executable := stored(key)):
+                constants = [each.argument for each in identity.constants]
+                with recording() as calls:
+                    traced = jax.jit(flat, keep_unused=True).trace(constants, *leaves)
+                lowered, used = traced.lower(), _primitives(traced.jaxpr.jaxpr)
+                uses = identity.uses(calls)
+                if identity.pins and folder is not None:
+                    store.write(folder, outline, uses)
+                key = identity.key(outline, uses) or digest_of(
+                    outline, lowered.as_text(), str(lowered.out_tree)
+                )
+                if not (executable := stored(key)):
+                    executable = compile_tuned(lowered, used, tuning)
+                    if any("callback" in name for name in used):
+                        key = digest_of(key, str(id(executable)))  # Python that no text shows
+                    elif folder is not None and not used & _LAPACK:
+                        store.save(folder, key, executable)
+                    executable = partial(_in_turn, executable) if used & _LAPACK else executable
+        assert key is not None
+        _uses.keep(outline, uses)
         _executables.find(key, lambda: executable)
         return _Ready(identity, key)
 

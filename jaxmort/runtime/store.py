@@ -21,7 +21,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxmort.errors import MortalityWarning, warn
-from jaxmort.runtime.identity import digest_of
+from jaxmort.runtime.identity import digest_of, source_digest
 from jaxmort.tracing import PACKAGE
 
 DEFAULT_MEGABYTES = 500
@@ -64,6 +64,21 @@ def entries(folder: Path) -> list[tuple[float, int, Path]]:
 
 
 def load(folder: Path, key: str, device: Any) -> Any | None:
+    try:
+        code, takes, gives = read(folder, key)
+        return serialize_executable.deserialize_and_load(
+            code, takes, gives, device.client, [device]
+        )
+    except Exception:  # no entry, or one that this JAX cannot load
+        return None
+
+
+def save(folder: Path, key: str, compiled: Any) -> None:
+    with suppress(Exception):  # a program that JAX cannot write
+        write(folder, key, serialize_executable.serialize(compiled))
+
+
+def read(folder: Path, key: str) -> Any:
     path = _path(folder, key)
     try:
         with path.open("rb") as file:
@@ -74,21 +89,17 @@ def load(folder: Path, key: str, device: Any) -> Any | None:
             return None
         with suppress(OSError):
             os.utime(path)
-        code, takes, gives = pickle.loads(content)
-        return serialize_executable.deserialize_and_load(
-            code, takes, gives, device.client, [device]
-        )
-    except Exception:  # no entry, or one that this JAX cannot load
+        return pickle.loads(content)
+    except Exception:  # no entry, or one of another making
         return None
 
 
-def save(folder: Path, key: str, compiled: Any) -> None:
+def write(folder: Path, key: str, value: Any) -> None:
     """Write an entry whole, and remove those longest unused until the folder is within its cap."""
     if jax.config.values["jax_compilation_cache_dir"]:
         return  # a program that came from JAX's own cache is written without its machine code
-    path, room = _path(folder, key), most_bytes()
-    with suppress(Exception):  # a full disk, or a program that JAX cannot write
-        content = pickle.dumps(serialize_executable.serialize(compiled))
+    path, room, content = _path(folder, key), most_bytes(), pickle.dumps(value)
+    with suppress(OSError):  # a full disk
         handle, draft = tempfile.mkstemp(_ENDING, "draft-", folder)
         try:
             with os.fdopen(handle, "wb") as file:
@@ -129,14 +140,8 @@ def _warn_of_shared(folder: Path) -> None:
 @cache
 def _installation() -> str:
     """The source, the versions and the processor that a program was compiled from and for."""
-    source = hashlib.sha256()
-    for folder, folders, files in os.walk(PACKAGE):
-        folders[:] = sorted(set(folders) - {"__pycache__"})
-        for name in sorted(name for name in files if name.endswith((".py", ".pyc"))):
-            with open(os.path.join(folder, name), "rb") as file:
-                source.update(file.read())
     versions = jax.__version__, jaxlib.__version__, np.__version__, sys.version
-    return digest_of(source.hexdigest(), *versions, platform.machine(), _processor())
+    return digest_of(source_digest(PACKAGE), *versions, platform.machine(), _processor())
 
 
 def _processor() -> str:

@@ -22,6 +22,7 @@ from jaxmort.fitting.state import FitState, Fitted, state_of
 from jaxmort.io.ages import whole_if_possible
 from jaxmort.io.cells import TABLE_STATUSES
 from jaxmort.io.widths import distinct_rows
+from jaxmort.kernels.own_laws import likeness
 from jaxmort.kernels.scales import log_scaled
 from jaxmort.schedules.keys import describe
 from jaxmort.schedules.trouble import warn_of_schedules
@@ -110,8 +111,7 @@ def decompose(
 
 def _curve(fits: FitState) -> tuple[object, ...]:
     """All that turns parameters into a life table."""
-    law, keeps_m = fits.law, fits.model.target == "rate"
-    return law.formula, law.defines, law.parameters, fits.settings.age_offset, keeps_m
+    return likeness(fits.law), fits.settings.age_offset, fits.model.target == "rate"
 
 
 def _pair(before: pd.DataFrame, after: pd.DataFrame) -> tuple[pd.DataFrame, list[np.ndarray]]:

@@ -2,7 +2,10 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
+from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +23,7 @@ from jaxmort.fitting.results import keyed, natural_scale
 from jaxmort.fitting.state import FitState
 from jaxmort.kernels.definition import Params
 from jaxmort.kernels.scales import log_scaled
+from jaxmort.pinning import Pinned
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.runtime.progress import progress_bar
 from jaxmort.schedules.trouble import warn_of_schedules
@@ -82,7 +86,9 @@ def draw(
     free = tuple(np.flatnonzero(limits.lower < limits.upper).tolist())
     if not free:
         raise InputError("Every parameter is fixed, so there is nothing to sample.")
-    sampler = Sampler(Model(law, model.loss, model.target, is_log), free, prior, chains, draws)
+    plain = Model(law, model.loss, model.target, is_log)
+    density = prior and Pinned(partial(_by_name, prior, plain.names), "The prior")
+    sampler = Sampler(plain, free, density, chains, draws, import_module("blackjax"))
     problem = state.problem.for_job(_WORK * len(state))
     fitted = natural_scale(state.problem, estimates)[0]
     placement = problem.placement
@@ -104,41 +110,29 @@ def draw(
     return parts()
 
 
-def mixing(values: np.ndarray, divergent: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Split R-hat and the effective number of draws, of ranks as normal scores (Vehtari and others
-    2021), and the verdict. Each is (schedules, the last axis of `values`)."""
-    from scipy.special import ndtri
+def _by_name(prior: Prior, names: tuple[str, ...], *values: Array) -> Any:
+    return prior(dict(zip(names, values, strict=True)))
 
+
+def mixing(values: np.ndarray, divergent: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """R-hat, the effective number of draws (both of Vehtari and others 2021) and the verdict. Each
+    is (schedules, the last axis of `values`)."""
     count, chains, draws, size = values.shape
-    halves = np.moveaxis(values[:, :, : draws // 2 * 2], 3, 1).reshape(count * size, -1)
-    scores, total = np.empty(halves.shape), halves.shape[1]
-    np.put_along_axis(
-        scores,
-        np.argsort(halves, axis=1, kind="stable"),
-        ndtri((np.arange(total) + 0.625) / (total + 0.25)),
-        1,
-    )
+    each = np.moveaxis(values, 3, 1).reshape(count * size, chains, draws)
     found = map_schedules(
-        _the_diagnostics,
-        None,
-        None,
-        scores.reshape(count * size, 2 * chains, -1),
-        is_repeated=True,
-        chunks=1,
+        _the_diagnostics, import_module("blackjax"), None, each, is_repeated=True, chunks=1
     )
-    is_constant = (np.ptp(halves, axis=1) == 0).reshape(count, size) & (divergent == 0)[:, None]
+    is_constant = (np.ptp(values, axis=(1, 2)) == 0) & (divergent == 0)[:, None]
     r_hat, ess = (
-        np.where(is_constant, plain, each.reshape(count, size))
-        for each, plain in zip(found, (1, total), strict=True)
+        np.where(is_constant, plain, own.reshape(count, size))
+        for own, plain in zip(found, (1, chains * draws), strict=True)
     )
-    is_enough = ess >= min(LEAST_ESS, total / 10)
+    is_enough = ess >= min(LEAST_ESS, chains * draws / 10)
     return r_hat, ess, (r_hat <= HIGHEST_R_HAT) & is_enough & (divergent <= MOST_DIVERGENT)[:, None]
 
 
-def _the_diagnostics(_: None, __: None, scores: Array) -> tuple[Array, Array]:
-    from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
-
-    return potential_scale_reduction(scores), effective_sample_size(scores)
+def _the_diagnostics(blackjax: ModuleType, _: None, draws: Array) -> tuple[Array, Array]:
+    return blackjax.diagnostics.rhat(draws), blackjax.diagnostics.ess_bulk(draws)
 
 
 def _seeds(data: Any, seed: int) -> np.ndarray:

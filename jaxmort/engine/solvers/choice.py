@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Callable
-from functools import lru_cache, partial
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jaxmort.engine.solvers.descent import Solver
 from jaxmort.engine.solvers.gradient import GradientSolver
 from jaxmort.engine.solvers.queue import descend
 from jaxmort.errors import InputError, unknown
+from jaxmort.pinning import Pinned
 
 SOLVERS = ("scoring", "lbfgsb", "lbfgs", "adam")
 
@@ -32,11 +33,37 @@ def get_solver(solver: Any) -> Solver:
             f"`solver` must be one of {', '.join(SOLVERS)}, or an optax.GradientTransformation "
             "such as optax.adam(0.1)."
         )
-    return _built(solver)
+    import optax
+
+    optimiser = optax.with_extra_args_support(solver)
+    step = Pinned(partial(first_step, optimiser), "The solver")
+    return GradientSolver(partial(_run_own, _Own(optimiser, step)))
 
 
-@lru_cache(maxsize=16)
-def _built(solver: Any) -> Solver:
+def first_step(optimiser: Any, z: Array, value: Array, gradient: Array) -> Any:
+    """A call that shows all that an optimiser computes."""
+    state = optimiser.init(z)
+    return optimiser.update(gradient, state, z, value=value, grad=gradient, value_fn=jnp.sum)
+
+
+class _Own(NamedTuple):
+    """A user's optimiser. It is handed a function, so its first step is pinned in its place."""
+
+    optimiser: Any
+    step: Pinned
+
+    def program_parts(self) -> Pinned:
+        return self.step
+
+
+def _run_own(own: _Own, function: Callable[[Array], Array], box: Box) -> tuple[Array, Array]:
+    if not own.step.holds_for(box.lower, 0.0, box.lower):
+        raise own.step.changed()
+    return _run_optax(own.optimiser, function, box)
+
+
+@cache
+def _built(solver: str) -> Solver:
     """Cached, because the same solver object shares its compiled programs."""
     if solver == "scoring":
         return descend
@@ -44,9 +71,8 @@ def _built(solver: Any) -> Solver:
         return GradientSolver(partial(_run_jaxopt, _import_jaxopt()))
     import optax
 
-    if isinstance(solver, str):
-        solver = optax.lbfgs() if solver == "lbfgs" else optax.adam(0.1)
-    return GradientSolver(partial(_run_optax, optax.with_extra_args_support(solver)))
+    optimiser = optax.lbfgs() if solver == "lbfgs" else optax.adam(0.1)
+    return GradientSolver(partial(_run_optax, optax.with_extra_args_support(optimiser)))
 
 
 def _import_jaxopt() -> Any:

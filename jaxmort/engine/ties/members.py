@@ -146,6 +146,7 @@ def _windows(problem: Problem, data: Data) -> tuple[np.ndarray, Data] | None:
     """Where each of many schedules spans a few ages, as one life does: the first interval of a
     window that holds it, and its cells there."""
     is_plain = problem.grid.groups is None and problem.model.target in ("rate", "probability")
+    is_plain &= problem.model.loss.own is None  # which may count its cells from the first age
     if not (problem.placement.is_large and is_plain and problem.age[0] >= STRAIGHT_FROM):
         return None
     is_filled = ~(np.isnan(data.deaths) & np.isnan(data.exposure))

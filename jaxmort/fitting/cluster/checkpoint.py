@@ -8,6 +8,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ import pyarrow.parquet as pq
 
 from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError
-from jaxmort.fitting.cluster.fingerprint import fingerprint, without_starting_rules
+from jaxmort.fitting.cluster.fingerprint import as_probed, fingerprint, without_starting_rules
 from jaxmort.fitting.settings import Settings
 from jaxmort.io.atomic import atomic_path
 from jaxmort.io.paths import PathLike, as_path, check_writable
@@ -25,7 +26,7 @@ from jaxmort.io.stored import CHECKSUM, as_array, as_column, checksum, refuse_ne
 from jaxmort.schedules.packing import Schedules
 from jaxmort.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 _HEADER = b"jaxmort.checkpoint"
 _NAME = re.compile(r"part-(\d+)-\d+\.parquet")
 #: The default of release 0.2.0, whose parts leave it unsaid.
@@ -33,9 +34,10 @@ _FIRST_OFFSET = 0.5
 
 
 class Checkpoint:
-    def __init__(self, folder: PathLike, run: dict[str, Any]) -> None:
+    def __init__(self, folder: PathLike, run: dict[str, Any], settings: Settings) -> None:
         """Open a folder, or make it. Parts of any other `run` are refused before work begins."""
         self._folder, self._run = checkpoint_folder(folder), run
+        self._probed = cache(partial(as_probed, run, settings))
         self._files: dict[int, list[tuple[Path, dict[str, Any]]]] = {}
         for path in sorted(self._folder.iterdir()):
             if (match := _NAME.fullmatch(path.name)) and (header := _header(path)):
@@ -75,7 +77,8 @@ class Checkpoint:
 
     def _refuse_foreign(self, header: dict[str, Any]) -> None:
         refuse_newer(f"The checkpoint {self._folder}", header, FORMAT)
-        theirs, ours = {"age_offset": repr(_FIRST_OFFSET)} | header["run"], self._run
+        theirs = {"age_offset": repr(_FIRST_OFFSET)} | header["run"]
+        ours = self._run if header["format"] > 2 else self._probed()
         if header["version"] != __version__:
             theirs, ours = without_starting_rules(theirs), without_starting_rules(ours)
         names = sorted(name for name in {*theirs, *ours} if theirs.get(name) != ours.get(name))
@@ -103,7 +106,9 @@ def open_checkpoint(
     folder: PathLike | None, batches: Iterable[Schedules], settings: Settings
 ) -> Checkpoint | None:
     """The checkpoint of this run, if a folder is named. Only then are the batches read."""
-    return None if folder is None else Checkpoint(folder, fingerprint(batches, settings))
+    if folder is None:
+        return None
+    return Checkpoint(folder, fingerprint(batches, settings), settings)
 
 
 def checkpoint_folder(folder: PathLike) -> Path:

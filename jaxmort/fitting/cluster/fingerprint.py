@@ -4,24 +4,30 @@ import hashlib
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
+from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxmort.engine.solvers.choice import first_step
 from jaxmort.fitting.settings import Settings, prepare_fit
 from jaxmort.kernels.definition import Definition
+from jaxmort.kernels.grid import make_grid
+from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import is_built_in
-from jaxmort.kernels.loss import Loss
+from jaxmort.kernels.losses import get_loss
 from jaxmort.kernels.observed import Observed
-from jaxmort.runtime.identity import digest_of, lowered_text
+from jaxmort.kernels.rates import sampled_shape
+from jaxmort.runtime.identity import digest_of
 from jaxmort.schedules.packing import Schedules
+from jaxmort.tracing import own_arithmetic
 
 _ROWS_AT_ONCE = 2**14
-# Functions are traced on a fixed length, so that only they decide the text.
-_AGES: Any = np.ones(8)
+#: The length on which formats 1 and 2 traced a user's functions.
+_PROBE: Any = np.ones(8)
+_Knowing = Callable[..., str]
 
 
 def fingerprint(batches: Iterable[Schedules], settings: Settings) -> dict[str, Any]:
@@ -34,13 +40,18 @@ def fingerprint(batches: Iterable[Schedules], settings: Settings) -> dict[str, A
     defaults = {field.name: field.default for field in fields(settings)}
     record = {name: value for name, value in settings.deciding.items() if value != defaults[name]}
     record["age_offset"] = settings.age_offset  # its absence marks release 0.2.0
-    record["law"] = settings.law.name if is_built_in(settings.law) else _own_law(settings.law)
-    if not isinstance(settings.loss, str | None):
-        record["loss"] = _own_loss(problem.model.loss)
-    if not isinstance(settings.solver, str):
-        record["solver"] = _own_solver(settings.solver)
+    record["law"] = settings.law.name
     record["parameters"] = [problem.model.names, problem.model.is_log]
+    grid = make_grid(problem.age, problem.width, problem.offset)
+    ages = np.ones(sampled_shape(settings.law.defines, grid))
+    record |= _own_code(settings.law, settings, ages, np.ones(len(problem.age)), _with_slopes)
     return _described(record) | {"data": data.hexdigest()}
+
+
+def as_probed(run: dict[str, Any], settings: Settings) -> dict[str, Any]:
+    """The fingerprint as formats 1 and 2 made it."""
+    law = settings.law.written or settings.law
+    return run | _described(_own_code(law, settings, _PROBE, _PROBE, _behaviour))
 
 
 def without_starting_rules(run: dict[str, Any]) -> dict[str, Any]:
@@ -70,40 +81,52 @@ def _as_bytes(schedules: Schedules) -> Iterator[bytes | memoryview]:
             yield rows.data
 
 
-def _own_law(law: Definition) -> dict[str, Any]:
-    params, observed = dict.fromkeys(law.parameters, 1.0), Observed(_AGES, _AGES, _AGES)
+def _own_code(
+    law: Law, settings: Settings, ages: Any, cells: Any, known: _Knowing
+) -> dict[str, Any]:
+    """The user's functions on arrays as long as these."""
+    record: dict[str, Any] = {}
+    if not is_built_in(law):
+        record["law"] = _own_law(law, ages, cells, known)
+    if not isinstance(settings.loss, str | None):
+        loss = get_loss(settings.loss)
+        arguments = (cells, cells, cells, *[1.0] * len(loss.nuisance))
+        term = known(loss.exact_term or loss.term, *arguments)
+        record["loss"] = [term, _behaviour(loss.weight, cells, cells)]
+    if not isinstance(settings.solver, str):
+        import optax
+
+        step = partial(first_step, optax.with_extra_args_support(settings.solver))
+        z = _PROBE if cells is _PROBE else np.ones(len(law.parameters))
+        record["solver"] = _behaviour(step, z, np.float64(1), z)
+    return record
+
+
+def _own_law(law: Definition, ages: Any, cells: Any, known: _Knowing) -> dict[str, Any]:
+    params, observed = dict.fromkeys(law.parameters, 1.0), Observed(cells, cells, cells)
     return {
-        "formula": _behaviour(law.evaluate, _AGES, params),
+        "formula": known(law.evaluate, ages, params),
         "start": _behaviour(law.starts, observed) if callable(law.start) else law.start,
         "restarts": [
             _behaviour(rule, observed, params) if callable(rule) else rule for rule in law.restarts
         ],
         "arrange": law.arrange and _behaviour(law.arrange, params),
-        "working": law.working and _own_law(law.working(0.0, 100.0).law),
+        "working": law.working and _own_law(law.working(0.0, 100.0).law, ages, cells, known),
         **{name: getattr(law, name) for name in ("defines", "bounds", "ages", "log_scale")},
     }
 
 
-def _own_loss(loss: Loss) -> list[str]:
-    arguments = (_AGES, _AGES, _AGES, *[1.0] * len(loss.nuisance))
-    return [
-        _behaviour(loss.exact_term or loss.term, *arguments),
-        _behaviour(loss.weight, _AGES, _AGES),
-    ]
-
-
-def _own_solver(optimiser: Any) -> str:
-    import optax
-
-    def step(z: jax.Array, value: jax.Array, gradient: jax.Array) -> Any:
-        own = optax.with_extra_args_support(optimiser)
-        return own.update(gradient, own.init(z), z, value=value, grad=gradient, value_fn=jnp.sum)
-
-    return _behaviour(step, _AGES, np.float64(1), _AGES)
-
-
 def _behaviour(function: Callable[..., Any], *arguments: Any) -> str:
-    return digest_of(lowered_text(function, *arguments))
+    """What a function computes, with the numbers that it closes over. Its name, its comments and
+    its place in a file do not count."""
+    with own_arithmetic():
+        traced = jax.jit(lambda *values: function(*values), keep_unused=True).trace(*arguments)
+        return digest_of(traced.lower(lowering_platforms=("cpu",)).as_text())
+
+
+def _with_slopes(function: Callable[..., Any], *arguments: Any) -> str:
+    """A user may have defined them apart from its values."""
+    return _behaviour(lambda *at: jax.jvp(function, at, at), *arguments)
 
 
 def _described(value: Any) -> Any:

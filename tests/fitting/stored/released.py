@@ -1,4 +1,4 @@
-"""A spread of calls whose saved fits and results, from release 0.2.0, are in the folder 0.2.0.
+"""A spread of calls, whose saved fits, results and checkpoints are in a folder for each release.
 
 To add a release, run this file with that release installed, and name a new folder. Files that a
 release wrote are never made again.
@@ -6,6 +6,7 @@ release wrote are never made again.
 
 import sys
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -37,14 +38,14 @@ def own_loss(fitted, deaths, exposure):
     return (fitted * exposure - deaths) ** 2 / (deaths + 1)
 
 
-def calls():
+def calls(release):
     """By name: the data, the law, and the other arguments of `fit`."""
     data = cells()
     groups = data.assign(age=data["age"] // 5 * 5).groupby(["sex", "year", "age"]).sum()
     grouped = (groups["deaths"] / groups["exposure"]).rename("rate").reset_index()
     own = jm.Law(own_law, bounds={"a": (0, None)}, start={"a": 0.01, "b": 0.1}, ages=(30, 95))
     standard = data.query("sex == 'female' and year == 2001")
-    return {
+    first = {
         "heligman_pollard": (data, "heligman_pollard", {}),
         "siler": (data, "siler", {"errors": "scaled"}),
         "family": (data, "gm(0,4)", {"exposure": "initial"}),
@@ -57,6 +58,18 @@ def calls():
         "own_law_and_loss": (data, own, {"loss": own_loss}),
         "relational": (data, jm.relational(standard, "brass", ages=(30, 95)), {}),
     }
+    if release == "0.2.0":
+        return first
+    ragged = data.query("sex == 'female' or year > 2001")
+    return first | {
+        "covariates": (data, "makeham", {"covariates": {"a": "sex + C(year)", "b": "sex"}}),
+        "pooled_covariates": (data, "gompertz", {"covariates": {"a": "sex"}, "pool": "year"}),
+        "ragged_groups": (ragged, "gompertz", {"covariates": {"a": "bs(year, df=2, degree=1)"}}),
+    }
+
+
+#: The calls that also leave a checkpoint, from release 0.3.0 on.
+CHECKPOINTS = ("siler", "own_law_and_loss", "relational", "covariates")
 
 
 def results(fits):
@@ -67,6 +80,8 @@ def results(fits):
         "life_table": fits.life_table().query("age == 85")[["qx", "ax", "ex"]],
         "covariance": fits.covariance()[list(fits.law.parameters)],
     }
+    with suppress(jm.InputError):  # of fits without covariates
+        found["effects"] = fits.effects()[["estimate", "se"]]
     return {name: np.asarray(frame, float).ravel() for name, frame in found.items()}
 
 
@@ -74,7 +89,9 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     (folder := Path(sys.argv[1])).mkdir()
     recorded = {}
-    for name, (data, law, options) in calls().items():
+    for name, (data, law, options) in calls(folder.name).items():
         (fits := jm.fit(data, law, **options)).save(folder / f"{name}.parquet")
         recorded |= {f"{name}.{part}": values for part, values in results(fits).items()}
+        if name in CHECKPOINTS:
+            jm.fit(data, law, **options, checkpoint=folder / f"{name}.checkpoint")
     np.savez_compressed(folder / "results.npz", **recorded)

@@ -1,21 +1,25 @@
-"""What release 0.2.0 saved opens whole, and its calls give what they gave."""
+"""What each release saved opens whole, and its calls give what they gave."""
 
+import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
 import jaxmort as jm
-from tests.fitting.stored.released import calls, results
+from jaxmort.fitting.cluster import runners
+from tests.fitting.stored.released import CHECKPOINTS, calls, results
 
-FOLDER, CALLS = Path(__file__).parent / "0.2.0", calls()
+HERE = Path(__file__).parent
+CALLS = {release: calls(release) for release in ("0.2.0", "0.3.0")}
 
 
-@pytest.mark.parametrize("name", CALLS)
-def test_saved_fits_open_and_refit_as_released(name):
-    (data, law, options), path = CALLS[name], FOLDER / f"{name}.parquet"
+@pytest.mark.parametrize(("release", "name"), [(r, name) for r in CALLS for name in CALLS[r]])
+def test_saved_fits_open_and_refit_as_released(release, name):
+    (data, law, options), path = CALLS[release][name], HERE / release / f"{name}.parquet"
     loss = options.get("loss")
     loaded = jm.load(
         path, None if isinstance(law, str) else law, loss=loss if callable(loss) else None
@@ -24,14 +28,29 @@ def test_saved_fits_open_and_refit_as_released(name):
     stored = stored.drop(columns=stored.filter(like="jaxmort.").columns)
     assert_frame_equal(loaded.table[list(stored)], stored, check_dtype=False, rtol=1e-9)
 
-    refitted = jm.fit(data, law, age_offset=0.5, **options)
-    columns = list(stored.drop(columns="iterations"))
-    assert_frame_equal(refitted.table[columns], stored[columns], check_dtype=False, rtol=1e-3)
-    with np.load(FOLDER / "results.npz") as recorded:
-        for fits, tolerance in ((loaded, 1e-6), (refitted, 2e-3)):
+    checked = [(loaded, 1e-6)]
+    if name != "ragged_groups":  # whose knots were wrongly taken from both groups together
+        refitted = jm.fit(data, law, age_offset=0.5 if release == "0.2.0" else None, **options)
+        columns = list(stored.drop(columns="iterations"))
+        assert_frame_equal(refitted.table[columns], stored[columns], check_dtype=False, rtol=1e-3)
+        checked.append((refitted, 2e-3))
+    with np.load(HERE / release / "results.npz") as recorded:
+        for fits, tolerance in checked:
             for part, values in results(fits).items():
-                # The open group now takes the law's own life expectancy, which moves e85 a little.
-                rtol = max(tolerance, 2e-4 * (part == "life_table"))
+                # Release 0.2.0 gave the open group another life expectancy, which moves e85.
+                rtol = max(tolerance, 2e-4 * (part == "life_table" and release == "0.2.0"))
                 np.testing.assert_allclose(
                     values, recorded[f"{name}.{part}"], rtol=rtol, err_msg=part
                 )
+
+
+@pytest.mark.parametrize("name", CHECKPOINTS)
+def test_checkpoints_resume_as_released(name, tmp_path, monkeypatch):
+    data, law, options = CALLS["0.3.0"][name]
+    if not isinstance(law, str) and jax.__version__ != "0.10.2":
+        pytest.skip("own code is known by what JAX makes of it")
+    folder = shutil.copytree(HERE / "0.3.0" / f"{name}.checkpoint", tmp_path / "copy")
+    monkeypatch.delattr(runners, "fit_prepared")  # so that nothing can be fitted anew
+    table = jm.fit(data, law, **options, checkpoint=folder).table
+    stored = pd.read_parquet(HERE / "0.3.0" / f"{name}.parquet")[list(table)]
+    assert_frame_equal(table, stored, check_dtype=False, rtol=1e-9)
