@@ -13,7 +13,10 @@ from jaxmort.io.atomic import atomic_path
 from jaxmort.io.paths import PathLike, as_path, check_writable
 from jaxmort.views.report.contents import contents
 
-_SCRIPTS = ("data.js", "chart.js", "saving.js", "detail.js", "filters.js", "trend.js", "main.js")
+_SCRIPTS = (
+    *("data.js", "chart.js", "saving.js", "detail.js", "search.js", "filters.js", "effects.js"),
+    *("trend.js", "main.js"),
+)
 
 
 def check_path(path: PathLike) -> None:

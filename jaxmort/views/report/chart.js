@@ -1,6 +1,7 @@
 // Charts in SVG: axes, marks, legends and tooltips.
 
 const MARGIN = { left: 70, right: 14, top: 8, bottom: 38 };
+const NAME_GAP = 12;
 const DASHES = ["7 4", "8 3 2 3", "2 3"];
 
 function linearAxis(label, values, { margin = 0.04, isWhole = false } = {}) {
@@ -38,26 +39,46 @@ function tickText(value) {
   return (isExtreme ? rounded.toExponential() : String(rounded)).replaceAll("-", "−");
 }
 
+const chartWidth = (id) => Math.max(byId(id).clientWidth, 260);
+const ruler = Object.assign(element("canvas").getContext("2d"), { font: `12px ${getComputedStyle(document.body).fontFamily}` });
+const textWidth = (text) => ruler.measureText(text).width;
+
+// The middle goes, since long names tend to differ at one end or the other.
+function shortened(text, room) {
+  const letters = [...text];
+  for (let kept = Math.min(letters.length, Math.ceil(room / 2)); kept > 1 && textWidth(text) > room; kept--) {
+    text = `${letters.slice(0, Math.floor(kept / 2)).join("")}…${letters.slice(-Math.ceil(kept / 2)).join("")}`;
+  }
+  return text;
+}
+
 class Chart {
-  constructor(id, height, across, up) {
-    const width = Math.max(byId(id).clientWidth, 280);
-    const [left, top] = [MARGIN.left, MARGIN.top];
-    const [right, bottom] = [width - MARGIN.right, height - MARGIN.bottom];
+  constructor(id, height, across, up, margins = {}) {
+    const [width, margin] = [chartWidth(id), { ...MARGIN, ...margins }];
+    const { left, top } = margin;
+    const [right, bottom] = [width - margin.right, height - margin.bottom];
+    const tamed = (share) => Math.min(Math.max(share, -9), 9);
     this.box = { x: left, y: top, width: right - left, height: bottom - top };
     this.bottom = bottom;
-    this.x = (value) => left + across.share(value) * (right - left);
-    this.y = (value) => bottom - Math.min(Math.max(up.share(value), -9), 9) * (bottom - top);
-    this.svg = shape("svg", { width, height, role: "img", "aria-label": `${up.label} by ${across.label}` });
+    this.x = (value) => left + tamed(across.share(value)) * (right - left);
+    this.y = (value) => bottom - tamed(up.share(value)) * (bottom - top);
+    this.svg = shape("svg", { width, height, role: "img", "aria-label": [up.label, across.label].filter(Boolean).join(" by ") });
     const rule = (d) => shape("path", { d, stroke: "#e9ebef" });
-    for (const tick of across.ticks(width / 70)) {
-      this.svg.append(rule(`M${this.x(tick)} ${top}V${bottom}`));
-      this.text(this.x(tick), bottom + 15, tickText(tick));
+    let free = 0;
+    for (const tick of across.ticks(Math.max((right - left) / 60, 4))) {
+      const [x, half] = [this.x(tick), textWidth(tickText(tick)) / 2];
+      this.svg.append(rule(`M${x} ${top}V${bottom}`));
+      if (x - half < free || x + half > width) continue;
+      free = x + half + 6;
+      this.text(x, bottom + 15, tickText(tick));
+      // Room above the axes is for the ticks again.
+      if (margin.top > MARGIN.top) this.text(x, top - 5, tickText(tick));
     }
     for (const tick of up.ticks(Math.max(height / 40, 5))) {
       this.svg.append(rule(`M${left} ${this.y(tick)}H${right}`));
       this.text(left - 6, this.y(tick) + 4, tickText(tick), { "text-anchor": "end" });
     }
-    this.text((left + right) / 2, height - 5, across.label);
+    this.text(Math.min((left + right) / 2, width - textWidth(across.label) / 2), height - 5, across.label);
     this.text(-(top + bottom) / 2, 12, up.label, { transform: "rotate(-90)" });
     // An inner svg clips whatever runs off the axes.
     this.marks = shape("svg", { ...this.box, viewBox: Object.values(this.box).join(" ") });
@@ -67,6 +88,16 @@ class Chart {
 
   text(x, y, words, style = {}) {
     this.svg.append(shape("text", { x, y, "text-anchor": "middle", fill: "#5b6472", ...style }, words));
+  }
+
+  // A name in a margin, with a faint line to its point. One that is cut has the whole as a tooltip.
+  name(words, y, [toX, toY], { side, room, ...style }) {
+    const edge = this.box.x + (side > 0 ? this.box.width : 0);
+    const shown = shortened(words, room);
+    const place = { x: edge + side * NAME_GAP, y: y + 4, "text-anchor": side > 0 ? "start" : "end" };
+    const d = `M${edge + side * (NAME_GAP - 2)} ${y}L${edge} ${toY}H${toX}`;
+    this.marks.before(shape("path", { d, fill: "none", stroke: "#9aa1ab", "stroke-dasharray": "1 2" }));
+    this.svg.append(shape("text", { ...place, ...style }, shown, ...(shown === words ? [] : [shape("title", {}, words)])));
   }
 
   note(words) {

@@ -3,6 +3,7 @@
 import base64
 import math
 import platform
+import warnings
 import zlib
 from collections.abc import Mapping
 from importlib.metadata import version
@@ -13,10 +14,15 @@ import pandas as pd
 
 from jaxmort.analysis import curves
 from jaxmort.analysis.graduation.diagnostics import diagnostics
+from jaxmort.analysis.inference.effects import effects
+from jaxmort.errors import FitWarning, InputError
 from jaxmort.fitting.state import FitState
+from jaxmort.io.formulas import escape
 from jaxmort.version import __version__
-from jaxmort.views.plots.series import COLOURS, Partition, as_text, layout
+from jaxmort.views.plots.series import COLOURS, Partition, as_text, layout, partition
 from jaxmort.views.plots.words import quantity_label
+from jaxmort.views.report.reasons import reasons
+from jaxmort.views.report.remedy import dispersion_remedy
 
 _LEVEL = 0.95
 #: Schedules that are compressed together. The page unpacks only the blocks that it shows.
@@ -56,6 +62,13 @@ def contents(fits: FitState) -> dict[str, Any]:
     table = fits.table
     cells, plan = curves.cells(fits), layout(keys)
     expectancy, tests = curves.life_expectancy(fits, _LEVEL), diagnostics(fits, 5.0, 1)
+    quantity, message = expectancy["quantity"].iloc[0], _coded(table["message"])
+    added = {
+        quantity: expectancy["value"],
+        f"{quantity}_se": expectancy["se"],
+        "misfit_percent": 100 * cells.misfit,
+    }
+    causes = reasons(message.labels, message.code, estimates.status, model.names)
     return {
         "law": {"name": fits.settings.label, "formula": model.law.text},
         "settings": _settings(fits),
@@ -65,27 +78,44 @@ def contents(fits: FitState) -> dict[str, Any]:
         "assumesPoisson": model.has_counts
         and model.loss.is_likelihood
         and fits.problem.errors == "model",
-        "keys": [{"name": str(name), **_coded(keys[name])} for name in keys.columns],
+        "dispersionRemedy": dispersion_remedy(fits),
+        "table": _columns(table, len(keys.columns)),
+        "added": _columns(pd.DataFrame(added)),
+        "keyCount": len(keys.columns),
         "timeKey": None if plan.over is None else list(keys.columns).index(plan.over),
         "time": _numbers(plan.time, 15),
         "series": _partition(plan.series),
         "groups": _partition(plan.groups),
         "statuses": [{"name": s, "meaning": meaning} for s, meaning in _MEANINGS.items()],
         "status": estimates.status.tolist(),
-        "message": _coded(table["message"]),
+        "reasons": [reason._asdict() for reason in causes],
         "worstFirst": curves.worst_first(fits, cells.misfit).tolist(),
-        "misfit": _numbers(100 * cells.misfit, 4),
-        "expectancyLabel": quantity_label(expectancy["quantity"].iloc[0]),
-        "expectancy": _estimate(
-            expectancy["quantity"].iloc[0], expectancy["value"], expectancy["se"]
-        ),
-        "parameters": [_estimate(n, table[n], table[f"{n}_se"]) for n in model.reported_names],
-        "measures": {name: _numbers(table[name], 7) for name in _MEASURES},
+        "expectancyLabel": quantity_label(quantity),
+        "parameterNames": list(model.reported_names),
+        "measureNames": _MEASURES,
+        "effects": _effects(fits) if fits.settings.is_regression else None,
         "tests": [
             {"name": name, "values": _numbers(tests[value]), "p": p and _numbers(tests[p], 3)}
             for name, (value, p) in _TESTS.items()
         ],
         "drawing": _drawing(fits, cells),
+    }
+
+
+def _effects(fits: FitState) -> dict[str, Any]:
+    """Their table, with the group of each of its lines and of each schedule."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # the page says where errors are missing
+            frame = effects(fits, _LEVEL)
+    except InputError as refusal:
+        return {"refusal": str(refusal)}
+    names = list(frame.columns[: list(frame.columns).index("parameter")])
+    group = partition(pd.concat([fits.keys[names], frame[names]], ignore_index=True)).code.tolist()
+    return {
+        "table": _columns(frame, len(names)),
+        "groupOfFit": group[: len(fits)],
+        "group": group[len(fits) :],
     }
 
 
@@ -155,8 +185,25 @@ def _words(value: Any) -> str:
     return "" if value is None else getattr(value, "__name__", str(value))
 
 
-def _estimate(name: str, values: pd.Series, errors: pd.Series) -> dict[str, Any]:
-    return {"name": name, "values": _numbers(values), "se": _numbers(errors, 3)}
+def _columns(frame: pd.DataFrame, keys: int = 0) -> list[dict[str, Any]]:
+    """Numbers as their exact bytes, which are shorter than their digits. The first `keys` columns
+    are text whatever they hold, and text comes with its cells for a CSV file."""
+    columns = []
+    for place, (name, column) in enumerate(frame.items()):
+        own: dict[str, Any] = {"name": str(name), "heading": _csv_cell(str(name))}
+        if place >= keys and column.dtype.kind in "iuf":
+            own["bytes"] = base64.b64encode(column.to_numpy("<f8").tobytes()).decode()
+        else:
+            coded = _coded(column)
+            is_missing = column.isna().to_numpy()[coded.first_rows]
+            cells = np.where(is_missing, "", np.array(list(map(_csv_cell, coded.labels)), object))
+            own |= _partition(coded) | {"cells": cells.tolist()}
+        columns.append(own)
+    return columns
+
+
+def _csv_cell(text: str) -> str:
+    return '"' + escape(text).replace('"', '""') + '"'
 
 
 def _numbers(values: Any, digits: int = 6) -> list[float | None]:
@@ -164,10 +211,10 @@ def _numbers(values: Any, digits: int = 6) -> list[float | None]:
     return [float(f"{value:.{digits}g}") if math.isfinite(value) else None for value in listed]
 
 
-def _coded(column: pd.Series) -> dict[str, Any]:
+def _coded(column: pd.Series) -> Partition:
     """Each value once, as text and in order, with its place for each schedule."""
     code, values = column.factorize(sort=True, use_na_sentinel=False)
-    return _partition(Partition(code, as_text(values)))
+    return Partition(code, as_text(values))
 
 
 def _partition(partition: Partition) -> dict[str, Any]:

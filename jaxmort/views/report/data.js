@@ -3,6 +3,24 @@
 const report = JSON.parse(document.getElementById("data").textContent);
 const { drawing, colours } = report;
 const everyRow = report.status.map((_, row) => row);
+
+// The inverse of `_columns` in contents.py. `exact` is for saving; `values` has null where there is nothing to draw.
+for (const column of [...report.table, ...report.added, ...(report.effects?.table ?? [])]) {
+  if (column.labels) continue;
+  column.exact = new Float64Array(bytesOf(column.bytes).buffer);
+  column.values = Array.from(column.exact, (value) => (Number.isFinite(value) ? value : null));
+}
+const columnOf = (table, name) => table.find((column) => column.name === name);
+const valuesOf = (name) => columnOf(report.table, name).values;
+const [expectancy, expectancyError, misfit] = report.added;
+Object.assign(report, {
+  keys: report.table.slice(0, report.keyCount),
+  message: columnOf(report.table, "message"),
+  parameters: report.parameterNames.map((name) => ({ name, values: valuesOf(name), se: valuesOf(`${name}_se`) })),
+  measures: Object.fromEntries(report.measureNames.map((name) => [name, valuesOf(name)])),
+  expectancy: { ...expectancy, se: expectancyError.values },
+  misfit: misfit.values,
+});
 const timeKey = report.keys[report.timeKey];
 
 const byId = (id) => document.getElementById(id);
@@ -49,10 +67,20 @@ function extent(values) {
   return [low, high];
 }
 
+// A cell may be too narrow for its text, so the whole of it is a tooltip.
+const textCell = (text) => element("td", { class: "text", title: text }, text);
+
+const pCell = (p) =>
+  element("td", { class: (p ?? 1) < 0.05 ? "significant" : "" }, (p ?? 1) < 0.001 ? "< 0.001" : p?.toFixed(3) ?? "–");
+
+function bytesOf(base64) {
+  const letters = atob(base64);
+  return new Uint8Array(letters.length).map((_, index) => letters.charCodeAt(index));
+}
+
 // The inverse of `_packed` in contents.py.
 async function unpack(text) {
-  const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
-  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const stream = new Blob([bytesOf(text)]).stream().pipeThrough(new DecompressionStream("deflate"));
   const planes = new Uint8Array(await new Response(stream).arrayBuffer());
   const count = planes.length / 3;
   const bits = new Uint32Array(count);

@@ -102,12 +102,10 @@ function showNumbers(row) {
     line(name, formatted(values[row], 5), ""));
   byId("estimates").tBodies[0].replaceChildren(...estimates, ...measures);
 
-  const pValue = (p) =>
-    element("td", { class: (p ?? 1) < 0.05 ? "significant" : "" }, (p ?? 1) < 0.001 ? "< 0.001" : p?.toFixed(3) ?? "–");
   const tests = report.tests.filter(({ values }) => values.some(Number.isFinite));
   byId("tests").hidden = tests.length === 0;
   byId("tests").tBodies[0].replaceChildren(
-    ...tests.map(({ name, values, p }) => line(name, formatted(values[row]), p ? pValue(p[row]) : "")),
+    ...tests.map(({ name, values, p }) => line(name, formatted(values[row]), p ? pCell(p[row]) : "")),
   );
 }
 

@@ -10,8 +10,39 @@ function remember(name, ...values) {
 
 const listedKeys = report.keys.filter((key) => key !== timeKey && key.labels.length > 1 && key.labels.length <= MOST_OPTIONS);
 const chosenOf = (key) => address.getAll(`key.${key.name}`).filter((label) => key.labels.includes(label));
-// A message joins its reasons, and some advice, with semicolons.
-const reasonsOf = (row) => labelOf(report.message, row).split("; ").filter((part) => part && !/^(try|check) /.test(part));
+
+const reasonsByMessage = report.message.labels.map(() => []);
+for (const reason of report.reasons) for (const message of reason.messages) reasonsByMessage[message].push(reason);
+const reasonsOf = (row) => reasonsByMessage[report.message.code[row]];
+const chosenReason = () => report.reasons.find(({ label }) => label === address.get("reason"));
+
+// Each choice joins those made before. But a closed list changes at every key, so a value that
+// the keyboard reaches gives way to the next one, until Enter is pressed or the list is left.
+function keySelect(key, changed) {
+  const select = element("select", {}, ...["all", ...key.labels].map((label) => element("option", {}, label)));
+  let [settled, isStepping] = [undefined, false];
+  for (const type of ["keydown", "keypress"]) {
+    select.addEventListener(type, (event) => {
+      if (event.key === "Enter" && settled) {
+        event.preventDefault();
+        // Leaving the list also makes the browser forget the letters typed so far.
+        select.blur();
+        select.focus();
+      }
+      isStepping = event.key !== "Enter";
+      setTimeout(() => (isStepping = false));
+    });
+  }
+  select.addEventListener("blur", () => (settled = undefined));
+  select.addEventListener("change", () => {
+    settled = isStepping ? settled ?? chosenOf(key) : undefined;
+    const label = key.labels[select.selectedIndex - 1];
+    const others = (settled ?? chosenOf(key)).filter((other) => other !== label);
+    remember(`key.${key.name}`, ...(select.selectedIndex ? [...others, label] : []));
+    changed();
+  });
+  return select;
+}
 
 function makeFilters(changed) {
   const add = (name, ...controls) => byId("clear").before(element("label", {}, name, ...controls));
@@ -25,13 +56,7 @@ function makeFilters(changed) {
   };
   bind(byId("search"), "search");
   for (const key of listedKeys) {
-    // Each choice joins those made before, and shows as a button that takes it away again.
-    const select = element("select", {}, ...["all", ...key.labels].map((label) => element("option", {}, label)));
-    select.addEventListener("change", () => {
-      const labels = select.selectedIndex ? [...chosenOf(key), key.labels[select.selectedIndex - 1]] : [];
-      remember(`key.${key.name}`, ...new Set(labels));
-      changed();
-    });
+    const select = keySelect(key, changed);
     add(key.name, select);
     key.controls = { select, chips: element("span", { class: "chips" }) };
     byId("clear").before(key.controls.chips);
@@ -58,6 +83,7 @@ function showFilters(changed) {
   for (const key of listedKeys) {
     const chosen = chosenOf(key);
     key.controls.select.selectedIndex = key.labels.indexOf(chosen.at(-1)) + 1;
+    key.controls.select.title = chosen.at(-1) ?? "";
     key.controls.chips.replaceChildren(...chosen.map((label) => {
       const chip = element("button", { type: "button", "aria-label": `Remove ${label}` }, `${label} ×`);
       chip.addEventListener("click", () => {
@@ -70,20 +96,12 @@ function showFilters(changed) {
   }
 }
 
-// A row is found if it holds the whole phrase, or if each word is a whole word of its keys or status.
-function searchFilter() {
-  const terms = (address.get("search") ?? "").split(/\s+/).filter(Boolean).map((term) => term.replace(/[\\^$.*+?()[\]{}|/]/g, "\\$&"));
-  const whole = (text) => new RegExp(`(?<![\\p{L}\\p{N}_])${text}(?![\\p{L}\\p{N}_])`, "iu");
-  const [phrase, words] = [whole(terms.join("\\s+")), terms.map(whole)];
-  return (row) => words.every((word) => word.test(`${nameOf(row)} ${statusOf(row)}`)) || phrase.test(labelOf(report.message, row));
-}
-
 // The rows that pass the search and the filters on keys, worst first.
 function matchingRows() {
   const [first, last] = ["from", "to"].map((name) => Number.parseFloat(address.get(name)));
   // A date or a split year lies a fraction after its year, and still belongs to it.
   const below = (time) => (Number.isInteger(last) ? Math.floor(time) : time);
-  const filters = [searchFilter(), (row) => !timeKey || !(report.time[row] < first || below(report.time[row]) > last)];
+  const filters = [searchFilter(address.get("search") ?? ""), (row) => !timeKey || !(report.time[row] < first || below(report.time[row]) > last)];
   for (const key of listedKeys) {
     const chosen = new Set(chosenOf(key));
     if (chosen.size) filters.push((row) => chosen.has(labelOf(key, row)));
@@ -92,4 +110,4 @@ function matchingRows() {
 }
 
 const hasStatus = (row) => [null, statusOf(row)].includes(address.get("status"));
-const hasReason = (row) => !address.has("reason") || reasonsOf(row).includes(address.get("reason"));
+const withReason = (rows, reason = chosenReason()) => (reason ? rows.filter((row) => reasonsOf(row).includes(reason)) : rows);

@@ -1,7 +1,7 @@
 // The page as a whole: counts, the table, and the view that ties them to the charts.
 
 const PAGE_SIZE = 20;
-const MOST_REASONS = 12;
+const FIRST_FAILURE = report.statuses.findIndex(({ name }) => name === "unidentified");
 
 const distrust = [];
 report.worstFirst.forEach((row, place) => (distrust[row] = place + 1));
@@ -17,7 +17,7 @@ const measures = [
 ];
 const columns = [
   { ...numeric("#", distrust), rises: true },
-  ...report.keys.map((key) => ({ name: key.name, values: key.code, cell: (row) => labelOf(key, row), isText: true, rises: true })),
+  ...report.keys.map((key) => ({ name: key.name, values: key.code, cell: (row) => labelOf(key, row), isKey: true, isText: true, rises: true })),
   { name: "status", values: report.status, cell: badge, isText: true },
   ...measures,
 ];
@@ -58,7 +58,7 @@ function showHeader() {
     byId(id).append(...pairs.flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, text)]));
   }
   for (const { name, meaning } of report.statuses) {
-    const parts = [element("strong"), name, element("span", { class: "quiet" }, meaning)];
+    const parts = [element("strong"), element("span", {}, name), element("span", { class: "quiet" }, meaning)];
     const button = element("button", { type: "button", class: name }, ...parts);
     button.addEventListener("click", () => toggle("status", name));
     byId("statuses").append(button);
@@ -66,36 +66,41 @@ function showHeader() {
 }
 
 function showCounts(matching) {
-  const rows = matching.filter(hasReason);
+  const rows = withReason(matching);
   report.statuses.forEach(({ name }, status) => {
     const [button, count] = [byId("statuses").children[status], rows.filter((row) => report.status[row] === status).length];
     button.firstChild.textContent = counted(count);
     button.ariaPressed = name === address.get("status");
     button.disabled = count === 0 && name !== address.get("status");
   });
+}
 
-  const counts = new Map(address.has("reason") ? [[address.get("reason"), 0]] : []);
-  for (const reason of matching.filter(hasStatus).flatMap(reasonsOf)) counts.set(reason, (counts.get(reason) ?? 0) + 1);
-  const ranked = [...counts].sort((a, b) => b[1] - a[1]);
-  const listed = ranked.filter(([reason], rank) => rank < MOST_REASONS || reason === address.get("reason"));
+// Every reason is listed: the gravest first, and then the commonest.
+function showReasons(rows) {
+  const chosen = chosenReason();
+  const counts = new Map(chosen ? [[chosen, 0]] : []);
+  for (const reason of rows.flatMap(reasonsOf)) counts.set(reason, (counts.get(reason) ?? 0) + 1);
+  const gravity = ({ status }) => (status >= FIRST_FAILURE ? status : 0);
+  const ranked = [...counts].sort((a, b) => gravity(b[0]) - gravity(a[0]) || b[1] - a[1]);
   byId("reasons").hidden = ranked.length === 0;
-  byId("reason-list").replaceChildren(...listed.map(([reason, count]) => {
-    const button = element("button", { type: "button", "aria-pressed": reason === address.get("reason") }, element("strong", {}, counted(count)), ` ${reason}`);
+  byId("reason-list").replaceChildren(...ranked.map(([reason, count]) => {
+    const style = gravity(reason) ? `failure ${report.statuses[reason.status].name}` : "";
+    const button = element("button", { type: "button", class: style, "aria-pressed": reason === chosen }, element("strong", {}, counted(count)), ` ${reason.label}`);
     button.addEventListener("click", () => {
-      toggle("reason", reason);
-      [...byId("reason-list").children].find((own) => own.lastChild.data === ` ${reason}`)?.focus();
+      toggle("reason", reason.label);
+      [...byId("reason-list").children].find((own) => own.lastChild.data === ` ${reason.label}`)?.focus();
     });
     return button;
   }));
-  const rest = ranked.length - listed.length;
-  byId("more-reasons").textContent = rest ? `${counted(rest)} rarer reasons are in the saved table.` : "";
+}
 
+function showDispersion() {
   const scattered = view.rows.filter(isOverdispersed).map((row) => report.measures.dispersion[row]);
   byId("dispersion-warning").hidden = scattered.length === 0;
   byId("dispersion-warning").textContent =
     `In ${counted(scattered.length)} of ${counted(view.rows.length)} fits the dispersion is above ${OVERDISPERSED}. ` +
     `Their standard errors and intervals are too small, typically ${Math.sqrt(quantile(scattered, 0.5)).toFixed(1)} times. ` +
-    'Fit with errors="scaled" (--errors scaled) to allow for it.';
+    report.dispersionRemedy;
 }
 
 function makeControls() {
@@ -116,13 +121,13 @@ function makeControls() {
     });
   }
   byId("trends").hidden = everyRow.length === 1;
-  byId("trend-title").textContent = timeKey ? "Trends" : "Across schedules";
   byId("trend-measure").append(...measures.map(({ name }) => element("option", {}, name)));
   byId("trend-measure").addEventListener("change", ({ target }) => {
     remember("measure", target.selectedIndex);
     refresh();
   });
-  byId("save-table").addEventListener("click", () => saveTable(view.rows));
+  byId("save-table").addEventListener("click", () => saveTable("fits.csv", [...report.table, ...report.added], view.rows));
+  byId("save-effects").addEventListener("click", () => saveTable("effects.csv", report.effects.table, [...report.effects.group.keys()]));
   for (const button of document.querySelectorAll("[data-chart]")) {
     const title = () => button.closest("section").querySelector("h2").textContent;
     button.addEventListener("click", () => saveChart(button.dataset.chart, title()));
@@ -131,7 +136,7 @@ function makeControls() {
 
 function refresh() {
   const [matching, { values }, sign] = [matchingRows(), sortedBy(), direction()];
-  view.rows = matching.filter(hasStatus).filter(hasReason);
+  view.rows = withReason(matching.filter(hasStatus));
   view.rows.sort((a, b) => (values[a] === null) - (values[b] === null) || sign * (values[a] - values[b]));
   view.page = wholeIn("page", view.rows.length / PAGE_SIZE, 0);
   const asked = wholeIn("fit", everyRow.length);
@@ -143,6 +148,9 @@ function refresh() {
   byId("trend-measure").selectedIndex = measures.indexOf(measure());
   showFilters(filtersChanged);
   showCounts(matching);
+  showReasons(matching.filter(hasStatus));
+  showDispersion();
+  showEffects(view.rows, view.chosen);
   showTable();
   drawTrend(measure(), view.rows, view.chosen, choose);
   showDetail(view.chosen, choose);
@@ -193,7 +201,7 @@ function pinKeys(table) {
 }
 
 function tableRow(row) {
-  const cells = columns.map((column) => element("td", { class: column.isText ? "text" : "" }, column.cell(row)));
+  const cells = columns.map(({ cell, isKey, isText }) => (isKey ? textCell(cell(row)) : element("td", { class: isText ? "text" : "" }, cell(row))));
   const line = element("tr", { tabindex: 0, "aria-current": row === view.chosen }, ...cells);
   const current = () => byId("schedules").querySelector('[aria-current="true"]');
   line.addEventListener("click", () => {

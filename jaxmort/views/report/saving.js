@@ -6,36 +6,31 @@ function download(name, type, text) {
   setTimeout(() => URL.revokeObjectURL(href), 60000);
 }
 
-// Text is quoted, and text that a spreadsheet would run gets an apostrophe, as in io/formulas.py.
-function csvCell(value) {
-  if (typeof value !== "string") return value ?? "";
-  const isRisky = /^'*(?:[\t\r]|\s*[=+\-@])/.test(value) && !/^[+-]\d+(?:\.\d+)?$/.test(value);
-  return `"${isRisky ? "'" : ""}${value.replaceAll('"', '""')}"`;
+// A number is written with the fewest digits that give it back exactly.
+function csvCell({ cells, code, exact }, row) {
+  if (cells) return cells[code[row]];
+  return Number.isNaN(exact[row]) ? "" : String(exact[row]).replace("Infinity", "inf");
 }
 
-function saveTable(rows) {
-  const withError = ({ name, values, se }) => [[name, (row) => values[row]], [`${name}_se`, (row) => se[row]]];
-  const fields = [
-    ...report.keys.map((key) => [key.name, (row) => labelOf(key, row)]),
-    ...[...report.parameters, report.expectancy].flatMap(withError),
-    ...Object.entries({ ...report.measures, misfit_percent: report.misfit }).map(([name, values]) => [name, (row) => values[row]]),
-    ["status", statusOf],
-    ["message", (row) => labelOf(report.message, row)],
-  ];
-  const lines = [fields.map(([name]) => name), ...rows.map((row) => fields.map(([, value]) => value(row)))];
+function saveTable(name, table, rows) {
+  const lines = [table.map(({ heading }) => heading), ...rows.map((row) => table.map((column) => csvCell(column, row)))];
   // The byte-order mark tells Excel that the text is UTF-8.
-  download("fits.csv", "text/csv", `\ufeff${lines.map((line) => line.map(csvCell).join(",")).join("\r\n")}\r\n`);
+  download(name, "text/csv", `\ufeff${lines.map((line) => line.join(",")).join("\r\n")}\r\n`);
 }
 
 // The file has no style sheet to lean on, so it gets its own font, title and legend.
 function saveChart(id, title) {
   const chart = byId(id).firstElementChild?.cloneNode(true);
   if (!chart) return;
-  const [width, height] = ["width", "height"].map((name) => Number(chart.getAttribute(name)));
+  const entries = [...(byId(`${id}-legend`)?.querySelectorAll("span:has(svg)") ?? [])];
+  const entryWidth = (entry) => textWidth(entry.textContent) + 45;
+  const height = Number(chart.getAttribute("height"));
+  const needs = [textWidth(title) * (14 / 12) + MARGIN.right, ...entries.map(entryWidth)];
+  const width = Math.ceil(Math.max(chart.getAttribute("width"), MARGIN.left + Math.max(...needs)));
   const parts = [shape("text", { x: MARGIN.left, y: 16, "font-size": 14 }, title), filled(chart, { y: 24 })];
   let [x, y] = [MARGIN.left, height + 30];
-  for (const entry of byId(`${id}-legend`)?.querySelectorAll("span:has(svg)") ?? []) {
-    const room = entry.getBoundingClientRect().width + 18;
+  for (const entry of entries) {
+    const room = entryWidth(entry);
     if (x + room > width) [x, y] = [MARGIN.left, y + 18];
     parts.push(filled(entry.firstChild.cloneNode(true), { x, y }), shape("text", { x: x + 27, y: y + 10 }, entry.textContent));
     x += room;
