@@ -1,14 +1,16 @@
 """Forecasts, and Lee and Carter's model."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from jaxmort.analysis.forecasts import results
+from jaxmort.analysis.forecasts.excess import excess
 from jaxmort.analysis.forecasts.lee_carter import LeeCarterState, fit_lee_carter
 from jaxmort.analysis.forecasts.projection import Plan, Projection, project
 from jaxmort.analysis.tables.quantity import Quantities
+from jaxmort.errors import InputError
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.settings import age_range
 from jaxmort.io.keys import Keys
@@ -59,10 +61,11 @@ class Forecast:
     def excess(self, observed: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
         """Observed deaths against those that the forecast expects on the same exposure.
 
-        The columns are the keys, year, `deaths`, `expected`, `excess`, and the `lower` and `upper`
-        limits of the excess, which allow for the forecast's doubt and for chance in the deaths.
+        `observed` holds the kind of exposure that was fitted. The columns are its keys, `deaths`,
+        `expected`, `excess`, `lower`, `upper` and `status`. The limits of the excess allow for the
+        forecast's doubt and for chance in the deaths.
         """
-        return results.excess(self._projection, observed, level)
+        return excess(self._projection, observed, level)
 
     def plot(
         self,
@@ -75,6 +78,7 @@ class Forecast:
         """A fan chart of a quantity, by default the first life expectancy. `keys` choose series."""
         from jaxmort.views.plots.fans import plot_forecast
 
+        quantity = list(quantity) if isinstance(quantity, Iterator) else quantity
         return plot_forecast(self._projection, quantity, ax, figsize, keys)
 
 
@@ -108,8 +112,11 @@ class LeeCarter:
         seed: int = 0,
     ) -> Forecast:
         """As `Fits.forecast`. Under either `method`, k is a random walk with its mean drift."""
-        plan = Plan(to, over or self._state.over, method, jump_off, pool, exclude, paths, seed)
-        return Forecast(project(self._state.history(), plan))
+        own = self._state.over
+        if over not in (None, own):
+            raise InputError(f"The model was fitted over {own!r}. Leave `over` out.")
+        plan = Plan(to, own, method, jump_off, pool, exclude, paths, seed)
+        return Forecast(project(self._state.history(plan.exclude), plan))
 
 
 def lee_carter(
@@ -123,7 +130,7 @@ def lee_carter(
     """Fit ln m = a(x) + b(x)·k(t) to every series by Poisson likelihood.
 
     A series is the schedules that differ only in the key `over`. `ages` is 0 to 100 by default, and
-    the other arguments are those of `fit`.
+    the other arguments are those of `fit`. Rates without counts give each age about equal weight.
     """
     schedules = checked_schedules(data, by, copy=False)
     return LeeCarter(fit_lee_carter(schedules, age_range(ages), over, exposure))

@@ -1,24 +1,28 @@
 """`jaxmort.backtest`: forecasts from past years, beside what then happened."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.arguments import check_count
 from jaxmort.analysis.forecasts import results
-from jaxmort.analysis.forecasts.history import history_of_fits
+from jaxmort.analysis.forecasts.history import History, history_of_fits
 from jaxmort.analysis.forecasts.lee_carter import USUAL_AGES, fit_lee_carter
 from jaxmort.analysis.forecasts.projection import Plan, project, years_of
 from jaxmort.analysis.tables.observed import life_table
 from jaxmort.analysis.tables.quantity import Quantities
 from jaxmort.analysis.tables.summary import summarize
+from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import keyed
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings, age_range
+from jaxmort.io.ages import whole_if_possible
 from jaxmort.io.keys import Keys
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
@@ -48,7 +52,7 @@ def backtest(
     """Fit each model to the `window` years up to each origin, and forecast the next `horizon`.
 
     Args:
-        data: deaths and exposure by year.
+        data: deaths and central exposure by year, or rates.
         models: laws, and "lee_carter".
         origins: the last years of the windows.
         window: their length in years.
@@ -65,23 +69,26 @@ def backtest(
     """
     for name, value in {"window": window, "horizon": horizon}.items():
         check_count(name, value, 300)
-    listed = [models] if isinstance(models, str | Law) else list(models)
-    starts = list(origins) if isinstance(origins, Iterable) else [origins]
+    listed, starts = _as_list(models), _as_list(origins)
     if not (listed and starts and window and horizon):
         raise InputError("A backtest needs a model, an origin, a `window` and a `horizon`.")
-    plans = {
-        origin: Plan(origin, over, method, jump_off, pool, exclude, paths, seed)
-        for origin in starts
-    }
+    if not all(isinstance(origin, Real) and np.isfinite(float(origin)) for origin in starts):
+        raise InputError(f"`origins` are years as numbers, such as [1999, 2009], not {starts!r}.")
+    # An iterator can be read only once, and every model and origin needs these.
+    plan, ages = Plan(0, over, method, jump_off, pool, exclude, paths, seed), age_range(ages)
+    asked = quantity if quantity is None or isinstance(quantity, Mapping) else _as_list(quantity)
     schedules, pieces = checked_schedules(data, by), []
-    year = years_of(schedules.keys, over)
+    year, keys = years_of(schedules.keys, over), schedules.keys.copy()
+    keys[over] = whole_if_possible(year)
+    schedules, is_taught = replace(schedules, keys=keys), ~np.isin(year, plan.exclude)
     for model in listed:
         law = None if model == "lee_carter" else get_law(model)
-        own_ages = age_range(ages) or (USUAL_AGES if law is None else law.ages) or (0, np.inf)
-        first = max(own_ages[0], schedules.age[0])
-        wanted = quantity or [f"e{age}" for age in (0, 65) if age >= first] or [f"e{first:g}"]
-        for origin, plan in plans.items():
-            past = schedules.take(np.flatnonzero((year > origin - window) & (year <= origin)))
+        own_ages = ages or (USUAL_AGES if law is None else law.ages) or (0, np.inf)
+        first = min(schedules.age[schedules.age >= own_ages[0]], default=own_ages[0])
+        wanted = asked or [f"e{age}" for age in (0, 65) if age >= first] or [f"e{first:g}"]
+        for origin in dict.fromkeys(starts):
+            is_past = is_taught & (year > origin - window) & (year <= origin)
+            past = schedules.take(np.flatnonzero(is_past))
             later = schedules.take(np.flatnonzero((year > origin) & (year <= origin + horizon)))
             if not (len(past) and len(later)):
                 raise InputError(
@@ -90,7 +97,7 @@ def backtest(
             if law is None:
                 history = fit_lee_carter(past, own_ages, over, "central").history()
             else:
-                history = history_of_fits(fit_schedules(past, Settings(law, own_ages)))
+                history = _history_of_law(past, Settings(law, own_ages), origin)
             projection = project(history, replace(plan, to=origin + horizon), is_quiet=True)
             found = results.estimate(projection, wanted, level, cohort=False)
             found = found.merge(
@@ -120,6 +127,29 @@ def backtest(
 
 
 _MODEL, _ORIGIN, _OBSERVED = "jaxmort.model", "jaxmort.origin", "jaxmort.observed"
+
+
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if pd.api.types.is_list_like(given) else [given]
+
+
+def _history_of_law(past: Schedules, settings: Settings, origin: float) -> History:
+    """Fit the past, and name the cells and years that a fit would."""
+    state = fit_schedules(past, settings)
+    status = state.estimates.status
+    troubles = {"with cells that are left out": state.estimates.dropped > 0}
+    troubles |= {
+        f"{each.name}, and stepped over": status == each
+        for each in (Status.no_data, Status.invalid)
+    }
+    warn_of_schedules(
+        state.keys,
+        troubles,
+        lambda row: state.table["message"].iloc[row],
+        see="the table of `fit` on these years",
+        opening=f"Of {len(state):,} schedules up to {origin:g}",
+    )
+    return history_of_fits(state)
 
 
 def _observed(schedules: Schedules, first: float, quantity: Quantities) -> pd.DataFrame:

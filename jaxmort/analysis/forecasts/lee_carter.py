@@ -1,25 +1,26 @@
 """Lee and Carter's model, ln m = a(x) + b(x)·k(t), by Poisson likelihood."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.forecasts.history import History, Past, central_counts
-from jaxmort.analysis.forecasts.projection import series_of
+from jaxmort.analysis.forecasts.counts import BARE_DEATHS, Counts
+from jaxmort.analysis.forecasts.history import History, Past, overlaps
+from jaxmort.analysis.forecasts.projection import series_of, years_of
 from jaxmort.analysis.tables.old_age import fit_kannisto
 from jaxmort.analysis.tables.reading import FromRates, Layout
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
-from jaxmort.fitting.observations import impossible_counts
 from jaxmort.fitting.results import keyed, status_names
 from jaxmort.io.ages import whole_if_possible
 from jaxmort.kernels.grid import ROOM
 from jaxmort.kernels.tables.separation import LAST_AGE
 from jaxmort.runtime.devices import place
+from jaxmort.schedules.conversions import with_probabilities
 from jaxmort.schedules.packing import Schedules
 from jaxmort.schedules.trouble import warn_of_schedules
 
@@ -40,13 +41,16 @@ class Fit(NamedTuple):
 
 @dataclass(frozen=True)
 class LeeCarterState:
-    schedules: Schedules
+    counts: Counts
+    exposure: str  # its kind
     over: Hashable
     keys: pd.DataFrame  # a row a series
     members: list[np.ndarray]
-    deaths: np.ndarray
-    exposure: np.ndarray
     fits: list[Fit]
+
+    @property
+    def schedules(self) -> Schedules:
+        return self.counts.schedules
 
     def table(self) -> pd.DataFrame:
         ages, years = (
@@ -71,21 +75,28 @@ class LeeCarterState:
             self.schedules.keys.iloc[rows], {"k": np.concatenate([fit.k for fit in self.fits])}
         )
 
-    def history(self) -> History:
-        series, k = np.empty(len(self.schedules), int), np.empty(len(self.schedules))
-        for number, (rows, fit) in enumerate(zip(self.members, self.fits, strict=True)):
-            series[rows], k[rows] = number, fit.k if fit.status == Status.converged else np.nan
+    def history(self, exclude: Sequence[float] = ()) -> History:
+        """A series with excluded years is fitted again without them, since they bear on its b."""
+        is_kept = ~np.isin(years_of(self.schedules.keys, self.over), exclude)
+        series, k = np.empty(len(self.schedules), int), np.full(len(self.schedules), np.nan)
+        fits, keeps_q = list(self.fits), self.counts.is_bare and self.counts.source == "probability"
+        for number, rows in enumerate(self.members):
+            series[rows], kept = number, rows[is_kept[rows]]
+            if len(kept) < len(rows):
+                fits[number] = _fit(self.counts.take(kept))
+            k[kept] = fits[number].k if fits[number].status == Status.converged else np.nan
 
         def past(rows: np.ndarray) -> Past:
-            fit = self.fits[series[rows[0]]]
-            deaths, exposure = self.deaths[rows], self.exposure[rows]
+            fit, (deaths, exposure) = fits[series[rows[0]]], self.counts.take(rows).of_series()
             layout, count, a, b = _by_single_year(fit, self.schedules, k[rows[-1]], deaths[-1])
             error = b[None] / np.sqrt(np.nansum(deaths[-1] * fit.b**2))
             cells = self.schedules.age, self.schedules.width, deaths, exposure
-            return Past(layout, count, a + k[rows, None] * b, error, *cells)
+            return Past(layout, count, a + k[rows, None] * b, error, *cells, keeps_q)
 
         return History(
-            self.schedules.keys, np.isfinite(k), past, FromRates(), place(), "lee_carter", True
+            *(self.schedules.keys, np.isfinite(k), past, FromRates(keeps_q), place(), "lee_carter"),
+            exposure=self.exposure,
+            is_classical=True,
         )
 
 
@@ -93,29 +104,42 @@ def fit_lee_carter(
     schedules: Schedules, ages: tuple[float, float] | None, over: Hashable, exposure: str
 ) -> LeeCarterState:
     first, last = ages or USUAL_AGES
-    schedules = schedules.between(first, last)
-    if len(schedules.age) < 2 or not {"deaths", "exposure"} <= set(schedules.values):
-        raise InputError(f"Lee–Carter needs 'deaths' and 'exposure' at ages {first:g} to {last:g}.")
+    schedules = with_probabilities(schedules).between(first, last).copy()
+    if len(schedules.age) < 2:
+        raise InputError(
+            f"Lee–Carter needs at least two ages from {first:g} to {last:g}. Choose others with "
+            "`ages`."
+        )
     keys, members = series_of(schedules.keys, over)
-    is_invalid = impossible_counts(schedules.values["deaths"], schedules.values["exposure"])
-    deaths, years = central_counts(schedules, exposure)
-    fits = [_fit(deaths[rows], years[rows], is_invalid[rows].any()) for rows in members]
+    counts = Counts.of(schedules, exposure)
+    fits = [_fit(counts.take(rows)) for rows in members]
     status = np.array([fit.status for fit in fits])
-    is_lost = (schedules.values["deaths"] > 0) & np.isnan(deaths)
+    is_lost, is_invalid = np.any([counts.is_lost, counts.is_invalid], axis=2).astype(int)
+
+    def explain(series: int) -> str:
+        rows = members[series]
+        if status[series] == Status.no_data:
+            return f"it needs deaths in {_FEWEST_YEARS} years and at two ages."
+        if status[series] == Status.not_converged:
+            return "the search stopped short of an optimum; try fewer or wider age groups."
+        row = rows[np.argmax(2 * is_invalid[rows] + is_lost[rows])]
+        return f"in {schedules.keys[over].iloc[row]}, {counts.fault(row)}."
+
     troubles = {
         "with deaths that lack exposure, and are left out": np.array(
-            [is_lost[r].any() for r in members]
+            [is_lost[rows].any() for rows in members]
         )
     }
     troubles |= {each.name: status == each for each in Status if each > Status.boundary}
-    warn_of_schedules(keys, troubles, opening=f"Of {len(keys):,} series")
-    return LeeCarterState(schedules, over, keys, members, deaths, years, fits)
+    warn_of_schedules(keys, troubles, explain, opening=f"Of {len(keys):,} series")
+    return LeeCarterState(counts, exposure, over, keys, members, fits)
 
 
 @np.errstate(all="ignore")
-def _fit(deaths: np.ndarray, exposure: np.ndarray, is_invalid: bool) -> Fit:
+def _fit(counts: Counts) -> Fit:
     """Newton's steps in turn: for each age's a and b, and for each year's k. The sums of b and of k
     are 1 and 0."""
+    (deaths, exposure), is_invalid = counts.of_series(), counts.is_invalid.any()
     years, ages = np.nansum(deaths, axis=1) > 0, np.sum(deaths > 0, axis=0) > 1
     whole = [np.full(len(mask), np.nan) for mask in (ages, ages, years)]
     if is_invalid or years.sum() < _FEWEST_YEARS or ages.sum() < 2:
@@ -143,6 +167,7 @@ def _fit(deaths: np.ndarray, exposure: np.ndarray, is_invalid: bool) -> Fit:
     deviance = 2 * np.sum(
         np.where(deaths > 0, deaths * np.log(deaths / expected), 0) - deaths + expected
     )
+    deviance /= BARE_DEATHS if counts.is_bare else 1
     whole[0][ages], whole[1][ages] = a + k.mean() * b, b / b.sum()
     whole[2][years] = (k - k.mean()) * b.sum()
     return Fit(whole[0], whole[1], whole[2], deviance, int(np.count_nonzero(exposure)), status)
@@ -153,12 +178,18 @@ def _by_single_year(
 ) -> tuple[Layout, int, np.ndarray, np.ndarray]:
     """A table's layout and rows, and a and b at its ages. An age group keeps one rate. Beyond the
     data, Kannisto's law carries on the last year's rates, and b falls to nothing at 110."""
-    seen = np.flatnonzero(np.isfinite(fit.a))
+    opens, closes = schedules.age, schedules.age + schedules.width - 1e-6
+    # Where the age groups have changed over the years, those of the last year hold.
+    is_last = np.isfinite(fit.a) & np.isfinite(deaths)
+    is_replaced = np.any((opens[:, None] < closes) & (opens < closes[:, None]) & is_last, axis=1)
+    seen = np.flatnonzero(is_last | (np.isfinite(fit.a) & ~is_replaced))
     start, width, a, b = schedules.age[seen], schedules.width[seen], fit.a[seen], fit.b[seen]
     rows = math.ceil(max(LAST_AGE, start[-1]) - start[0]) + 1
     age = start[0] + np.arange(ROOM * math.ceil((rows + 10) / ROOM))
-    own, end = np.searchsorted(start, age + 1e-6) - 1, start[-1] + width[-1]
-    a_by_age, b_by_age = a[own], b[own]
+    # Each group reaches to the next, and a year that holds several takes their mean.
+    parts = overlaps(age, start, np.diff(start, append=np.inf)) * np.exp(a + last_k * b)
+    b_by_age, end = parts @ b / parts.sum(axis=1), start[-1] + width[-1]
+    a_by_age = np.log(parts.sum(axis=1)) - last_k * b_by_age
     if np.isfinite(end):
         near, middle = start >= min(end - _CLOSING_YEARS, start[-2]), start + width / 2
         count = np.nan_to_num(deaths[seen][near]) + 1

@@ -1,8 +1,9 @@
 """From the history of many series to a walk for each, with a status where there is none."""
 
-import hashlib
-from collections.abc import Hashable, Iterable, Mapping
+import math
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress, islice
 from numbers import Real
 from typing import Any
 
@@ -11,15 +12,25 @@ import pandas as pd
 
 from jaxmort.analysis.arguments import check_count
 from jaxmort.analysis.forecasts.history import History
-from jaxmort.analysis.forecasts.walk import MEMORY, OWN_SHARE, Walk, walk_of
-from jaxmort.errors import InputError, unknown
+from jaxmort.analysis.forecasts.walk import MEMORY, OWN_SHARE, Futures, Walk, walk_of
+from jaxmort.analysis.seeds import seeds_by_keys
+from jaxmort.errors import FitWarning, InputError, unknown, warn
 from jaxmort.io.keys import Keys, group_rows, key_names
-from jaxmort.schedules.keys import matching
+from jaxmort.schedules.keys import describe, matching
 from jaxmort.schedules.trouble import warn_of_schedules
 
 STATUSES = ("ok", "too_short", "undefined")
 FEWEST_YEARS, _FURTHEST = 5, 300
 _CHOICES = {"method": ("curve", "parameters"), "jump_off": ("corrected", "fitted", "observed")}
+#: Years times paths that are worked on at once.
+_PIECE = 2**16
+_TIED = (
+    "These fits are tied by `shared`, `pool`, `smooth`, `covariates` or `across`, but a forecast "
+    "treats each series and year as if fitted alone. Do not trust its intervals or paths: they can "
+    "be far too narrow, and series that share a trend do not move together. Its central values can "
+    "be off too. Fit the data without ties, and use forecast(pool=...) if series should borrow "
+    "trends from each other."
+)
 
 
 @dataclass(frozen=True)
@@ -43,8 +54,12 @@ class Plan:
         if not all(
             isinstance(year, Real) and np.isfinite(float(year)) for year in [self.to, *years]
         ):
-            raise InputError("`to` is a year such as 2050, and `exclude` a list of years.")
+            raise InputError(
+                "`to` is a year such as 2050, and `exclude` a list such as [2020, 2021]."
+            )
         object.__setattr__(self, "exclude", years)
+        if isinstance(self.pool, Iterator):
+            object.__setattr__(self, "pool", list(self.pool))
         check_count("paths", self.paths, 100_000)
         check_count("seed", self.seed, 2**63)
         if self.paths < 2:
@@ -59,7 +74,7 @@ class Projection:
     walks: list[Walk | None]
     last: np.ndarray  # each series' last year, sound or not
     status: np.ndarray
-    seeds: list[tuple[list[int], list[int]]]
+    seeds: list[tuple[np.ndarray, np.ndarray]]  # a series' own, and its pool's
     past_years: list[np.ndarray]
 
     def select(self, keys: Mapping[str, Any]) -> "Projection":
@@ -73,26 +88,52 @@ class Projection:
     def years(self, series: int) -> np.ndarray:
         return np.arange(self.last[series] + 1, self.plan.to + 1e-9)
 
-    def coefficients(self, series: int, year: np.ndarray) -> np.ndarray:
-        """(years, the central path and then the simulated ones, directions). The years may also be
-        those between the jump-off and the first that is shown."""
-        walk = self.walks[series]
+    def in_pieces_of_years(
+        self, series: int, year: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """A few of some rising years at a time, and their coefficients: (years, the central path
+        and then the simulated ones, directions)."""
+        futures, is_wanted = self._futures(series, year)
+        each_year = compress(futures.take(self.plan.paths), is_wanted)
+        for years in np.array_split(year, min(self._pieces(year), len(year))):
+            yield years, np.stack(list(islice(each_year, len(years))))
+
+    def in_pieces_of_paths(self, series: int, year: np.ndarray) -> Iterator[np.ndarray]:
+        """The same coefficients, a few paths at a time. The first piece has the central path."""
+        futures, is_wanted = self._futures(series, year)
+        for number, paths in enumerate(np.array_split(range(self.plan.paths), self._pieces(year))):
+            piece = np.stack(list(compress(futures.take(len(paths)), is_wanted)))
+            yield piece[:, 1:] if number else piece
+
+    def _pieces(self, year: np.ndarray) -> int:
+        return min(math.ceil(len(year) * self.plan.paths / _PIECE), self.plan.paths)
+
+    def _futures(self, series: int, year: np.ndarray) -> tuple[Futures, np.ndarray]:
+        """The paths run from the jump-off, which may lie before the first year that is shown."""
+        walk, last = self.walks[series], self.last[series]
         assert walk is not None
-        every = np.arange(
-            self.last[series] - np.ceil(self.last[series] - walk.origin) + 1, year.max() + 1e-9
-        )
-        simulated = walk.simulate(every, self.plan.paths, *self.seeds[series])
-        chosen = np.searchsorted(every, year - 1e-9) if len(year) < len(every) else slice(None)
-        return np.concatenate([walk.central(year)[:, None], simulated[chosen]], axis=1)
+        steps = np.arange(1 - math.ceil(last - walk.origin - 1e-9), round(year[-1] - last) + 1)
+        futures = Futures(walk, last + steps, *self.seeds[series])
+        return futures, np.isin(steps, np.rint(year - last))
 
 
 def years_of(keys: pd.DataFrame, over: Hashable) -> np.ndarray:
+    """Each schedule's year as a number. No series may have one twice."""
     column = keys[key_names([over], list(keys.columns), "over")[0]]
     year = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
     if not np.isfinite(year).all():
         raise InputError(
             f"The key {over!r} must hold years as numbers, but one is "
             f"{column.iloc[np.argmin(np.isfinite(year))]!r}. Convert it, or drop those rows."
+        )
+    series = group_rows(keys, [name for name in keys.columns if name != over]).row_schedule
+    is_repeated = pd.MultiIndex.from_arrays([series, year]).duplicated()
+    if is_repeated.any():
+        row = int(np.argmax(is_repeated))
+        first, second = column[(series == series[row]) & (year == year[row])].tolist()[:2]
+        raise InputError(
+            f"A series has the year {year[row]:g} twice, as {first!r} and {second!r} (first: "
+            f"{describe(keys, row)}). Write each {over!r} in one way, and remove rows that repeat."
         )
     return year
 
@@ -113,6 +154,9 @@ def project(history: History, plan: Plan, *, is_quiet: bool = False) -> Projecti
         raise InputError(
             f"`to` must be a year after {last.min():g}, and within {_FURTHEST} of the data."
         )
+    pooled = [] if plan.pool is None else key_names(plan.pool, list(keys.columns), "pool")
+    if history.is_tied:
+        warn(_TIED, FitWarning)
     walks: list[Walk | None] = []
     status, past_years = np.zeros(len(keys), int), []
     is_patchy, has_failed = np.zeros((2, len(keys)), bool)
@@ -147,13 +191,11 @@ def project(history: History, plan: Plan, *, is_quiet: bool = False) -> Projecti
         opening=f"Of {len(keys):,} series",
         see="`status` in `estimate`",
     )
-    pooled = [] if plan.pool is None else key_names(plan.pool, list(keys.columns), "pool")
     if pooled:
         _pool(walks, group_rows(keys, [name for name in keys if name not in pooled]).row_schedule)
-    seeds = [
-        (_seed(plan.seed, 0, keys, series, []), _seed(plan.seed, 1, keys, series, pooled))
-        for series in range(len(keys))
-    ]
+    own = seeds_by_keys(keys, plan.seed, "steps")
+    common = seeds_by_keys(keys.drop(columns=pooled), plan.seed, "pace")
+    seeds = list(zip(own, common, strict=True))
     return Projection(plan, history, keys, walks, last, status, seeds, past_years)
 
 
@@ -180,9 +222,3 @@ def _pool(walks: list[Walk | None], labels: np.ndarray) -> None:
         common = np.median([walk.drift for walk in pool.values()], axis=0)
         for series, walk in pool.items():
             walks[series] = walk._replace(drift=common, fading=OWN_SHARE * (walk.drift - common))
-
-
-def _seed(seed: int, stream: int, keys: pd.DataFrame, series: int, without: list) -> list[int]:
-    """From the series' own keys, so that its paths do not depend on the rest of the batch."""
-    text = repr(sorted(str(keys[name].iloc[series]) for name in keys if name not in without))
-    return [seed, stream, int.from_bytes(hashlib.sha256(text.encode()).digest()[:8])]

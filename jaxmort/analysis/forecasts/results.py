@@ -1,4 +1,4 @@
-"""What a projection gives as frames: rates, life tables, quantities, paths and excess deaths."""
+"""What a projection gives as frames: rates, life tables, quantities and paths."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,21 +8,15 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.delta import normal_quantile
-from jaxmort.analysis.forecasts.history import interval_rates
-from jaxmort.analysis.forecasts.projection import STATUSES, Projection, years_of
+from jaxmort.analysis.forecasts.projection import STATUSES, Projection
 from jaxmort.analysis.forecasts.walk import HIGHEST_LOG_RATE, Walk
 from jaxmort.analysis.tables.quantity import Quantities, Quantity, as_quantities
 from jaxmort.analysis.tables.reading import FromLogs, Layout, read
 from jaxmort.analysis.tables.sexes import sex_codes
-from jaxmort.errors import DataWarning, FitWarning, InputError, warn
-from jaxmort.fitting.intake import checked_schedules
-from jaxmort.fitting.observations import observations
+from jaxmort.errors import FitWarning, InputError, warn
 from jaxmort.fitting.results import keyed
 from jaxmort.io.ages import whole_if_possible
-from jaxmort.io.keys import common_codes
 from jaxmort.kernels.tables.life_table import COLUMNS
-from jaxmort.schedules.keys import describe
-from jaxmort.schedules.trouble import warn_of_schedules
 
 Columns = dict[Any, Any]
 
@@ -37,8 +31,9 @@ def predict(projection: Projection, level: float | None) -> pd.DataFrame:
             factor = np.exp(z * np.sqrt(walk.spread(year) ** 2 @ walk.basis**2))
             found |= {"rate_lower": rate / factor, "rate_upper": rate * factor}
         elif level is not None:
-            paths = walk.rates(projection.coefficients(series, year)[:, 1:])
-            found["rate_lower"], found["rate_upper"] = _limits(paths, level)
+            pieces = projection.in_pieces_of_years(series, year)
+            ends = [limits(walk.rates(piece[:, 1:]), level) for _, piece in pieces]
+            found["rate_lower"], found["rate_upper"] = np.concatenate(ends, axis=1)
         labels = {projection.plan.over: year[:, None], "age": walk.past.layout.age[:rows]}
         return labels | {name: values[:, :rows] for name, values in found.items()}
 
@@ -67,13 +62,14 @@ def estimate(
 
     def of_series(series: int, walk: Walk, year: np.ndarray) -> Columns:
         year, values = _values(projection, series, year, quantities, cohort)
-        lower, upper = _limits(values[:, 1:], level)
-        status = np.where(np.isfinite(values[:, 0] + lower + upper), 0, STATUSES.index("undefined"))
+        # A view of the central path would keep all the others in memory.
+        value, (lower, upper) = values[:, 0].copy(), limits(values[:, 1:], level)
+        status = np.where(np.isfinite(value + lower + upper), 0, STATUSES.index("undefined"))
         labels = {
             projection.plan.over: year[:, None],
             "quantity": np.array(list(quantities), object),
         }
-        return labels | {"value": values[:, 0], "lower": lower, "upper": upper, "status": status}
+        return labels | {"value": value, "lower": lower, "upper": upper, "status": status}
 
     _refuse_no_cohort(projection, quantities, cohort)
     frame = _frame(projection, of_series, list(quantities))
@@ -115,54 +111,6 @@ def past_values(projection: Projection, quantity: Quantities) -> pd.DataFrame:
     return _frame(projection, of_series)
 
 
-def excess(projection: Projection, observed: pd.DataFrame, level: float) -> pd.DataFrame:
-    normal_quantile(level)
-    over, names = projection.plan.over, list(projection.keys.columns)
-    schedules = checked_schedules(observed, None, keys=[*names, over])
-    counts = observations(schedules, "poisson", "central")
-    if not counts.has_counts:
-        raise InputError("Excess deaths need the observed 'deaths' and 'exposure'.")
-    year, known = years_of(schedules.keys, over), [name for name in names if name in schedules.keys]
-    theirs, ours = common_codes(projection.keys, schedules.keys, known)
-    if len(set(theirs)) < len(theirs):
-        raise InputError(
-            f"The observed deaths need the keys of the forecast: {', '.join(map(str, names))}."
-        )
-    found, lost = np.full((5, len(year)), np.nan), 0.0
-    is_past = np.zeros(len(year), bool)
-    for series, walk in enumerate(projection.walks):
-        rows = np.flatnonzero(ours == theirs[series])
-        is_past[rows] = year[rows] <= (projection.last[series] if walk is None else walk.origin)
-        rows = rows[~is_past[rows] & (year[rows] <= projection.plan.to)]
-        if walk is None or not len(rows):
-            continue
-        rate = walk.rates(projection.coefficients(series, year[rows]))
-        rate = interval_rates(walk.past.layout, rate, schedules.age, schedules.width)
-        deaths, exposure = (np.asarray(values)[rows] for values in counts.data[:2])
-        is_used = (deaths >= 0) & (exposure > 0) & np.isfinite(rate[:, 0])
-        expected = np.sum(rate * exposure[:, None], axis=2, where=is_used[:, None])
-        actual, lost = deaths.sum(axis=1, where=is_used), lost + np.nansum(deaths[~is_used])
-        random = np.random.default_rng(projection.seeds[series][0])
-        fewest, most = _limits(
-            random.poisson(np.minimum(np.nan_to_num(expected[:, 1:]), 1e15)), level
-        )
-        found[:2, rows] = actual, expected[:, 0]
-        found[2:, rows] = actual - np.array([expected[:, 0], most, fewest])
-    if np.isnan(found[0]).all():
-        example = describe(schedules.keys, len(year) - 1)
-        raise InputError(f"The forecast has none of the observed years, such as {example}.")
-    if lost > 0:
-        warn(
-            f"{lost:,.10g} deaths are left out, at ages with no forecast or no exposure.",
-            DataWarning,
-        )
-    keys, found = schedules.keys[~is_past], found[:, ~is_past]
-    warn_of_schedules(keys, {"have no forecast": np.isnan(found[0])}, see="`expected`")
-    return keyed(
-        keys, dict(zip(("deaths", "expected", "excess", "lower", "upper"), found, strict=True))
-    )
-
-
 def _values(
     projection: Projection,
     series: int,
@@ -171,23 +119,28 @@ def _values(
     cohort: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The years with values, and those values: (years, central and other paths, quantities)."""
-    walk, coefficients = projection.walks[series], projection.coefficients(series, year)
+    walk = projection.walks[series]
     assert walk is not None
-    if not cohort:
-        flat = coefficients.reshape(-1, coefficients.shape[2])
-        inputs, basis = (flat, walk.basis) if walk.correction is None else (walk.rates(flat), None)
-        values = [_read(projection, series, each, inputs, basis) for each in quantities.values()]
-        return year, np.stack(values, axis=1).reshape(*coefficients.shape[:2], -1)
-    count = len(year) - max(_years_lived(walk, each) for each in quantities.values())
-    if count <= 0:
-        return year[:0], np.empty((0, coefficients.shape[1], len(quantities)))
-    rate, values = walk.rates(coefficients), []
-    for each in quantities.values():
-        ages = np.arange(rate.shape[2])
-        later = np.clip(ages - _first_row(walk, each), 0, _years_lived(walk, each))
-        diagonal = rate[np.arange(count)[:, None] + later, :, ages].swapaxes(1, 2)
-        values.append(_read(projection, series, each, diagonal.reshape(-1, len(ages))))
-    return year[:count], np.stack(values, axis=1).reshape(count, rate.shape[1], -1)
+    count = len(year) - cohort * max(_years_lived(walk, each) for each in quantities.values())
+    values = np.empty((max(count, 0), 1 + projection.plan.paths, len(quantities)))
+    done = 0
+    for coefficients in projection.in_pieces_of_paths(series, year) if count > 0 else ():
+        is_linear = walk.correction is None and not cohort
+        inputs = coefficients if is_linear else walk.rates(coefficients)
+        paths, done = slice(done, done + inputs.shape[1]), done + inputs.shape[1]
+        for column, each in enumerate(quantities.values()):
+            own = _along_cohorts(walk, each, inputs, count) if cohort else inputs
+            own, basis = own.reshape(-1, own.shape[2]), walk.basis if is_linear else None
+            found = _read(projection, series, each, own, basis)
+            values[:, paths, column] = found.reshape(count, -1)
+    return year[: len(values)], values
+
+
+def _along_cohorts(walk: Walk, quantity: Quantity, rate: np.ndarray, count: int) -> np.ndarray:
+    """From rates by (years, paths, ages), those that the first so many cohorts meet."""
+    ages = np.arange(rate.shape[2])
+    later = np.clip(ages - _first_row(walk, quantity), 0, _years_lived(walk, quantity))
+    return rate[np.arange(count)[:, None] + later, :, ages].swapaxes(1, 2)
 
 
 def _first_row(walk: Walk, quantity: Quantity) -> int:
@@ -227,7 +180,7 @@ def _read(
     return read(quantity, make_table, layout, inputs, sex, placement, rows=rows, slopes=False)[0]
 
 
-def _limits(paths: np.ndarray, level: float) -> np.ndarray:
+def limits(paths: np.ndarray, level: float) -> np.ndarray:
     return np.quantile(paths, [(1 - level) / 2, (1 + level) / 2], axis=1)
 
 

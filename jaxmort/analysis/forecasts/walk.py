@@ -4,11 +4,12 @@ Its state, which is the log rates or a law's parameters, is `coefficients @ basi
 in every year.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.analysis.forecasts.history import Past, interval_rates
+from jaxmort.analysis.forecasts.history import Past, interval_rates, overlaps
 
 #: A curve's drift is the mean of those over the last `MEMORY` and the last `RECENT` years.
 MEMORY, RECENT = 35, 15
@@ -60,36 +61,46 @@ class Walk(NamedTuple):
             [0 * ahead.repeat(3, 1), ahead, walked.repeat(_STEPS, 1), ahead.repeat(_ERRORS, 1) ** 0]
         )
 
-    def simulate(
-        self, year: np.ndarray, paths: int, own: list[int], common: list[int]
-    ) -> np.ndarray:
-        """(years, paths, directions), from two seeds: the series' own, and that of its pool. A
-        later horizon only adds to the draws of an earlier one."""
-        random, ahead = np.random.default_rng(own), (year - self.origin)[:, None, None]
-        lasting = random.standard_normal((paths, _STEPS + _ERRORS))
-        gaps = np.sqrt(np.diff(ahead, axis=0, prepend=0))
-        coefficients = np.repeat(self.central(year)[:, None], paths, axis=1)
-        coefficients[..., 3] = ahead[..., 0] * np.random.default_rng(common).standard_normal(paths)
-        yearly = gaps * random.standard_normal((len(year), paths, _STEPS))
-        yearly += gaps**2 * (lasting[:, :_STEPS] / np.sqrt(self.span))  # the error of the drift
-        for later in range(1, len(year)):  # quicker than cumsum along a first axis
-            yearly[later] += yearly[later - 1]
-        coefficients[..., 4 : 4 + _STEPS] = yearly
-        coefficients[..., 4 + _STEPS :] = lasting[:, _STEPS:]
-        return coefficients
-
     @np.errstate(over="ignore")
     def rates(self, coefficients: np.ndarray) -> np.ndarray:
         """With the ages of the table in place of the last axis."""
-        state = coefficients @ self.basis
+        state = coefficients.reshape(-1, coefficients.shape[-1]) @ self.basis
         if self.correction is None:
-            return np.exp(np.minimum(state, HIGHEST_LOG_RATE))
-        assert self.past.rates is not None
-        rate = self.past.rates(state.reshape(-1, state.shape[-1])) * np.exp(self.correction)
-        return rate.reshape(*state.shape[:-1], -1)
+            rate = np.exp(np.minimum(state, HIGHEST_LOG_RATE, out=state), out=state)
+        else:
+            assert self.past.rates is not None
+            rate = self.past.rates(state) * np.exp(self.correction)
+        return rate.reshape(*coefficients.shape[:-1], -1)
 
 
 HIGHEST_LOG_RATE = 7.0
+
+
+class Futures:
+    """The random paths of a walk through some years, from its own seed and that of its pool.
+
+    Each year has its own stream, which runs along the paths. So a path is the same however many are
+    taken at a time, and a later horizon or more paths only add to the draws.
+    """
+
+    def __init__(self, walk: Walk, year: np.ndarray, own: np.ndarray, common: np.ndarray) -> None:
+        self._walk, self._year, self._common = walk, year, np.random.default_rng(common)
+        self._lasting, *self._yearly = np.random.default_rng(own).spawn(1 + len(year))
+
+    def take(self, paths: int) -> Iterator[np.ndarray]:
+        """For each year: (the central path and then the next so many, directions)."""
+        walk, ahead = self._walk, self._year - self._walk.origin
+        lasting = self._lasting.standard_normal((paths, _STEPS + _ERRORS))
+        drift_error = lasting[:, :_STEPS] / np.sqrt(walk.span)
+        pace, walked = self._common.standard_normal(paths), np.zeros((paths, _STEPS))
+        each_year = walk.central(self._year), ahead, np.diff(ahead, prepend=0), self._yearly
+        for central, years, gap, random in zip(*each_year, strict=True):
+            walked += np.sqrt(gap) * random.standard_normal(walked.shape) + gap * drift_error
+            coefficients = np.tile(central, (1 + paths, 1))
+            coefficients[1:, 3] = years * pace
+            coefficients[1:, 4 : 4 + _STEPS] = walked
+            coefficients[1:, 4 + _STEPS :] = lasting[:, _STEPS:]
+            yield coefficients
 
 
 def walk_of(past: Past, year: np.ndarray, method: str, jump_off: str, is_classical: bool) -> Walk:
@@ -162,10 +173,12 @@ def _correction(past: Past, jump_off: str) -> np.ndarray:
         return np.zeros(len(past.layout.age))
     years = slice(-1 if jump_off == "observed" else -_CORRECTED_YEARS, None)
     expected = past.exposure[years] * interval_rates(
-        past.layout, np.exp(past.log_rate[years]), past.age, past.width
+        past.layout, np.exp(past.log_rate[years]), past.age, past.width, past.keeps_q
     )
-    deaths = np.nansum(past.deaths[years] + 0 * expected, axis=0)
-    expected = np.nansum(expected, axis=0)
+    # A year of age takes the whole of a group that it lies in, and of any shorter ones within it.
+    share = overlaps(past.layout.age, past.age, past.width) / np.minimum(past.width, 1)
+    deaths = share @ np.nansum(past.deaths[years] + 0 * expected, axis=0)
+    expected = share @ np.nansum(expected, axis=0)
     agreeing = 0.0 if jump_off == "observed" else _AGREEING_DEATHS
     misfit = np.where(
         deaths + agreeing > 0, np.log((deaths + agreeing) / (expected + agreeing)), 0.0
@@ -173,7 +186,7 @@ def _correction(past: Past, jump_off: str) -> np.ndarray:
     seen = np.flatnonzero(expected > 0)
     if not len(seen):
         return np.zeros(len(past.layout.age))
-    place = np.searchsorted(past.age[seen], past.layout.age + 1e-6) - 1
+    place = np.searchsorted(seen, np.arange(len(misfit)), "right") - 1
     return misfit[seen][np.maximum(place, 0)]
 
 

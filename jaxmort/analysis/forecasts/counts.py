@@ -1,0 +1,73 @@
+"""Any data as deaths and person-years, with the cells that cannot be used."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxmort.fitting.observations import impossible_counts, observations
+from jaxmort.schedules.packing import Schedules
+
+#: Bare rates are taken to rest on about so many deaths a cell.
+BARE_DEATHS = 1000.0
+
+
+@dataclass(frozen=True)
+class Counts:
+    """The arrays are (schedules, intervals). Bare rates stand as deaths in one person-year."""
+
+    schedules: Schedules
+    source: str  # the column that gave the deaths
+    is_bare: bool
+    deaths: np.ndarray
+    exposure: np.ndarray
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(cls, schedules: Schedules, exposure: str) -> "Counts":
+        observed = observations(schedules, "poisson", exposure)
+        deaths, years = map(np.asarray, observed.data[:2])
+        return cls(schedules, observed.source, not observed.has_counts, deaths, years)
+
+    def take(self, rows: np.ndarray) -> "Counts":
+        cells = self.deaths[rows], self.exposure[rows]
+        return Counts(self.schedules.take(rows), self.source, self.is_bare, *cells)
+
+    @property
+    def is_invalid(self) -> np.ndarray:
+        return impossible_counts(self.deaths, self.exposure)
+
+    @property
+    def is_usable(self) -> np.ndarray:
+        return (self.deaths >= 0) & (self.exposure > 0) & ~self.is_invalid
+
+    @property
+    def is_lost(self) -> np.ndarray:
+        """Deaths without exposure."""
+        return (self.deaths > 0) & ~self.is_usable & ~self.is_invalid
+
+    @np.errstate(all="ignore")
+    def of_series(self) -> tuple[np.ndarray, np.ndarray]:
+        """Deaths and exposure, NaN where unusable, if the schedules are the years of one series."""
+        deaths = np.where(self.is_usable, self.deaths, np.nan)
+        if not self.is_bare:
+            return deaths, np.where(self.is_usable, self.exposure, np.nan)
+        mean = np.nansum(deaths, axis=0) / np.sum(self.is_usable, axis=0)
+        least = np.min(deaths, axis=0, where=deaths > 0, initial=np.inf)
+        # An age that is sometimes without deaths is thin: its least rate is about one death.
+        exposure = np.where(np.any(deaths == 0, axis=0), 1 / least, BARE_DEATHS / mean)
+        exposure = np.where(self.is_usable & (exposure > 0), exposure, np.nan)
+        return deaths * exposure, exposure
+
+    def fault(self, row: int, among: np.ndarray | bool = True) -> str:
+        """The worst of a schedule's cells in words, or nothing."""
+        own, age = self.take(np.array([row])), self.schedules.age
+        if np.any(is_invalid := own.is_invalid[0] & among):
+            cell, names = np.argmax(is_invalid), [self.source, "exposure"][: 2 - self.is_bare]
+            found = ", ".join(f"{name} = {own.schedules.values[name][0, cell]:g}" for name in names)
+            return f"impossible cell at age {age[cell]:g}: {found}"
+        if np.any(is_lost := own.is_lost[0] & among):
+            return (
+                f"{own.deaths[0, is_lost].sum():,.6g} deaths are left out, in cells with no "
+                f"person-years (first at age {age[np.argmax(is_lost)]:g})"
+            )
+        return ""

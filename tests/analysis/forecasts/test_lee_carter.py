@@ -1,0 +1,69 @@
+"""Lee and Carter's model on every kind of data that a fit takes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import jaxmort as jm
+
+
+@pytest.mark.parametrize("dropped", [[], ["exposure"]])
+def test_abridged_rates_every_fifth_year(shared, dropped):
+    data = pd.read_csv(shared / "cases" / "abridged_rates.csv").drop(columns=dropped)
+    found = jm.lee_carter(data).forecast(2030).predict().query("year == 2030 and age == 60")
+    assert found["rate"].item() == approx(0.00594026, rel=1e-5)
+
+
+@pytest.mark.parametrize("measure", ["rate", "probability", "survivors"])
+def test_data_without_counts(exact, hazard, measure):
+    rate = exact["deaths"] / exact["exposure"]
+    survivors = np.exp(rate - rate.groupby(exact["year"]).cumsum())
+    values = {"rate": rate, "probability": -np.expm1(-rate), "survivors": 1e5 * survivors}
+    data = exact[["year", "age"]].assign(**{measure: values[measure]})
+    table = jm.lee_carter(data).forecast(2015).life_table().query("age < 94")
+    found = table["mx"] if measure == "rate" else -np.log1p(-table["qx"])
+    assert found.to_numpy() == approx(hazard(table["year"], table["age"]), rel=1e-5)
+
+
+def test_bare_rates_come_close_to_the_singular_value_decomposition(exact):
+    noise = np.random.default_rng(0).normal(0, 0.01, len(exact))
+    slope = 3e-4 * (exact["age"] - 60) * (exact["year"] - 2000)
+    data = exact[["year", "age"]].assign(rate=exact["deaths"] / 1e6 * np.exp(noise + slope))
+    logs = np.log(data.pivot(index="year", columns="age", values="rate").to_numpy())
+    left, size, right = np.linalg.svd(logs - logs.mean(axis=0))
+    model = jm.lee_carter(data)
+    assert model.by_age["b"].to_numpy() == approx(right[0] / right[0].sum(), rel=0.01)
+    k = left[:, 0] * size[0] * right[0].sum()
+    assert model.by_year["k"].to_numpy() == approx(k, abs=0.01 * k.max())
+    assert model.table["deviance"].item() == approx(np.sum(size[1:] ** 2), rel=0.02)
+
+
+def test_a_rate_of_zero_is_evidence(exact):
+    exposure = np.where(exact["age"] < 70, 60, 1e5)
+    deaths = np.random.default_rng(0).poisson(exact["deaths"] / 1e6 * exposure)
+    counts = exact.assign(deaths=deaths, exposure=exposure)
+    rates = exact[["year", "age"]].assign(rate=deaths / exposure)
+    assert np.mean(deaths[exact["age"] < 70] == 0) > 0.4
+    ours, theirs = (np.exp(jm.lee_carter(d).by_age["a"][:10]).mean() for d in (rates, counts))
+    assert ours == approx(theirs, rel=0.02)
+
+
+def test_an_excluded_year_does_not_bear_on_the_ages(exact, hazard):
+    is_struck = (exact["year"] == 2012) & (exact["age"] >= 80)
+    model = jm.lee_carter(exact.assign(deaths=exact["deaths"] * 1.3**is_struck))
+    found = model.forecast(2030, exclude=[2012]).predict().query("age < 95")
+    assert found["rate"].to_numpy() == approx(hazard(found["year"], found["age"]), rel=1e-5)
+
+
+def test_an_open_group_of_early_years_gives_way_to_later_detail(exact, hazard):
+    is_joined = (exact["year"] < 2002) & (exact["age"] >= 85)
+    data = exact.assign(age=exact["age"].mask(is_joined, 85), width=np.where(is_joined, np.inf, 1))
+    data = data.groupby(["year", "age", "width"], as_index=False).sum()
+    found = jm.lee_carter(data).forecast(2015).predict().query("age < 95")
+    assert found["rate"].to_numpy() == approx(hazard(found["year"], found["age"]), rel=1e-4)
+
+
+def test_the_key_of_time_cannot_change(exact):
+    with pytest.raises(jm.InputError, match="fitted over 'year'"):
+        jm.lee_carter(exact.assign(band=1)).forecast(2015, over="band")
