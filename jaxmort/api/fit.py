@@ -10,6 +10,7 @@ from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import check_names, warn_of_trouble
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings
+from jaxmort.fitting.state import with_deaths_outside
 from jaxmort.fitting.ties.fit import fill_gaps
 from jaxmort.fitting.ties.structure import covariate_keys
 from jaxmort.io.keys import Keys
@@ -104,4 +105,4 @@ def fit(
     warn_of_trouble(
         lambda: state.table, state.keys, state.estimates.status, state.estimates.dropped
     )
-    return Fits(state)
+    return Fits(with_deaths_outside(state, schedules))

@@ -15,7 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--laws", required=True, type=syntax.names, metavar="A,B,C", help="see `jaxmort laws`"
     )
-    parser.add_argument("--criterion", choices=["aic", "bic"], default="aic", help="default: aic")
+    parser.add_argument(
+        "--criterion", choices=["aic", "bic", "qaic"], default="aic", help="default: aic"
+    )
     options.add_output(parser)
     options.add_fitting(parser)
     options.add_input(parser)

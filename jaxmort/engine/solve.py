@@ -20,6 +20,7 @@ from jaxmort.engine.problem import Problem, make_problem
 from jaxmort.engine.search.rounds import search
 from jaxmort.engine.status import RIDGE, Status
 from jaxmort.engine.wider_search import fit_widely
+from jaxmort.engine.zeros import leaves_out_zeros, the_zeros
 from jaxmort.errors import InputError
 from jaxmort.kernels import linear
 from jaxmort.kernels.arrays import (
@@ -287,6 +288,9 @@ def _the_solution(
     with own.holding(closure) if own else nullcontext():
         cells = prepare(model, grid, data)
         fitted = fitted_values(model, grid, cells, theta)
+        if leaves_out_zeros(model):
+            is_refuted = the_zeros(model, grid, lax.stop_gradient((data, theta)))
+            status = jnp.where(is_refuted, jnp.maximum(status, Status.not_converged), status)
     value = jnp.sum(weighted(model.loss.exact_term or model.loss.term, model, cells, theta, fitted))
     slopes = lax.stop_gradient(jax.jacfwd(model.reported)(lax.stop_gradient(theta)))
     covariance = jnp.where(status <= Status.unidentified, slopes @ covariance @ slopes.T, jnp.nan)

@@ -52,6 +52,14 @@ class Role(IntEnum):
     runaway = 5
 
 
+class Remark(IntEnum):
+    """What else a fit's message must say."""
+
+    none = 0
+    nested = 1  # a law that this one contains fits better, outside this one's bounds
+    zeros = 2  # the cells without deaths, which the loss left out, contradict the curve
+
+
 class Verdict(NamedTuple):
     status: Array  # (lanes,)
     role: Array  # (parameters, lanes)

@@ -51,10 +51,14 @@ class Estimates(NamedTuple):
     response: Any = None  # its own block of the inverse of the group's exact Hessian
     precision: Any = None  # of the prior on its departure
     group_size: Any = None  # the schedules that were fitted with it, itself among them
+    # These are added once the search is over.
+    remark: Any = None  # a `Remark`
+    outside: Any = None  # deaths at ages that were not fitted; None where they are not known
 
     @classmethod
     def restored(cls, arrays: dict[str, Any]) -> "Estimates":
-        """From a stored file. Tied fits of format 1 lack the last two, which become NaN."""
+        """From a stored file. What tied fits of format 1 lack becomes NaN."""
+        arrays = {"remark": 0 * arrays["status"]} | arrays
         if "response" in arrays:
             unknown = {"precision": arrays["response"], "group_size": arrays["n_parameters"]}
             arrays = {name: like * math.nan for name, like in unknown.items()} | arrays

@@ -16,7 +16,7 @@ from jax import Array
 from jaxmort.engine.batch import fit_batch
 from jaxmort.engine.model import SMALLEST, Data, Model
 from jaxmort.engine.problem import Problem, make_problem
-from jaxmort.engine.status import Status
+from jaxmort.engine.status import Remark, Status
 from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError
 from jaxmort.kernels.definition import Definition
@@ -32,25 +32,38 @@ _MISFIT = 0.6
 _FEW_DEATHS, _USUAL_SHARE = 20, 0.7
 _HANDFUL, _MANY_DEATHS = 8, 1000
 _LEAPS, _MOST_ROUNDS = 8, 16
+#: A gain counts if it is this share of the objective for one age.
+_GAIN = 1e-3
 #: The parts of the ages that are fitted alone, as shares of a schedule's cells.
 _PARTS = ((0.0, 0.6), (0.4, 1.0), (0.15, 1.0), (0.0, 0.85))
 #: Schedules whose starts are in memory at once.
 _BATCH = 4096
 
 
-def fit_widely(
-    problem: Problem, data: Data, progress: Progress | None = None, known: dict | None = None
-) -> Estimates:
+def fit_widely(problem: Problem, data: Data, progress: Progress | None = None) -> Estimates:
     """Fit every row of `data`, and search further for the doubtful ones."""
+    found, nested = _fit(problem, data, progress, {})
+    # The search starts from each nested fit, and so can fall short of one only by its bounds.
+    model = problem.model
+    is_unrestricted = problem.may_arrange and len(model.names) == len(model.reported_names)
+    is_short = nested < found.objective - _GAIN * abs(found.objective) / np.maximum(found.used, 1)
+    return found._replace(remark=np.int32(Remark.nested) * (is_short & is_unrestricted))
+
+
+def _fit(
+    problem: Problem, data: Data, progress: Progress | None, known: dict
+) -> tuple[Estimates, np.ndarray]:
+    """With the lowest objective that any nested law reached; infinite where none was tried."""
     estimates = fit_batch(problem, data, progress=progress)
     is_doubtful, is_unusual = _doubts(problem, data, estimates)
-    doubtful = np.flatnonzero(is_doubtful)
+    doubtful, nested = np.flatnonzero(is_doubtful), np.full(len(is_doubtful), np.inf)
     for rows in np.split(doubtful, range(_BATCH, len(doubtful), _BATCH)) if len(doubtful) else ():
         search = _Search(problem, _take(data, rows), _take(estimates, rows))
         search.run(is_unusual[rows], known)
+        nested[rows] = search.nested
         for whole, part in zip(*map(jax.tree.leaves, (estimates, search.best)), strict=True):
             whole[rows] = part
-    return estimates
+    return estimates, nested
 
 
 def _doubts(problem: Problem, data: Data, found: Estimates) -> tuple[np.ndarray, np.ndarray]:
@@ -86,13 +99,14 @@ def _doubts(problem: Problem, data: Data, found: Estimates) -> tuple[np.ndarray,
 class _Search:
     def __init__(self, problem: Problem, data: Data, best: Estimates) -> None:
         self.problem, self.data, self.best = problem, data, best
+        self.nested = np.full(len(best.status), np.inf)
 
     @property
     def _patience(self) -> int:
         """A schedule leaves after so many rounds in a row that gain nothing."""
         return 2 if len(self.problem.guess) <= 5 else 5
 
-    def run(self, is_unusual: np.ndarray, known: dict | None) -> None:
+    def run(self, is_unusual: np.ndarray, known: dict) -> None:
         everyone = np.arange(len(is_unusual))
         donors = np.concatenate([self.best.theta[None], self._fits_to_parts()])
         has_gained = self._try(everyone, donors[1:])
@@ -126,7 +140,7 @@ class _Search:
             whole[rows[is_better]] = part[winner[is_better]]
         best.steps[rows] = steps
         with np.errstate(invalid="ignore"):
-            return score.min(axis=0) < before - 1e-3 * np.abs(score.min(axis=0)) / best.used[rows]
+            return score.min(axis=0) < before - _GAIN * np.abs(score.min(axis=0)) / best.used[rows]
 
     def _fits_to_parts(self) -> np.ndarray:
         is_used = (self.data.deaths >= 0) & (self.data.exposure > 0)
@@ -136,10 +150,9 @@ class _Search:
         parts = parts._replace(deaths=np.where(is_kept, parts.deaths, np.nan))
         return fit_batch(self.problem, parts).theta.reshape(len(_PARTS), len(place), -1)
 
-    def _nested_fits(self, rows: np.ndarray, known: dict | None) -> Iterator[np.ndarray]:
+    def _nested_fits(self, rows: np.ndarray, known: dict) -> Iterator[np.ndarray]:
         """`known` remembers fits, since one law may be reached through several others."""
         problem, model, data = self.problem, self.problem.model, _take(self.data, rows)
-        known = {} if known is None else known
         for name, embedding in model.law.contains.items():
             law = pinned(name if isinstance(name, Definition) else get_law(name))
             key = law, data.deaths.tobytes(), data.exposure.tobytes()
@@ -150,14 +163,18 @@ class _Search:
                     has_counts=model.has_counts,
                     placement=problem.placement._replace(is_large=False),
                 ).for_job(len(rows))
-                theta = fit_widely(own, data, known=known).theta
+                found, inner = _fit(own, data, None, known)
+                theta = found.theta
                 values = (
                     own.model.natural(theta)
                     if own.model.working is None
                     else map_schedules(_the_parameters, own.model, None, theta, own.placement)
                 )
-                known[key] = dict(zip(own.model.reported_names, values.T, strict=True))
-            yield _embedded(problem, known[key], embedding, law.name)
+                params = dict(zip(own.model.reported_names, values.T, strict=True))
+                known[key] = params, np.fmin(found.objective, inner)
+            params, lowest = known[key]
+            self.nested[rows] = np.fmin(self.nested[rows], lowest)
+            yield _embedded(problem, params, embedding, law.name)
 
     def _spikes(self) -> Iterator[np.ndarray]:
         """A level with the slope that follows it can be spent on the first or the last few ages

@@ -6,15 +6,13 @@ hold nothing but keys, arithmetic and a few functions.
 
 import ast
 import re
-from collections.abc import Hashable
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from jaxmort.errors import InputError, unknown
-from jaxmort.schedules.keys import describe
+from jaxmort.errors import InputError
 
 FUNCTIONS = (
     "C",
@@ -32,80 +30,28 @@ FUNCTIONS = (
     "cr",
 )
 _CONTRASTS = ("contr.treatment", "contr.sum", "Treatment", "Sum")
-_CONTEXT = {"sqrt": np.sqrt, "abs": np.abs}
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
-_LONGEST, _MOST_TERMS, _HIGHEST_POWER, _HIGHEST_DEGREE = 1000, 2000, 8, 50
+_LONGEST, _HIGHEST_POWER, _HIGHEST_DEGREE = 1000, 8, 50
 
 
-class Design(NamedTuple):
-    matrix: np.ndarray  # (schedules, terms)
-    terms: list[str]
+class Coded(NamedTuple):
+    """A call of C, which makes a factor of its argument."""
+
+    code: str
+    argument: str
+    keys: list[str]
+    levels: Sequence[Any] | None
 
 
-def keys_in(formula: str) -> list[str]:
-    """The keys that a formula names, once it is known to be harmless."""
-    return list(_parsed(formula)[1])
-
-
-def design(formula: str, keys: pd.DataFrame, new: pd.DataFrame | None = None) -> Design:
-    """The terms for each row of `keys`; or for `new` rows, with the levels and centres of those."""
-    parsed, names = _parsed(formula)
-    for name in names:
-        if name not in keys.columns:
-            raise unknown(f"key in the formula {formula!r}:", name, keys.columns)
-    frames = [_checked(frame, names) for frame in (keys, new) if frame is not None]
-    for name in names:
-        levels = frames[0][name]
-        if levels.dtype.kind not in "iuf" and levels.nunique() > _MOST_TERMS:
-            raise InputError(f"{name!r} has over {_MOST_TERMS:,} levels. Use `pool` for it.")
-        if new is not None and is_factor(levels, name, formula):
-            is_new = ~frames[1][name].isin(levels)
-            if is_new.any():
-                raise unknown(
-                    f"level of {name!r}:", frames[1][name][is_new].iloc[0], levels.unique()
-                )
-    try:
-        with np.errstate(all="ignore"):
-            options = {"output": "numpy", "na_action": "ignore", "context": _CONTEXT}
-            matrix = parsed.get_model_matrix(frames[0], **options)
-            if new is not None:
-                own = frames[1].astype(
-                    {n: t for n, t in frames[0].dtypes.items() if t.kind not in "iuf"}
-                )
-                matrix = matrix.model_spec.get_model_matrix(own, context=_CONTEXT)
-            found = Design(np.asarray(matrix, float), list(matrix.model_spec.column_names))
-    except Exception as error:  # formulaic passes on whatever the arithmetic raises
-        raise InputError(f"Cannot work out the formula {formula!r}: {error}") from None
-    if not np.isfinite(found.matrix).all():
-        row, term = np.argwhere(~np.isfinite(found.matrix))[0]
-        place = describe(keys if new is None else new, row)
-        raise InputError(f"The term {found.terms[term]} is not a finite number for {place}.")
-    return found
-
-
-def is_factor(column: pd.Series, name: Hashable, formula: str) -> bool:
-    is_coded = re.search(rf"\bC\(\s*`?{re.escape(str(name))}`?\s*[,)]", formula)
-    return column.dtype.kind not in "iuf" or bool(is_coded)
-
-
-def _checked(keys: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
-    columns = {}
-    for name in names:
-        column = keys[name]
-        if (is_missing := column.isna().to_numpy()).any():
-            raise InputError(
-                f"The covariate {name!r} is missing for {describe(keys, int(is_missing.argmax()))} "
-                f"({is_missing.sum():,} such in all). Fill it in, or give it a level of its own."
-            )
-        if column.dtype.kind in "iuf":
-            columns[name] = column.to_numpy(np.int64 if column.dtype.kind == "i" else float)
-        else:
-            columns[name] = pd.Categorical(column).remove_unused_categories()
-    return pd.DataFrame(columns, pd.RangeIndex(len(keys)))
+class Parsed(NamedTuple):
+    formula: Any
+    keys: tuple[str, ...]
+    coded: list[Coded]
 
 
 @lru_cache(maxsize=64)
-def _parsed(formula: str) -> tuple[Any, tuple[str, ...]]:
+def parse(formula: str) -> Parsed:
+    """The formula and what it names, once it is known to be harmless."""
     from formulaic import Formula, SimpleFormula
 
     operators = re.sub(r"\w\([^()]*\)|\{[^{}]*\}|`[^`]*`", "", formula)
@@ -121,14 +67,27 @@ def _parsed(formula: str) -> tuple[Any, tuple[str, ...]]:
     if not isinstance(parsed, SimpleFormula):
         raise InputError(f"The formula {formula!r} must have one side only, as in 'sex + year'.")
     names: list[str] = []
+    coded: dict[str, Coded] = {}
     for factor in (factor for term in parsed for factor in term.factors):
         if factor.eval_method.value == "lookup":
             names.append(factor.expr)
         elif factor.eval_method.value == "python":
-            names += _keys_in_code(factor.expr)
+            names += (own := _keys_in_code(factor.expr))
+            coded |= {each.code: each for each in _calls_of_c(factor.expr, own)}
     if "age" in names:
         raise InputError("A formula cannot name `age`: the law says how mortality moves with age.")
-    return parsed, tuple(dict.fromkeys(names))
+    return Parsed(parsed, tuple(dict.fromkeys(names)), list(coded.values()))
+
+
+def _calls_of_c(code: str, keys: list[str]) -> Iterator[Coded]:
+    """Names in backticks are hidden from Python's parser by others of their length."""
+    plain = re.sub(r"`[^`]*`", lambda quoted: "q" * len(quoted[0].encode()), code)
+    for node in ast.walk(ast.parse(plain, mode="eval")):
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "C":
+            call, argument = (ast.get_source_segment(code, n) or "" for n in (node, node.args[0]))
+            listed = [ast.literal_eval(w.value) for w in node.keywords if w.arg == "levels"]
+            levels = listed[0] if listed and isinstance(listed[0], list | tuple) else None
+            yield Coded(call, argument, keys, levels)
 
 
 def _keys_in_code(code: str) -> list[str]:

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxmort.engine.cells import is_invalid
 from jaxmort.engine.model import Model
 from jaxmort.engine.problem import Problem
-from jaxmort.engine.status import Role, Status
+from jaxmort.engine.status import Remark, Role, Status
 from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError
 from jaxmort.fitting.settings import Prepared
@@ -31,6 +31,8 @@ def status_names(status: np.ndarray) -> Any:
 
 def keyed(keys: pd.DataFrame, columns: Mapping[str, Any], repeats: Any = 1) -> pd.DataFrame:
     """A frame of the keys, each row repeated, and then some columns of that length."""
+    if "age" in columns and "age" in keys.columns:  # a member's, which `at` has kept
+        keys = keys.rename(columns={"age": "given_age"})
     own = {name: column.array for name, column in keys.items()}
     _refuse_clashes(keys, columns)
     rows = np.repeat(np.arange(len(keys)), repeats)
@@ -123,10 +125,10 @@ def warn_of_trouble(
 def _tie_columns(estimates: Estimates) -> dict[str, np.ndarray]:
     if estimates.n_parameters is None:
         return {}
-    return {"n_parameters": estimates.n_parameters.copy(), "filled": _is_filled(estimates)}
+    return {"n_parameters": estimates.n_parameters.copy(), "filled": is_filled(estimates)}
 
 
-def _is_filled(estimates: Estimates) -> np.ndarray:
+def is_filled(estimates: Estimates) -> np.ndarray:
     """Schedules that have a curve through their ties alone."""
     return (estimates.used == 0) & (estimates.status < Status.no_data)
 
@@ -156,12 +158,14 @@ def standard_errors(jacobian: np.ndarray, estimates: Estimates) -> np.ndarray:
 def _messages(prepared: Prepared, estimates: Estimates) -> Any:
     """Schedules that ended alike share one message, which is written once."""
     is_plain = (estimates.status == Status.converged) & (estimates.dropped == 0)
+    is_plain &= estimates.remark == Remark.none
     rows = np.flatnonzero(~(is_plain & (estimates.used > 0)))
     kind, texts = np.zeros(len(is_plain), np.intp), [""]
     if len(rows):
         status, used = estimates.status[rows], estimates.used[rows]
         traits = [
             status,
+            estimates.remark[rows],
             estimates.dropped[rows],
             np.isfinite(estimates.objective[rows]),
             used == 0,
@@ -183,6 +187,12 @@ def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
     free, used = np.count_nonzero(~problem.is_fixed), estimates.used[row]
     if status == Status.no_data:
         parts.append(f"{used} usable ages for {free} parameters" if used < free else "no deaths")
+    elif estimates.remark[row] == Remark.zeros:
+        remedy = "leave `loss` out" if problem.model.has_counts else "add `exposure`, even if rough"
+        parts.append(
+            "the curve is too high at the ages without deaths, which the loss leaves out; "
+            f"{remedy}, so that they count"
+        )
     elif status == Status.not_converged and not np.isfinite(estimates.objective[row]):
         parts.append("the law is negative or not finite at every start; check `start` and `ages`")
     elif (is_off := estimates.role[row] == Role.runaway).any():
@@ -202,6 +212,9 @@ def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
                 parts.append(f"{name} is on its lower bound, {lower:g}")
             elif role == Role.on_upper_bound:
                 parts.append(f"{name} is on its upper bound, {upper:g}")
+    if estimates.remark[row] == Remark.nested:
+        names = " or ".join(getattr(law, "name", law) for law in problem.model.law.contains)
+        parts.append(f"the bounds exclude a better fit, by {names} or a law within it")
     if used == 0 and status < Status.no_data:
         parts.append("no data of its own: filled in from the schedules tied to it")
     if (is_lost := _lost_cells(prepared, row)).any():

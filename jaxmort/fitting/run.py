@@ -2,6 +2,7 @@
 
 from jaxmort.engine.summary import Estimates
 from jaxmort.engine.wider_search import fit_widely
+from jaxmort.engine.zeros import heed_zeros
 from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
 from jaxmort.fitting.state import FitState
 from jaxmort.fitting.ties.fit import fit_tied
@@ -20,7 +21,12 @@ def fit_schedules(
 
 def fit_prepared(prepared: Prepared, settings: Settings, *, progress: bool | None) -> Estimates:
     """The estimates alone, for a part of a larger batch."""
+    problem, data = prepared.problem, prepared.observations.data
     with progress_bar(progress, len(prepared.schedules), settings.law.name) as advance:
         if is_tied(settings):
-            return fit_tied(prepared, settings, advance)
-        return fit_widely(prepared.problem, prepared.observations.data, progress=advance)
+            found = fit_tied(prepared, settings, advance)
+            found = found._replace(remark=0 * found.status)
+        else:
+            found = fit_widely(problem, data, progress=advance)
+    heed_zeros(problem, data, found)
+    return found

@@ -47,6 +47,8 @@ class Settings:
     smoothness: float | None = None
     covariates: Mapping[str, str] | None = None
     across: Sequence[Hashable] | None = None
+    #: In files of format 2, baselines and knots were taken from all the groups together.
+    has_common_terms: bool = False
     # Where the work is done, which bears on no result.
     devices: Devices | None = None
     chunk_size: int | None = None
@@ -156,8 +158,12 @@ def age_range(ages: Any) -> tuple[float, float] | None:
     return first, last
 
 
+def fitted_range(settings: Settings) -> tuple[float, float]:
+    return settings.ages or settings.law.ages or (0, np.inf)
+
+
 def _within_ages(schedules: Schedules, settings: Settings) -> Schedules:
-    first, last = settings.ages or settings.law.ages or (0, np.inf)
+    first, last = fitted_range(settings)
     within = schedules.between(first, last)
     if len(within.age) == 0:
         usual = "" if settings.ages else f", the usual ages of {settings.law.name},"

@@ -1,7 +1,7 @@
 """All that a fit leaves behind, which every later question reads and none changes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from jaxmort.engine.problem import Problem
 from jaxmort.engine.summary import Estimates
 from jaxmort.fitting.observations import Observations
 from jaxmort.fitting.results import fits_table
-from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
+from jaxmort.fitting.settings import Prepared, Settings, fitted_range, prepare_fit
 from jaxmort.fitting.shipping import Shipment, receive, ship
 from jaxmort.kernels.law import Law
 from jaxmort.schedules.keys import matching
@@ -101,6 +101,18 @@ class Fitted:
 def state_of(value: object) -> FitState | None:
     """The state of a `Fits`, and None for anything else."""
     return value._state if isinstance(value, Fitted) else None
+
+
+def with_deaths_outside(state: FitState, given: Schedules) -> FitState:
+    """With the deaths that the `given` schedules have at ages which were not fitted."""
+    if not state.model.has_counts:
+        return state
+    first, last = fitted_range(state.settings)
+    left = given.intervals((given.age < first) | (given.age > last)).values
+    source = state.observations.source
+    deaths = left[source] if source == "deaths" else left[source] * left["exposure"]
+    outside = np.sum(deaths, axis=1, where=(deaths > 0) & (deaths < np.inf))
+    return replace(state, estimates=state.estimates._replace(outside=outside))
 
 
 def _rebuilt(

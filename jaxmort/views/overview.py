@@ -37,7 +37,19 @@ def _heading(state: FitState) -> list[str]:
         f"ages {age[0]:g} to {age[-1]:g}, {model.loss.name} loss",
         *([model.law.text] if model.law.text else []),
         ", ".join(f"{counts[name]:,} {name}" for name in STATUSES if name in counts),
+        *_deaths_outside(state),
     ]
+
+
+def _deaths_outside(state: FitState) -> list[str]:
+    if state.estimates.outside is None or not (outside := state.estimates.outside.sum()):
+        return []
+    deaths = state.observations.data.deaths
+    share = outside / (outside + deaths.sum(where=state.schedules.present & (deaths > 0)))
+    count = f"{outside:,.0f}" if outside >= 10 else f"{outside:.2g}"
+    words = "death lies" if count == "1" else "deaths lie"
+    advice = "" if state.settings.ages else " These are the law's usual ages: `ages` sets others."
+    return [f"{count} {words} outside the fitted ages ({100 * share:.3g}% of all).{advice}"]
 
 
 def _tables(state: FitState) -> dict[str, pd.DataFrame]:

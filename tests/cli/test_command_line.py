@@ -25,8 +25,9 @@ def test_fit_writes_the_table_or_prints_a_summary(path, capsys):
     assert "makeham fitted to 2 schedules" in capsys.readouterr().out
 
 
-def test_compare_counts_the_wins(path, capsys):
-    assert main(["compare", path, "--laws", "gompertz,makeham"]) == 0
+@pytest.mark.parametrize("criterion", [[], ["--criterion", "qaic"]])
+def test_compare_counts_the_wins(path, capsys, criterion):
+    assert main(["compare", path, "--laws", "gompertz,makeham", *criterion]) == 0
     assert capsys.readouterr().out.split()[-4:] == ["gompertz", "0", "makeham", "2"]
 
 

@@ -156,3 +156,25 @@ def test_the_network_example_beats_separate_fits(run_example):
     with jax.enable_x64(False):
         errors = run_example("network").variables["errors"]
     assert errors["the network"] < errors["each area alone"] / 2
+
+
+@pytest.mark.parametrize("is_wide", [True, False])
+def test_a_caller_s_strict_promotion_does_not_reach_our_arithmetic(is_wide):
+    def rate(a):
+        return jm.rates("gompertz", {"a": a, "b": 0.1}, AGES)[0]
+
+    with (
+        jax.enable_x64(is_wide),
+        jax.numpy_rank_promotion("raise"),
+        jax.numpy_dtype_promotion("strict"),
+    ):
+        found = [rate(1.0), jax.jit(rate)(1.0), jax.grad(rate)(1.0)]
+    assert list(map(float, found)) == approx([np.exp(6.05)] * 3)
+
+
+def test_nor_does_it_from_the_environment():
+    strict = {"JAX_NUMPY_RANK_PROMOTION": "raise", "JAX_NUMPY_DTYPE_PROMOTION": "strict"}
+    code = "import jaxmort as jm; print(jm.rates('gompertz', {'a': 1, 'b': 0.1}, [60])[0])"
+    environment = os.environ | strict | {"JAXMORT_CACHE": "off"}
+    printed = subprocess.check_output([sys.executable, "-c", code], env=environment)
+    assert float(printed) == approx(np.exp(6.05))

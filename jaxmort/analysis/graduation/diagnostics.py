@@ -12,7 +12,7 @@ from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError
 from jaxmort.fitting.observations import observations
-from jaxmort.fitting.results import count_parameters, keyed, status_names
+from jaxmort.fitting.results import count_parameters, is_filled, keyed, status_names
 from jaxmort.fitting.settings import Prepared
 from jaxmort.fitting.state import FitState
 from jaxmort.kernels.likelihoods import COUNTS
@@ -48,9 +48,10 @@ def diagnostics(state: FitState, min_expected: float, lags: int) -> pd.DataFrame
             **_autocorrelations(z, cells.used, lags),
             **_closeness(ages.actual / at_risk, ages.expected / at_risk, ages.used),
         }
-    is_fitted = (estimates.status < Status.no_data) & np.isfinite(z).all(axis=1)
+    status = np.where(is_filled(estimates), Status.no_data, estimates.status)
+    is_fitted = (status < Status.no_data) & np.isfinite(z).all(axis=1)
     columns = {name: np.where(is_fitted, values, np.nan) for name, values in columns.items()}
-    return keyed(prepared.schedules.keys, columns | {"status": status_names(estimates.status)})
+    return keyed(prepared.schedules.keys, columns | {"status": status_names(status)})
 
 
 def _by_age(prepared: Prepared, estimates: Estimates, exposure: str) -> tuple[_Cells, np.ndarray]:

@@ -15,7 +15,7 @@ from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.results import keyed
 from jaxmort.fitting.settings import prepare_fit
 from jaxmort.fitting.state import FitState
-from jaxmort.fitting.ties.structure import lay_out, tied_keys, unit_keys
+from jaxmort.fitting.ties.structure import lay_out, tie_groups, tied_keys, unit_keys
 from jaxmort.io.keys import group_rows
 from jaxmort.schedules.keys import describe
 from jaxmort.schedules.trouble import warn_of_schedules
@@ -68,14 +68,14 @@ def at(state: FitState, frame: pd.DataFrame) -> FitState:
     that the ties give them."""
     if not isinstance(frame, pd.DataFrame) or len(frame) == 0:
         raise InputError("`at` takes a DataFrame with one row for each new set of keys.")
-    settings, names = state.settings, list(state.keys.columns)
-    unnamed = [name for name in settings.across or () if name not in frame.columns]
-    for name in names:
-        if name not in frame.columns and name not in unnamed and state.keys[name].nunique() > 1:
-            raise InputError(f"The frame for `at` needs the key {name!r}.")
+    settings = state.settings
     whole = (state.origin[0] if state.origin else state) if settings.is_regression else state
-    new = frame.reset_index(drop=True)
-    new = new.assign(**{n: state.keys[n].iloc[0] for n in names if n not in new})
+    names, new = list(whole.keys.columns), frame.reset_index(drop=True)
+    for name in (name for name in names if name not in frame.columns):
+        known = (state if name in state.keys else whole).keys[name]
+        if name not in (settings.across or ()) and known.nunique() > 1:
+            raise InputError(f"The frame for `at` needs the key {name!r}.")
+        new[name] = known.iloc[0]
     both = pd.concat([whole.keys, new[names]], ignore_index=True)
     for name in names:
         if isinstance(whole.keys[name].dtype, pd.CategoricalDtype):
@@ -148,13 +148,16 @@ def _refuse_outside(whole: FitState, theta: np.ndarray, new: pd.DataFrame) -> No
 def _extended(whole: FitState, keys: pd.DataFrame, like: np.ndarray, theta: np.ndarray) -> FitState:
     count, rows = len(whole), np.append(np.arange(len(whole)), like)
     schedules = replace(whole.schedules.take(rows), keys=keys)
-    schedules.present[count:] = whole.schedules.present.any(axis=0)
+    groups = tie_groups(whole.keys, whole.settings)
+    spanned = pd.DataFrame(whole.schedules.present).groupby(groups).any()
+    schedules.present[count:] = spanned.loc[groups[like]]
     for values in schedules.values.values():
         values[count:] = np.nan
     estimates = jax.tree.map(lambda values: values[rows], whole.estimates)
     estimates.theta[count:] = theta
     for name in ("objective", "deviance", "loglik", "used", "dropped", "steps", "n_parameters"):
         getattr(estimates, name)[count:] = 0
+    estimates = estimates._replace(outside=None)
     lower, upper = whole.problem.box
     role = estimates.role[count:]
     role[(role != Role.unidentified) & (theta > lower) & (theta < upper)] = Role.estimated
@@ -166,7 +169,10 @@ def _labelled(state: FitState, frame: pd.DataFrame, new: pd.DataFrame) -> FitSta
     """With the frame's other columns, such as a member's number, as keys too."""
     absent = [name for name in state.settings.across or () if name not in frame.columns]
     keys = state.keys.drop(columns=absent if state.settings.is_regression else [])
-    for name in new.columns.difference([*state.keys.columns, "age"], sort=False):
+    for name in new.columns.difference(state.keys.columns, sort=False):
         keys[name] = new[name]
     prepared = state.prepared._replace(schedules=replace(state.schedules, keys=keys))
-    return replace(state, prepared=prepared)
+    estimates = state.estimates
+    if estimates.group_size is not None:  # so that, once saved, they never pass for a whole group
+        estimates = estimates._replace(group_size=np.full(len(state), np.inf))
+    return replace(state, prepared=prepared, estimates=estimates)

@@ -34,7 +34,8 @@ class Joint:
         members = Members.of(whole.problem, data)
         self.free = free = members.free
         tie: Any = self.laid.structure.take(rows).tie(len(free))
-        if np.any(tie.groups.size[tie.groups.index] < estimates.group_size[rows]):
+        is_short = tie.groups.size[tie.groups.index] < estimates.group_size[rows]
+        if is_short.any() or not estimates.used.any():
             raise InputError(
                 "These fits were saved without the rest of their group, on which this result "
                 "depends. Save all the fits, and select after loading."

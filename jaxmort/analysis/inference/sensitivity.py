@@ -20,7 +20,7 @@ from jaxmort.engine.problem import Problem
 from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError, unknown
-from jaxmort.fitting.results import keyed, natural_scale
+from jaxmort.fitting.results import is_filled, keyed, natural_scale
 from jaxmort.fitting.settings import Prepared
 from jaxmort.fitting.state import FitState
 from jaxmort.io.ages import whole_if_possible
@@ -28,6 +28,7 @@ from jaxmort.kernels.grid import Grid
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.schedules.conversions import exposure_slopes
 from jaxmort.schedules.keys import describe
+from jaxmort.schedules.trouble import warn_of_schedules
 
 VARIABLES = ("parameters", "deaths", "exposure", "rate", "probability")
 _HELD = "the covariance that sets the amount of pooling or smoothing is held at its estimate"
@@ -42,6 +43,13 @@ def sensitivity(
     of: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     target = None if of is None else _one_schedule(state, of)
+    if target is None and wrt != "parameters" and is_filled(state.estimates).all():
+        target = state
+        if len(state) > 1:
+            raise InputError(
+                "These schedules have no data of their own. Choose one with `of`, for its "
+                "derivatives in the data of the schedules that were fitted."
+            )
     if target is not None and (wrt == "parameters" or state.estimates.response is None):
         state, target = target, None  # nothing else bears on it
     if target is not None:
@@ -65,6 +73,10 @@ def sensitivity(
         size = len(state.law.parameters)
         return _frame(state, wrt, gradient[:, 0, :size], theta[:, :size], value, outcome, tail)
     derivative, variable = _through_fit(prepared, estimates, gradient[:, 0], wrt, exposure)
+    outcome[has_none := is_filled(estimates)] = Status.no_data
+    warn_of_schedules(
+        keys, {"have no data of their own; `of` gives their derivatives in others'": has_none}
+    )
     return _frame(state, wrt, derivative, variable, value, outcome, tail)
 
 

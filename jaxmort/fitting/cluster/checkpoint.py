@@ -93,13 +93,14 @@ class Checkpoint:
 
 
 def as_begun(folder: PathLike | None, settings: Settings) -> Settings:
-    """The settings, with the default `age_offset` of the release that began the checkpoint."""
-    if folder is not None and settings.age_offset is None:
-        paths = (p for p in checkpoint_folder(folder).iterdir() if _NAME.fullmatch(p.name))
-        headers = filter(None, map(_header, paths))
-        if any(h["format"] == 1 and "age_offset" not in h["run"] for h in headers):
-            return replace(settings, age_offset=_FIRST_OFFSET)
-    return settings
+    """The settings, with the conventions of the release that began the checkpoint."""
+    if folder is None or not (settings.age_offset is None or settings.covariates):
+        return settings
+    paths = (p for p in checkpoint_folder(folder).iterdir() if _NAME.fullmatch(p.name))
+    old = [header for header in map(_header, paths) if header and header["format"] < 3]
+    if settings.age_offset is None and any("age_offset" not in h["run"] for h in old):
+        settings = replace(settings, age_offset=_FIRST_OFFSET)
+    return replace(settings, has_common_terms=True) if old else settings
 
 
 def open_checkpoint(

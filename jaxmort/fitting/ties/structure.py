@@ -10,7 +10,8 @@ import pandas as pd
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.ties.structure import Structure
 from jaxmort.errors import InputError, unknown
-from jaxmort.fitting import formulas
+from jaxmort.fitting.design import design
+from jaxmort.fitting.formulas import parse
 from jaxmort.fitting.settings import Settings
 from jaxmort.fitting.ties.gaps import positions
 from jaxmort.io.keys import group_rows, key_names
@@ -26,9 +27,7 @@ class Laid(NamedTuple):
 
 
 def covariate_keys(settings: Settings) -> list[Hashable]:
-    return [
-        name for text in (settings.covariates or {}).values() for name in formulas.keys_in(text)
-    ]
+    return [name for text in (settings.covariates or {}).values() for name in parse(text).keys]
 
 
 def tied_keys(settings: Settings) -> list[Hashable]:
@@ -88,11 +87,8 @@ def lay_out(
     for index, name in enumerate(names):
         labels: list[str | None]
         if text := (settings.covariates or {}).get(name):
-            matrix, named = formulas.design(text, keys[:fitted])
-            if fitted is not None:
-                matrix = np.vstack(
-                    [matrix, formulas.design(text, keys[:fitted], keys[fitted:]).matrix]
-                )
+            coding = 0 * groups if settings.has_common_terms else groups
+            matrix, named = design(text, keys, coding, fitted)
             labels = list(named)
         else:
             across = shared.get(name) or (

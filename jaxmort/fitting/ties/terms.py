@@ -7,7 +7,7 @@ from jaxmort.engine.model import Data
 from jaxmort.engine.ties.algebra import Groups
 from jaxmort.engine.ties.regression import orthonormal
 from jaxmort.errors import InputError
-from jaxmort.fitting import formulas
+from jaxmort.fitting.design import factors
 from jaxmort.fitting.settings import Settings
 from jaxmort.fitting.ties.structure import Laid, tied_keys
 from jaxmort.io.keys import group_rows
@@ -26,12 +26,12 @@ def check_terms(
     groups, others = Groups(structure.groups), keys.drop(columns=tied)
     counts = groups.total(deaths) > 0
     for name, text in (settings.covariates or {}).items():
-        for key in (k for k in formulas.keys_in(text) if formulas.is_factor(keys[k], k, text)):
-            shown = [*others.columns, key]
-            levels = Groups(group_rows(keys, shown).row_schedule)
+        for key, level in factors(text, keys).items():
+            shown = others.assign(**{key: level.array})
+            levels = Groups(group_rows(shown, list(shown)).row_schedule)
             if np.any(is_empty := counts & (levels.total(deaths) == 0)):
                 raise InputError(
-                    f"There are no deaths with {describe(keys[shown], int(is_empty.argmax()))}, so "
+                    f"There are no deaths with {describe(shown, int(is_empty.argmax()))}, so "
                     f"its effect on {name} has no finite estimate. Merge it with another level."
                 )
         own = np.flatnonzero(np.array(terms, bool) & (structure.owner == names.index(name)))

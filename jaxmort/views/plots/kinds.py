@@ -166,13 +166,13 @@ def _effects(request: Request) -> Axes:
 
 def _life_table(column: str, label: str, title: str) -> Callable[[Request], Axes]:
     def draw(request: Request) -> Axes:
-        table, keys = fitted_tables(request.fits, None, False), request.keys
+        table = fitted_tables(request.fits, None, False)
         alive = table["lx"].where(np.isinf(table["width"].shift(fill_value=np.inf))).ffill()
         share, age = table[column] / alive, table["age"]
         if column == "dx":  # the open group is no single year
             share, age = share.where(np.isfinite(table["width"])), age + 0.5
         (ax,) = panels(request.axes)
-        by_age.lines(ax, table[keys.columns], age, share, label, title)
+        by_age.lines(ax, frames.keys_before(table, "age"), age, share, label, title)
         ax.set_ylim(bottom=0)
         return ax
 
@@ -199,7 +199,7 @@ def _subpopulations(request: Request) -> Axes:
     fits, cells = request.fits, curves.cells(request.fits)
     groups = subpopulations(fits, np.linspace(cells.start[0], cells.end.max(), 400))
     above, below = canvas.stacked(request.axes, len(fits), 2)
-    for row, rows in enumerate(partition(groups[request.keys.columns]).rows()):
+    for row, rows in enumerate(partition(frames.keys_before(groups, "subpopulation")).rows()):
         by_age.subpopulations(above[row], below[row], fits, cells, row, groups.iloc[rows])
     if not request.axes:
         _align(above, below)

@@ -1,3 +1,5 @@
+import warnings
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -6,6 +8,7 @@ from pytest import approx
 from scipy.stats import chisquare
 
 import jaxmort as jm
+from jaxmort.analysis.inference.posterior import mixing
 
 AGES = np.arange(50, 101)
 EXPOSURE = 26 * np.exp(-(((AGES - 50) / 35) ** 3))  # about 30 deaths
@@ -100,3 +103,15 @@ def test_the_example_draws_its_figures(run_example):
     assert ran.drew("posterior_e65.png")
     assert ran.drew("posterior_parameters.png")
     assert set(ran.variables["e65"]["status"]) == {"converged"}
+
+
+def test_a_chain_that_is_too_narrow_has_not_mixed():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # of its own coming release
+        import arviz
+    draws = np.random.default_rng(0).normal(size=(2, 4, 1000, 1))
+    draws[0, 0] /= 10
+    r_hat, _, is_mixed = mixing(draws, np.zeros(2))
+    assert r_hat.ravel() == approx([arviz.rhat(each[..., 0]) for each in draws], rel=1e-6)
+    assert r_hat[0, 0] > 1.3
+    assert is_mixed.ravel().tolist() == [False, True]
