@@ -15,7 +15,7 @@ from jaxmort.io.tidy import tidy
 from jaxmort.io.widths import widths_shown_by, with_open_ends, without_gaps
 
 #: What the `status` column of an observed life table holds.
-TABLE_STATUSES = ("ok", "no_data", "invalid")
+TABLE_STATUSES = ("ok", "no_data", "invalid", "incomplete", "extrapolated")
 _NOTES = ["status", "ex_se", "crude", "smoothed", "fitted", "splice_age"]
 _NOTES += [f"{name}_{end}" for name in ("rate", "probability") for end in ("lower", "upper")]
 

@@ -11,13 +11,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jaxmort.analysis.arguments import check_count
 from jaxmort.analysis.graduation.tail import fitted_tail, king_hardy_tail
 from jaxmort.analysis.graduation.yearly import yearly_rates
-from jaxmort.analysis.tables.observed import life_table
+from jaxmort.analysis.tables.fitted import table_frame
+from jaxmort.analysis.tables.observed import tabulate
+from jaxmort.analysis.tables.rows import observed_rows
+from jaxmort.analysis.tables.support import STATUSES, row_statuses
 from jaxmort.errors import InputError
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import keyed
 from jaxmort.fitting.settings import Settings, age_range
-from jaxmort.io.cells import TABLE_STATUSES
-from jaxmort.io.keys import Keys, group_rows
+from jaxmort.io.keys import Keys
 from jaxmort.io.limits import MAX_AGE
 from jaxmort.kernels.definition import Bounds, Params
 from jaxmort.kernels.law import Law
@@ -30,7 +32,14 @@ _WEIGHTS = np.array([-2, 3, 6, 7, 6, 3, -2]) / 21
 _REACH = len(_WEIGHTS) // 2
 #: By default the splice is sought in so many of the first fitted ages.
 _WINDOW = 10
-_STATUSES = (*TABLE_STATUSES, "not_converged")
+#: An average below this share of the plain mean of the same values is as good as zero.
+_NEAR_ZERO = 0.1
+_KEEP_ZEROS = (
+    "keep a q of zero, or nearly, since a moving average cannot smooth sparse deaths or a sudden "
+    "jump; fit one law to all their ages, as by jaxmort.fit(data, 'siler').life_table(), or "
+    "'gompertz' for adults"
+)
+_REMEDY = "set `close` to a force, and `close_from` to the age named here"
 
 
 def graduate(
@@ -73,7 +82,9 @@ def graduate(
     window = None if is_given else _window(splice)
     schedules = checked_schedules(data, by)
     keys, start = schedules.keys, np.ceil(schedules.age[schedules.present.argmax(axis=1)])
-    age = np.arange(start.min(), max(LAST_AGE, schedules.age[-1], close_from or 0) + 1)
+    end = np.max(schedules.present * schedules.age, axis=1, initial=max(LAST_AGE, close_from or 0))
+    end = np.ceil(end)[:, None]
+    age = np.arange(start.min(), end.max() + 1)
     crude_rate = yearly_rates(schedules, exposure, age)
     crude = np.where(crude_rate < 0, np.nan, -np.expm1(-crude_rate))
     smoothed = _smoothed(crude, age, passes)
@@ -90,7 +101,7 @@ def graduate(
     gap = np.abs(smoothed - fitted)
     gap = np.where((age >= first) & (age <= last) & np.isfinite(gap), gap, np.inf)
     splice_age = np.full(len(keys), splice, float) if is_given else age[gap.argmin(axis=1)] - 1
-    is_smoothed, is_row = age <= splice_age[:, None], age >= start[:, None]
+    is_smoothed, is_row = age <= splice_age[:, None], (age >= start[:, None]) & (age <= end)
     q = np.where(is_smoothed, smoothed, fitted)
 
     is_needed = is_row & (
@@ -111,7 +122,7 @@ def graduate(
 
     # Failed schedules go through as a constant, so that they keep their rows.
     is_sound = is_ok[:, None] & is_needed
-    is_open = (age == age[-1]) & (close is None)
+    is_open = (age == end) & (close is None)
     cells = {
         "age": age,
         "width": np.where(is_open, np.inf, 1.0),
@@ -120,19 +131,30 @@ def graduate(
     }
     cells = {name: np.broadcast_to(values, q.shape)[is_row] for name, values in cells.items()}
     frame = keyed(keys, cells, is_row.sum(axis=1))
-    table = life_table(frame, method, by=list(keys.columns), close=close, close_from=close_from)
+    made, tables, endings = tabulate(
+        checked_schedules(frame, list(keys.columns)), method, close, close_from
+    )
 
-    schedule = group_rows(table, list(keys.columns)).row_schedule
-    place = schedule, np.searchsorted(age, table["age"])
-    columns = {name: table[name].to_numpy() for name in table.columns[len(keys.columns) : -1]}
+    schedule, columns = np.arange(len(keys)).repeat(tables.size), tables.columns
+    place = schedule, np.searchsorted(age, columns["age"])
     for name in columns.keys() - {"age", "width"}:
-        columns[name] = np.where(is_ok[schedule], columns[name], np.nan)
+        columns[name][~is_ok[schedule]] = np.nan
     columns |= {"crude": crude[place], "smoothed": smoothed[place], "fitted": fitted[place]}
     columns["splice_age"] = np.where(is_ok, splice_age, np.nan)[schedule]
-    own = pd.Categorical(status, _STATUSES)[schedule]
-    columns["status"] = table["status"].cat.set_categories(_STATUSES).where(is_ok[schedule], own)
+
+    seen = observed_rows(schedules, exposure == "initial", use_ax=False)
+    seen.status = np.where(is_ok, made.status, pd.Categorical(status, STATUSES).codes)
+    seen.notes = made.notes
+    if passes:
+        is_zero = is_needed & _is_near_zero(q, np.where(age > 0, crude, 0), is_smoothed)
+        seen.note(is_zero, _KEEP_ZEROS, np.broadcast_to(age, q.shape))
+    endings = endings._replace(patched=np.minimum(endings.patched, splice_age + 1))
+    columns["status"] = pd.Categorical.from_codes(
+        row_statuses(seen, tables, endings, _REMEDY), STATUSES
+    )
     warn_of_schedules(keys, {"have no graduated table": ~is_ok}, message.item)
-    return keyed(keys, columns, np.bincount(schedule))
+    seen.warn()
+    return table_frame(keys, tables)
 
 
 def _check_closing(close: object, close_from: float | None) -> None:
@@ -168,7 +190,14 @@ def _moving_average(q: np.ndarray) -> np.ndarray:
     return np.where((mean >= 0) & (mean < 1), mean, q)
 
 
+def _is_near_zero(q: np.ndarray, crude: np.ndarray, is_smoothed: np.ndarray) -> np.ndarray:
+    """The average has negative weights, so among sparse deaths it can all but cancel."""
+    around = np.pad(np.nan_to_num(crude), [(0, 0), (_REACH, _REACH)])
+    plain = sliding_window_view(around, len(_WEIGHTS), axis=1).mean(axis=2)
+    return q <= np.where(is_smoothed, _NEAR_ZERO * plain, 0)
+
+
 def _has_fallen(q: np.ndarray, is_needed: np.ndarray, is_smoothed: np.ndarray) -> np.ndarray:
     """A polynomial may plunge beyond the data, and the last survivors would then live for ever."""
-    last_q = q[:, max(int(is_needed.any(axis=0).sum()) - 1, 0)]
+    last_q = q[np.arange(len(q)), np.max(is_needed * np.arange(q.shape[1]), axis=1)]
     return np.any(is_needed & ~is_smoothed & (q > 2 * last_q[:, None]), axis=1)

@@ -45,6 +45,8 @@ def merge_rows(tables: Stacked, starts: np.ndarray) -> Stacked:
     merged = np.diff(kept, append=len(is_kept))
     for name in ("width", "dx", "Lx"):
         new[name] = np.add.reduceat(old[name], kept)
+    if "status" in old:
+        new["status"] = np.maximum.reduceat(old["status"], kept)
     age_at_death = old["age"] - np.repeat(new["age"], merged) + old["ax"]
     lived_by_dying = np.add.reduceat(old["dx"] * age_at_death, kept)
     is_new = (merged > 1) & (new["Lx"] > 0)

@@ -54,7 +54,10 @@ def close_by_own_rate(rows: Rows, start: np.ndarray) -> np.ndarray:
         rows.deaths[place], rows.exposure[place] = (sum_from(v)[place] for v in _counts(rows))
         with np.errstate(invalid="ignore"):
             rows.rate[place], rows.width[place] = rows.deaths[place] / rows.exposure[place], np.inf
+    is_cut = (start < rows.size - 1) & ~is_pooled
     rows.size = start + 1
+    is_few = (rows.deaths[rows.last] < _ENOUGH_DEATHS) & ~rows.is_smoothed
+    rows.mark_patched(is_cut | is_few, rows.age[rows.last])
     is_assumed = np.isnan(rows.rate[rows.last]) & rows.keeps_q & np.isnan(rows.exposure[rows.last])
     open_row = _pool_thin_ages(rows, is_open=True)
     rows.note(
@@ -136,6 +139,7 @@ def _pool_thin_ages(rows: Rows, is_open: bool, among: np.ndarray | bool = True) 
     is_enough |= (rows.age <= OLD_AGE) | (rows.keeps_q[:, None] & ~is_counted)
     highest = np.max(rows.column * (is_enough & (later_deaths > 0)), axis=1)
     first = np.where(is_thin, np.minimum(hole, highest), last)
+    rows.mark_patched(is_thin, rows.age[schedule, first])
     pool = is_thin[:, None] & (rows.column >= first[:, None]) & rows.used
     total, years = (np.sum(v, axis=1, where=pool, keepdims=True) for v in (deaths, exposure))
     np.divide(total, years, out=rows.rate, where=pool)

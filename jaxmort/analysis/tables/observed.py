@@ -16,9 +16,10 @@ from jaxmort.analysis.tables.hmd import apply_protocol
 from jaxmort.analysis.tables.rows import Rows, observed_rows
 from jaxmort.analysis.tables.sexes import sex_codes
 from jaxmort.analysis.tables.span import NEVER_CLOSES, TAIL_TROUBLES, Span
+from jaxmort.analysis.tables.support import Endings, row_statuses
 from jaxmort.analysis.tables.unseen import close_unseen_tails
 from jaxmort.engine.status import Status
-from jaxmort.errors import DataWarning, InputError, unknown, warn
+from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.observations import check_exposure
 from jaxmort.fitting.run import fit_schedules
@@ -43,6 +44,9 @@ from jaxmort.schedules.conversions import sum_from
 from jaxmort.schedules.packing import Schedules
 
 _SWEEPS = 60
+_REMEDY = (
+    "set `close` to a force or to a fit of fuller data, and `close_from` to the age named here"
+)
 
 
 class _Recipe(NamedTuple):
@@ -90,6 +94,44 @@ def life_table(
     >>> life_table(data)["ex"].round(4).tolist()
     [5.4762, 5.0]
     """
+    starts = None if isinstance(abridge, bool) else as_ages(abridge, "abridge")
+    seen, tables, endings = tabulate(
+        checked_schedules(data, by),
+        method,
+        close,
+        close_from,
+        exposure=exposure,
+        infant=infant,
+        sex=sex,
+        ax=ax,
+        se=se,
+    )
+    tables.columns["status"] = row_statuses(seen, tables, endings, _REMEDY)
+    if abridge is True:
+        starts = standard_groups(tables.columns["age"].max())
+    elif starts is not None and (strays := np.setdiff1d(starts, tables.columns["age"])).size:
+        raise InputError(f"`abridge` holds {strays[0]:g}, but no age group starts there.")
+    if starts is not None:
+        tables = merge_rows(tables, starts)
+    status = pd.Categorical.from_codes(tables.columns["status"], TABLE_STATUSES)
+    frame = table_frame(seen.keys, Stacked(tables.size, tables.columns | {"status": status}))
+    seen.warn()
+    return frame
+
+
+def tabulate(
+    schedules: Schedules,
+    method: str | None,
+    close: object,
+    close_from: float | None,
+    *,
+    exposure: str = "central",
+    infant: str | None = None,
+    sex: str | None = None,
+    ax: float | Mapping[float, float] | None = None,
+    se: bool = False,
+) -> tuple[Rows, Stacked, Endings]:
+    """The data as they were read, with their statuses and notes; their tables; how those end."""
     for kind, name, known in [
         ("method", method, tuple(METHODS)),
         ("`infant` rule", infant, tuple(INFANT_RULES)),
@@ -101,29 +143,18 @@ def life_table(
         raise InputError(f"close_from must be an age, not {close_from!r}.")
     rule, usual_infant = METHODS[method or "midpoint"]
     infant_rule = usual_infant if infant is None else INFANT_RULES[infant]
-    starts = None if isinstance(abridge, bool) else as_ages(abridge, "abridge")
-    schedules = checked_schedules(data, by)
     if se and not {"deaths", "exposure"} <= set(schedules.values):
         raise InputError("Standard errors need the columns 'deaths' and 'exposure'.")
 
     rows = observed_rows(schedules, exposure == "initial", use_ax=method is None and infant is None)
     _set_own_ax(rows, ax)
+    seen = rows.snapshot()
     if method == "hmd" and infant_rule is not None:
         apply_protocol(rows, infant_rule)
-    ending, open_row = _close(rows, schedules, close, close_from, exposure)
+    ending, open_row, given_from = _close(rows, schedules, close, close_from, exposure)
     recipe = _Recipe(rule, infant_rule, ending, se)
     tables = _compute(rows, recipe, sex_codes(rows.keys, sex), open_row)
-    if abridge is True:
-        starts = standard_groups(tables.columns["age"].max())
-    elif starts is not None and (strays := np.setdiff1d(starts, tables.columns["age"])).size:
-        raise InputError(f"`abridge` holds {strays[0]:g}, but no age group starts there.")
-    if starts is not None:
-        tables = merge_rows(tables, starts)
-    status = pd.Categorical.from_codes(np.repeat(rows.status, tables.size), TABLE_STATUSES)
-    frame = table_frame(rows.keys, Stacked(tables.size, tables.columns | {"status": status}))
-    if rows.notes:
-        warn(" ".join(rows.notes), DataWarning)
-    return frame
+    return seen, tables, Endings(rows.patched_from, given_from)
 
 
 def _set_own_ax(rows: Rows, ax: float | Mapping[float, float] | None) -> None:
@@ -148,22 +179,26 @@ def _set_own_ax(rows: Rows, ax: float | Mapping[float, float] | None) -> None:
 
 def _close(
     rows: Rows, schedules: Schedules, close: object, age: float | None, exposure: str
-) -> tuple[kernel.Closing, np.ndarray]:
-    """Edit the last rows. Returns the closing, and the row from which each table counts as open."""
+) -> tuple[kernel.Closing, np.ndarray, np.ndarray]:
+    """Edit the last rows. Returns the closing, the row from which each table counts as open, and
+    the age from which its rates are the user's own and owe nothing to the data."""
+    never = np.full(len(rows.size), np.inf)
     start = rows.size - 1 if age is None else closing.row_at(rows, age)
     if close is None:
         if age is None:
             close_unseen_tails(rows)
-        return kernel.open_ended, closing.close_by_own_rate(rows, start)
+        return kernel.open_ended, closing.close_by_own_rate(rows, start), never
     if isinstance(close, str) and close == "limit":
         closing.close_at_limit(rows, rows.size if age is None else start)
-        return kernel.limit_age, rows.size - 1
+        return kernel.limit_age, rows.size - 1, rows.age[rows.last]
     fits = state_of(close)
     if isinstance(close, str | Law):
         fits = fit_schedules(schedules, Settings(get_law(close), exposure=exposure))
     if fits is not None:
-        thin = closing.first_thin_row(rows, count_deaths=age is None)
-        _close_by_fits(rows, fits, np.minimum(start, thin))
+        start = np.minimum(start, closing.first_thin_row(rows, count_deaths=age is None))
+    given_from = never if isinstance(close, str | Law) else closing.start_age(rows, start)
+    if fits is not None:
+        _close_by_fits(rows, fits, start)
     elif isinstance(close, numbers.Real) and close is not True and 0 < float(close) <= 10:
         one = np.ones(len(start), int)
         closing.close_by_rates(rows, start, float(close) * one[:, None], one)
@@ -172,7 +207,7 @@ def _close(
             f"close must be a force of mortality above 0 and up to 10, a law, a Fits or 'limit', "
             f"not {close!r}. The age at which to close is `close_from`."
         )
-    return kernel.open_ended, rows.size - 1
+    return kernel.open_ended, rows.size - 1, given_from
 
 
 def _close_by_fits(rows: Rows, fits: FitState, start: np.ndarray) -> None:

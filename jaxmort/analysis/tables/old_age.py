@@ -22,6 +22,12 @@ class Kannisto(NamedTuple):
     def hazard(self, x: np.ndarray) -> np.ndarray:
         return 1 / (1 + np.exp(-self.level[:, None] - self.slope[:, None] * x))
 
+    def expectancy(self, age: np.ndarray) -> np.ndarray:
+        """The years left at one age for each schedule."""
+        rate = self.hazard(age[:, None] + np.arange(150) + 0.5)
+        alive = np.exp(rate - np.cumsum(rate, axis=1))
+        return np.sum(alive * -np.expm1(-rate) / rate, axis=1)
+
 
 @np.errstate(all="ignore")
 def fit_kannisto(

@@ -1,11 +1,11 @@
 """Observed schedules as the rows of their life tables, whatever measure the data hold."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.errors import InputError
+from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.cells import TABLE_STATUSES
 from jaxmort.schedules.conversions import sum_from, years_in
 from jaxmort.schedules.keys import describe
@@ -26,6 +26,7 @@ class Rows:
     keeps_q: np.ndarray  # (schedules,) `rate` is −ln(1 − q)/n, and not m
     is_smoothed: np.ndarray  # (schedules,) the last rows come from a law, not from the data
     ends_all: np.ndarray  # (schedules,) the data say that all in the last row die within it
+    patched_from: np.ndarray  # (schedules,) the age from which rates are not plain data, or inf
     age: np.ndarray  # (schedules, rows), like the rest
     width: np.ndarray
     rate: np.ndarray  # NaN where the data do not give it
@@ -48,6 +49,13 @@ class Rows:
         """The index of each schedule's last row."""
         return np.arange(len(self.size)), self.size - 1
 
+    def snapshot(self) -> "Rows":
+        """The cells as they are now. The statuses and notes are shared, and so stay current."""
+        return replace(self, **{name: getattr(self, name).copy() for name in (*_CELLS, "size")})
+
+    def mark_patched(self, chosen: np.ndarray, age: np.ndarray) -> None:
+        np.fmin(self.patched_from, age, out=self.patched_from, where=chosen)
+
     def widen(self, columns: int) -> None:
         """Make room for this many rows."""
         if (extra := columns - self.age.shape[1]) > 0:
@@ -69,6 +77,7 @@ class Rows:
         """
         self.size = np.where(count > 0, start + count, self.size)
         self.is_smoothed |= count > 0
+        self.mark_patched(count > 0, age)
         self.widen(self.size.max())
         new = schedule, year = np.nonzero(np.arange(rate.shape[1]) < count[:, None])
         place = schedule, start[schedule] + year
@@ -77,20 +86,27 @@ class Rows:
         self.exposure[place] = np.broadcast_to(exposure, rate.shape)[new]
         self.deaths[place] = self.exposure[place] * rate[new]
 
-    def note(self, found: np.ndarray, what: str) -> np.ndarray:
-        """Record `what` of the sound schedules that `found` marks, whole or by row."""
+    def note(self, found: np.ndarray, what: str, age: np.ndarray | None = None) -> np.ndarray:
+        """Record `what` of the sound schedules that `found` marks, whole or by row. Rows other
+        than these come with their `age`."""
+        age = self.age if age is None else age
         chosen = (found if found.ndim == 1 else found.any(axis=1)) & (self.status == 0)
         if chosen.any():
             first = int(np.argmax(chosen))
             place = describe(self.keys, first)
             if found.ndim == 2:
-                place += f", age {self.age[first, np.argmax(found[first])]:g}"
+                place += f", age {age[first, np.argmax(found[first])]:g}"
             self.notes.append(f"{chosen.sum()} of {len(chosen)} schedules {what} (first: {place}).")
         return chosen
 
     def fail(self, found: np.ndarray, status: str, cause: str) -> None:
         """Give up on the schedules that `found` marks."""
         self.status[self.note(found, f"are {status}: {cause}")] = TABLE_STATUSES.index(status)
+
+    def warn(self) -> None:
+        """Give all the notes as one warning."""
+        if self.notes:
+            warn(" ".join(self.notes), DataWarning)
 
 
 def observed_rows(schedules: Schedules, initial: bool, use_ax: bool) -> Rows:
@@ -104,6 +120,7 @@ def observed_rows(schedules: Schedules, initial: bool, use_ax: bool) -> Rows:
         keeps_q=np.zeros(len(size), bool),
         is_smoothed=np.zeros(len(size), bool),
         ends_all=np.zeros(len(size), bool),
+        patched_from=np.full(len(size), np.inf),
         age=cells["age"],
         width=cells["width"],
         rate=blank.copy(),

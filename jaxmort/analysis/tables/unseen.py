@@ -12,7 +12,7 @@ from jaxmort.analysis.tables.rows import Rows
 from jaxmort.schedules.conversions import sum_from
 
 #: The law is fitted to so many years, none of them below the age at which ageing shows.
-_WINDOW, _YOUNGEST, _FEWEST_ROWS, _FEWEST_DEATHS = 20, 30, 3, 5
+WINDOW, YOUNGEST, _FEWEST_ROWS, _FEWEST_DEATHS = 20, 30, 3, 5
 #: Rates that rise more slowly than this give no ground for a law of ageing.
 _LEAST_SLOPE = 0.03
 #: A rate without counts is taken to rest on so many deaths.
@@ -45,11 +45,13 @@ def close_unseen_tails(rows: Rows) -> None:
     if not is_doubtful.any():
         return
 
-    curve = _fitted(rows, start, is_doubtful)
+    is_near = (age >= first[:, None] - WINDOW) | (rows.column >= start[:, None] - _FEWEST_ROWS)
+    is_known = is_near & (rows.column < start[:, None]) & is_doubtful[:, None]
+    curve = law_through(rows, is_known, _FEWEST_ROWS, _FEWEST_DEATHS)
     years = np.minimum(np.nan_to_num(rows.width, nan=1), 10)
     rate = curve.hazard(age + years / 2)
     own_rate = rows.rate[schedule, np.where(is_closed, start, np.maximum(start - 1, 0))]
-    by_law, by_own = _expectancy(curve, first), 1 / own_rate
+    by_law, by_own = curve.expectancy(first), 1 / own_rate
     # An open group's rate is near 1/e, and well above that of its first years.
     looks_open = is_closed & (own_rate**2 > rate[schedule, start] / by_law)
     gap = np.minimum(np.abs(by_own - by_law), by_law * np.where(own_rate > 0, np.inf, 1))
@@ -63,7 +65,7 @@ def close_unseen_tails(rows: Rows) -> None:
         f"end in a group that is taken to be open, at its own rate; {_REMEDY}",
     )
     is_unseen = chosen[:, None] & (rows.column >= start[:, None]) & rows.used
-    rate[rows.last] = 1 / _expectancy(curve, age[rows.last])
+    rate[rows.last] = 1 / curve.expectancy(age[rows.last])
     rows.rate[is_unseen], rows.ax[is_unseen], rows.deaths[is_unseen] = rate[is_unseen], np.nan, 0.0
     np.copyto(rows.width[:, :-1], np.diff(age), where=is_unseen[:, :-1] & rows.used[:, 1:])
     rows.width[schedule[chosen], last[chosen]] = np.inf
@@ -75,25 +77,18 @@ def close_unseen_tails(rows: Rows) -> None:
     )
 
 
-def _fitted(rows: Rows, start: np.ndarray, among: np.ndarray) -> Kannisto:
-    """The law through the rows before `start`; NaN where they are too few or do not rise."""
-    end = rows.age[np.arange(len(start)), start]
-    is_known = (rows.column < start[:, None]) & (rows.age >= _YOUNGEST) & among[:, None]
-    is_near = (rows.age >= end[:, None] - _WINDOW) | (rows.column >= start[:, None] - _FEWEST_ROWS)
-    is_known &= is_near
+def law_through(
+    rows: Rows, is_known: np.ndarray, fewest_rows: int, fewest_deaths: float
+) -> Kannisto:
+    """The law through some rows; NaN where they are too few or do not rise."""
+    is_known = is_known & (rows.age >= YOUNGEST)
     deaths = np.where(rows.exposure > 0, rows.deaths, _BARE_DEATHS * (rows.rate > 0))
     exposure = np.where(rows.exposure > 0, rows.exposure, deaths / rows.rate)
     deaths = np.where(is_known, deaths, np.nan)
-    chosen = (is_known.sum(axis=1) >= _FEWEST_ROWS) & (np.nansum(deaths, axis=1) >= _FEWEST_DEATHS)
-    curve = np.full((2, len(start)), np.nan)
+    chosen = (is_known.sum(axis=1) >= fewest_rows) & (np.nansum(deaths, axis=1) >= fewest_deaths)
+    curve = np.full((2, len(chosen)), np.nan)
     middle = rows.age + rows.width / 2
     curve[:, chosen] = fit_kannisto(
         middle[chosen], deaths[chosen], exposure[chosen], is_guided=True
     )
     return Kannisto(*np.where(curve[1] >= _LEAST_SLOPE, curve, np.nan))
-
-
-def _expectancy(curve: Kannisto, age: np.ndarray) -> np.ndarray:
-    rate = curve.hazard(age[:, None] + np.arange(150) + 0.5)
-    alive = np.exp(rate - np.cumsum(rate, axis=1))
-    return np.sum(alive * -np.expm1(-rate) / rate, axis=1)

@@ -173,3 +173,28 @@ def test_a_law_that_plunges_gives_no_table_unless_it_is_closed_in_time():
 def test_bad_options(data, options, message):
     with pytest.raises(jm.InputError, match=message):
         jm.graduate(data, **options)
+
+
+def test_zeros_that_survive_are_warned_of_and_the_remedy_works(hmd):
+    iceland = hmd.query("country == 'ISL' and year == 2019")
+    with pytest.warns(jm.DataWarning, match="2 of 2 schedules keep a q of zero.*'siler'"):
+        averaged = jm.graduate(iceland)
+    fitted = jm.fit(iceland, "siler").life_table()
+    assert fitted["qx"].min() > 1e-5
+    np.testing.assert_allclose(*(t.query("age == 0")["ex"] for t in (fitted, averaged)), atol=0.3)
+
+
+def test_an_average_that_all_but_cancels_is_warned_of():
+    """Beside a jump to 10.9 times the level, the weight of −2/21 leaves a twentieth of it."""
+    rate = np.where(WOMEN["age"] < 30, 1e-4, np.maximum(1.09e-3, WOMEN.eval("deaths / exposure")))
+    with pytest.warns(jm.DataWarning, match="zero, or nearly.*age 27"):
+        table = jm.graduate(pd.DataFrame({"age": WOMEN["age"], "rate": rate}), passes=1)
+    assert table["qx"].min() > 0
+
+
+def test_a_longer_neighbour_does_not_change_a_table(stack):
+    longer = pd.DataFrame({"age": range(120), "exposure": 1e4})
+    longer["deaths"] = 1e4 / (1 + np.exp(11 - 0.1 * longer["age"]))
+    own = WOMEN[["age", "deaths", "exposure"]]
+    together = jm.graduate(stack(long=longer, own=own)).query("name == 'own'")
+    np.testing.assert_allclose(together["ex"], jm.graduate(own)["ex"], rtol=1e-9)
