@@ -158,6 +158,5 @@ def _observed(schedules: Schedules, first: float, quantity: Quantities) -> pd.Da
     columns = {"age": schedules.age[cells], "width": schedules.width[cells]}
     columns |= {name: values[rows, cells] for name, values in schedules.values.items()}
     frame = keyed(schedules.keys, columns, schedules.present.sum(axis=1))
-    return summarize(life_table(frame, by=names), quantity, by=names).rename(
-        columns={"value": _OBSERVED}
-    )
+    found = summarize(life_table(frame, by=names), quantity, by=names)
+    return found[[*names, "quantity", "value"]].rename(columns={"value": _OBSERVED})

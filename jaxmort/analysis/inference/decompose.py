@@ -9,12 +9,13 @@ import pandas as pd
 
 from jaxmort.analysis.inference import values
 from jaxmort.analysis.inference.sensitivity import on_natural_scale
-from jaxmort.analysis.tables.built import as_tables, built
+from jaxmort.analysis.tables.built import STATUS, as_tables, built
 from jaxmort.analysis.tables.fitted import first_ages
 from jaxmort.analysis.tables.quantity import Quantities, Quantity, one_quantity
 from jaxmort.analysis.tables.reading import FromRates, read
 from jaxmort.analysis.tables.sexes import sex_codes
 from jaxmort.analysis.tables.span import NEVER_CLOSES, Span
+from jaxmort.analysis.tables.support import EXTRAPOLATED
 from jaxmort.engine.status import Status
 from jaxmort.errors import DataWarning, InputError, unknown, warn
 from jaxmort.fitting.results import keyed
@@ -220,8 +221,14 @@ def _of_tables(before: pd.DataFrame, after: pd.DataFrame, quantity: Quantity) ->
 
     pair, age, part = _joined(pieces())
     is_blank = ~np.isfinite(np.bincount(pair, part))
-    warn_of_schedules(keys, {"lack a table or a value on one side": is_blank})
-    status = pd.Categorical.from_codes(is_blank[pair].astype(int), TABLE_STATUSES)
+    is_unseen = np.zeros(len(keys), bool)
+    for side, rows in zip(tables, pairs, strict=True):
+        is_read = side.age < (quantity.age or 0) + max(quantity.years, 1)
+        is_unseen |= np.any(is_read & (side.values[STATUS][rows] == EXTRAPOLATED), axis=1)
+    troubles = {"rest on data that end too young": is_unseen & ~is_blank}
+    warn_of_schedules(keys, troubles | {"lack a table or a value on one side": is_blank})
+    codes = np.where(is_blank, 1, EXTRAPOLATED * is_unseen)
+    status = pd.Categorical.from_codes(codes[pair], TABLE_STATUSES)
     columns = {"age": whole_if_possible(age), "contribution": part, "status": status}
     return keyed(keys, columns, np.bincount(pair))
 

@@ -25,6 +25,7 @@ from jaxmort.schedules.keys import matching
 from jaxmort.schedules.trouble import warn_of_schedules
 
 METHODS = ("delta", "bootstrap", "posterior")
+_NO_SLOPE = "have no interval for a function that moves in steps; use method='bootstrap'"
 
 
 def estimate(
@@ -62,7 +63,10 @@ def estimate(
     outcome = values.outcomes(status, below, np.isfinite(value))
     extra = {}
     if method == "delta":
-        se = delta_errors(gradient, estimates)
+        is_users = np.array([quantity.is_users for quantity in quantities.values()])
+        is_flat = is_users & ~gradient.any(axis=2) & np.isfinite(value)
+        se = np.where(is_flat, np.nan, delta_errors(gradient, estimates))
+        warn_of_schedules(keys, {_NO_SLOPE: is_flat.any(axis=1)}, see="`se`")
         least, most = np.array([quantity.span for quantity in quantities.values()]).T
         if versus is not None:
             partner = _partners(keys, versus)

@@ -9,16 +9,20 @@ import pandas as pd
 from jaxmort.analysis.tables.observed import life_table
 from jaxmort.analysis.tables.quantity import Quantity
 from jaxmort.analysis.tables.reading import FromColumns, Layout, read
+from jaxmort.analysis.tables.support import STATUSES
 from jaxmort.errors import InputError
 from jaxmort.fitting.intake import pack
 from jaxmort.io.keys import Keys
 from jaxmort.io.widths import distinct_rows
 from jaxmort.kernels.grid import ROOM
 from jaxmort.kernels.tables.life_table import years_lived
+from jaxmort.kernels.tables.quantities import mode
 from jaxmort.runtime.devices import place
 from jaxmort.schedules.packing import Schedules
 
 _NEEDED = ("rate", "probability", "ax", "ex")
+#: Among the values of packed tables: each row's place in `STATUSES`.
+STATUS = "row_status"
 
 
 class Built(NamedTuple):
@@ -28,8 +32,8 @@ class Built(NamedTuple):
     width: np.ndarray
     columns: np.ndarray
 
-    def read(self, quantity: Quantity) -> tuple[np.ndarray, np.ndarray]:
-        """The values, and their derivatives in the columns."""
+    def read(self, quantity: Quantity, *, slopes: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """The values, and with `slopes` their derivatives in the columns."""
         age, width, columns = self
         if np.any(np.abs(age[:-1] + width[:-1] - age[1:]) > 1e-6):
             raise InputError("The table has a gap in its ages. Pass whole tables.")
@@ -41,15 +45,31 @@ class Built(NamedTuple):
         inputs = np.pad(columns[..., first:], [(0, 0), (0, 0), (0, spare)])
         inputs[:, :2, size:] = 1
         value, gradient = read(
-            quantity, FromColumns(), layout, inputs, np.zeros(len(inputs)), place(), rows=size
+            quantity,
+            FromColumns(),
+            layout,
+            inputs,
+            np.zeros(len(inputs)),
+            place(),
+            rows=size,
+            slopes=slopes,
         )
+        if not slopes:
+            return value, gradient
         return value, np.pad(gradient[..., :size], [(0, 0), (0, 0), (first, 0)])
 
 
 def as_tables(frame: pd.DataFrame, by: Keys | None, *, se: bool = False) -> Schedules:
     """Life tables, packed. Deaths and exposure are made into tables first."""
-    has_errors = isinstance(frame, pd.DataFrame) and "ex_se" in frame.columns
-    schedules = pack(frame, by, extra=["ex_se"] * (se and has_errors))
+    columns = frame.columns if isinstance(frame, pd.DataFrame) else ()
+    has_errors = "ex_se" in columns
+    extra = ["ex_se"] * (se and has_errors)
+    if "ex" in columns and "status" in columns and frame["status"].isin(STATUSES).all():
+        codes = pd.Categorical(frame["status"], STATUSES).codes
+        schedules = pack(frame.assign(**{STATUS: codes}), by, extra=[*extra, STATUS])
+    else:
+        schedules = pack(frame, by, extra=extra)
+        schedules.values[STATUS] = np.zeros(schedules.present.shape)
     has_counts = {"deaths", "exposure"} <= set(schedules.values)
     if has_counts and not (set(_NEEDED) <= set(schedules.values) and (has_errors or not se)):
         return as_tables(life_table(frame, by=by, se=se), list(schedules.keys.columns), se=se)
@@ -61,6 +81,16 @@ def as_tables(frame: pd.DataFrame, by: Keys | None, *, se: bool = False) -> Sche
             "by jaxmort.life_table(data, se=True)."
         )
     return schedules
+
+
+def rests_on(rows: np.ndarray, quantity: Quantity, gradient: np.ndarray) -> np.ndarray:
+    """Whether each value depends on the `rows` that are marked in its table. A derivative does not
+    show all that the mode, or a user's function that only takes steps, has looked at."""
+    is_read = np.asarray(gradient.any(axis=1))
+    is_read |= (quantity.function is mode) | (
+        quantity.is_users & ~is_read.any(axis=1, keepdims=True)
+    )
+    return np.any(rows & is_read, axis=1)
 
 
 def by_layout(tables: Schedules) -> Iterator[tuple[np.ndarray, np.ndarray, Built]]:

@@ -3,13 +3,24 @@
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.delta import normal_quantile
-from jaxmort.analysis.tables.built import Built, as_tables, by_layout
+from jaxmort.analysis.arguments import check_share
+from jaxmort.analysis.tables.built import STATUS, as_tables, by_layout, rests_on
+from jaxmort.analysis.tables.intervals import intervals
 from jaxmort.analysis.tables.quantity import Quantities, as_quantities
+from jaxmort.analysis.tables.support import EXTRAPOLATED, STATUSES
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.fitting.results import keyed
 from jaxmort.io.keys import Keys
 from jaxmort.schedules.keys import describe
+from jaxmort.schedules.packing import Schedules
+
+_STATUSES = (*STATUSES, "undefined", "no_interval")
+_DOUBTS = {
+    "extrapolated": "are extrapolated: they rest on the closing of data that end too young; ask "
+    "for a quantity that ends within the data, or set `close` in jaxmort.life_table",
+    "no_interval": "have no interval: they rest on no deaths, or chance could leave them "
+    "undefined, as it can a mode at the edge of the table; fit a law, and use fits.estimate",
+}
 
 
 def summarize(
@@ -19,23 +30,31 @@ def summarize(
     by: Keys | None = None,
     level: float | None = None,
 ) -> pd.DataFrame:
-    """Quantities of observed life tables: the keys, `quantity` and `value`.
+    """Quantities of observed life tables: the keys, `quantity`, `value` and `status`.
 
     Args:
         tables: from `jaxmort.life_table`; or deaths and exposure, for their default tables.
         quantity: a name, a JAX function of a table, or a list or dict of those.
         by: the columns that tell schedules apart; by default, all that do.
-        level: a coverage such as 0.95, which adds `se`, `lower` and `upper` by Chiang's method.
-            It needs deaths and exposure, or tables that were made with `se=True`.
+        level: a coverage such as 0.95, which adds `se`, `lower` and `upper`: by Chiang's method,
+            or by redrawing the rates for a quantity that is uneven in them, as the mode is. It
+            needs deaths and exposure, or tables that were made with `se=True`.
 
     >>> from jaxmort import life_table
     >>> table = life_table(pd.DataFrame({"age": [84, 85], "rate": [0.1, 0.2]}))
     >>> summarize(table, ["e85", "q84"])["value"].round(4).tolist()
     [5.0, 0.0952]
     """
-    quantities, z = as_quantities(quantity), None if level is None else normal_quantile(level)
-    schedules = as_tables(tables, by, se=z is not None)
-    value, se = np.full((2, len(schedules), len(quantities)), np.nan)
+    quantities = as_quantities(quantity)
+    if level is not None:
+        check_share("level", level, 0.95)
+    schedules = as_tables(tables, by, se=level is not None)
+    keys, shape = schedules.keys, (len(schedules), len(quantities))
+    value, spread, is_unseen = (
+        np.full(shape, np.nan),
+        np.full((3, *shape), np.nan),
+        np.zeros(shape, bool),
+    )
     layouts = list(by_layout(schedules))
     for column, (label, one) in enumerate(quantities.items()):
         refusals = []
@@ -43,35 +62,52 @@ def summarize(
             try:
                 value[rows, column], gradient = built.read(one)
             except InputError as error:
-                refusals.append(f"{label} of {describe(schedules.keys, rows[0])}: {error}")
+                refusals.append(f"{label} of {describe(keys, rows[0])}: {error}")
                 continue
-            if z is not None:
-                ex, ex_se = (schedules.values[name][np.ix_(rows, has)] for name in ("ex", "ex_se"))
-                moves = np.sum(gradient * _noise(built, ex, ex_se), axis=1)
-                se[rows, column] = np.sqrt(np.sum(moves**2, axis=1))
+            cells = np.ix_(rows, has)
+            is_unseen[rows, column] = rests_on(
+                schedules.values[STATUS][cells] == EXTRAPOLATED, one, gradient
+            )
+            if level is not None:
+                sound = np.where(is_unseen[rows, column], np.nan, value[rows, column])
+                ex_se = schedules.values["ex_se"][cells]
+                spread[:, rows, column] = intervals(built, ex_se, one, sound, gradient, level)
         if len(refusals) == len(layouts):
             raise InputError(refusals[0])
         if refusals:
             warn(f"Some values are NaN. {refusals[0]}", DataWarning)
-    result = {"value": value}
-    if z is not None:
-        least, most = np.array([one.span for one in quantities.values()]).T
-        ends = np.maximum(value - z * se, least), np.minimum(value + z * se, most)
-        result |= {"se": se, "lower": ends[0], "upper": ends[1]}
-    labels = {"quantity": np.tile(list(quantities), len(schedules))}
-    flat = {name: values.ravel() for name, values in result.items()}
-    return keyed(schedules.keys, labels | flat, len(quantities))
+    result = {"quantity": np.tile(list(quantities), len(keys)), "value": value.ravel()}
+    if level is not None:
+        result |= dict(zip(("se", "lower", "upper"), spread.reshape(3, -1), strict=True))
+    status = _statuses(schedules, value, is_unseen, np.isnan(spread[0]) & (level is not None))
+    if "status" not in keys.columns:
+        result["status"] = pd.Categorical.from_codes(status.ravel(), _STATUSES)
+    _warn_of(status, keys, list(quantities))
+    return keyed(keys, result, len(quantities))
 
 
-@np.errstate(all="ignore")
-def _noise(built: Built, ex: np.ndarray, ex_se: np.ndarray) -> np.ndarray:
-    """How far one standard error of each row's deaths moves its columns. Chiang's variance of e
-    adds the rows up from the top, so each row's own part can be read back from it."""
-    (mx, qx, ax, _), is_open = built.columns.swapaxes(0, 1), np.isinf(built.width)
-    variance = np.nan_to_num(ex_se) ** 2
-    later, later_variance = (np.pad(v[:, 1:], [(0, 0), (0, 1)]) for v in (ex, variance))
-    own = np.sqrt(np.maximum(variance - (1 - qx) ** 2 * later_variance, 0))
-    in_q = np.where(is_open, 0.0, own / (built.width - ax + later))
-    in_m = np.where(is_open, own / ex * mx, in_q * mx / qx * mx / qx * built.width)
-    moves = np.stack([in_m, in_q, np.where(is_open, -own, 0.0), 0 * own], axis=1)
-    return np.nan_to_num(moves, posinf=0)
+def _statuses(
+    tables: Schedules, value: np.ndarray, is_unseen: np.ndarray, lacks_interval: np.ndarray
+) -> np.ndarray:
+    """Places in `_STATUSES`. A table that failed hands on its own."""
+    own = np.nanmax(tables.values[STATUS], axis=1, keepdims=True).astype(int)
+    is_blank = np.isnan(tables.values["probability"]).all(axis=1, keepdims=True)
+    return np.select(
+        [is_blank, ~np.isfinite(value), is_unseen, lacks_interval],
+        [
+            np.maximum(own, _STATUSES.index("no_data")),
+            _STATUSES.index("undefined"),
+            EXTRAPOLATED,
+            _STATUSES.index("no_interval"),
+        ],
+    )
+
+
+def _warn_of(status: np.ndarray, keys: pd.DataFrame, labels: list[str]) -> None:
+    notes = []
+    for name, words in _DOUBTS.items():
+        if len(found := np.argwhere(status == _STATUSES.index(name))):
+            first = f"{labels[found[0, 1]]} of {describe(keys, found[0, 0])}"
+            notes.append(f"{len(found):,} of {status.size:,} values {words} (first: {first}).")
+    if notes:
+        warn(" ".join(notes), DataWarning)

@@ -59,8 +59,8 @@ def standard_deviation(table: Table) -> Array:
 def mode(table: Table, may_be_first: ArrayLike = False) -> Array:
     """The commonest age at death past childhood, by Kannisto's formula.
 
-    NaN where deaths rise to the last closed row; and where they fall from the first, unless the
-    mode `may_be_first`.
+    NaN where deaths rise to the last closed row, or must be denser still in the open one; and
+    where they fall from the first, unless the mode `may_be_first`.
     """
     age, width = jnp.asarray(table.age), jnp.asarray(table.width)
     counts = (age >= END_OF_CHILDHOOD) & jnp.isfinite(width)
@@ -73,6 +73,9 @@ def mode(table: Table, may_be_first: ArrayLike = False) -> Array:
     top = age[peak] + width[peak] * rise / jnp.where(is_peaked, rise + fall, 1.0)
     is_inside = (highest > first) | (is_peaked & (top > age[first]))
     is_known = (peak < first + jnp.sum(counts) - 1) & (is_inside | jnp.asarray(may_be_first, bool))
+    # Deaths with a mean of e years to wait are least dense when spread evenly over 2e.
+    least = jnp.where(jnp.isinf(width), table.dx / (2 * jnp.maximum(table.ex, 1)), 0.0)
+    is_known &= jnp.sum(least) <= jnp.max(density)
     return jnp.where(is_known, 1.0, jnp.nan) * jnp.where(is_inside, top, age[first])
 
 
