@@ -72,7 +72,7 @@ class Identity:
             self.pins.append(value)
             return None
         if isinstance(value, ModuleType):  # a library that the program is made with
-            return value.__name__, value.__version__, source_digest(value.__path__[0])
+            return getattr(value, "__version__", None), source_digest(value.__path__[0])
         if kind is np.ndarray and value.dtype != object:
             return value.shape, str(value.dtype), value.tobytes()
         if kind is dict:

@@ -259,10 +259,7 @@ class Parameters:
 
 class OwnData:
     def ask(self, fits, kind):
-        if kind != "smooth":
-            return fits.sensitivity("m70", variable(kind))
-        with pytest.warns(jm.FitWarning, match="no data of their own"):
-            return fits.sensitivity("m70", "deaths")
+        return fits.sensitivity("m70", variable(kind))
 
     def check(self, found, fits, kind):
         slope = only(found, **ONE, age=70)["derivative"]

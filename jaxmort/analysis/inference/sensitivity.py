@@ -28,7 +28,6 @@ from jaxmort.kernels.grid import Grid
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.schedules.conversions import exposure_slopes
 from jaxmort.schedules.keys import describe
-from jaxmort.schedules.trouble import warn_of_schedules
 
 VARIABLES = ("parameters", "deaths", "exposure", "rate", "probability")
 _HELD = "the covariance that sets the amount of pooling or smoothing is held at its estimate"
@@ -73,10 +72,7 @@ def sensitivity(
         size = len(state.law.parameters)
         return _frame(state, wrt, gradient[:, 0, :size], theta[:, :size], value, outcome, tail)
     derivative, variable = _through_fit(prepared, estimates, gradient[:, 0], wrt, exposure)
-    outcome[has_none := is_filled(estimates)] = Status.no_data
-    warn_of_schedules(
-        keys, {"have no data of their own; `of` gives their derivatives in others'": has_none}
-    )
+    outcome[is_filled(estimates)] = Status.no_data
     return _frame(state, wrt, derivative, variable, value, outcome, tail)
 
 

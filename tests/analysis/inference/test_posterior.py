@@ -60,6 +60,7 @@ def test_the_truths_ranks_are_uniform_under_its_prior():
         assert chisquare(np.histogram(ranks, 8, (0, 1))[0]).pvalue > 0.005
 
 
+@pytest.mark.filterwarnings("ignore:Of 1,000 schedules. . have chains that did not mix")
 def test_intervals_cover_with_thirty_deaths():
     data = villages(np.full(1000, 2e-5), 0.1)
     assert data["deaths"].sum() / 1000 == approx(30, abs=5)
