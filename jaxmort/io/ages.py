@@ -135,6 +135,8 @@ def _widths(labels: Sequence[AgeLabel]) -> np.ndarray:
     else:  # no two groups adjoin, but 30-35 is hardly one of six years
         last_year = not all(r.start < r.end and r.start % 5 == r.end % 5 == 0 for r in ranges)
     widths = [label.end - label.start + last_year * (label.kind is Kind.RANGE) for label in labels]
+    if any(label.start == 1 for label in ranges):  # 0-1 before 1-4 is the first year alone
+        widths = [1 if label[1:] == (0, 1) else w for label, w in zip(labels, widths, strict=True)]
     return np.array([width if width > 0 or not ranges else 1 for width in widths], float)
 
 

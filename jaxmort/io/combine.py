@@ -9,7 +9,8 @@ import pandas as pd
 
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.ages import filled_widths, key_columns, schedule_of
-from jaxmort.io.keys import group_rows
+from jaxmort.io.keys import common_codes, group_rows
+from jaxmort.io.measures import COUNTS
 from jaxmort.io.names import MEASURES, can_fit
 from jaxmort.io.table import Part, in_order
 from jaxmort.io.widths import is_last_age
@@ -113,6 +114,8 @@ def _pair(first: Part, second: Part) -> Part:
         right = right.rename(columns={"population": "exposure"})
     if ("width" in left.columns) != ("width" in right.columns):
         left, right = (_with_widths(f, like=g) for f, g in [(left, right), (right, left)])
+    if "width" in left.columns:
+        left, right = _with_open_group(left, like=right), _with_open_group(right, like=left)
     labels = [*keys, "age", *["width"] * ("width" in left.columns)]
     if all(left[name].equals(right[name]) for name in labels):
         frame = left.assign(**{name: right[name] for name in MEASURES if name in right.columns})
@@ -131,6 +134,31 @@ def _with_widths(frame: pd.DataFrame, like: pd.DataFrame) -> pd.DataFrame:
     is_open[is_open] = pd.MultiIndex.from_frame(frame.loc[is_open, cell]).isin(open_cells)
     frame = frame.assign(width=np.where(is_open, np.inf, np.nan))
     return frame.assign(width=filled_widths(frame))
+
+
+def _with_open_group(frame: pd.DataFrame, like: pd.DataFrame) -> pd.DataFrame:
+    """Counts that run to 100+ added up from 85, where the other file of a pair ends in 85+."""
+    keys, measures = key_columns(frame), [name for name in MEASURES if name in frame.columns]
+    ends = [part[np.isinf(part["width"])] for part in (frame, like)]
+    if not set(measures) <= set(COUNTS) or not ends[0]["age"].max() > ends[1]["age"].min():
+        return frame
+    schedule, theirs = common_codes(frame, ends[1], keys)
+    start = ends[1]["age"].groupby(theirs).min().reindex(schedule).to_numpy()
+    age, width = frame["age"].to_numpy(), frame["width"].to_numpy()
+    is_open = np.isinf(width)
+    # The groups must adjoin from that age to the end, or the sum would lack some of them.
+    years = np.where(age >= start, np.where(is_open, start - age, width), 0)
+    is_whole = (np.bincount(schedule, years) == 0) & (np.bincount(schedule, is_open) == 1)
+    is_part = (age >= start) & is_whole[schedule]
+    is_first = is_part & (age == start)
+    sums = {
+        name: frame[name].mask(
+            is_first, np.bincount(schedule, frame[name].where(is_part, 0))[schedule]
+        )
+        for name in measures
+    }
+    frame = frame.assign(width=np.where(is_first, np.inf, width), **sums)
+    return frame[is_first | ~is_part].reset_index(drop=True)
 
 
 def _merge(left: pd.DataFrame, right: pd.DataFrame, on: list[Hashable], both: str) -> pd.DataFrame:

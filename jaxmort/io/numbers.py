@@ -117,7 +117,7 @@ def _decimal_mark(
             "'.' or ',', with the `decimal` option."
         )
     if fitting:
-        return fitting[0]
+        return usual if usual in fitting else fitting[0]
     if cell := first("|".join(_NUMBER.values()), False):
         if cell.startswith("'="):
             raise InputError(

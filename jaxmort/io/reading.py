@@ -10,13 +10,16 @@ from jaxmort.io.formats.decoding import decode
 from jaxmort.io.formats.delimited import read_delimited
 from jaxmort.io.formats.parquet import read_parquet
 from jaxmort.io.formats.workbook import read_workbook
-from jaxmort.io.layouts import actuarial, eurostat, hmd, national, weekly, wpp
+from jaxmort.io.layouts import actuarial, eurostat, gbd, hmd, national, offices, weekly, who, wpp
 from jaxmort.io.names import MEASURES, name_of
 from jaxmort.io.options import Options
 from jaxmort.io.sources import ZIP, NothingToFit, Paths, Source, blaming, list_sources
 from jaxmort.io.table import Part, Table, to_part
 
-_LAYOUTS = (hmd.read, weekly.read, wpp.read, eurostat.read, national.read_wonder, national.read_ssa)
+_LAYOUTS = (
+    *(offices.read, gbd.read, who.read_database, who.read_observatory, weekly.read),
+    *(hmd.read, wpp.read, eurostat.read, national.read_wonder, national.read_ssa),
+)
 
 
 def read(
@@ -33,8 +36,8 @@ def read(
     """Read files, folders and zip archives into one tidy frame.
 
     CSV, TSV, xlsx and Parquet tables may be long or wide, and the layouts of HMD, the UN, WHO,
-    Eurostat, CDC WONDER, the Society of Actuaries and several national offices are recognised.
-    The options are for what a file leaves open.
+    IHME, Eurostat, CDC WONDER, the Society of Actuaries and several national offices are
+    recognised. The options are for what a file leaves open.
 
     Args:
         columns: A file's names mapped to tidy ones, as ``{"Tote": "deaths"}``; None drops a column.

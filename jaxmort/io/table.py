@@ -31,6 +31,7 @@ class Table:
     sheets: Sequence[str] = ()  # all those of its workbook that have a table
     usual_decimal: str | None = None  # what 1.234 means if no other cell tells
     has_types: bool = False  # the file says which keys are numbers, as Parquet does
+    publisher: str | None = None  # of an export whose headings are as the file has them
 
     @property
     def origin(self) -> str:

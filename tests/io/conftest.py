@@ -1,7 +1,15 @@
+from pathlib import Path
+
 import openpyxl
 import pytest
 
 import jaxmort as jm
+
+
+@pytest.fixture
+def layouts():
+    """The folder of invented numbers in publishers' layouts."""
+    return Path(__file__).parent / "layouts"
 
 
 @pytest.fixture

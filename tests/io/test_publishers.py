@@ -26,11 +26,6 @@ def test_who_measures_are_told_apart_by_their_labels():
     assert first_expectancies(data) == approx([13.829457, 11.617505], abs=1e-5)
 
 
-def test_ine_rates_per_thousand():
-    data = jm.read(LAYOUTS / "ine_functions.csv", per=1000)
-    assert sorted(first_expectancies(data)) == approx([3.625541, 4.273504], abs=1e-5)
-
-
 def test_a_files_name_does_not_outweigh_its_values():
     path = LAYOUTS / "Population_Observation_M.csv"
     with pytest.raises(jm.InputError, match="measure"):
@@ -65,8 +60,8 @@ def test_no_xml_entity_is_expanded(tmp_path):
         jm.read(path)
 
 
-def test_destatis_headers_and_flags():
-    data = jm.read(LAYOUTS / "genesis.csv").query("age == 0")
+def test_two_rows_of_headings_above_values_and_flags():
+    data = jm.read(LAYOUTS / "flagged.csv").query("age == 0")
     assert data.set_index("sex")["probability"].to_dict() == {"male": 0.004, "female": 0.003}
 
 

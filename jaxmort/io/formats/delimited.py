@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -13,6 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from jaxmort.errors import InputError
+from jaxmort.io.formats.crosstab import office_of, read_crosstab
 from jaxmort.io.formats.header import HEADER_ROWS, Header, find_header, no_table
 from jaxmort.io.formats.rows import cut_out
 from jaxmort.io.formulas import unescape
@@ -28,6 +30,12 @@ _HEAD_LENGTH = 2**20
 
 def read_delimited(text: str, source: Source, options: Options) -> Table:
     """The table in a text, whatever its separator, below any title and above any footnotes."""
+    if office := office_of(text):
+        head = [line for line in text[:_HEAD_LENGTH].split("\n") if line]
+        common = (mark for mark in ";\t|" if 2 * sum(mark in line for line in head) > len(head))
+        separator = next(common, ",")
+        if table := read_crosstab(split_rows(text, separator), office, source):
+            return table
     separator, header, lines = _find_layout(text, options)
     body = "".join(text.split("\n", lines)[lines:])
     width = len(header.headings)
@@ -46,7 +54,16 @@ def read_delimited(text: str, source: Source, options: Options) -> Table:
     cells.index = pd.RangeIndex(lines + 1, lines + 1 + len(cells))
     frame, footnotes = cut_out(header, cells)
     usual_decimal = "." if separator == "," else None
-    return Table(frame, source, header.title, footnotes, usual_decimal=usual_decimal)
+    table = Table(frame, source, header.title, footnotes, usual_decimal=usual_decimal)
+    return replace(table, publisher=header.publisher)
+
+
+def split_rows(text: str, separator: str) -> list[list[str]]:
+    """The cells of every row, for a layout that has no single header."""
+    try:
+        return [row for row, _ in _rows(text, separator, strict=False)]
+    except csv.Error as error:
+        raise InputError(f"The rows cannot be split into cells ({error}).") from None
 
 
 def _find_layout(text: str, options: Options) -> tuple[str, Header, int]:

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from jaxmort.errors import InputError
+from jaxmort.io.exports import numbered, publisher_of
 from jaxmort.io.labels import PERIOD, Kind, age_of
 from jaxmort.io.limits import MAX_COLUMNS
 from jaxmort.io.names import LETTER, holds_numbers, key_name, key_role, name_of, split_heading
@@ -26,6 +27,7 @@ class Header(NamedTuple):
     age: int | None  # the column of ages; None if they run across the top
     cells: Sequence[str]  # its last row, as typed
     merit: tuple[bool, bool]  # ages follow; a measure is named
+    publisher: str | None = None  # of a known export, whose layout does the rest
 
 
 def find_header(rows: Rows, options: Options) -> Header | None:
@@ -61,6 +63,8 @@ def _header_at(rows: Rows, place: int, options: Options) -> Header | None:
     row = rows[place]
     if sum(map(bool, row)) < 2:
         return None
+    if publisher := publisher_of(marked := numbered(row)):
+        return Header(marked, _title(rows[:place]), place + 1, None, row, (True, True), publisher)
     headings = [options.renamed(cell) for cell in row]
     age = _age_column(headings)
     if age is None and _is_above_worded_ages(rows, place):

@@ -5,6 +5,7 @@ import pyarrow.compute as pc
 
 from jaxmort.errors import InputError
 from jaxmort.io.damage import reporting_damage
+from jaxmort.io.exports import publisher_of
 from jaxmort.io.limits import check_size
 from jaxmort.io.options import Options
 from jaxmort.io.sources import Source
@@ -39,14 +40,15 @@ def read_parquet(data: bytes, source: Source, options: Options) -> Table:
         nested = [field.name for field in table.schema if pa.types.is_nested(field.type)]
         frame = table.to_pandas()
     frame = flatten(frame)
-    names = {name: options.renamed(name) for name in frame.columns}
+    publisher = publisher_of(frame.columns)
+    names = {name: name if publisher else options.renamed(name) for name in frame.columns}
     frame = frame[[name for name, new in names.items() if new is not None]]
     for name in set(nested).intersection(frame.columns):
         raise InputError(f"Column {name!r} holds lists. Leave it out with the `columns` option.")
     if len(frame) == 0:
         raise InputError("The table has no rows.")
     frame = flatten(frame.rename(columns=names)).set_axis(range(1, len(frame) + 1))
-    return Table(frame, source, usual_decimal=".", has_types=True)
+    return Table(frame, source, usual_decimal=".", has_types=True, publisher=publisher)
 
 
 def _text_bytes(table: pa.Table) -> int:

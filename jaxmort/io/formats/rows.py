@@ -24,6 +24,8 @@ def cut_out(header: Header, cells: pd.DataFrame) -> tuple[pd.DataFrame, list[str
     `cells` has one more column than the header, for whatever a row has beyond it. A cell is
     missing where its row ends early.
     """
+    if header.publisher:
+        return _exported(header, cells), []
     header, cells = _unfolded(header, cells)
     headings = header.headings
     numeric = [i for i, heading in enumerate(headings) if heading and holds_numbers(heading)]
@@ -58,6 +60,23 @@ def cut_out(header: Header, cells: pd.DataFrame) -> tuple[pd.DataFrame, list[str
     names = pd.Index(list(kept.values()), tupleize_cols=False)
     frame = flatten(cells[list(kept)].set_axis(names, axis=1))
     return _with_sections(frame, header.title, footnotes), list(footnotes.values())
+
+
+def _exported(header: Header, cells: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a known export, which fill most of their cells, as remarks do not."""
+    named = {place: heading for place, heading in enumerate(header.headings) if heading}
+    is_data = (2 * (cells.fillna("") != "").sum(axis=1) > len(named)).to_numpy(bool, copy=True)
+    is_data &= ~cells[1].isin(header.cells[1:2]).to_numpy(bool)  # the header again
+    starts = set(cells[0][is_data].unique()) - {""}
+    others = np.flatnonzero(~is_data & _is_filled(cells))
+    for place, row in zip(others, cells.iloc[others].to_numpy(object, na_value=""), strict=True):
+        is_total = age_of(row[0]).kind is Kind.TOTAL
+        is_data[place] = row[0] in starts or (sum(map(is_number, row)) > 1 and not is_total)
+    if not is_data.any():
+        raise InputError("The table has a header and no rows of data.")
+    cells = cells[is_data]
+    _refuse_ragged(cells, len(header.headings), list(named))
+    return cells[list(named)].set_axis(list(named.values()), axis=1)
 
 
 def _unfolded(header: Header, cells: pd.DataFrame) -> tuple[Header, pd.DataFrame]:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from jaxmort.errors import DataWarning, InputError, unknown, warn
 from jaxmort.io.damage import reporting_damage
+from jaxmort.io.formats.crosstab import office_of, read_crosstab
 from jaxmort.io.formats.header import HEADER_ROWS, find_header, no_table
 from jaxmort.io.formats.rows import cut_out
 from jaxmort.io.limits import check_blanks, check_size
@@ -36,6 +37,13 @@ def read_workbook(data: bytes, source: Source, options: Options) -> list[Table]:
     sheets = _load(data, options.sheet)
     tables, passed_over = [], []
     for name, rows in sheets.items():
+        if office := office_of("\n".join(str(row[0]) for row in rows if row)):
+            width = max(map(len, rows))
+            check_blanks(len(rows) * width, 20 * sum(map(len, rows)))
+            padded = [[*row, *[""] * (width - len(row))] for row in rows]
+            if table := read_crosstab(padded, office, source):
+                tables.append(replace(table, sheet=name.strip()))
+                continue
         header = find_header(_as_text(rows), options)
         if header is None or not (header.merit[0] or len(sheets) == 1):
             figures = sum(sum(isinstance(c, int | float) for c in row) > 1 for row in rows)
@@ -51,7 +59,8 @@ def read_workbook(data: bytes, source: Source, options: Options) -> list[Table]:
         )
         with blaming(f"Sheet {name!r}"):
             frame, footnotes = cut_out(header, cells)
-        tables.append(Table(frame, source, header.title, footnotes, name.strip()))
+        table = Table(frame, source, header.title, footnotes, name.strip())
+        tables.append(replace(table, publisher=header.publisher))
     if not tables:
         raise no_table(_as_text(max(sheets.values(), key=len, default=[])))
     if passed_over:

@@ -2,15 +2,16 @@
 
 import re
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.io.ages import key_columns
+from jaxmort.io.ages import key_columns, whole_if_possible
+from jaxmort.io.keys import group_rows
 from jaxmort.io.labels import PERIOD
 from jaxmort.io.names import MEASURES, VALUE
 from jaxmort.io.options import Options
+from jaxmort.io.overlaps import without_overlaps
 from jaxmort.io.table import Part, Table, to_part
 
 _TIME = re.compile(r"\\(time|TIME_PERIOD)")
@@ -66,52 +67,17 @@ def read(table: Table, options: Options) -> Part | None:
     part = to_part(
         replace(table, frame=cells, usual_decimal="."), options, next(iter(measures), None)
     )
-    frame = _without_overlaps(part.frame) if "width" in part.frame.columns else part.frame
+    frame = part.frame
+    if "width" in frame.columns:
+        frame = without_overlaps(_with_open_group(frame), table.origin)
     return replace(part, frame=frame, counts_on_new_year="population" in measures)
 
 
-def _without_overlaps(frame: pd.DataFrame) -> pd.DataFrame:
-    """Eurostat lists sums such as 75+ among the groups; keep each schedule's finest groups."""
-    keys = key_columns(frame)
-    frame = frame.sort_values([*keys, "age", "width"], ignore_index=True)
-    age, width = frame["age"].to_numpy(copy=True), frame["width"].to_numpy()
-    is_filled = frame[[name for name in MEASURES if name in frame]].notna().any(axis=1).to_numpy()
-    is_kept = np.zeros(len(frame), bool)
-    finest = cache(_finest)
-    groups = frame.groupby(keys, dropna=False).indices.values() if keys else [np.arange(len(age))]
-    for rows in groups:
-        closed = rows[is_filled[rows] & np.isfinite(width[rows])]
-        parked = rows[age[rows] == _OPEN_START]
-        if len(closed):
-            age[parked] = (age[closed] + width[closed]).max()
-        rows = rows[age[rows] < _OPEN_START]
-        intervals = zip(age[rows], age[rows] + width[rows], is_filled[rows], strict=True)
-        is_kept[rows[finest(tuple(intervals))]] = True
-    return frame.assign(age=age)[is_kept].reset_index(drop=True)
-
-
-def _finest(intervals: tuple[tuple[float, float, bool], ...]) -> list[int]:
-    """The groups to keep: those with values that finer ones do not make up, then empty ones."""
-    filled = sorted((start, end) for start, end, is_filled in intervals if is_filled)
-
-    def is_sum(start: float, end: float) -> bool:
-        reached = {start}
-        for first, last in filled:
-            if first in reached and (first, last) != (start, end):
-                reached.add(last)
-        return end in reached
-
-    def priority(place: int) -> tuple[bool, float]:
-        start, end, is_filled = intervals[place]
-        return (False, start - end) if is_filled else (True, end - start)
-
-    kept: list[int] = []
-    for place in sorted(range(len(intervals)), key=priority):
-        start, end, is_filled = intervals[place]
-        # A repeat of the same group stays, to be refused with the schedule's name.
-        rivals = (intervals[i] for i in kept if intervals[i] != intervals[place])
-        if not (is_filled and is_sum(start, end)) and all(
-            end <= first or last <= start for first, last, _ in rivals
-        ):
-            kept.append(place)
-    return kept
+def _with_open_group(frame: pd.DataFrame) -> pd.DataFrame:
+    """Y_OPEN at the age where its schedule's values end; without values, it is left out."""
+    is_filled = frame[[name for name in MEASURES if name in frame]].notna().any(axis=1)
+    end = (frame["age"] + frame["width"]).where(is_filled & np.isfinite(frame["width"]))
+    last = end.groupby(group_rows(frame, key_columns(frame)).row_schedule).transform("max")
+    frame = frame.assign(age=frame["age"].where(frame["age"] != _OPEN_START, last))
+    frame = frame.dropna(subset="age")
+    return frame.assign(age=whole_if_possible(frame["age"].to_numpy()))

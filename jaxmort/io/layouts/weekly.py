@@ -2,25 +2,38 @@
 
 from dataclasses import replace
 
-import numpy as np
+import pandas as pd
 
+from jaxmort.errors import InputError
+from jaxmort.io.exports import matches, picked
+from jaxmort.io.implied import with_exposure
+from jaxmort.io.numbers import to_numbers
 from jaxmort.io.options import Options
 from jaxmort.io.table import Part, Table, to_part
 
-_KEYS = {"CountryCode": "country", "Sex": "sex", "Year": "year", "Week": "week"}
-_FLAGS = ["Split", "SplitSex", "Forecast"]
+_KEYS = {"country": "countrycode country", "sex": "sex", "year": "year", "week": "week"}
+_AGES = ["0-14", "15-64", "65-74", "75-84", "85+"]
+_GROUPS = [f"[dr]?{digits}p?1?" for digits in ("014", "1564", "6574", "7584", "85")]
 
 
 def read(table: Table, options: Options) -> Part | None:
-    cells = table.frame
-    if not {*_KEYS, "D85p", "R85p"} <= set(cells.columns):
+    if table.publisher != "stmf":
         return None
-    cells = cells.drop(columns=_FLAGS, errors="ignore").rename(columns=_KEYS)
-    part = to_part(replace(table, frame=cells), options)
-    frame = part.frame.sort_values([*_KEYS.values(), "age"], ignore_index=True)
-    # The rates are yearly, so this is a week's exposure. One with no deaths takes its year's.
-    exposure = frame["deaths"] / frame["rate"].where(frame["rate"] > 0, np.nan)
-    alike = [frame[name] for name in ("country", "sex", "year", "age")]
-    exposure = exposure.fillna(exposure.groupby(alike).transform("median"))
-    columns = [*_KEYS.values(), "age", "width", "deaths"]
-    return replace(part, frame=frame[columns].assign(exposure=exposure))
+    cells = table.frame
+    keys = picked(cells, _KEYS, "|".join([*_GROUPS, "[dr]?total1?|split(sex)?|forecast"]), options)
+    pairs = [[column for column in cells if matches(group, column)] for group in _GROUPS]
+    numbers = pd.DataFrame(cells[[column for pair in pairs for column in pair]], copy=True)
+    reading = {"decimal": options.decimal, "missing": options.missing}
+    for column, values in to_numbers(numbers, numbers.columns, **reading).items():
+        numbers[column] = values
+    blocks = []
+    for age, pair in zip(_AGES, pairs, strict=True):
+        if len(pair) != 2:
+            raise InputError(f"The ages {age} need two columns, one of deaths and one of rates.")
+        # A country's own file gives both the same heading.
+        rate, deaths = sorted(pair, key=lambda column: numbers[column].sum())
+        blocks.append(keys.assign(age=age, deaths=numbers[deaths], rate=numbers[rate]))
+    part = to_part(replace(table, frame=pd.concat(blocks)), options)
+    frame = part.frame.sort_values([*keys.columns, "age"], ignore_index=True)
+    # The rates are yearly, so this is a week's exposure, which is the same all through a year.
+    return replace(part, frame=with_exposure(frame, ["week"], table.origin).drop(columns="rate"))

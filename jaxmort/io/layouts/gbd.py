@@ -1,0 +1,175 @@
+"""Results of the Global Burden of Disease study, from IHME: one value a row."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.errors import DataWarning, InputError, warn
+from jaxmort.io.ages import distinct, key_columns, whole_if_possible
+from jaxmort.io.exports import matches, picked
+from jaxmort.io.implied import with_exposure
+from jaxmort.io.keys import group_rows
+from jaxmort.io.labels import Kind, age_of
+from jaxmort.io.measures import COUNTS
+from jaxmort.io.names import MEASURES, name_of
+from jaxmort.io.options import Options
+from jaxmort.io.overlaps import without_overlaps
+from jaxmort.io.sources import NothingToFit
+from jaxmort.io.table import Part, Table, to_part
+
+_COLUMNS = {
+    name: f"{name}name {name} {name}id".replace("_", "")
+    for name in ("population_group", "measure", "location", "sex", "age", "cause", "rei", "metric")
+} | {"value": "val value"}
+_MEASURES = {
+    "deaths, number": "deaths",
+    "deaths, rate": "rate per 100000",
+    "population, number": "population",
+    "probability of death, probability of death": "probability",
+    "life expectancy, years": "ex",
+}
+_WEEK, _MONTH = 7 / 365, 28 / 365
+_INFANTS = {
+    "0-6 days|<7 days|early neonatal": (0, _WEEK),
+    "7-27 days|late neonatal": (_WEEK, _MONTH),
+    "(<28|0-27) days|neonatal": (0, _MONTH),
+    "28-364 days|1-11 months|post ?neonatal": (_MONTH, 1),
+    "1-5 months": (_MONTH, 0.5),
+    "6-11 months": (0.5, 1),
+    "12-23 months": (1, 2),
+}
+#: IHME's codes, for exports that have no names, or have them in another language.
+_CODES = {
+    "measure": {1: "Deaths"},
+    "metric": {1: "Number", 2: "Percent", 3: "Rate"},
+    "sex": {1: "Male", 2: "Female", 3: "Both"},
+    "age": {
+        **{1: "<5", 2: "0-6 days", 3: "7-27 days", 4: "28-364 days", 5: "1-4", 21: "80+"},
+        **{code: f"{5 * code - 25}-{5 * code - 21}" for code in range(6, 21)},
+        **{22: "All ages", 23: "5-14", 24: "15-49", 25: "50-69", 26: "70+", 28: "<1", 34: "2-4"},
+        **{27: "Age-standardized", 30: "80-84", 31: "85-89", 32: "90-94", 42: "<28 days"},
+        **{235: "95+", 238: "12-23 months", 388: "1-5 months", 389: "6-11 months"},
+    },
+}
+
+
+def read(table: Table, options: Options) -> Part | None:
+    if table.publisher != "gbd":
+        return None
+    cells = picked(_decoded(table), _COLUMNS, "upper|lower", options)
+    if "population_group" in cells and cells["population_group"].nunique() == 1:
+        del cells["population_group"]
+    for column in [column for column in table.frame if matches("locationid", column)]:
+        if "location" in cells and table.frame[column].nunique() > cells["location"].nunique():
+            cells["location_id"] = table.frame[column]  # Georgia is a country and a state
+    cells = _with_intervals(_with_measures(cells, table, options), table.origin)
+    part = to_part(replace(table, frame=cells), options)
+    causes = [options.renamed(c) for c in table.frame if matches("(cause|rei)(name|id)?", c)]
+    frame = without_overlaps(_without_spare_infants(part.frame), table.origin)
+    frame = _with_one_first_year(with_exposure(frame, ["cause", "rei", *causes], table.origin))
+    return replace(part, frame=frame.assign(age=whole_if_possible(frame["age"].to_numpy(float))))
+
+
+def _decoded(table: Table) -> pd.DataFrame:
+    """The cells, with English names in place of codes and of their translations."""
+    cells = table.frame.copy(deep=False)
+    for name, known in _CODES.items():
+        columns = [c for pattern in _COLUMNS[name].split() for c in cells if matches(pattern, c)]
+        if columns:
+            rows, codes = distinct(cells[columns[-1]])
+            texts = [str(code) for code in codes]
+            names = [known.get(int(text)) if text.isdecimal() else None for text in texts]
+            if any(names):
+                english = pd.Series(np.array(names, object)[rows], cells.index)
+                cells[columns[0]] = english.fillna(cells[columns[0]].astype(object))
+    return cells
+
+
+def _with_measures(cells: pd.DataFrame, table: Table, options: Options) -> pd.DataFrame:
+    """The rows about mortality, with `measure` saying what each holds."""
+    if "measure" not in cells or "metric" not in cells:
+        raise InputError("The measure and the metric say what each row holds, so both are needed.")
+    said = cells["measure"].astype(str) + ", " + cells["metric"].astype(str)
+    measure = said.str.lower().map(_MEASURES)
+    if measure.isna().all():
+        raise NothingToFit(
+            f"This export holds {said.iloc[0]!r}, which is no measure of mortality by age. Export "
+            "the measure Deaths, with the metrics Number and Rate."
+        )
+    others = cells["measure"][~cells["measure"].isin(cells["measure"][measure.notna()].unique())]
+    if len(others):
+        listed = ", ".join(repr(str(name)[:60]) for name in others.unique()[:5])
+        warn(f"{table.origin}: rows of other measures are left out: {listed}.", DataWarning)
+    held = {name_of(name).role for name in measure.dropna().unique()}
+    for column in table.frame.columns:
+        asked = name_of(options.renamed(column)).role
+        if asked in MEASURES and asked not in held:
+            raise InputError(
+                f"Column {column!r} holds no {asked}. Leave it out of the `columns` option."
+            )
+    return cells.drop(columns="metric").assign(measure=measure)[measure.notna().to_numpy()]
+
+
+def _with_intervals(cells: pd.DataFrame, origin: str) -> pd.DataFrame:
+    rows, labels = distinct(cells["age"])
+    intervals = [_interval(str(label)) for label in labels]
+    unread = [str(label) for label, found in zip(labels, intervals, strict=True) if found is None]
+    for code in [label for label in unread if not label.isdecimal()][:1]:
+        raise InputError(f"Cannot read the age {code[:60]!r}. Export the results in English.")
+    if unread:
+        warn(
+            f"{origin}: rows with the age codes {', '.join(unread[:10])} are left out, since their "
+            "ages are not known. Export the results with names.",
+            DataWarning,
+        )
+    start, end = np.array([found or (math.nan, math.nan) for found in intervals], float)[rows].T
+    if np.isnan(start).all():
+        raise NothingToFit(f"This export has only the ages {labels[0]!r}. Export age groups.")
+    return cells.assign(age=start, width=end - start)[~np.isnan(start)]
+
+
+def _interval(label: str) -> tuple[float, float] | None:
+    """The first age and the end of a group; NaN for a summary of all ages."""
+    text = label.lower().replace(" to ", "-")
+    for pattern, interval in _INFANTS.items():
+        if re.fullmatch(pattern, text):
+            return interval
+    age = age_of(label)
+    if age.kind is Kind.TOTAL or re.search("standardi[sz]ed", text):
+        return math.nan, math.nan
+    if age.kind in (Kind.RANGE, Kind.EXACT):
+        return age.start, age.end + (age.kind is Kind.RANGE)
+    return None
+
+
+def _without_spare_infants(frame: pd.DataFrame) -> pd.DataFrame:
+    """Without the parts of the first year, in schedules that have it whole as well."""
+    schedule = group_rows(frame, key_columns(frame)).row_schedule
+    has_whole = np.bincount(schedule, (frame["age"] == 0) & (frame["width"] == 1)) > 0
+    return frame[~(has_whole[schedule] & (frame["age"] < 1) & (frame["width"] < 1))]
+
+
+def _with_one_first_year(frame: pd.DataFrame) -> pd.DataFrame:
+    """The parts of the first year as one, where counts allow it: life tables have their own rules
+    for age 0, and laws are not made for the first days."""
+    measures = [name for name in MEASURES if name in frame]
+    counts = [name for name in measures if name in COUNTS]
+    if set(measures) - set(counts) - ({"rate"} if "exposure" in counts else set()):
+        return frame
+    schedule = group_rows(frame, key_columns(frame)).row_schedule
+    is_part = ((frame["age"] < 1) & (frame["width"] < 1)).to_numpy()
+    is_part = (
+        is_part & np.isclose(np.bincount(schedule, frame["width"].where(is_part, 0)), 1)[schedule]
+    )
+    is_first = is_part & (frame["age"] == 0).to_numpy()
+    for name in counts:
+        frame.loc[is_first, name] = np.bincount(schedule, frame[name].where(is_part, 0))[
+            schedule[is_first]
+        ]
+    frame.loc[is_first, "width"] = 1.0
+    if "rate" in frame:
+        frame["rate"] = frame["rate"].mask(is_first, frame["deaths"] / frame["exposure"])
+    return frame[is_first | ~is_part].reset_index(drop=True)

@@ -1,0 +1,175 @@
+"""Exports of GENESIS, the database of Destatis and the German states, and of Spain's INE."""
+
+import re
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.errors import InputError
+from jaxmort.io.ages import distinct
+from jaxmort.io.exports import matches
+from jaxmort.io.labels import PERIOD, YEAR, Kind, age_of, sex_of
+from jaxmort.io.measures import COUNTS, measure_in
+from jaxmort.io.names import RATIOS, VALUE, is_measure, is_survival, name_of, with_scale
+from jaxmort.io.options import Options
+from jaxmort.io.overlaps import without_overlaps
+from jaxmort.io.sources import NothingToFit
+from jaxmort.io.table import Part, Table, to_part
+
+_UNIT = r"(?i)anzahl|number|ziffer|rate|jahre|years|prozent|percent|%|1000"
+_DAY = rf"\d\d\.\d\d\.({YEAR})|({YEAR})-\d\d-\d\d(?: 00:00:00)?"
+_YEARS_END = r"31\.12\..*|.*-12-31.*"
+_HIDDEN = ["x", "/"]
+
+
+def read(table: Table, options: Options) -> Part | None:
+    if table.publisher not in ("genesis", "ine"):
+        return None
+    is_genesis, is_crosstab = table.publisher == "genesis", "variable 0" in table.frame
+    cells = table.frame
+    if is_crosstab:
+        stated = [re.fullmatch(rf"\w+:? ({PERIOD}|{_DAY})", line) for line in table.title]
+        for found in filter(None, stated):
+            cells = cells.assign(title=found[1])
+    elif is_genesis:
+        cells = _from_flat(cells)
+    else:
+        cells = cells.rename(columns=lambda name: VALUE if matches("total", name) else name)
+    cells = _with_measures(_named(cells, options, keeps_names=not is_genesis), table, options)
+    cells["age"] = _mapped(cells["age"], _as_interval)
+    on_new_year = "year" in cells and bool(re.fullmatch(_YEARS_END, str(cells["year"].iloc[0])))
+    if "year" in cells:
+        cells["year"] = _mapped(cells["year"], _year_of_day)
+    if is_genesis:
+        options = replace(options, missing=[*options.missing, *_HIDDEN])
+    usual = table.usual_decimal or (None if is_genesis else ",")
+    part = to_part(replace(table, frame=cells, usual_decimal=usual), options)
+    frame = without_overlaps(part.frame, table.origin)
+    return replace(part, frame=frame, counts_on_new_year=on_new_year)
+
+
+def _from_flat(cells: pd.DataFrame) -> pd.DataFrame:
+    """The flat format has four columns for each variable: its code and name, and its label's."""
+
+    def column(pattern: str) -> pd.Series:
+        for name in cells.columns:
+            if matches(pattern, name):
+                return cells[name]
+        raise InputError("A column of the flat export is missing. Download it again.")
+
+    keys = {"year": column("time|zeit")}
+    for name in cells.columns:
+        if found := re.fullmatch(r"(?i)(\d+).(variable|merkmal).label", str(name)):
+            prefix = f"{found[1]}(variableattribute|auspraegung)"
+            labels, codes = column(prefix + "label"), column(prefix + "code")
+            if set(codes) != {"DG"}:  # all of Germany, which the other formats have in the title
+                keys[cells[name].iloc[0]] = labels
+            if codes.nunique() > labels.nunique():
+                keys[f"{cells[name].iloc[0]} code"] = codes
+    frame = pd.DataFrame(keys)
+    # Until 2024, each measure had a column, headed as BEV002__Gestorbene__Anzahl.
+    headings = {name: str(name).split("__") for name in cells.columns}
+    blocks = [
+        frame.assign(measure=parts[1].replace("_", " "), unit=parts[2], value=cells[name])
+        for name, parts in headings.items()
+        if len(parts) == 3 and parts[2] != "q"
+    ]
+    if blocks:
+        return pd.concat(blocks)
+    measure, unit = column("valuevariablelabel"), column("valueunit")
+    return frame.assign(measure=measure, unit=unit, value=column("value"))
+
+
+def _named(cells: pd.DataFrame, options: Options, keeps_names: bool) -> pd.DataFrame:
+    """Each variable under the name that its labels show."""
+    columns: dict[Hashable, pd.Series] = {}
+    for name in cells.columns:
+        labels = [str(label) for label in distinct(cells[name])[1]] if name != VALUE else []
+        role = name if name in (VALUE, "measure", "unit", "year") else _role(labels)
+        is_unnamed = str(name).startswith("variable ")
+        is_key = role in (None, "sex", "year")
+        if role is None or role in columns or (is_key and keeps_names and not is_unnamed):
+            others = sum(str(taken).startswith("group") for taken in columns)
+            role = name if not is_unnamed else f"group_{others + 1}" if others else "group"
+        asked = options.renamed(role if is_unnamed else name)
+        if is_key and asked not in (name, role):
+            role = asked
+        if role is not None and (name == VALUE or any(labels)):
+            columns[role] = cells[name]
+    if "age" not in columns:
+        raise NothingToFit("No variable of this export is age. Export a table by age.")
+    return pd.DataFrame(columns)
+
+
+def _role(labels: list[str]) -> str | None:
+    worded = [label for label in labels if re.search("[a-z]", label)]
+    if 2 * sum(age_of(label).start < 200 for label in worded) > len(worded) - 2 and any(
+        age_of(label).start < 200 for label in worded
+    ):
+        return "age"
+    if all(re.fullmatch(_UNIT, label) for label in labels):
+        return "unit"
+    if any(is_measure(label) or is_survival(label) for label in labels):
+        return "measure"
+    if all(re.fullmatch(f"{PERIOD}|{_DAY}", label) for label in labels):
+        return "year"
+    sexes = set(map(sex_of, labels))
+    return "sex" if None not in sexes and sexes != {"total"} else None
+
+
+def _with_measures(cells: pd.DataFrame, table: Table, options: Options) -> pd.DataFrame:
+    """Each row's measure with its scale, from the title if the table has only one."""
+    if "measure" not in cells:
+        lines = [re.fullmatch(r"(.+) \((.+)\)", line) for line in table.title]
+        stated = [
+            (found[1], found[2]) for found in lines if found and re.fullmatch(_UNIT, found[2])
+        ]
+        named = [(line, "") for line in table.title if is_measure(line)]
+        measure, unit = next(iter(stated + named), ("", ""))
+        if not measure:
+            measure = options.measure or measure_in(" ".join(table.title)) or " ".join(table.title)
+        cells = cells.assign(measure=str(measure), unit=cells.get("unit", unit))
+    labels = cells["measure"].astype(str)
+    if "unit" in cells:
+        labels = labels.mask(cells.pop("unit").astype(str) == "1000", labels + " in thousands")
+    if table.publisher == "ine":
+        labels = _mapped(labels, _per_thousand)
+    if not any(map(is_measure, labels.unique())):
+        raise NothingToFit(
+            f"This export holds {labels.iloc[0]!r}. Export deaths, populations, or a life table "
+            "with its probabilities of death."
+        )
+    # To GENESIS a dash is exactly zero. Of a life table's columns, it can only mean none given.
+    is_dash = (cells[VALUE].astype(str) == "-") & ("-" not in options.missing)
+    is_count = _mapped(labels, lambda label: name_of(label).role in COUNTS)
+    if table.publisher == "genesis" and is_dash.any():
+        cells[VALUE] = cells[VALUE].astype(object).mask(is_dash, np.where(is_count, "0", ""))
+    return cells.assign(measure=labels)
+
+
+def _per_thousand(label: str) -> str:
+    name = name_of(label)
+    return with_scale(str(name.role), 1000) if name.role in RATIOS and name.per == 1 else label
+
+
+def _as_interval(label: str) -> str:
+    """One age is one year, though the user may have picked only every tenth."""
+    age = age_of(label)
+    return f"[{age.start:g}, {age.start + 1:g})" if age.kind is Kind.START else label
+
+
+def _year_of_day(label: str) -> str:
+    """A count on 31 December is that of the next 1 January."""
+    found = re.fullmatch(_DAY, label)
+    if not found:
+        return label
+    return str(int(found[1] or found[2]) + bool(re.fullmatch(_YEARS_END, label)))
+
+
+def _mapped(column: pd.Series, function: Callable[[str], object]) -> pd.Series:
+    rows, labels = distinct(column)
+    return pd.Series(
+        np.array([function(str(label)) for label in labels], object)[rows], column.index
+    )

@@ -1,0 +1,204 @@
+"""Invented numbers as GENESIS and Spain's INE export them."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import jaxmort as jm
+
+INF = np.inf
+FOOTER = '__________\n"Eine Fußnote;\n2030: vorläufig"\n© Statistisches Musteramt, 2033\nStand: 1\n'
+DEATHS_TITLE = (
+    "Tabelle: 12613-0003\nGestorbene: Musterland, Jahre, Geschlecht, Altersjahre;;;;\n"
+    "Statistik der Sterbefälle;;;;\nMusterland;;;;\nGestorbene (Anzahl);;;;\n"
+)
+AGES = ["unter 1 Jahr", "1-Jährige", "2 Jahre und mehr"]
+DEATHS = {("männlich", 2030): [9, "-", 700], ("männlich", 2031): [8, 2, 710]}
+DEATHS |= {("weiblich", 2030): [7, 1, 650], ("weiblich", 2031): [6, 3, 660]}
+CELLS = [(*key, age, n) for key, row in DEATHS.items() for age, n in zip(AGES, row, strict=True)]
+TIDY = {
+    (sex.replace("männlich", "male").replace("weiblich", "female"), year, AGES.index(age)): (
+        0 if count == "-" else count
+    )
+    for sex, year, age, count in CELLS
+}
+AGES_ACROSS = (
+    ";Altersjahre;;;;\n;unter 1 Jahr;1-Jährige;2 Jahre und mehr;Alter unbekannt;Insgesamt\n"
+    "männlich;;;;;\n2030;9;-;700;-;709\n2031;8;2;710;-;720\n"
+    "weiblich;;;;;\n2030;7;1;650;-;658\n2031;6;3;660;-;669\n"
+)
+YEARS_ACROSS = (
+    ";;2030;2031\nmännlich;unter 1 Jahr;9;8\nmännlich;1-Jährige;-;2\n"
+    "männlich;2 Jahre und mehr;700;710\nweiblich;unter 1 Jahr;7;6\nweiblich;1-Jährige;1;3\n"
+    "weiblich;2 Jahre und mehr;650;660\n"
+)
+NESTED_SECTIONS = (
+    ";Gestorbene;\n;Anzahl;Anzahl\nmännlich;;\n2030;;\n{}2031;;\n{}weiblich;;\n2030;;\n{}2031;;\n{}"
+).format(*("".join(f"{a};{n};e\n" for a, n in zip(AGES, r, strict=True)) for r in DEATHS.values()))
+FLAT = (
+    "statistics_code;statistics_label;time_code;time_label;time;"
+    + "".join(
+        f"{n}_variable_code;{n}_variable_label;{n}_variable_attribute_code;"
+        f"{n}_variable_attribute_label;"
+        for n in "123"
+    )
+    + "value;value_unit;value_variable_code;value_variable_label;value_q\n"
+)
+OLD_FLAT = (
+    "Statistik_Code;Statistik_Label;Zeit_Code;Zeit_Label;Zeit;"
+    + "".join(
+        f"{n}_Merkmal_Code;{n}_Merkmal_Label;{n}_Auspraegung_Code;{n}_Auspraegung_Label;"
+        for n in "123"
+    )
+    + "BEV002__Gestorbene__Anzahl;BEV002__Gestorbene__q\n"
+)
+
+
+def flat(header, ending, cells=CELLS[::-1]):
+    return header + "".join(
+        f"12613;Statistik;JAHR;Jahr;{year};DINSG;Deutschland insgesamt;DG;Deutschland;GES;"
+        f"Geschlecht;GES{sex[0]};{sex};ALT013;Altersjahre;ALT{age[:2]};{age};{count};{ending}\n"
+        for sex, year, age, count in cells
+    )
+
+
+def by_cell(frame, measure):
+    return frame.set_index(["sex", "year", "age"])[measure].to_dict()
+
+
+def test_a_life_table_with_units_periods_flags_and_a_footnote(layouts):
+    data = jm.read(layouts / "genesis.csv")
+    assert set(data) == {"sex", "year", "age", "width", "probability", "survivors"}
+    assert by_cell(data.query("age == 0"), "probability") == {
+        ("male", "2016/18", 0): 0.004,
+        ("female", "2016/18", 0): 0.003,
+        ("male", "2017/19", 0): 0.0036,
+        ("female", "2017/19", 0): 0.0027,
+    }
+    table = jm.life_table(data, close=0.1)
+    assert by_cell(table, "qx")["male", "2016/18", 0] == approx(0.004)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        DEATHS_TITLE + AGES_ACROSS + FOOTER,
+        "GENESIS-" + DEATHS_TITLE + YEARS_ACROSS + FOOTER,
+        DEATHS_TITLE + NESTED_SECTIONS + FOOTER,
+        flat(FLAT, "Anzahl;BEV002;Gestorbene;e"),
+        flat(OLD_FLAT, "e"),
+    ],
+    ids=["ages across", "years across", "nested sections", "flat", "older flat"],
+)
+def test_every_arrangement_gives_the_same_deaths(read_text, text):
+    data = read_text(text)
+    assert set(data) == {"sex", "year", "age", "width", "deaths"}
+    assert by_cell(data, "deaths") == TIDY
+    assert data["width"].tolist() == [1, 1, INF] * 4
+
+
+def test_a_workbook_has_its_variables_in_the_corner(workbook):
+    rows = [
+        ["Gestorbene: Musterland, Jahre,\nGeschlecht, Altersjahre"],
+        [],
+        ["Gestorbene (Anzahl)"],
+        ["Jahre\nAltersjahre", "Geschlecht", None, None, None, "Insgesamt"],
+        [None, "männlich", None, "weiblich"],
+    ]
+    for year in (2030, 2031):
+        men, women = DEATHS["männlich", year], DEATHS["weiblich", year]
+        rows.append([year])
+        rows += [[a, m, "e", w, "e", 999, "e"] for a, m, w in zip(AGES, men, women, strict=True)]
+    rows += [["______________"], ["© Statistisches Musteramt, 2033 | Stand: 1"]]
+    totals = {("total", year, age): 999 for _, year, age in TIDY}
+    assert by_cell(jm.read(workbook({"12613-0003": rows})), "deaths") == TIDY | totals
+
+
+def test_an_english_export_of_a_few_single_ages(read_text):
+    data = read_text(
+        "Tabelle: 12621-0001;;;;\nLife table: Sampleland, sex, completed age;;;;\n"
+        ";;Probability of death [q(x)];Number of deaths [d(x)];\n;;rate;number;\n2030/32;;;;\n"
+        "Male;50 years;0.002;190;\n;60 years;0.006;.;\nFemale;50 years;0.001;98;\n"
+        ";60 years;0.004;x;\n__________;;;;\n"
+    )
+    assert by_cell(data, "probability")["female", "2030/32", 60] == 0.004
+    assert data["width"].tolist() == [1] * 4
+    assert data["dx"].tolist() == approx([98, np.nan, 190, np.nan], nan_ok=True)
+
+
+def test_populations_at_the_years_end_give_exposures_up_to_their_open_group(tmp_path):
+    (tmp_path / "12613.csv").write_text(DEATHS_TITLE + AGES_ACROSS + FOOTER, "utf-8")
+    (tmp_path / "12411.csv").write_text(
+        "Tabelle: 12411-0006\nBevölkerung: Musterland, Stichtag, Altersjahre;;;;\n"
+        "Bevölkerungsstand (Anzahl);;;;\n;;Stichtag;Stichtag;Stichtag\n"
+        ";;31.12.2029;31.12.2030;31.12.2031\n"
+        + "".join(
+            f"{sex};unter 1 Jahr;1000;1100;1300\n;1 Jahr und mehr;70000;72000;73000\n"
+            for sex in ("männlich", "weiblich")
+        )
+        + FOOTER,
+        "utf-8",
+    )
+    men = jm.read(tmp_path).query("sex == 'male'").sort_values(["year", "age"])
+    assert men["deaths"].tolist() == [9, 700, 8, 712]
+    assert men["exposure"].tolist() == [1050, 71000, 1200, 72500]
+    assert men["width"].tolist() == [1, INF] * 2
+
+
+def test_a_variable_without_a_name_is_a_key_that_can_be_renamed(read_text):
+    text = DEATHS_TITLE + YEARS_ACROSS.replace("männlich", "Nord").replace("weiblich", "Süd")
+    assert set(read_text(text)["group"]) == {"Nord", "Süd"}
+    assert set(read_text(text, columns={"group": "state"})["state"]) == {"Nord", "Süd"}
+
+
+def test_counts_in_thousands_and_dashes_declared_missing(read_text):
+    text = flat(FLAT, "1000;BEV002;Gestorbene;e")
+    assert by_cell(read_text(text), "deaths")["male", 2030, 0] == 9000
+    assert np.isnan(by_cell(read_text(text, missing="-"), "deaths")["male", 2030, 1])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (flat(FLAT, "Anzahl;ERW041;Erwerbstätige;e"), "holds 'Erwerbstätige'"),
+        (flat(FLAT, "Ziffer;LEB;Überlebenswahrscheinlichkeit [p(x)];e"), "probabilities of death"),
+        (DEATHS_TITLE + YEARS_ACROSS[:-5], "Row 12 ends early"),
+        (DEATHS_TITLE + YEARS_ACROSS.replace(";9;", ";9 x;"), "'9 x' \\(row 7"),
+    ],
+    ids=["employment", "survival", "cut short", "a damaged number"],
+)
+def test_refusals(read_text, text, message):
+    with pytest.raises(jm.InputError, match=message):
+        read_text(text)
+
+
+@pytest.mark.parametrize("options", [{}, {"per": 1000}])
+def test_ine_gives_its_rates_per_thousand(layouts, options):
+    table = jm.life_table(jm.read(layouts / "ine_functions.csv", **options))
+    assert table.query("age == 88")["ex"].tolist() == approx([3.625541, 4.273504], abs=1e-5)
+
+
+def test_ine_lists_two_open_groups_and_fills_one(read_text):
+    rates = {"De 85 a 89 años": ("90,5", "91,5"), "De 90 a 94 años": ("170,5", "")}
+    rates |= {"90 y más años": ("", "220,5"), "95 y más años": ("300,5", "..")}
+    data = read_text(
+        "Provincias\tSexo\tEdad\tFunciones\tPeriodo\tTotal\n"
+        + "".join(
+            f"02 Ejemplo\tMujeres\t{age}\tTasa de mortalidad\t{year}\t{rate}\n"
+            for age, pair in rates.items()
+            for year, rate in zip((2031, 2030), pair, strict=True)
+        )
+    )
+    assert data["width"].tolist() == [5, INF, 5, 5, INF]
+    assert data["rate"].tolist() == approx([0.0915, 0.2205, 0.0905, 0.1705, 0.3005])
+
+
+def test_ine_as_a_cross_table(read_text):
+    data = read_text(
+        "Tablas de mortalidad;\nResultados nacionales;\n\n ;Riesgo de muerte;;Supervivientes;;\n"
+        " ;2031;2030;2031;2030;\nHombres;\n    0 años;2,5;3,0;100.000,0;100.000,0;\n"
+        "    1 año;0,2;0,3;99.750,0;99.700,0;\n\nNotas:;\nEn tanto por mil.;\n"
+        "Fuente:;Instituto Nacional de Estadística;\n"
+    )
+    assert by_cell(data, "probability")["male", 2030, 1] == approx(0.0003)
+    assert by_cell(data, "survivors")["male", 2031, 1] == 99750
