@@ -1,6 +1,7 @@
 """Long exports that are known by their headings, and need no column that is called age."""
 
 import re
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from functools import lru_cache
 
@@ -25,6 +26,7 @@ _SIGNATURES = (
     ("who", "agegroup number deathrateper100(000population|k)"),
     ("who", "agegroupcode agegroup population"),
 )
+_SAY_WHAT_ROWS_HOLD = ("measure", "metric", "indicator")
 
 
 def publisher_of(headings: Iterable[Hashable]) -> str | None:
@@ -38,13 +40,11 @@ def publisher_of(headings: Iterable[Hashable]) -> str | None:
 
 def numbered(headings: Iterable[str]) -> list[Hashable | None]:
     """Headings with each repeat marked as pandas marks it: 85+, then 85+.1."""
-    seen: list[str] = []
+    seen: Counter[str] = Counter()
     marked: list[Hashable | None] = []
     for heading in headings:
-        marked.append(
-            f"{heading}.{seen.count(heading)}" if heading and heading in seen else heading
-        )
-        seen.append(heading)
+        marked.append(f"{heading}.{seen[heading]}" if heading and seen[heading] else heading)
+        seen[heading] += 1
     return marked
 
 
@@ -71,7 +71,8 @@ def picked(
                 f"This export says what its columns hold, and {column!r} is not {asked}. Leave it "
                 "out of the `columns` option."
             )
-        if asked is None or (asked != column and not role and not asked_role):
+        is_renamed = asked is None or (asked != column and not role and not asked_role)
+        if is_renamed and new not in _SAY_WHAT_ROWS_HOLD:
             new = asked
         if new is not None:
             columns[new] = cells[column]

@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from enum import Enum, auto
 from functools import lru_cache
@@ -113,6 +114,11 @@ def age_of(label: object) -> AgeLabel:
     if re.fullmatch(words.ALL_AGES, text):
         return AgeLabel(Kind.TOTAL)
     return AgeLabel(Kind.UNKNOWN if re.fullmatch(words.UNKNOWN_AGE, text) else Kind.OTHER)
+
+
+def appearance(text: str) -> str:
+    """Text in one spelling for all that look the same."""
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ").replace("’", "'")
 
 
 def _ages_in(found: re.Match[str]) -> list[float]:

@@ -8,11 +8,14 @@ import pandas as pd
 
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io import words
+from jaxmort.io.ages import distinct
+from jaxmort.io.labels import appearance, year_of
 from jaxmort.io.names import (
     RATIOS,
     is_called,
     is_measure,
     is_survival,
+    key_role,
     name_of,
     split_scale,
     with_scale,
@@ -125,12 +128,24 @@ def _without_strays(frame: pd.DataFrame, labels: Hashable, origin: str) -> pd.Da
     return frame
 
 
+def _spelt_alike(column: pd.Series) -> np.ndarray:
+    """Codes that are equal for labels that look the same."""
+    codes, cells = distinct(column)
+    plain = [appearance(cell) if isinstance(cell, str) else cell for cell in cells]
+    if key_role(column.name) == "year":
+        plain = list(map(year_of, plain))
+    return pd.factorize(pd.Series(plain, dtype=object), use_na_sentinel=False)[0][codes]
+
+
 def _pivot(frame: pd.DataFrame, measure: Hashable, value: Hashable) -> pd.DataFrame:
     labels = [name for name in frame.columns if name not in (measure, value)]
-    repeated = frame.duplicated([*labels, measure])
+    spelt = [_spelt_alike(frame[name]) for name in labels]
+    repeated = pd.DataFrame(
+        dict(enumerate([*spelt, frame[measure].array])), frame.index
+    ).duplicated()
     if repeated.any():
         raise InputError(f"Row {repeated.idxmax()} repeats an earlier row's labels. Remove one.")
-    row = frame.groupby(labels, sort=False, dropna=False, observed=True).ngroup().to_numpy()
+    row = frame.groupby(spelt, sort=False, dropna=False, observed=True).ngroup().to_numpy()
     code, names = pd.factorize(frame[measure])
     first = np.unique(row, return_index=True)[1]
     table = np.full((len(names), len(first)), np.nan)

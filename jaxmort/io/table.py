@@ -9,11 +9,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from jaxmort.errors import InputError
+from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.ages import distinct, key_columns
 from jaxmort.io.formulas import unescape
-from jaxmort.io.labels import PERIOD, sex_in_title, sex_of, year_of
-from jaxmort.io.names import MEASURES, holds_numbers, is_note, key_name, name_of
+from jaxmort.io.labels import PERIOD, YEAR, appearance, sex_in_title, sex_of, year_of
+from jaxmort.io.names import MEASURES, holds_numbers, is_note, key_name, key_role, name_of
 from jaxmort.io.options import Options
 from jaxmort.io.sources import NothingToFit, Source
 from jaxmort.io.tidy import reshape, with_sexes
@@ -83,7 +83,11 @@ def to_part(table: Table, options: Options, measure: str | None = None) -> Part:
         if name not in frame.columns:
             frame.insert(0, name, label)
     labels = {"file": table.source.stem} | ({"sheet": table.sheet} if table.sheet else {})
-    return Part(in_order(with_sexes(frame)), table.origin, labels)
+    frame = with_sexes(frame)
+    for name in key_columns(frame):
+        if not table.has_types and frame[name].dtype.kind == "O":
+            _warn_of_lookalikes(frame[name], table.origin)
+    return Part(in_order(frame), table.origin, labels)
 
 
 def in_order(frame: pd.DataFrame) -> pd.DataFrame:
@@ -137,7 +141,10 @@ def _typed(column: pd.Series, is_sheet: bool) -> pd.Index:
     texts = ["" if pd.isna(cell) else str(cell) for cell in cells]
     filled = [text for text in texts if text]
     labels: list[object]
-    if column.name == "year":
+    is_year = key_role(column.name) == "year"
+    if column.name == "year" or (
+        is_year and all(re.fullmatch(YEAR, str(year_of(t))) for t in texts)
+    ):
         labels = [year_of(text) if text else None for text in texts]
     elif len(filled) == len(texts) and all(re.fullmatch("0|-?[1-9][0-9]{0,17}", t) for t in texts):
         labels = [int(text) for text in texts]
@@ -145,14 +152,24 @@ def _typed(column: pd.Series, is_sheet: bool) -> pd.Index:
         labels = [float(text or "nan") for text in texts]
     else:
         spellings: dict[str, str] = {}  # what looks the same is one key, as first typed
-        texts = [spellings.setdefault(_appearance(text), text) for text in texts]
+        texts = [spellings.setdefault(appearance(text), text) for text in texts]
         labels = [(text if is_sheet else unescape(text)) or None for text in texts]
     has_gaps = None in labels and any(isinstance(label, int) for label in labels)
     return pd.Index(labels, dtype=object if has_gaps else None).take(codes)
 
 
-def _appearance(text: str) -> str:
-    return unicodedata.normalize("NFC", text).replace("\u00a0", " ").replace("’", "'")
+def _warn_of_lookalikes(column: pd.Series, origin: str) -> None:
+    """Keys stay as typed, so a slip of the hand would cut a schedule in two."""
+    first: dict[str, str] = {}
+    for text in (label for label in distinct(column)[1] if isinstance(label, str)):
+        plain = " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
+        if first.setdefault(plain, text) != text:
+            warn(
+                f"{origin}: column {column.name!r} has both {first[plain][:60]!r} and "
+                f"{text[:60]!r}, which are kept apart. If they are the same, spell them alike.",
+                DataWarning,
+            )
+            return
 
 
 def _are_decimals(texts: list[str], is_key: bool) -> bool:

@@ -99,7 +99,7 @@ def test_gbd_rates_alone_keep_the_parts_of_the_first_year(read_text):
 def test_gbd_other_measures_causes_and_namesakes(read_text):
     rare = gbd().assign(cause_id=7, cause_name="Rare", val=0)
     frame = pd.concat([gbd(), rare, gbd(measure="DALYs")])
-    with pytest.warns(jm.DataWarning, match="left out: 'DALYs'"):
+    with pytest.warns(jm.DataWarning, match="left out: 'DALYs, Number'"):
         data = read_text(csv(pd.concat([frame, frame.assign(location_id=10)])))
     assert data.groupby(["location_id", "cause"]).size().tolist() == [7] * 4
     assert data.query("cause == 'Rare' and age == 70")["exposure"].tolist() == approx([9e4] * 2)
@@ -207,3 +207,20 @@ def test_a_countrys_weekly_file_reads_as_the_pooled_one(layouts, read_text):
 def test_a_week_without_deaths_has_its_years_exposure(layouts, read_text):
     text = (layouts / "stmf.csv").read_text().replace("m,3,", "m,0,").replace("0.000312", "0")
     assert read_text(text).query("age == 0")["exposure"].tolist() == approx([500_000 / 52] * 2)
+
+
+def test_gbd_ages_that_the_user_made_numbers_are_no_codes(read_text):
+    rows = "".join(f"Deaths,Rate,{age},100\n" for age in (5, 10, 15))
+    data = read_text("measure,metric,age,val\n" + rows, columns={"metric": None})
+    assert (data["age"].tolist(), data["width"].tolist()) == ([5, 10, 15], [5, 5, 5])
+
+
+def test_gbd_codes_that_are_not_known_are_reported(read_text):
+    with pytest.warns(jm.DataWarning, match="code 999"):
+        data = read_text(csv(without(gbd(), "_name").replace({"age_id": {21: 999}})))
+    assert data["deaths"].sum() == 7979
+
+
+def test_a_row_of_sums_below_an_export_is_left_out(layouts, read_text):
+    text = (layouts / "stmf.csv").read_text()
+    assert read_text(text + "Total,,3," + ",9" * 15).equals(read_text(text))

@@ -202,3 +202,9 @@ def test_ine_as_a_cross_table(read_text):
     )
     assert by_cell(data, "probability")["male", 2030, 1] == approx(0.0003)
     assert by_cell(data, "survivors")["male", 2031, 1] == 99750
+
+
+def test_an_export_with_a_title_and_a_column_of_the_users_own(read_text):
+    lines = (DEATHS_TITLE.replace(";", "") + YEARS_ACROSS).splitlines()
+    text = "Ours;2033\n" + "".join(f"{line}{';' * (4 - line.count(';'))}seen\n" for line in lines)
+    assert by_cell(read_text(text), "deaths") == TIDY

@@ -282,3 +282,18 @@ def test_a_code_formatted_with_zeros(workbook):
     book["A"]["A2"].number_format = "000"
     book.save(path)
     assert jm.read(path)["district"][0] == "007"
+
+
+def test_keys_that_nearly_match_are_reported(read_text):
+    with pytest.warns(jm.DataWarning, match="both 'North' and 'north.'"):
+        assert read_text("place,age,rate\nNorth,0,0.1\nnorth.,1,0.1")["place"].nunique() == 2
+
+
+def test_measures_are_paired_across_spellings_that_look_the_same(read_text):
+    frame = read_text("place,age,what,value\nRé,0,deaths,1\nRe\u0301,0,exposure,9")
+    assert columns(frame) == {"place": ["Ré"], "age": [0], "deaths": [1], "exposure": [9]}
+
+
+@pytest.mark.parametrize("text", [",2000,2001\n\nage,mx,mx\n", "age,mx,\n\n,2000,2001\n"])
+def test_an_empty_row_between_two_rows_of_headings(read_text, text):
+    assert list(read_text(text + "0,0.1,0.2")["year"]) == [2000, 2001]

@@ -13,17 +13,18 @@ import pandas as pd
 from jaxmort.errors import InputError
 from jaxmort.io.labels import Kind, age_of, sex_of
 from jaxmort.io.limits import check_blanks
-from jaxmort.io.names import VALUE, key_role, name_of
+from jaxmort.io.names import VALUE, is_note, key_role, name_of
 from jaxmort.io.numbers import is_number
 from jaxmort.io.sources import Source
 from jaxmort.io.table import Table
 
+_CODE = r"(GENESIS.)?(Tabelle|Table):? \d{5}\W\w"
 #: What the exports of GENESIS (Destatis and the German states) and of Spain's INE have.
 _SIGNS = {
-    "genesis": r"\A\W*(GENESIS-)?(Tabelle|Table): \d{5}-|^\W*_{5,}\W*$",
-    "ine": r"\A(.*\n){0,4}\W*Tablas de mortalidad",
+    "genesis": rf"^[^\w\n]*{_CODE}|^[^\w\n]*_{{5,}}[^\w\n]*$",
+    "ine": r"\A(.*\n){0,4}[^\w\n]*Tablas de mortalidad",
 }
-_OFFICES = {"genesis": r"(Tabelle|Table): \d{5}-|©.*(Stati|NRW)", "ine": "Nacional de Estad"}
+_OFFICES = {"genesis": rf"{_CODE}|©.*(Stati|NRW)", "ine": "Nacional de Estad"}
 _FOOTER = r"_{5,}|Notas?:|Fuente:.*|©.*"
 _FLAG = r"[eprs]|\(\)|[-./x]|\.\.\.|"
 _NO_VALUE = r"[-./x]|\.\.\.?|"
@@ -35,18 +36,18 @@ def office_of(text: str) -> str | None:
     """Whose database wrote a text, of which the start and the end are enough."""
     text = text if len(text) < 40_000 else text[:20_000] + text[-20_000:]
     for office, sign in _SIGNS.items():
-        if re.search(sign, text, re.M) and re.search(_OFFICES[office], text):
+        if re.search(sign, text, re.M | re.I) and re.search(_OFFICES[office], text, re.I):
             return office
     return None
 
 
 def read_crosstab(rows: Rows, office: str, source: Source) -> Table | None:
     """A column for each variable, and one of values. None if no labels are ages in words."""
-    numbered = {number: row for number, row in enumerate(rows, 1) if any(c != "" for c in row)}
+    numbered = _trimmed(rows)
     top = next((n for n, row in numbered.items() if any(c != "" for c in row[1:])), None)
     if top is None:
         return None
-    title = [" ".join(str(row[0]).split()) for number, row in numbered.items() if number < top]
+    title = [str(row[0]) for number, row in numbered.items() if number < top]
     ends = [n for n, row in numbered.items() if n > top and re.fullmatch(_FOOTER, str(row[0]))]
     numbered = {n: row for n, row in numbered.items() if top <= n < min(ends, default=np.inf)}
     lengths = np.array([len(row) for row in numbered.values()])
@@ -82,6 +83,24 @@ def read_crosstab(rows: Rows, office: str, source: Source) -> Table | None:
     return Table(frame, source, title, publisher=office)
 
 
+def _trimmed(rows: Rows) -> dict[int, list[object]]:
+    """The rows by their numbers, from the table's code on, less empty rows and any margin."""
+    filled = {number: row for number, row in enumerate(rows, 1) if any(c != "" for c in row)}
+    margin = min(
+        (next(i for i, c in enumerate(row) if c != "") for row in filled.values()), default=0
+    )
+    codes = (n for n, row in filled.items() if re.match(_CODE, "".join(map(str, row[:2])), re.I))
+    first = next(codes, 0)
+    # The code stands alone, so anything beside it heads a column of the user's own.
+    added = [i for i, c in enumerate(filled.get(first, ())) if i > margin and c != ""]
+    end = min(added, default=None)
+    return {
+        number: [" ".join(c.split()) if isinstance(c, str) else c for c in row[margin:end]]
+        for number, row in filled.items()
+        if number >= first
+    }
+
+
 def _value_columns(head: np.ndarray, data: np.ndarray) -> list[int]:
     """The columns from the first with a heading above values, less those of quality flags."""
     columns: list[int] = []
@@ -91,7 +110,7 @@ def _value_columns(head: np.ndarray, data: np.ndarray) -> list[int]:
         if columns:
             is_flag = all(re.fullmatch(_FLAG, cell) for cell in cells)
             is_flag &= not headings or any(re.fullmatch("[eprs]|", cell) for cell in cells)
-            columns += [place] * (not is_flag)
+            columns += [place] * (not is_flag and not any(map(is_note, headings[:1])))
         elif headings and not (key_role(headings[-1]) or name_of(headings[-1]).role == "age"):
             values = sum(is_number(cell) or bool(re.fullmatch(_NO_VALUE, cell)) for cell in cells)
             columns += [place] * (2 * values >= len(cells) > 0)

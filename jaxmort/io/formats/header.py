@@ -78,11 +78,16 @@ def _header_at(rows: Rows, place: int, options: Options) -> Header | None:
         return None
     headings[age] = headings[age] or "age"
     top, last = place, place
-    while last + 1 < len(rows) and _is_lower_row(rows[last + 1], age):
-        last += 1
+    for lower in (number for number in range(place + 1, len(rows)) if any(rows[number])):
+        if not _is_lower_row(rows[lower], age):
+            break
+        last = lower
         headings = _join(headings, [options.renamed(cell) for cell in rows[last]])
-    while top and _is_upper_row(rows[top - 1], headings, age):
-        top -= 1
+    for upper in (number for number in reversed(range(place)) if any(rows[number])):
+        is_title = upper < top - 1 and any(rows[upper][: age + 1])
+        if is_title or not _is_upper_row(rows[upper], headings, age):
+            break
+        top = upper
         headings = _join([options.renamed(cell) for cell in rows[top]], headings)
     for cells in rows[last + 1 :]:
         if _has_figures(cells):

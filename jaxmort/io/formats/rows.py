@@ -70,8 +70,10 @@ def _exported(header: Header, cells: pd.DataFrame) -> pd.DataFrame:
     starts = set(cells[0][is_data].unique()) - {""}
     others = np.flatnonzero(~is_data & _is_filled(cells))
     for place, row in zip(others, cells.iloc[others].to_numpy(object, na_value=""), strict=True):
-        is_total = age_of(row[0]).kind is Kind.TOTAL
-        is_data[place] = row[0] in starts or (sum(map(is_number, row)) > 1 and not is_total)
+        is_data[place] = row[0] in starts or sum(map(is_number, row)) > 1
+    for last in np.flatnonzero(is_data)[-1:]:  # a spreadsheet's row of sums
+        label = cells[0].iloc[last]
+        is_data[last] = age_of(label).kind is not Kind.TOTAL or (cells[0] == label).sum() > 1
     if not is_data.any():
         raise InputError("The table has a header and no rows of data.")
     cells = cells[is_data]

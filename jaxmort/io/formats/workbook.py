@@ -37,7 +37,9 @@ def read_workbook(data: bytes, source: Source, options: Options) -> list[Table]:
     sheets = _load(data, options.sheet)
     tables, passed_over = [], []
     for name, rows in sheets.items():
-        if office := office_of("\n".join(str(row[0]) for row in rows if row)):
+        if office := office_of(
+            "\n".join(" ".join(map(str, row)) for row in [*rows[:20], *rows[-50:]])
+        ):
             width = max(map(len, rows))
             check_blanks(len(rows) * width, 20 * sum(map(len, rows)))
             padded = [[*row, *[""] * (width - len(row))] for row in rows]

@@ -48,7 +48,7 @@ def parse(text: str, source: Source, options: Options) -> Table | None:
     """A select table's `age` is the attained age, and its last duration is the ultimate one."""
     if re.match(r"\s*<", text) and re.search(r"<(\w+:)?XTbML", text):
         file = _from_xml(text)
-    elif _CORNER in text and re.search(r"(?m)^\W*Table Name:", text):
+    elif _CORNER in text and re.search(r"(?im)^\W?Table Name", text):
         file = _from_csv(text)
     else:
         return None
@@ -196,8 +196,8 @@ def _with_widths(table: pd.DataFrame, file: _File, measure: str, origin: str) ->
 
 
 def _from_csv(text: str) -> _File:
-    separator = re.search(r"Column\W*?([,;\t|])|$", text[text.index(_CORNER) :])
-    rows = split_rows(text, (separator and separator[1]) or ",")
+    separator = max(",;\t", key=text[text.index(_CORNER) :][:200].count)
+    rows = split_rows(text, separator)
     file, block = _File(), _Block()
     columns: list[str] = []
     for label, *rest in ([*row, ""] for row in rows if any(row)):
@@ -211,7 +211,7 @@ def _from_csv(text: str) -> _File:
             if any(rest[len(columns) :]):
                 raise InputError(f"The row of age {label} has more cells than its header.")
             block.cells.extend((label, *cell) for cell in zip(columns, rest, strict=False))
-        elif label.startswith("Table Name"):
+        elif label.lower().startswith("table name"):
             file.name = rest[0]
         elif label.startswith("Content Type"):
             file.content = rest[0]

@@ -76,22 +76,24 @@ def read(table: Table, options: Options) -> Part | None:
 def _decoded(table: Table) -> pd.DataFrame:
     """The cells, with English names in place of codes and of their translations."""
     cells = table.frame.copy(deep=False)
+    has_names = False
     for name, known in _CODES.items():
         columns = [c for pattern in _COLUMNS[name].split() for c in cells if matches(pattern, c)]
-        if columns:
-            rows, codes = distinct(cells[columns[-1]])
-            texts = [str(code) for code in codes]
-            names = [known.get(int(text)) if text.isdecimal() else None for text in texts]
-            if any(names):
-                english = pd.Series(np.array(names, object)[rows], cells.index)
-                cells[columns[0]] = english.fillna(cells[columns[0]].astype(object))
+        if not columns:
+            continue
+        rows, codes = distinct(cells[columns[-1]])
+        are_codes = all(str(code).isdecimal() for code in codes)
+        # Older exports put codes under plain headings. Beside a measure's name, an age is an age.
+        has_names |= name == "measure" and not are_codes
+        if are_codes and (matches(".*id", columns[-1]) or not has_names):
+            english = np.array([known.get(int(str(code))) for code in codes], object)[rows]
+            others = "code " * (len(columns) == 1) + cells[columns[0]].astype(str).astype(object)
+            cells[columns[0]] = np.where(pd.isna(english), others, english)
     return cells
 
 
 def _with_measures(cells: pd.DataFrame, table: Table, options: Options) -> pd.DataFrame:
     """The rows about mortality, with `measure` saying what each holds."""
-    if "measure" not in cells or "metric" not in cells:
-        raise InputError("The measure and the metric say what each row holds, so both are needed.")
     said = cells["measure"].astype(str) + ", " + cells["metric"].astype(str)
     measure = said.str.lower().map(_MEASURES)
     if measure.isna().all():
@@ -99,7 +101,7 @@ def _with_measures(cells: pd.DataFrame, table: Table, options: Options) -> pd.Da
             f"This export holds {said.iloc[0]!r}, which is no measure of mortality by age. Export "
             "the measure Deaths, with the metrics Number and Rate."
         )
-    others = cells["measure"][~cells["measure"].isin(cells["measure"][measure.notna()].unique())]
+    others = said[measure.isna() & (cells["metric"].astype(str).str.lower() != "percent")]
     if len(others):
         listed = ", ".join(repr(str(name)[:60]) for name in others.unique()[:5])
         warn(f"{table.origin}: rows of other measures are left out: {listed}.", DataWarning)
@@ -117,12 +119,12 @@ def _with_intervals(cells: pd.DataFrame, origin: str) -> pd.DataFrame:
     rows, labels = distinct(cells["age"])
     intervals = [_interval(str(label)) for label in labels]
     unread = [str(label) for label, found in zip(labels, intervals, strict=True) if found is None]
-    for code in [label for label in unread if not label.isdecimal()][:1]:
-        raise InputError(f"Cannot read the age {code[:60]!r}. Export the results in English.")
+    for label in [label for label in unread if not label.startswith("code ")][:1]:
+        raise InputError(f"Cannot read the age {label[:60]!r}. Export the results in English.")
     if unread:
         warn(
-            f"{origin}: rows with the age codes {', '.join(unread[:10])} are left out, since their "
-            "ages are not known. Export the results with names.",
+            f"{origin}: rows of ages that are not known are left out: {', '.join(unread[:10])}. "
+            "Export the results with names.",
             DataWarning,
         )
     start, end = np.array([found or (math.nan, math.nan) for found in intervals], float)[rows].T
@@ -140,7 +142,7 @@ def _interval(label: str) -> tuple[float, float] | None:
     age = age_of(label)
     if age.kind is Kind.TOTAL or re.search("standardi[sz]ed", text):
         return math.nan, math.nan
-    if age.kind in (Kind.RANGE, Kind.EXACT):
+    if age.kind in (Kind.START, Kind.RANGE, Kind.EXACT):
         return age.start, age.end + (age.kind is Kind.RANGE)
     return None
 

@@ -13,6 +13,7 @@ from jaxmort.io.exports import matches
 from jaxmort.io.labels import PERIOD, YEAR, Kind, age_of, sex_of
 from jaxmort.io.measures import COUNTS, measure_in
 from jaxmort.io.names import RATIOS, VALUE, is_measure, is_survival, name_of, with_scale
+from jaxmort.io.numbers import is_number
 from jaxmort.io.options import Options
 from jaxmort.io.overlaps import without_overlaps
 from jaxmort.io.sources import NothingToFit
@@ -74,7 +75,7 @@ def _from_flat(cells: pd.DataFrame) -> pd.DataFrame:
     blocks = [
         frame.assign(measure=parts[1].replace("_", " "), unit=parts[2], value=cells[name])
         for name, parts in headings.items()
-        if len(parts) == 3 and parts[2] != "q"
+        if len(parts) == 3 and parts[2].lower() != "q"
     ]
     if blocks:
         return pd.concat(blocks)
@@ -88,6 +89,7 @@ def _named(cells: pd.DataFrame, options: Options, keeps_names: bool) -> pd.DataF
     for name in cells.columns:
         labels = [str(label) for label in distinct(cells[name])[1]] if name != VALUE else []
         role = name if name in (VALUE, "measure", "unit", "year") else _role(labels)
+        role = "age" if name_of(name).role == "age" else role
         is_unnamed = str(name).startswith("variable ")
         is_key = role in (None, "sex", "year")
         if role is None or role in columns or (is_key and keeps_names and not is_unnamed):
@@ -104,10 +106,8 @@ def _named(cells: pd.DataFrame, options: Options, keeps_names: bool) -> pd.DataF
 
 
 def _role(labels: list[str]) -> str | None:
-    worded = [label for label in labels if re.search("[a-z]", label)]
-    if 2 * sum(age_of(label).start < 200 for label in worded) > len(worded) - 2 and any(
-        age_of(label).start < 200 for label in worded
-    ):
+    ages = sum(age_of(label).start < 200 and not is_number(label) for label in labels)
+    if ages and 2 * ages + 2 > len(labels):  # beside a total and an unknown age
         return "age"
     if all(re.fullmatch(_UNIT, label) for label in labels):
         return "unit"
@@ -157,7 +157,8 @@ def _per_thousand(label: str) -> str:
 def _as_interval(label: str) -> str:
     """One age is one year, though the user may have picked only every tenth."""
     age = age_of(label)
-    return f"[{age.start:g}, {age.start + 1:g})" if age.kind is Kind.START else label
+    is_one = age.kind is Kind.START and not is_number(label)
+    return f"[{age.start:g}, {age.start + 1:g})" if is_one else label
 
 
 def _year_of_day(label: str) -> str:

@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from jaxmort.errors import InputError
+from jaxmort.io.ages import key_columns
 from jaxmort.io.exports import matches, picked
 from jaxmort.io.implied import with_exposure
 from jaxmort.io.numbers import to_numbers
@@ -22,18 +24,19 @@ def read(table: Table, options: Options) -> Part | None:
     cells = table.frame
     keys = picked(cells, _KEYS, "|".join([*_GROUPS, "[dr]?total1?|split(sex)?|forecast"]), options)
     pairs = [[column for column in cells if matches(group, column)] for group in _GROUPS]
-    numbers = pd.DataFrame(cells[[column for pair in pairs for column in pair]], copy=True)
-    reading = {"decimal": options.decimal, "missing": options.missing}
-    for column, values in to_numbers(numbers, numbers.columns, **reading).items():
+    numbers = cells[[column for pair in pairs for column in pair]].copy()
+    parsed = to_numbers(numbers, numbers.columns, decimal=options.decimal, missing=options.missing)
+    for column, values in parsed.items():
         numbers[column] = values
     blocks = []
     for age, pair in zip(_AGES, pairs, strict=True):
         if len(pair) != 2:
             raise InputError(f"The ages {age} need two columns, one of deaths and one of rates.")
-        # A country's own file gives both the same heading.
-        rate, deaths = sorted(pair, key=lambda column: numbers[column].sum())
+        # A country's own file gives both the same heading, but deaths are the larger numbers.
+        larger = np.sign(numbers[pair[0]] - numbers[pair[1]]).sum()
+        deaths, rate = pair if larger >= 0 else pair[::-1]
         blocks.append(keys.assign(age=age, deaths=numbers[deaths], rate=numbers[rate]))
     part = to_part(replace(table, frame=pd.concat(blocks)), options)
-    frame = part.frame.sort_values([*keys.columns, "age"], ignore_index=True)
+    frame = part.frame.sort_values([*key_columns(part.frame), "age"], ignore_index=True)
     # The rates are yearly, so this is a week's exposure, which is the same all through a year.
     return replace(part, frame=with_exposure(frame, ["week"], table.origin).drop(columns="rate"))

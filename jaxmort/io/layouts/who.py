@@ -46,8 +46,8 @@ def read_database(table: Table, options: Options) -> Part | None:
                 cells.insert(0, name, found[2])
     part = to_part(replace(table, frame=cells), options)
     frame = without_overlaps(part.frame, table.origin)
-    causes = [options.renamed("Indicator Name"), "cause"] if "Indicator Name" in table.frame else []
-    return replace(part, frame=with_exposure(frame, [*causes, "cause"], table.origin))
+    causes = [options.renamed(c) for c in table.frame if matches("indicator(name|code)", c)]
+    return replace(part, frame=with_exposure(frame, ["cause", *causes], table.origin))
 
 
 def read_observatory(table: Table, options: Options) -> Part | None:
