@@ -162,3 +162,14 @@ def test_other_content_under_a_type_of_mortality(layouts, read):
         read(block(values, description="Monthly Mortality Rates"))
     with pytest.warns(jm.DataWarning, match="accidental death only"):
         read(block(values), content="ADB, AD and D")
+
+
+def test_survivors_with_a_misprint(read):
+    survivors = {age: 1000 - 10 * age for age in range(20)} | {7: 980}
+    assert read(block(survivors), content="Life Table")["survivors"][7] == 980
+
+
+def test_values_that_fall_from_one_are_survivors_whatever_their_type(read):
+    values = {60: {1940: 1, 1941: ""}, 61: {1940: 0.99, 1941: 1}, 62: {1940: 0.97, 1941: 0.98}}
+    data = read(block(values, {"Age": 60, "Year": 1940}), content="Generational Mortality")
+    assert data["survivors"].tolist() == [1, 0.99, 0.97, 1, 0.98]

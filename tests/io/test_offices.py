@@ -162,10 +162,11 @@ def test_counts_in_thousands_and_dashes_declared_missing(read_text):
     [
         (flat(FLAT, "Anzahl;ERW041;Erwerbstätige;e"), "holds 'Erwerbstätige'"),
         (flat(FLAT, "Ziffer;LEB;Überlebenswahrscheinlichkeit [p(x)];e"), "probabilities of death"),
+        (DEATHS_TITLE + ";männlich;weiblich\n2030;9;8\n" + FOOTER, "Export a table by age"),
         (DEATHS_TITLE + YEARS_ACROSS[:-5], "Row 12 ends early"),
         (DEATHS_TITLE + YEARS_ACROSS.replace(";9;", ";9 x;"), "'9 x' \\(row 7"),
     ],
-    ids=["employment", "survival", "cut short", "a damaged number"],
+    ids=["employment", "survival", "no ages", "cut short", "a damaged number"],
 )
 def test_refusals(read_text, text, message):
     with pytest.raises(jm.InputError, match=message):

@@ -20,7 +20,7 @@ from jaxmort.io.formats.rows import cut_out
 from jaxmort.io.formulas import unescape
 from jaxmort.io.limits import check_blanks
 from jaxmort.io.options import Options
-from jaxmort.io.sources import Source
+from jaxmort.io.sources import NothingToFit, Source
 from jaxmort.io.table import Table
 
 SPACES = " "
@@ -36,7 +36,7 @@ def read_delimited(text: str, source: Source, options: Options) -> Table:
         separator = next(common, ",")
         if table := read_crosstab(split_rows(text, separator), office, source):
             return table
-    separator, header, lines = _find_layout(text, options)
+    separator, header, lines = _find_layout(text, options, office)
     body = "".join(text.split("\n", lines)[lines:])
     width = len(header.headings)
     # A spreadsheet may write a million empty rows below a table.
@@ -66,7 +66,7 @@ def split_rows(text: str, separator: str) -> list[list[str]]:
         raise InputError(f"The rows cannot be split into cells ({error}).") from None
 
 
-def _find_layout(text: str, options: Options) -> tuple[str, Header, int]:
+def _find_layout(text: str, options: Options, office: str | None) -> tuple[str, Header, int]:
     """The separator, the header and the number of lines down to its end."""
     lines = text[:_HEAD_LENGTH].split("\n", HEADER_ROWS)[:HEADER_ROWS]
     head = "\n".join(lines)
@@ -92,6 +92,11 @@ def _find_layout(text: str, options: Options) -> tuple[str, Header, int]:
             found.append((separator, header, ends[header.body - 1]))
             if all(header.merit):
                 break
+    if office and not any(header.age is not None or header.publisher for _, header, _ in found):
+        raise NothingToFit(
+            f"This is an export of {office.upper()}, but no ages are found among its labels. "
+            "Export a table by age, and read it as it comes."
+        )
     if not found:
         raise no_table(samples[0] if samples else [])
     return max(found, key=lambda layout: layout[1].merit)

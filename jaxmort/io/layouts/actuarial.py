@@ -20,10 +20,12 @@ from jaxmort.io.table import Table
 _CORNER = "Row\\Column"
 _MORTALITY = r"(?!.*(improv|project|factor)).*(mortality|cso|life|adb)|$"
 #: Some tables have a type of mortality, though their own words say that they are something else.
-_FACTORS = r"\bfactors\b"
+_NOT_DEATHS = r"\b(factors|remarriage|lapses?)\b"
 _NOT_YEARLY = r"\b(weekly|monthly|quarterly)( \w+){0,2} rates"
 #: British select tables may run by attained age, which they write q[x-t]+t.
 _BY_ATTAINED_AGE = "[x-t]"
+#: Survivors rise at under this share of ages, and probabilities at most of them.
+_MISPRINTS = 0.1
 
 
 @dataclass
@@ -80,8 +82,8 @@ def parse(text: str, source: Source, options: Options) -> Table | None:
 def _refuse_other_content(file: _File) -> None:
     if not re.match(_MORTALITY, file.content, re.I):
         raise NothingToFit(f"This table holds {file.content!r}, not probabilities of death.")
-    if re.search(_FACTORS, file.name, re.I):
-        raise NothingToFit(f"This table holds factors, not probabilities of death: {file.name!r}.")
+    if found := re.search(_NOT_DEATHS, file.name, re.I):
+        raise NothingToFit(f"This table holds {found[0].lower()}, not deaths: {file.name!r}.")
     for block in file.blocks:
         if found := re.search(_NOT_YEARLY, block.description, re.I):
             raise NothingToFit(f"This table holds {found[0]!r}, not yearly probabilities of death.")
@@ -129,7 +131,7 @@ def _joined(frames: list[tuple[_Block, pd.DataFrame]]) -> list[tuple[_Block, pd.
         ]
         goes_on = others[0] == others[1] and frame["age"].min() > earlier["age"].max()
         if goes_on and (len(subjects) == 1 or len(steps) == 2):
-            tables[-1] = first, pd.concat([earlier, frame])
+            tables[-1] = first, pd.concat([earlier, frame], ignore_index=True)
         else:
             tables.append((block, frame))
     return tables
@@ -147,20 +149,25 @@ def _with_attained_ages(tables: list[tuple[_Block, pd.DataFrame]]) -> list[pd.Da
     return frames
 
 
+def _by_schedule(table: pd.DataFrame, column: str) -> "pd.api.typing.SeriesGroupBy":
+    keys = [table[name] for name in ("duration", "year") if name in table]
+    return table[column].groupby(keys or np.zeros(len(table)))
+
+
 def _measure(file: _File, tables: list[pd.DataFrame], options: Options) -> str:
-    """The type "Life Table" is given to survivors, which never rise with age."""
+    """Survivors fall with age, but for a rare misprint. They have the type "Life Table", or else
+    start at 1, as probabilities of death cannot."""
     values = np.concatenate([table["value"] for table in tables])
-    never_rise = all(table["value"].is_monotonic_decreasing for table in tables)
-    is_life_table = "life table" in file.content.lower()
+    schedules = [_by_schedule(table, "value") for table in tables]
+    fall = all((schedule.diff() > 0).mean() < _MISPRINTS for schedule in schedules)
+    start_at_one = values.min() < 1 and all((s.first() == 1).all() for s in schedules)
     is_asked = name_of(options.measure).role == "survivors"
-    if never_rise and (is_life_table or is_asked):
+    if fall and (is_asked or start_at_one or "life table" in file.content.lower()):
         return "survivors"
     if values.min() < 0:
         raise InputError("Some values are negative, so they are not probabilities of death.")
-    if values.max() > 1 and is_life_table and not (options.per and values[0] < values[-1]):
-        raise InputError("The table's type stands for survivors, but its values rise with age.")
     if values.max() > (options.per or 1):
-        remedy = "If they are survivors, give measure='survivors'. " * never_rise
+        remedy = "If they are survivors, give measure='survivors'. " * fall
         raise InputError(
             f"Some values are above {options.per or 1:g}, so they are not probabilities. {remedy}"
             "If they are probabilities per 1,000, say, give that number as the `per` option."
@@ -170,8 +177,7 @@ def _measure(file: _File, tables: list[pd.DataFrame], options: Options) -> str:
 
 def _with_widths(table: pd.DataFrame, file: _File, measure: str, origin: str) -> pd.DataFrame:
     """Where ages are skipped, a value may span the gap, as in an abridged table, or one year."""
-    keys = [table[name] for name in ("duration", "year") if name in table]
-    ages = table["age"].groupby(keys or np.zeros(len(table)))
+    ages = _by_schedule(table, "age")
     step = -ages.diff(-1)
     if not (step > 1).any():
         return table
