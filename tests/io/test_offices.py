@@ -209,3 +209,10 @@ def test_an_export_with_a_title_and_a_column_of_the_users_own(read_text):
     lines = (DEATHS_TITLE.replace(";", "") + YEARS_ACROSS).splitlines()
     text = "Ours;2033\n" + "".join(f"{line}{';' * (4 - line.count(';'))}seen\n" for line in lines)
     assert by_cell(read_text(text), "deaths") == TIDY
+
+
+def test_a_measure_that_is_not_known_can_be_named(read_text):
+    text = flat(FLAT, "Anzahl;PRS001;Personen;e")
+    with pytest.raises(jm.InputError, match="`measure`"):
+        read_text(text)
+    assert by_cell(read_text(text, measure="population"), "population") == TIDY

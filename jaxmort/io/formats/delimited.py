@@ -92,7 +92,8 @@ def _find_layout(text: str, options: Options, office: str | None) -> tuple[str, 
             found.append((separator, header, ends[header.body - 1]))
             if all(header.merit):
                 break
-    if office and not any(header.age is not None or header.publisher for _, header, _ in found):
+    plain = (h.publisher or (h.age is not None and all(h.merit)) for _, h, _ in found)
+    if office and not any(plain):
         raise NothingToFit(
             f"This is an export of {office.upper()}, but no ages are found among its labels. "
             "Export a table by age, and read it as it comes."

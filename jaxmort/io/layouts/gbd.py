@@ -108,7 +108,7 @@ def _with_measures(cells: pd.DataFrame, table: Table, options: Options) -> pd.Da
     held = {name_of(name).role for name in measure.dropna().unique()}
     for column in table.frame.columns:
         asked = name_of(options.renamed(column)).role
-        if asked in MEASURES and asked not in held:
+        if asked in MEASURES and asked not in held and asked != name_of(column).role:
             raise InputError(
                 f"Column {column!r} holds no {asked}. Leave it out of the `columns` option."
             )

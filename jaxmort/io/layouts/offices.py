@@ -11,7 +11,7 @@ from jaxmort.errors import InputError
 from jaxmort.io.ages import distinct
 from jaxmort.io.exports import matches
 from jaxmort.io.labels import PERIOD, YEAR, Kind, age_of, sex_of
-from jaxmort.io.measures import COUNTS, measure_in
+from jaxmort.io.measures import COUNTS
 from jaxmort.io.names import RATIOS, VALUE, is_measure, is_survival, name_of, with_scale
 from jaxmort.io.numbers import is_number
 from jaxmort.io.options import Options
@@ -70,7 +70,7 @@ def _from_flat(cells: pd.DataFrame) -> pd.DataFrame:
             if codes.nunique() > labels.nunique():
                 keys[f"{cells[name].iloc[0]} code"] = codes
     frame = pd.DataFrame(keys)
-    # Until 2024, each measure had a column, headed as BEV002__Gestorbene__Anzahl.
+    # In the older form, each measure has a column, headed as BEV002__Gestorbene__Anzahl.
     headings = {name: str(name).split("__") for name in cells.columns}
     blocks = [
         frame.assign(measure=parts[1].replace("_", " "), unit=parts[2], value=cells[name])
@@ -127,19 +127,23 @@ def _with_measures(cells: pd.DataFrame, table: Table, options: Options) -> pd.Da
             (found[1], found[2]) for found in lines if found and re.fullmatch(_UNIT, found[2])
         ]
         named = [(line, "") for line in table.title if is_measure(line)]
-        measure, unit = next(iter(stated + named), ("", ""))
-        if not measure:
-            measure = options.measure or measure_in(" ".join(table.title)) or " ".join(table.title)
+        measure, unit = next(iter(stated + named), (" ".join(table.title), ""))
         cells = cells.assign(measure=str(measure), unit=cells.get("unit", unit))
     labels = cells["measure"].astype(str)
+    first = labels.iloc[0]
+    is_unknown = labels.nunique() == 1 and not (is_measure(first) or is_survival(first))
+    if is_unknown and options.measure:
+        labels = labels.replace(first, options.measure)
     if "unit" in cells:
         labels = labels.mask(cells.pop("unit").astype(str) == "1000", labels + " in thousands")
     if table.publisher == "ine":
         labels = _mapped(labels, _per_thousand)
     if not any(map(is_measure, labels.unique())):
         raise NothingToFit(
-            f"This export holds {labels.iloc[0]!r}. Export deaths, populations, or a life table "
+            f"This export holds {first[:200]!r}. Export deaths, populations, or a life table "
             "with its probabilities of death."
+            + " If it is one of these, say which with the `measure` option."
+            * is_unknown
         )
     # To GENESIS a dash is exactly zero. Of a life table's columns, it can only mean none given.
     is_dash = (cells[VALUE].astype(str) == "-") & ("-" not in options.missing)
