@@ -156,7 +156,7 @@ def test_who_estimates_an_exposure_that_nothing_shows(read_text):
     with pytest.warns(jm.DataWarning, match="no deaths .1 cells"):
         data = read_text(WHO_HEADER + who("All", (5, 0, 2, 600)))
     assert data["exposure"][1] == approx(4000)
-    assert jm.life_table(data)["mx"].tolist() == approx([0.005, 0, 0.0002, 0.02])
+    assert jm.life_table(data, close=0.02)["mx"].tolist() == approx([0.005, 0, 0.0002, 0.02])
 
 
 @pytest.mark.parametrize(
