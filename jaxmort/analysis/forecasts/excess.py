@@ -1,11 +1,15 @@
 """Observed deaths against those that a forecast expects."""
 
+from collections.abc import Hashable
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.delta import normal_quantile
 from jaxmort.analysis.forecasts.counts import Counts
-from jaxmort.analysis.forecasts.history import interval_rates
+from jaxmort.analysis.forecasts.history import Past, interval_rates, overlaps
+from jaxmort.analysis.forecasts.population import Population, Spread, fitted_edges
 from jaxmort.analysis.forecasts.projection import STATUSES, Projection, years_of
 from jaxmort.analysis.forecasts.results import limits
 from jaxmort.analysis.seeds import seeds_by_keys
@@ -13,14 +17,29 @@ from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import keyed
 from jaxmort.io.cells import cells_of
-from jaxmort.io.keys import common_codes
+from jaxmort.io.keys import common_codes, group_rows
 from jaxmort.schedules.conversions import years_in
 from jaxmort.schedules.keys import describe
+from jaxmort.schedules.packing import Schedules
 from jaxmort.schedules.trouble import warn_of_schedules
 
 _STATUSES = (*STATUSES, "no_forecast", "no_data", "invalid")
 #: With more than this share of its deaths above the fitted ages, a total rests on extrapolation.
 _MOST_EXTRAPOLATED = 0.1
+#: An assumed spread of ages matters if it may move the expected deaths by this share.
+_MOST_DOUBT = 0.01
+#: An age that would hold fewer person-years may well be empty, and need no row.
+_FEW_YEARS = 10
+
+
+class _Findings(NamedTuple):
+    """Of each observed schedule. They are filled in for one series at a time."""
+
+    deaths: np.ndarray  # (3, schedules): those expected, and the fewest and most that might be seen
+    has_rate: np.ndarray  # (schedules, cells), like the next two
+    above: np.ndarray  # the share of a cell's deaths that is expected above the fitted ages
+    doubt: np.ndarray  # the share of the total by which its assumed spread of ages may be out
+    absent: np.ndarray  # (schedules,) the first age that lacks its row, or NaN
 
 
 def excess(projection: Projection, observed: pd.DataFrame, level: float) -> pd.DataFrame:
@@ -29,8 +48,10 @@ def excess(projection: Projection, observed: pd.DataFrame, level: float) -> pd.D
     keys = counts.schedules.keys
     year, series = years_of(keys, projection.plan.over), _series_of(projection, keys)
     status = np.full(len(keys), "no_forecast", object)
-    is_shown, ends = np.ones(len(keys), bool), np.full(len(keys), np.inf)
-    found, has_rate = np.full((3, len(keys)), np.nan), np.zeros(counts.deaths.shape, bool)
+    is_shown, shape = np.ones(len(keys), bool), counts.deaths.shape
+    deaths, absent = np.full((3, len(keys)), np.nan), np.full(len(keys), np.nan)
+    found = _Findings(deaths, np.zeros(shape, bool), np.zeros(shape), np.zeros(shape), absent)
+    reach = _reach(counts.schedules, projection.plan.over)
     for number, walk in enumerate(projection.walks):
         rows, last = np.flatnonzero(series == number), projection.last[number]
         is_shown[rows] = year[rows] > (last if walk is None else walk.origin)
@@ -38,22 +59,22 @@ def excess(projection: Projection, observed: pd.DataFrame, level: float) -> pd.D
         rows = rows[is_shown[rows] & is_in_step & (year[rows] <= projection.plan.to)]
         status[rows] = STATUSES[projection.status[number]]
         if walk is not None and len(rows):
-            own, ends[rows] = counts.take(rows), walk.past.end
-            found[:, rows], has_rate[rows] = _expected(projection, number, own, year[rows], level)
+            _expect(found, projection, number, counts, rows, year[rows], reach[rows], level)
     if not np.any(is_reached := status == "ok"):
         raise InputError(
             "The forecast has none of the observed years and keys, such as "
             f"{describe(keys, len(keys) - 1)}."
         )
+    has_rate = found.has_rate
     is_used = has_rate & counts.is_usable
-    status[is_reached & np.isnan(found).any(axis=0)] = "undefined"
+    status[is_reached & np.isnan(found.deaths).any(axis=0)] = "undefined"
     status[is_reached & ~is_used.any(axis=1)] = "no_data"
     status[np.any(has_rate & counts.is_invalid, axis=1)] = "invalid"
     is_ok = status == "ok"
-    _warn_of_cells(counts.take(np.flatnonzero(is_ok)), has_rate[is_ok], ends[is_ok])
+    _warn_of_cells(counts, found, is_ok)
     rows = np.flatnonzero(is_shown)
     _warn_of_statuses(counts.take(rows), has_rate[rows], status[rows])
-    deaths, (expected, fewest, most) = np.sum(counts.deaths, axis=1, where=is_used), found
+    deaths, (expected, fewest, most) = np.sum(counts.deaths, axis=1, where=is_used), found.deaths
     columns = {"deaths": deaths, "expected": expected, "excess": deaths - expected}
     columns |= {"lower": deaths - most, "upper": deaths - fewest}
     columns = {name: np.where(is_ok, values, np.nan)[rows] for name, values in columns.items()}
@@ -83,33 +104,76 @@ def _series_of(projection: Projection, keys: pd.DataFrame) -> np.ndarray:
     return pd.Index(theirs).get_indexer(ours)
 
 
-def _expected(
-    projection: Projection, series: int, counts: Counts, year: np.ndarray, level: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """For some schedules of a series: the expected deaths, with the fewest and the most that might
-    be seen; and the cells that have a forecast."""
+def _reach(schedules: Schedules, over: Hashable) -> np.ndarray:
+    """(schedules, 2): the lowest and highest age that the same keys have in any year."""
+    keys, age = schedules.keys, schedules.age
+    series = group_rows(keys, [name for name in keys.columns if name != over]).row_schedule
+    has = pd.DataFrame(schedules.present).groupby(series).transform("any").to_numpy()
+    return np.c_[
+        np.where(has, age, np.inf).min(axis=1), np.where(has, age + schedules.width, 0).max(axis=1)
+    ]
+
+
+def _expect(
+    found: _Findings,
+    projection: Projection,
+    series: int,
+    counts: Counts,
+    rows: np.ndarray,
+    year: np.ndarray,
+    reach: np.ndarray,
+    level: float,
+) -> None:
+    """Fill in these rows, which are schedules of one series."""
     walk, schedules = projection.walks[series], counts.schedules
     assert walk is not None
-    found, has_rate = np.full((3, len(year)), np.nan), np.zeros(counts.deaths.shape, bool)
-    is_usable, keeps_q = counts.is_usable, projection.history.make_table.keeps_q
-    seeds = seeds_by_keys(schedules.keys, projection.plan.seed, "deaths")
+    past, start, end = walk.past, schedules.age, schedules.age + schedules.width
+    population = Population.of(past, projection.past_years[series])
+    found.has_rate[rows] = (start > population.age[0] - 1e-6) & (start < population.age[-1] + 1)
+    is_used = found.has_rate[rows] & counts.take(rows).is_usable
+    seeds = seeds_by_keys(schedules.keys.iloc[rows], projection.plan.seed, "deaths")
+    # Lives at the start of a group pass through all its ages, so none are shared out.
+    is_initial = projection.history.exposure == "initial"
     for years, coefficients in projection.in_pieces_of_years(series, np.unique(year)):
-        rate = walk.rates(coefficients)
-        rate = interval_rates(walk.past.layout, rate, schedules.age, schedules.width, keeps_q)
-        if keeps_q:  # from the hazard of q to deaths over person-years, as exposure is converted
-            length = years_in(schedules.width)
-            rate = np.where(
-                np.isinf(schedules.width), rate, 2 / length * np.tanh(length * rate / 2)
+        rates = walk.rates(coefficients)
+        for place in np.flatnonzero(np.isin(year, years) & is_used.any(axis=1)):
+            row, cells, ahead = rows[place], is_used[place], year[place] - walk.origin
+            edges = np.union1d(start[cells], end[cells]) if is_initial else fitted_edges(past)
+            exposure = counts.exposure[row, cells]
+            spread = population.spread(ahead, edges, start[cells], end[cells], exposure)
+            rate = _central_rates(past, rates[np.searchsorted(years, year[place])], spread)
+            mean = rate @ spread.exposure.sum(axis=1)
+            if not np.isfinite(mean).all():
+                continue
+            drawn = np.random.default_rng(seeds[place]).poisson(np.minimum(mean[1:], 1e15))
+            found.deaths[:, row] = mean[0], *limits(drawn[None], level)[:, 0]
+            deaths = rate[0, :, None] * spread.exposure + 1e-300
+            found.above[row, cells] = (spread.start > past.end - 1e-6) @ deaths / deaths.sum(axis=0)
+            found.doubt[row, cells] = spread.doubt(deaths)
+            given = schedules.present[row]
+            found.absent[row] = _first_absent(
+                population.age, spread.people, reach[place], start[given], end[given]
             )
-        for row in np.flatnonzero(np.isin(year, years)):
-            own = rate[np.searchsorted(years, year[row])]
-            has_rate[row] = np.isfinite(own[0])
-            cells = has_rate[row] & is_usable[row]
-            mean = own[:, cells] @ counts.exposure[row, cells]
-            if np.isfinite(mean).all():
-                drawn = np.random.default_rng(seeds[row]).poisson(np.minimum(mean[1:], 1e15))
-                found[:, row] = mean[0], *limits(drawn[None], level)[:, 0]
-    return found, has_rate
+
+
+def _central_rates(past: Past, rate: np.ndarray, spread: Spread) -> np.ndarray:
+    """Within a group the ages weigh as they did in the fit, by the life table."""
+    width = spread.end - spread.start
+    rate = interval_rates(past.layout, rate, spread.start, width, past.keeps_q)
+    if not past.keeps_q:
+        return rate
+    # From the hazard of q to deaths over person-years, as exposure is converted.
+    length = years_in(width)
+    return np.where(np.isinf(width), rate, 2 / length * np.tanh(length * rate / 2))
+
+
+def _first_absent(
+    age: np.ndarray, people: np.ndarray, reach: np.ndarray, start: np.ndarray, end: np.ndarray
+) -> float:
+    """The first age within `reach` that has people, but lies in none of the cells."""
+    wanted, given = overlaps(age, reach[:1], np.diff(reach)), overlaps(age, start, end - start)
+    lacking = (wanted[:, 0] - given.sum(axis=1)).round(4) * people
+    return age[np.argmax(lacking > 0)] if lacking.sum() > _FEW_YEARS else np.nan
 
 
 def _warn_of_statuses(counts: Counts, has_rate: np.ndarray, status: np.ndarray) -> None:
@@ -123,27 +187,42 @@ def _warn_of_statuses(counts: Counts, has_rate: np.ndarray, status: np.ndarray) 
     warn_of_schedules(counts.schedules.keys, troubles, explain if is_faulty else None)
 
 
-def _warn_of_cells(counts: Counts, has_rate: np.ndarray, ends: np.ndarray) -> None:
-    """Say what the totals of these schedules lack, and where they rest on ages never fitted."""
-    schedules, is_used = counts.schedules, has_rate & counts.is_usable
-    is_lost = (counts.deaths > 0) & ~is_used & ~counts.is_invalid
-    is_missing = schedules.present & has_rate & ~is_used & ~is_lost & (counts.exposure != 0)
-    is_above = is_used & (schedules.age >= ends[:, None])
-    above, total = (np.sum(counts.deaths, axis=1, where=cells) for cells in (is_above, is_used))
-    is_above &= (above > _MOST_EXTRAPOLATED * total)[:, None]
+def _warn_of_cells(counts: Counts, found: _Findings, has_total: np.ndarray) -> None:
+    """Say what the totals lack, and where they rest on ages that were not fitted or not seen."""
+    schedules, is_used = counts.schedules, found.has_rate & counts.is_usable
+    is_left = has_total[:, None] & schedules.present & ~is_used
+    is_lost = is_left & (counts.deaths > 0) & ~counts.is_invalid
+    is_missing = is_left & found.has_rate & ~is_lost & (counts.exposure != 0)
+    deaths = np.where(has_total[:, None] & is_used, counts.deaths, 0)
+    above = deaths * found.above
+    above *= (above.sum(axis=1) > _MOST_EXTRAPOLATED * deaths.sum(axis=1))[:, None]
+    is_absent = has_total & np.isfinite(found.absent)
+    is_assumed = has_total & (found.doubt.sum(axis=1) > _MOST_DOUBT)
+
+    def first_age(cells: np.ndarray) -> np.ndarray:
+        return np.where(cells.any(axis=1), schedules.age[cells.argmax(axis=1)], np.nan)
+
     findings = {
         f"{counts.deaths[is_lost].sum():,.10g} deaths are left out, at ages with no forecast or no "
-        "exposure": is_lost,
+        "exposure": first_age(is_lost),
         f"{is_missing.sum():,} cells are left out, as their deaths or exposure are missing": (
-            is_missing
+            first_age(is_missing)
         ),
-        f"{counts.deaths[is_above].sum():,.10g} deaths lie above the fitted ages, where the "
-        "expected ones are extrapolated; fit those ages too, or drop their rows": is_above,
+        f"{is_absent.sum():,} totals leave out ages that have no row": (
+            np.where(is_absent, found.absent, np.nan)
+        ),
+        f"{above.sum():,.0f} deaths lie above the fitted ages, where the expected ones are "
+        "extrapolated; fit those ages too, or drop their rows": first_age(above > 1e-6),
+        f"{is_assumed.sum():,} totals rest on an assumed spread of ages within a group, which may "
+        f"move the expected deaths by over {_MOST_DOUBT:.0%} and is not in the limits; give the "
+        "fitted and the observed data the same age groups": (
+            first_age(is_assumed[:, None] * found.doubt)
+        ),
     }
     notes = [
-        f"{words} (first: {describe(schedules.keys, row)}, age {schedules.age[cell]:g})."
-        for words, cells in findings.items()
-        for row, cell in np.argwhere(cells)[:1]
+        f"{words} (first: {describe(schedules.keys, row)}, age {age[row]:g})."
+        for words, age in findings.items()
+        for row in np.flatnonzero(np.isfinite(age))[:1]
     ]
     if notes:
         warn(" ".join(notes), DataWarning)

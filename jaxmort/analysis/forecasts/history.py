@@ -32,6 +32,7 @@ class Past(NamedTuple):
     exposure: np.ndarray
     #: The rates stand for probabilities, as −ln(1 − q), and so does deaths over exposure.
     keeps_q: bool
+    person_years: np.ndarray | None  # the exposure without any weights; None for bare rates
     has_closed_tail: bool = True
     #: For a law: theta by year, one standard error of the last, and the rates of any theta.
     theta: np.ndarray | None = None
@@ -91,6 +92,7 @@ def history_of_fits(state: FitState) -> History:
             *(span.layout, span.rows, np.log(rate), error),
             *(state.schedules.age, state.schedules.width, *_as_fitted(state, counts, rows)),
             keeps_q=make_table.keeps_q,
+            person_years=None if counts.is_bare else counts.exposure[rows],
             has_closed_tail=tail[-1] != NEVER_CLOSES,
             theta=theta,
             theta_error=root * is_regular,

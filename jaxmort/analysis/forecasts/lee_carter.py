@@ -91,7 +91,8 @@ class LeeCarterState:
             layout, count, a, b = _by_single_year(fit, self.schedules, k[rows[-1]], deaths[-1])
             error = b[None] / np.sqrt(np.nansum(deaths[-1] * fit.b**2))
             cells = self.schedules.age, self.schedules.width, deaths, exposure
-            return Past(layout, count, a + k[rows, None] * b, error, *cells, keeps_q)
+            person_years = None if self.counts.is_bare else self.counts.exposure[rows]
+            return Past(layout, count, a + k[rows, None] * b, error, *cells, keeps_q, person_years)
 
         return History(
             *(self.schedules.keys, np.isfinite(k), past, FromRates(keeps_q), place(), "lee_carter"),

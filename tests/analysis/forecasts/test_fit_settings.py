@@ -71,15 +71,19 @@ def test_ages_in_quarters_give_the_rate_of_the_whole_year(exact, hazard, name):
     assert found["expected"].to_numpy() == approx(found["deaths"].to_numpy(), rel=1e-4)
 
 
-def test_an_open_group_is_expected_to_be_stationary(exact, hazard):
+def test_without_exposure_an_open_group_has_the_ages_of_the_last_life_table(exact, hazard):
+    last = hazard(2010, np.arange(85, 130))
+    lived = np.exp(last - np.cumsum(last)) * -np.expm1(-last) / last
+
     def open_group(year):
-        rate = hazard(year, np.arange(85, 130))
-        years_left = np.sum(np.exp(rate - np.cumsum(rate)) * -np.expm1(-rate) / rate)
-        return {"year": year, "age": 85, "width": np.inf, "deaths": 1e6 / years_left}
+        rate = np.average(hazard(year, np.arange(85, 130)), weights=lived)
+        return {"year": year, "age": 85, "width": np.inf, "deaths": 1e6 * rate}
 
     later = pd.DataFrame(map(open_group, (2011, 2012))).assign(exposure=1e6)
-    found = future_of(exact).excess(later)
-    assert found["expected"].to_numpy() == approx(later["deaths"].to_numpy(), rel=1e-5)
+    rates = exact[["year", "age"]].assign(rate=exact["deaths"] / 1e6)
+    with pytest.warns(jm.DataWarning, match="assumed spread of ages.*year=2011, age 85"):
+        found = future_of(rates, loss="poisson").excess(later)
+    assert found["expected"].to_numpy() == approx(later["deaths"].to_numpy(), rel=1e-4)
 
 
 def test_excess_above_the_fitted_ages_is_called_extrapolated(exact):
