@@ -130,7 +130,7 @@ def lee_carter(
     """Fit ln m = a(x) + b(x)·k(t) to every series by Poisson likelihood.
 
     A series is the schedules that differ only in the key `over`. `ages` is 0 to 100 by default, and
-    the other arguments are those of `fit`. Rates without counts give each age about equal weight.
+    the other arguments are those of `fit`. Without counts, ages weigh as a life table's deaths.
     """
     schedules = checked_schedules(data, by, copy=False)
     return LeeCarter(fit_lee_carter(schedules, age_range(ages), over, exposure))

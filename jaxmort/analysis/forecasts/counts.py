@@ -7,8 +7,8 @@ import numpy as np
 from jaxmort.fitting.observations import impossible_counts, observations
 from jaxmort.schedules.packing import Schedules
 
-#: Bare rates are taken to rest on about so many deaths a cell.
-BARE_DEATHS = 1000.0
+#: Bare rates are taken to rest on about so many deaths a cell, or so many a table.
+_BARE_DEATHS, BARE_TABLE_DEATHS = 1000.0, 1e5
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,25 @@ class Counts:
         mean = np.nansum(deaths, axis=0) / np.sum(self.is_usable, axis=0)
         least = np.min(deaths, axis=0, where=deaths > 0, initial=np.inf)
         # An age that is sometimes without deaths is thin: its least rate is about one death.
-        exposure = np.where(np.any(deaths == 0, axis=0), 1 / least, BARE_DEATHS / mean)
+        exposure = np.where(np.any(deaths == 0, axis=0), 1 / least, _BARE_DEATHS / mean)
         exposure = np.where(self.is_usable & (exposure > 0), exposure, np.nan)
         return deaths * exposure, exposure
+
+    @np.errstate(all="ignore")
+    def as_population(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same, but bare rates get the exposure of their mean life table. Ages with few deaths
+        are the noisiest, and then weigh as little as they would in counts."""
+        deaths, exposure = self.of_series()
+        if not self.is_bare:
+            return deaths, exposure
+        rate, is_usable = deaths / exposure, np.isfinite(exposure)
+        mean = np.nansum(rate, axis=0) / is_usable.sum(axis=0)
+        hazard = np.where(is_usable, np.minimum(mean * self.schedules.width, 10), 0)
+        dying = np.exp(hazard - np.cumsum(hazard, axis=1)) * -np.expm1(-hazard)
+        lived = dying / dying.sum(axis=1, keepdims=True) * BARE_TABLE_DEATHS / mean
+        exposure = np.where(np.any(rate == 0, axis=0), np.minimum(exposure, lived), lived)
+        exposure = np.where(is_usable, exposure, np.nan)
+        return rate * exposure, exposure
 
     def fault(self, row: int, among: np.ndarray | bool = True) -> str:
         """The worst of a schedule's cells in words, or nothing."""

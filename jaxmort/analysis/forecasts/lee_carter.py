@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.forecasts.counts import BARE_DEATHS, Counts
+from jaxmort.analysis.forecasts.counts import BARE_TABLE_DEATHS, Counts
 from jaxmort.analysis.forecasts.history import History, Past, overlaps
 from jaxmort.analysis.forecasts.projection import series_of, years_of
 from jaxmort.analysis.tables.old_age import fit_kannisto
@@ -87,7 +87,7 @@ class LeeCarterState:
             k[kept] = fits[number].k if fits[number].status == Status.converged else np.nan
 
         def past(rows: np.ndarray) -> Past:
-            fit, (deaths, exposure) = fits[series[rows[0]]], self.counts.take(rows).of_series()
+            fit, (deaths, exposure) = fits[series[rows[0]]], self.counts.take(rows).as_population()
             layout, count, a, b = _by_single_year(fit, self.schedules, k[rows[-1]], deaths[-1])
             error = b[None] / np.sqrt(np.nansum(deaths[-1] * fit.b**2))
             cells = self.schedules.age, self.schedules.width, deaths, exposure
@@ -140,7 +140,7 @@ def fit_lee_carter(
 def _fit(counts: Counts) -> Fit:
     """Newton's steps in turn: for each age's a and b, and for each year's k. The sums of b and of k
     are 1 and 0."""
-    (deaths, exposure), is_invalid = counts.of_series(), counts.is_invalid.any()
+    (deaths, exposure), is_invalid = counts.as_population(), counts.is_invalid.any()
     years, ages = np.nansum(deaths, axis=1) > 0, np.sum(deaths > 0, axis=0) > 1
     whole = [np.full(len(mask), np.nan) for mask in (ages, ages, years)]
     if is_invalid or years.sum() < _FEWEST_YEARS or ages.sum() < 2:
@@ -168,7 +168,7 @@ def _fit(counts: Counts) -> Fit:
     deviance = 2 * np.sum(
         np.where(deaths > 0, deaths * np.log(deaths / expected), 0) - deaths + expected
     )
-    deviance /= BARE_DEATHS if counts.is_bare else 1
+    deviance /= BARE_TABLE_DEATHS / len(a) if counts.is_bare else 1
     whole[0][ages], whole[1][ages] = a + k.mean() * b, b / b.sum()
     whole[2][years] = (k - k.mean()) * b.sum()
     return Fit(whole[0], whole[1], whole[2], deviance, int(np.count_nonzero(exposure)), status)

@@ -26,17 +26,33 @@ def test_data_without_counts(exact, hazard, measure):
     assert found.to_numpy() == approx(hazard(table["year"], table["age"]), rel=1e-5)
 
 
-def test_bare_rates_come_close_to_the_singular_value_decomposition(exact):
+def test_bare_rates_come_close_to_a_decomposition_weighted_by_deaths(exact):
     noise = np.random.default_rng(0).normal(0, 0.01, len(exact))
     slope = 3e-4 * (exact["age"] - 60) * (exact["year"] - 2000)
     data = exact[["year", "age"]].assign(rate=exact["deaths"] / 1e6 * np.exp(noise + slope))
     logs = np.log(data.pivot(index="year", columns="age", values="rate").to_numpy())
-    left, size, right = np.linalg.svd(logs - logs.mean(axis=0))
+    mean = np.exp(logs).mean(axis=0)
+    deaths = np.exp(mean - np.cumsum(mean)) * -np.expm1(-mean)
+    root = np.sqrt(deaths / deaths.mean())
+    left, size, right = np.linalg.svd((logs - logs.mean(axis=0)) * root)
+    right = right / root
     model = jm.lee_carter(data)
     assert model.by_age["b"].to_numpy() == approx(right[0] / right[0].sum(), rel=0.01)
     k = left[:, 0] * size[0] * right[0].sum()
     assert model.by_year["k"].to_numpy() == approx(k, abs=0.01 * k.max())
     assert model.table["deviance"].item() == approx(np.sum(size[1:] ** 2), rel=0.02)
+
+
+def test_bare_rates_have_the_intervals_of_their_counts(shared):
+    counts = pd.read_csv(shared / "data" / "hmd" / "SWE.csv.gz")
+    counts = counts.query("sex == 'male' and 1990 <= year <= 2019")
+    rates = counts[["year", "age"]].assign(rate=counts["deaths"] / counts["exposure"])
+    real, *bare = (
+        jm.lee_carter(data).forecast(2030).estimate("e0")[["value", "lower", "upper"]].to_numpy()
+        for data in (counts, rates, rates.round(4))
+    )
+    for found in bare:
+        assert found == approx(real, abs=0.25)
 
 
 def test_a_rate_of_zero_is_evidence(exact):
