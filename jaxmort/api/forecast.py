@@ -41,7 +41,10 @@ class Forecast:
         return results.predict(self._projection, level)
 
     def life_table(self) -> pd.DataFrame:
-        """The period life table of each series and year, on the central path."""
+        """The period life table of each series and year, on the central path.
+
+        Lee–Carter's rows have a `status`, as those of an observed table do.
+        """
         return results.life_table(self._projection)
 
     def estimate(

@@ -1,5 +1,7 @@
 """`jaxmort.backtest`: forecasts from past years, beside what then happened."""
 
+import re
+import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -12,12 +14,12 @@ from jaxmort.analysis.arguments import check_count
 from jaxmort.analysis.forecasts import results
 from jaxmort.analysis.forecasts.history import History, history_of_fits
 from jaxmort.analysis.forecasts.lee_carter import USUAL_AGES, fit_lee_carter
-from jaxmort.analysis.forecasts.projection import Plan, project, years_of
+from jaxmort.analysis.forecasts.projection import STATUSES, Plan, project, years_of
 from jaxmort.analysis.tables.observed import life_table
-from jaxmort.analysis.tables.quantity import Quantities
+from jaxmort.analysis.tables.quantity import Quantities, as_quantities
 from jaxmort.analysis.tables.summary import summarize
 from jaxmort.engine.status import Status
-from jaxmort.errors import InputError
+from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import keyed
 from jaxmort.fitting.run import fit_schedules
@@ -26,6 +28,7 @@ from jaxmort.io.ages import whole_if_possible
 from jaxmort.io.keys import Keys
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
+from jaxmort.kernels.tables.quantities import ageing_rate, death_rate
 from jaxmort.schedules.packing import Schedules
 from jaxmort.schedules.trouble import warn_of_schedules
 
@@ -65,7 +68,8 @@ def backtest(
     Returns:
         The keys, `model`, `origin`, `horizon`, the year, `quantity`, `forecast`, `observed` (from
         the observed life table), `error` (the first less the second), `lower`, `upper`, `covered`
-        and `status`. Years without data have no row.
+        and `status`. Years without data have no row. A value that the data do not show is
+        `unobserved`, and is not scored.
     """
     for name, value in {"window": window, "horizon": horizon}.items():
         check_count(name, value, 300)
@@ -100,12 +104,16 @@ def backtest(
                 history = _history_of_law(past, Settings(law, own_ages), origin)
             projection = project(history, replace(plan, to=origin + horizon), is_quiet=True)
             found = results.estimate(projection, wanted, level, cohort=False)
-            found = found.merge(
-                _observed(later, first, wanted), on=[*schedules.keys.columns, "quantity"]
-            )
+            observed = _observed(later, first, wanted, has_single_years=law is not None)
+            found = found.merge(observed, on=[*schedules.keys.columns, "quantity"])
             pieces.append(found.assign(**{_MODEL: history.name, _ORIGIN: origin}))
     found = pd.concat(pieces, ignore_index=True)
-    is_known = found["value"].notna() & found[_OBSERVED].notna()
+    found = found[found[_OBSERVED].notna() | found[_UNSEEN]].reset_index(drop=True)
+    has_forecast, is_unseen = found["value"].notna(), found[_UNSEEN]
+    covered = found[_OBSERVED].between(found["lower"], found["upper"])
+    if (is_unscored := is_unseen | ~has_forecast).any():  # they must not count as misses
+        covered = covered.astype("boolean").mask(is_unscored)
+    status = found["status"].astype(object).mask(has_forecast & is_unseen, "unobserved")
     columns = {
         "model": found[_MODEL],
         "origin": found[_ORIGIN],
@@ -116,17 +124,25 @@ def backtest(
         "observed": found[_OBSERVED],
         "error": found["value"] - found[_OBSERVED],
         **{"lower": found["lower"], "upper": found["upper"]},
-        "covered": found[_OBSERVED].between(found["lower"], found["upper"]),
-        "status": found["status"],
+        "covered": covered,
+        "status": status.astype(pd.CategoricalDtype([*STATUSES, "unobserved"])),
     }
     keys = found[[name for name in schedules.keys.columns if name != over]]
-    is_missing = (~is_known & found[_OBSERVED].notna()).to_numpy()
-    warn_of_schedules(keys, {"have no forecast": is_missing}, opening=f"Of {len(keys):,} rows")
-    frame = keyed(keys, {name: column.array for name, column in columns.items()})
-    return frame[found[_OBSERVED].notna().to_numpy()].reset_index(drop=True)
+    troubles = {
+        "are unobserved and not scored, as the data end too young or are grouped at that age (ask "
+        "for a `quantity` of whole groups within the data, such as '10q55')": is_unseen.to_numpy(),
+        "have no forecast": ~has_forecast.to_numpy(),
+    }
+    warn_of_schedules(keys, troubles, opening=f"Of {len(keys):,} rows")
+    return keyed(keys, {name: column.array for name, column in columns.items()})
 
 
-_MODEL, _ORIGIN, _OBSERVED = "jaxmort.model", "jaxmort.origin", "jaxmort.observed"
+_MODEL, _ORIGIN = "jaxmort.model", "jaxmort.origin"
+_OBSERVED, _UNSEEN = "jaxmort.observed", "jaxmort.unseen"
+#: A life table's warnings offer an argument that a backtest does not have.
+_ADVICE_TO_CLOSE = re.compile(r"[;,:] (or )?set `close[^(]*(?= \(first)")
+#: In a wider group, an observed table's guess at the ages of death moves life expectancy.
+_WIDEST_GROUP = 5
 
 
 def _as_list(given: Any) -> list[Any]:
@@ -152,11 +168,34 @@ def _history_of_law(past: Schedules, settings: Settings, origin: float) -> Histo
     return history_of_fits(state)
 
 
-def _observed(schedules: Schedules, first: float, quantity: Quantities) -> pd.DataFrame:
+def _observed(
+    schedules: Schedules, first: float, quantity: Quantities, *, has_single_years: bool
+) -> pd.DataFrame:
+    """The quantities of the observed tables, for a model that `has_single_years` of age within the
+    data's groups, or one rate for each."""
     schedules, names = schedules.between(first, np.inf), list(schedules.keys.columns)
     rows, cells = np.nonzero(schedules.present)
     columns = {"age": schedules.age[cells], "width": schedules.width[cells]}
     columns |= {name: values[rows, cells] for name, values in schedules.values.items()}
     frame = keyed(schedules.keys, columns, schedules.present.sum(axis=1))
-    found = summarize(life_table(frame, by=names), quantity, by=names)
-    return found[[*names, "quantity", "value"]].rename(columns={"value": _OBSERVED})
+    with warnings.catch_warnings(record=True, action="always") as said:
+        warnings.filterwarnings("ignore", "[^.]* values are extrapolated")  # the rows say so
+        found = summarize(life_table(frame, by=names), quantity, by=names)
+    for each in said:
+        warn(_ADVICE_TO_CLOSE.sub("", str(each.message)), each.category)  # type: ignore[arg-type]
+    is_wide = frame["width"].between(_WIDEST_GROUP, np.inf, inclusive="neither")
+    if is_wide.any():
+        warn(
+            f"The observed tables put deaths midway through groups of over {_WIDEST_GROUP} years "
+            f"(first at age {frame['age'][is_wide].min():g}), and a forecast does not. That adds "
+            "to the errors; use narrower groups.",
+            DataWarning,
+        )
+    is_unseen = found["status"] == "extrapolated"
+    for label, one in as_quantities(quantity).items():
+        if has_single_years and one.function in (death_rate, ageing_rate):  # these read whole rows
+            grouped = frame.loc[(frame["age"] == one.age) & (frame["width"] > 1), names]
+            is_grouped = found[names].merge(grouped.assign(**{_UNSEEN: 1}), "left")[_UNSEEN].notna()
+            is_unseen |= is_grouped & (found["quantity"] == label)
+    observed = {_OBSERVED: found["value"].mask(is_unseen), _UNSEEN: is_unseen}
+    return found[[*names, "quantity"]].assign(**observed)

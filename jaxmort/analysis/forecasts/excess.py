@@ -11,7 +11,7 @@ from jaxmort.analysis.forecasts.counts import Counts
 from jaxmort.analysis.forecasts.history import Past, interval_rates, overlaps
 from jaxmort.analysis.forecasts.population import Population, Spread, fitted_edges
 from jaxmort.analysis.forecasts.projection import STATUSES, Projection, years_of
-from jaxmort.analysis.forecasts.results import limits
+from jaxmort.analysis.forecasts.results import TOO_YOUNG, ends_too_young, limits
 from jaxmort.analysis.seeds import seeds_by_keys
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.fitting.intake import checked_schedules
@@ -70,14 +70,16 @@ def excess(projection: Projection, observed: pd.DataFrame, level: float) -> pd.D
     status[is_reached & np.isnan(found.deaths).any(axis=0)] = "undefined"
     status[is_reached & ~is_used.any(axis=1)] = "no_data"
     status[np.any(has_rate & counts.is_invalid, axis=1)] = "invalid"
-    is_ok = status == "ok"
-    _warn_of_cells(counts, found, is_ok)
+    has_total = status == "ok"
+    is_young = np.isin(series, np.flatnonzero(ends_too_young(projection)))
+    status[has_total & is_young & np.any(found.above > 0, axis=1)] = "extrapolated"
+    _warn_of_cells(counts, found, has_total)
     rows = np.flatnonzero(is_shown)
     _warn_of_statuses(counts.take(rows), has_rate[rows], status[rows])
     deaths, (expected, fewest, most) = np.sum(counts.deaths, axis=1, where=is_used), found.deaths
     columns = {"deaths": deaths, "expected": expected, "excess": deaths - expected}
     columns |= {"lower": deaths - most, "upper": deaths - fewest}
-    columns = {name: np.where(is_ok, values, np.nan)[rows] for name, values in columns.items()}
+    columns = {name: np.where(has_total, values, np.nan)[rows] for name, values in columns.items()}
     return keyed(keys[is_shown], columns | {"status": pd.Categorical(status[rows], _STATUSES)})
 
 
@@ -178,7 +180,8 @@ def _first_absent(
 
 def _warn_of_statuses(counts: Counts, has_rate: np.ndarray, status: np.ndarray) -> None:
     faults = {name: status == name for name in ("no_data", "invalid")}
-    troubles = {"have no forecast": ~np.isin(status, ("ok", *faults)), **faults}
+    troubles = {f"are extrapolated, as {TOO_YOUNG}": status == "extrapolated"}
+    troubles |= {"have no forecast": ~np.isin(status, ("ok", "extrapolated", *faults)), **faults}
 
     def explain(row: int) -> str:
         return counts.fault(row, has_rate[row]) or "no age of the forecast has deaths and exposure."

@@ -34,6 +34,10 @@ class Past(NamedTuple):
     keeps_q: bool
     person_years: np.ndarray | None  # the exposure without any weights; None for bare rates
     has_closed_tail: bool = True
+    #: For Lee–Carter: the age from which the rates close data that end too young, and the age from
+    #: which they are one open group's.
+    unseen_from: float = np.inf
+    open_from: float = np.inf
     #: For a law: theta by year, one standard error of the last, and the rates of any theta.
     theta: np.ndarray | None = None
     theta_error: np.ndarray | None = None

@@ -11,8 +11,10 @@ import pandas as pd
 from jaxmort.analysis.forecasts.counts import BARE_TABLE_DEATHS, Counts
 from jaxmort.analysis.forecasts.history import History, Past, overlaps
 from jaxmort.analysis.forecasts.projection import series_of, years_of
+from jaxmort.analysis.tables.observed import tabulate
 from jaxmort.analysis.tables.old_age import fit_kannisto
 from jaxmort.analysis.tables.reading import FromRates, Layout
+from jaxmort.analysis.tables.support import row_statuses
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.fitting.results import keyed, status_names
@@ -88,11 +90,20 @@ class LeeCarterState:
 
         def past(rows: np.ndarray) -> Past:
             fit, (deaths, exposure) = fits[series[rows[0]]], self.counts.take(rows).as_population()
-            layout, count, a, b = _by_single_year(fit, self.schedules, k[rows[-1]], deaths[-1])
+            seen, last_k = _last_groups(fit, self.schedules, deaths[-1]), k[rows[-1]]
+            start, width = self.schedules.age[seen], self.schedules.width[seen]
+            a, b = fit.a[seen], fit.b[seen]
+            rate, count = np.exp(a + last_k * b), np.nan_to_num(deaths[-1, seen]) + 1
+            end = start[-1] + np.nan_to_num(width[-1], posinf=0)
+            layout, size, a, b = _by_single_year(start, width, a, b, last_k, count)
             error = b[None] / np.sqrt(np.nansum(deaths[-1] * fit.b**2))
             cells = self.schedules.age, self.schedules.width, deaths, exposure
-            person_years = None if self.counts.is_bare else self.counts.exposure[rows]
-            return Past(layout, count, a + k[rows, None] * b, error, *cells, keeps_q, person_years)
+            return Past(
+                *(layout, size, a + k[rows, None] * b, error, *cells, keeps_q),
+                person_years=None if self.counts.is_bare else self.counts.exposure[rows],
+                unseen_from=end if _ends_too_young(start, width, rate, count) else np.inf,
+                open_from=end if np.isinf(width[-1]) else np.inf,
+            )
 
         return History(
             *(self.schedules.keys, np.isfinite(k), past, FromRates(keeps_q), place(), "lee_carter"),
@@ -174,17 +185,34 @@ def _fit(counts: Counts) -> Fit:
     return Fit(whole[0], whole[1], whole[2], deviance, int(np.count_nonzero(exposure)), status)
 
 
+def _last_groups(fit: Fit, schedules: Schedules, deaths: np.ndarray) -> np.ndarray:
+    """The fitted age groups. Where they have changed over the years, the last year's hold."""
+    opens, closes = schedules.age, schedules.age + schedules.width - 1e-6
+    is_last = np.isfinite(fit.a) & np.isfinite(deaths)
+    is_replaced = np.any((opens[:, None] < closes) & (opens < closes[:, None]) & is_last, axis=1)
+    return np.flatnonzero(is_last | (np.isfinite(fit.a) & ~is_replaced))
+
+
+def _ends_too_young(
+    start: np.ndarray, width: np.ndarray, rate: np.ndarray, deaths: np.ndarray
+) -> bool:
+    """As an observed life table of these rates would be judged."""
+    values = {"deaths": deaths[None], "exposure": (deaths / rate)[None]}
+    width, present = np.append(np.diff(start), width[-1]), np.ones((1, len(start)), bool)
+    schedule = Schedules(pd.DataFrame(index=[0]), start, width, present, values)
+    return bool(row_statuses(*tabulate(schedule, None, None, None), "")[-1])
+
+
 def _by_single_year(
-    fit: Fit, schedules: Schedules, last_k: float, deaths: np.ndarray
+    start: np.ndarray,
+    width: np.ndarray,
+    a: np.ndarray,
+    b: np.ndarray,
+    last_k: float,
+    deaths: np.ndarray,
 ) -> tuple[Layout, int, np.ndarray, np.ndarray]:
     """A table's layout and rows, and a and b at its ages. An age group keeps one rate. Beyond the
     data, Kannisto's law carries on the last year's rates, and b falls to nothing at 110."""
-    opens, closes = schedules.age, schedules.age + schedules.width - 1e-6
-    # Where the age groups have changed over the years, those of the last year hold.
-    is_last = np.isfinite(fit.a) & np.isfinite(deaths)
-    is_replaced = np.any((opens[:, None] < closes) & (opens < closes[:, None]) & is_last, axis=1)
-    seen = np.flatnonzero(is_last | (np.isfinite(fit.a) & ~is_replaced))
-    start, width, a, b = schedules.age[seen], schedules.width[seen], fit.a[seen], fit.b[seen]
     rows = math.ceil(max(LAST_AGE, start[-1]) - start[0]) + 1
     age = start[0] + np.arange(ROOM * math.ceil((rows + 10) / ROOM))
     # Each group reaches to the next, and a year that holds several takes their mean.
@@ -193,7 +221,7 @@ def _by_single_year(
     a_by_age = np.log(parts.sum(axis=1)) - last_k * b_by_age
     if np.isfinite(end):
         near, middle = start >= min(end - _CLOSING_YEARS, start[-2]), start + width / 2
-        count = np.nan_to_num(deaths[seen][near]) + 1
+        count = deaths[near]
         curve = fit_kannisto(
             middle[near], count[None], (count / np.exp(a + last_k * b)[near])[None], is_guided=True
         )

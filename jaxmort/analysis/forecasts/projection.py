@@ -19,7 +19,7 @@ from jaxmort.io.keys import Keys, group_rows, key_names
 from jaxmort.schedules.keys import describe, matching
 from jaxmort.schedules.trouble import warn_of_schedules
 
-STATUSES = ("ok", "too_short", "undefined")
+STATUSES = ("ok", "too_short", "undefined", "extrapolated")
 FEWEST_YEARS, _FURTHEST = 5, 300
 _CHOICES = {"method": ("curve", "parameters"), "jump_off": ("corrected", "fitted", "observed")}
 #: Years times paths that are worked on at once.
@@ -176,7 +176,7 @@ def project(history: History, plan: Plan, *, is_quiet: bool = False) -> Projecti
     shocks = np.array([np.nan if walk is None else walk.shock for walk in walks])
     listed = ", ".join(f"{shock:g}" for shock in np.unique(shocks[shocks > -np.inf])[-5:])
     has_shock = shocks > -np.inf
-    is_short, is_undefined = (status == STATUSES.index(name) for name in STATUSES[1:])
+    is_short, is_undefined = (status == STATUSES.index(name) for name in ("too_short", "undefined"))
     troubles = {
         "have gaps in their years, which the walk steps across": is_patchy,
         "have failed fits, whose years are left out": has_failed,

@@ -10,15 +10,19 @@ import pandas as pd
 from jaxmort.analysis.delta import normal_quantile
 from jaxmort.analysis.forecasts.projection import STATUSES, Projection
 from jaxmort.analysis.forecasts.walk import HIGHEST_LOG_RATE, Walk
+from jaxmort.analysis.tables.built import rests_on
 from jaxmort.analysis.tables.quantity import Quantities, Quantity, as_quantities
 from jaxmort.analysis.tables.reading import FromLogs, Layout, read
 from jaxmort.analysis.tables.sexes import sex_codes
 from jaxmort.errors import FitWarning, InputError, warn
 from jaxmort.fitting.results import keyed
 from jaxmort.io.ages import whole_if_possible
+from jaxmort.io.cells import TABLE_STATUSES
 from jaxmort.kernels.tables.life_table import COLUMNS
+from jaxmort.schedules.keys import describe
 
 Columns = dict[Any, Any]
+TOO_YOUNG = "Lee–Carter's ages end too young to show the older ones"
 
 
 def predict(projection: Projection, level: float | None) -> pd.DataFrame:
@@ -37,6 +41,7 @@ def predict(projection: Projection, level: float | None) -> pd.DataFrame:
         labels = {projection.plan.over: year[:, None], "age": walk.past.layout.age[:rows]}
         return labels | {name: values[:, :rows] for name, values in found.items()}
 
+    _warn_of_closings(projection)
     return _frame(projection, of_series)
 
 
@@ -49,9 +54,17 @@ def life_table(projection: Projection) -> pd.DataFrame:
             walk.past.layout, walk.rates(walk.central(year)), sex[series]
         )
         table = table.until(walk.past.rows)
-        return {projection.plan.over: year[:, None]} | {name: table[name] for name in COLUMNS}
+        found = {projection.plan.over: year[:, None]} | {name: table[name] for name in COLUMNS}
+        if projection.history.is_classical and "status" not in projection.keys:
+            unseen = walk.past.unseen_from
+            found["status"] = np.select(
+                [table["age"] + table["width"] > unseen + 1e-6, np.isfinite(unseen)],
+                [TABLE_STATUSES.index("extrapolated"), TABLE_STATUSES.index("incomplete")],
+            )
+        return found
 
-    return _frame(projection, of_series)
+    _warn_of_closings(projection)
+    return _frame(projection, of_series, statuses=TABLE_STATUSES)
 
 
 def estimate(
@@ -64,7 +77,10 @@ def estimate(
         year, values = _values(projection, series, year, quantities, cohort)
         # A view of the central path would keep all the others in memory.
         value, (lower, upper) = values[:, 0].copy(), limits(values[:, 1:], level)
-        status = np.where(np.isfinite(value + lower + upper), 0, STATUSES.index("undefined"))
+        status = np.select(
+            [~np.isfinite(value + lower + upper), _is_unseen(projection, series, year, quantities)],
+            [STATUSES.index("undefined"), STATUSES.index("extrapolated")],
+        )
         labels = {
             projection.plan.over: year[:, None],
             "quantity": np.array(list(quantities), object),
@@ -75,14 +91,20 @@ def estimate(
     frame = _frame(projection, of_series, list(quantities))
     if (count := np.count_nonzero(frame["status"] == "undefined")) and not projection.status.any():
         warn(f"{count:,} values are undefined, on the central path or on some others.", FitWarning)
+    if len(rows := np.flatnonzero(frame["status"] == "extrapolated")):
+        where = describe(frame[[*projection.keys, projection.plan.over]], rows[0])
+        _warn_of_values(f"{len(rows):,} values", f"{frame['quantity'][rows[0]]} of {where}")
     return frame
 
 
 def paths(projection: Projection, quantity: Quantities, cohort: bool) -> pd.DataFrame:
     quantities = as_quantities(quantity)
+    unseen: list[str] = []
 
     def of_series(series: int, walk: Walk, year: np.ndarray) -> Columns:
         year, values = _values(projection, series, year, quantities, cohort)
+        names = np.array(list(quantities))[_is_unseen(projection, series, year, quantities).any(0)]
+        unseen.extend(f"{name} of {describe(projection.keys, series)}" for name in names)
         return {
             "path": np.arange(projection.plan.paths)[:, None, None],
             projection.plan.over: year[:, None],
@@ -91,7 +113,10 @@ def paths(projection: Projection, quantity: Quantities, cohort: bool) -> pd.Data
         }
 
     _refuse_no_cohort(projection, quantities, cohort)
-    return _frame(projection, of_series)
+    frame = _frame(projection, of_series)
+    if unseen:
+        _warn_of_values("Some paths", unseen[0])
+    return frame
 
 
 @np.errstate(all="ignore")
@@ -101,7 +126,7 @@ def past_values(projection: Projection, quantity: Quantities) -> pd.DataFrame:
 
     def of_series(series: int, walk: Walk, _: np.ndarray) -> Columns:
         rate = np.exp(walk.past.log_rate)
-        values = [_read(projection, series, each, rate) for each in quantities.values()]
+        values = [_read(projection, series, each, rate)[0] for each in quantities.values()]
         labels = {projection.plan.over: projection.past_years[series][:, None]}
         return labels | {
             "quantity": np.array(list(quantities), object),
@@ -131,7 +156,7 @@ def _values(
         for column, each in enumerate(quantities.values()):
             own = _along_cohorts(walk, each, inputs, count) if cohort else inputs
             own, basis = own.reshape(-1, own.shape[2]), walk.basis if is_linear else None
-            found = _read(projection, series, each, own, basis)
+            found = _read(projection, series, each, own, basis)[0]
             values[:, paths, column] = found.reshape(count, -1)
     return year[: len(values)], values
 
@@ -160,9 +185,16 @@ def _years_lived(walk: Walk, quantity: Quantity) -> int:
 
 
 def _read(
-    projection: Projection, series: int, quantity: Quantity, inputs: np.ndarray, basis: Any = None
-) -> np.ndarray:
-    """From rates, or from coefficients in a `basis` of log rates."""
+    projection: Projection,
+    series: int,
+    quantity: Quantity,
+    inputs: np.ndarray,
+    basis: Any = None,
+    *,
+    slopes: bool = False,
+) -> tuple[np.ndarray, np.ndarray]:
+    """From rates, or from coefficients in a `basis` of log rates. The `slopes` are in the rates
+    from the quantity's age on."""
     walk, history = projection.walks[series], projection.history
     assert walk is not None
     layout, first = walk.past.layout, _first_row(walk, quantity)
@@ -177,7 +209,47 @@ def _read(
     sex = np.full(len(inputs), sex_codes(projection.keys.iloc[[series]])[0])
     placement = history.placement._replace(is_large=False).for_job(len(inputs))
     rows = walk.past.rows - first
-    return read(quantity, make_table, layout, inputs, sex, placement, rows=rows, slopes=False)[0]
+    return read(quantity, make_table, layout, inputs, sex, placement, rows=rows, slopes=slopes)
+
+
+def _is_unseen(
+    projection: Projection, series: int, year: np.ndarray, quantities: dict[str, Quantity]
+) -> np.ndarray:
+    """(years, quantities): whether a value rests on rates that the data cannot show."""
+    walk, found = projection.walks[series], np.zeros((len(year), len(quantities)), bool)
+    assert walk is not None
+    past = walk.past
+    for column, each in enumerate(quantities.values()):
+        age = past.layout.age + _first_row(walk, each)
+        is_read = np.arange(len(age)) < max(each.years, 1)
+        is_unseen = is_read & (age + 1 > past.unseen_from + 1e-6)
+        if age[0] > past.open_from:
+            found[:, column] = True
+        elif is_unseen.any() and len(year):
+            rate = walk.rates(walk.central(year))
+            slopes = _read(projection, series, each, rate, slopes=True)[1]
+            found[:, column] = rests_on(is_unseen, each, slopes[:, None])
+    return found
+
+
+def ends_too_young(projection: Projection) -> np.ndarray:
+    return np.array([bool(walk and walk.past.unseen_from < np.inf) for walk in projection.walks])
+
+
+def _warn_of_closings(projection: Projection) -> None:
+    if len(series := np.flatnonzero(ends_too_young(projection))):
+        walk = projection.walks[series[0]]
+        assert walk is not None
+        first = f"{describe(projection.keys, series[0])}, from age {walk.past.unseen_from:g}"
+        _warn_of_values(f"The older ages of {len(series):,} series", first)
+
+
+def _warn_of_values(what: str, first: str) -> None:
+    warn(
+        f"{what} are extrapolated, as {TOO_YOUNG}, and can be far outside any interval; fit "
+        f"older ages, or use only results that end within the fitted ones (first: {first}).",
+        FitWarning,
+    )
 
 
 def limits(paths: np.ndarray, level: float) -> np.ndarray:
@@ -203,6 +275,7 @@ def _frame(
     projection: Projection,
     of_series: Callable[[int, Walk, np.ndarray], Columns],
     quantities: list[str] | None = None,
+    statuses: tuple[str, ...] = STATUSES,
 ) -> pd.DataFrame:
     """The columns of every series, broadcast and laid end to end. With `quantities`, a series that
     has no forecast keeps its rows, with its status."""
@@ -237,6 +310,6 @@ def _frame(
     for name in {projection.plan.over, "age"} & set(columns):
         columns[name] = whole_if_possible(columns[name])
     if "status" in columns:
-        columns["status"] = pd.Categorical.from_codes(columns["status"], STATUSES)
+        columns["status"] = pd.Categorical.from_codes(columns["status"], statuses)
     counts = [next(iter(each.values())).size if each else 0 for each in flat]
     return keyed(projection.keys, columns, np.array(counts))
