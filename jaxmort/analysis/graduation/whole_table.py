@@ -13,8 +13,9 @@ from jaxmort.analysis.graduation.tail import fitted_tail, king_hardy_tail
 from jaxmort.analysis.graduation.yearly import yearly_rates
 from jaxmort.analysis.tables.fitted import table_frame
 from jaxmort.analysis.tables.observed import tabulate
-from jaxmort.analysis.tables.rows import observed_rows
-from jaxmort.analysis.tables.support import STATUSES, row_statuses
+from jaxmort.analysis.tables.rows import observed_rows, observed_schedules
+from jaxmort.analysis.tables.statuses import STATUSES
+from jaxmort.analysis.tables.support import row_statuses
 from jaxmort.errors import InputError
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import keyed
@@ -80,7 +81,7 @@ def graduate(
     _check_closing(close, close_from)
     is_given = isinstance(splice, numbers.Real) and float(splice) % 1 == 0
     window = None if is_given else _window(splice)
-    schedules = checked_schedules(data, by)
+    schedules = observed_schedules(data, by)
     keys, start = schedules.keys, np.ceil(schedules.age[schedules.present.argmax(axis=1)])
     end = np.max(schedules.present * schedules.age, axis=1, initial=max(LAST_AGE, close_from or 0))
     end = np.ceil(end)[:, None]

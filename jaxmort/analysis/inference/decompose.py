@@ -9,13 +9,14 @@ import pandas as pd
 
 from jaxmort.analysis.inference import values
 from jaxmort.analysis.inference.sensitivity import on_natural_scale
-from jaxmort.analysis.tables.built import STATUS, as_tables, built
+from jaxmort.analysis.tables.built import as_tables, built, is_unclosed
 from jaxmort.analysis.tables.fitted import first_ages
+from jaxmort.analysis.tables.open_group import rests_on_open_group
 from jaxmort.analysis.tables.quantity import Quantities, Quantity, one_quantity
 from jaxmort.analysis.tables.reading import FromRates, read
 from jaxmort.analysis.tables.sexes import sex_codes
 from jaxmort.analysis.tables.span import NEVER_CLOSES, Span
-from jaxmort.analysis.tables.support import EXTRAPOLATED
+from jaxmort.analysis.tables.statuses import EXTRAPOLATED, STATUS
 from jaxmort.engine.status import Status
 from jaxmort.errors import DataWarning, InputError, unknown, warn
 from jaxmort.fitting.results import keyed
@@ -201,6 +202,7 @@ def _of_tables(before: pd.DataFrame, after: pd.DataFrame, quantity: Quantity) ->
     keys, pairs = _pair(tables[0].keys, tables[1].keys)
     present = [side.present[rows] for side, rows in zip(tables, pairs, strict=True)]
     layouts, layout = distinct_rows(np.hstack(present))
+    is_unseen = np.zeros(len(keys), bool)
 
     def pieces() -> Iterator[_Piece]:
         kinds = ((both, np.flatnonzero(layout == index)) for index, both in enumerate(layouts))
@@ -216,16 +218,19 @@ def _of_tables(before: pd.DataFrame, after: pd.DataFrame, quantity: Quantity) ->
                 lambda points, _, end=end: end._replace(columns=points).read(quantity),  # type: ignore[misc]
                 *(start.columns, end.columns, np.zeros((2, len(rows)))),
             )
+            for table in (start, end):
+                is_unseen[rows] |= rests_on_open_group(table, quantity)
             first = quantity.first_row(end.age, end.width)
             yield rows, end.age[first:], parts.sum(axis=1)[:, first:]
 
     pair, age, part = _joined(pieces())
     is_blank = ~np.isfinite(np.bincount(pair, part))
-    is_unseen = np.zeros(len(keys), bool)
     for side, rows in zip(tables, pairs, strict=True):
         is_read = side.age < (quantity.age or 0) + max(quantity.years, 1)
-        is_unseen |= np.any(is_read & (side.values[STATUS][rows] == EXTRAPOLATED), axis=1)
-    troubles = {"rest on data that end too young": is_unseen & ~is_blank}
+        is_beyond = np.any(is_read & (side.values[STATUS][rows] == EXTRAPOLATED), axis=1)
+        part[(is_beyond & is_unclosed(side)[rows])[pair]] = np.nan
+        is_unseen |= is_beyond
+    troubles = {"rest on data that end too young, or on a large open group": is_unseen & ~is_blank}
     warn_of_schedules(keys, troubles | {"lack a table or a value on one side": is_blank})
     codes = np.where(is_blank, 1, EXTRAPOLATED * is_unseen)
     status = pd.Categorical.from_codes(codes[pair], TABLE_STATUSES)

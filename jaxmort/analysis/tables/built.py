@@ -9,7 +9,7 @@ import pandas as pd
 from jaxmort.analysis.tables.observed import life_table
 from jaxmort.analysis.tables.quantity import Quantity
 from jaxmort.analysis.tables.reading import FromColumns, Layout, read
-from jaxmort.analysis.tables.support import STATUSES
+from jaxmort.analysis.tables.statuses import EXTRAPOLATED, STATUS, with_status_codes
 from jaxmort.errors import InputError
 from jaxmort.fitting.intake import pack
 from jaxmort.io.keys import Keys
@@ -21,8 +21,6 @@ from jaxmort.runtime.devices import place
 from jaxmort.schedules.packing import Schedules
 
 _NEEDED = ("rate", "probability", "ax", "ex")
-#: Among the values of packed tables: each row's place in `STATUSES`.
-STATUS = "row_status"
 
 
 class Built(NamedTuple):
@@ -61,15 +59,10 @@ class Built(NamedTuple):
 
 def as_tables(frame: pd.DataFrame, by: Keys | None, *, se: bool = False) -> Schedules:
     """Life tables, packed. Deaths and exposure are made into tables first."""
-    columns = frame.columns if isinstance(frame, pd.DataFrame) else ()
-    has_errors = "ex_se" in columns
-    extra = ["ex_se"] * (se and has_errors)
-    if "ex" in columns and "status" in columns and frame["status"].isin(STATUSES).all():
-        codes = pd.Categorical(frame["status"], STATUSES).codes
-        schedules = pack(frame.assign(**{STATUS: codes}), by, extra=[*extra, STATUS])
-    else:
-        schedules = pack(frame, by, extra=extra)
-        schedules.values[STATUS] = np.zeros(schedules.present.shape)
+    has_errors = isinstance(frame, pd.DataFrame) and "ex_se" in frame.columns
+    coded, extra = with_status_codes(frame)
+    schedules = pack(coded, by, extra=extra + ["ex_se"] * (se and has_errors))
+    schedules.values.setdefault(STATUS, np.zeros(schedules.present.shape))
     has_counts = {"deaths", "exposure"} <= set(schedules.values)
     if has_counts and not (set(_NEEDED) <= set(schedules.values) and (has_errors or not se)):
         return as_tables(life_table(frame, by=by, se=se), list(schedules.keys.columns), se=se)
@@ -101,8 +94,19 @@ def by_layout(tables: Schedules) -> Iterator[tuple[np.ndarray, np.ndarray, Built
         yield rows, has, built(tables, rows, has)
 
 
+def is_unclosed(tables: Schedules) -> np.ndarray:
+    """Whether each table has nothing in its extrapolated rows."""
+    return np.any((tables.values[STATUS] == EXTRAPOLATED) & np.isnan(tables.values["ex"]), axis=1)
+
+
 def built(tables: Schedules, rows: np.ndarray, has: np.ndarray) -> Built:
-    mx, qx, ax, ex = (tables.values[name][np.ix_(rows, has)] for name in _NEEDED)
-    later = np.pad(ex[:, 1:], [(0, 0), (0, 1)])
-    rest = ex - years_lived(tables.width[has], qx, ax) - (1 - qx) * later
-    return Built(tables.age[has], tables.width[has], np.stack([mx, qx, ax, rest], axis=1))
+    """Where a table has no closing, stand-ins let its earlier rows be read. They add no years."""
+    mx, qx, ax, ex, status = (tables.values[name][np.ix_(rows, has)] for name in (*_NEEDED, STATUS))
+    width, later = tables.width[has], np.pad(ex[:, 1:], [(0, 0), (0, 1)])
+    rest = ex - years_lived(width, qx, ax) - (1 - qx) * later
+    if (is_blank := (status == EXTRAPOLATED) & np.isnan(ex)).any():
+        mx[is_blank], ax[is_blank] = 1, 1
+        qx = np.where(is_blank, np.where(np.isinf(width), 1, 0.5), qx)
+        rest[is_blank.any(axis=1)] = 0
+        rest[is_blank] = -years_lived(width, qx, ax)[is_blank]
+    return Built(tables.age[has], width, np.stack([mx, qx, ax, rest], axis=1))

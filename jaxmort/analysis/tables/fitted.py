@@ -19,10 +19,14 @@ from jaxmort.runtime.blocks import map_on_host
 from jaxmort.schedules.trouble import warn_of_schedules
 
 
+def fitted_cells(prepared: Prepared) -> np.ndarray:
+    deaths, exposure, weights = prepared.observations.data
+    return np.asarray((deaths >= 0) & (exposure > 0) & (True if weights is None else weights > 0))
+
+
 def first_ages(prepared: Prepared) -> np.ndarray:
     """The first age with data of each schedule, or its first row if it has none."""
-    deaths, exposure, weights = prepared.observations.data
-    has_data = (deaths >= 0) & (exposure > 0) & (True if weights is None else weights > 0)
+    has_data = fitted_cells(prepared)
     first = np.argmax(has_data, axis=1)
     is_empty = ~has_data[np.arange(len(first)), first]
     first[is_empty] = np.argmax(prepared.schedules.present[is_empty], axis=1)

@@ -11,16 +11,15 @@ import pandas as pd
 
 from jaxmort.analysis.tables import closing
 from jaxmort.analysis.tables.abridge import Stacked, as_ages, merge_rows, standard_groups
-from jaxmort.analysis.tables.fitted import table_frame
+from jaxmort.analysis.tables.fitted import first_ages, fitted_cells, table_frame
 from jaxmort.analysis.tables.hmd import apply_protocol
-from jaxmort.analysis.tables.rows import Rows, observed_rows
+from jaxmort.analysis.tables.rows import Rows, observed_rows, observed_schedules
 from jaxmort.analysis.tables.sexes import sex_codes
 from jaxmort.analysis.tables.span import NEVER_CLOSES, TAIL_TROUBLES, Span
-from jaxmort.analysis.tables.support import Endings, row_statuses
+from jaxmort.analysis.tables.support import Endings, blank_unclosed, end_of_data, row_statuses
 from jaxmort.analysis.tables.unseen import close_unseen_tails
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError, unknown
-from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.observations import check_exposure
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings
@@ -44,6 +43,8 @@ from jaxmort.schedules.conversions import sum_from
 from jaxmort.schedules.packing import Schedules
 
 _SWEEPS = 60
+#: A law of old age holds for about so many years below the ages to which it was fitted.
+_MOST_YEARS_BELOW = 10
 _REMEDY = (
     "set `close` to a force or to a fit of fuller data, and `close_from` to the age named here"
 )
@@ -96,7 +97,7 @@ def life_table(
     """
     starts = None if isinstance(abridge, bool) else as_ages(abridge, "abridge")
     seen, tables, endings = tabulate(
-        checked_schedules(data, by),
+        observed_schedules(data, by),
         method,
         close,
         close_from,
@@ -113,6 +114,8 @@ def life_table(
         raise InputError(f"`abridge` holds {strays[0]:g}, but no age group starts there.")
     if starts is not None:
         tables = merge_rows(tables, starts)
+    if seen.is_unclosed.any():
+        blank_unclosed(tables, seen.is_unclosed)
     status = pd.Categorical.from_codes(tables.columns["status"], TABLE_STATUSES)
     frame = table_frame(seen.keys, Stacked(tables.size, tables.columns | {"status": status}))
     seen.warn()
@@ -151,10 +154,10 @@ def tabulate(
     seen = rows.snapshot()
     if method == "hmd" and infant_rule is not None:
         apply_protocol(rows, infant_rule)
-    ending, open_row, given_from = _close(rows, schedules, close, close_from, exposure)
+    ending, open_row, *own = _close(rows, schedules, close, close_from, exposure)
     recipe = _Recipe(rule, infant_rule, ending, se)
     tables = _compute(rows, recipe, sex_codes(rows.keys, sex), open_row)
-    return seen, tables, Endings(rows.patched_from, given_from)
+    return seen, tables, Endings(rows.patched_from, *own)
 
 
 def _set_own_ax(rows: Rows, ax: float | Mapping[float, float] | None) -> None:
@@ -179,18 +182,18 @@ def _set_own_ax(rows: Rows, ax: float | Mapping[float, float] | None) -> None:
 
 def _close(
     rows: Rows, schedules: Schedules, close: object, age: float | None, exposure: str
-) -> tuple[kernel.Closing, np.ndarray, np.ndarray]:
+) -> tuple[kernel.Closing, np.ndarray, np.ndarray, np.ndarray]:
     """Edit the last rows. Returns the closing, the row from which each table counts as open, and
-    the age from which its rates are the user's own and owe nothing to the data."""
-    never = np.full(len(rows.size), np.inf)
+    the `given` and `backed` of `Endings`."""
+    backed = never = np.full(len(rows.size), np.inf)
     start = rows.size - 1 if age is None else closing.row_at(rows, age)
     if close is None:
         if age is None:
             close_unseen_tails(rows)
-        return kernel.open_ended, closing.close_by_own_rate(rows, start), never
+        return kernel.open_ended, closing.close_by_own_rate(rows, start), never, never
     if isinstance(close, str) and close == "limit":
         closing.close_at_limit(rows, rows.size if age is None else start)
-        return kernel.limit_age, rows.size - 1, rows.age[rows.last]
+        return kernel.limit_age, rows.size - 1, rows.age[rows.last], never
     fits = state_of(close)
     if isinstance(close, str | Law):
         fits = fit_schedules(schedules, Settings(get_law(close), exposure=exposure))
@@ -198,7 +201,7 @@ def _close(
         start = np.minimum(start, closing.first_thin_row(rows, count_deaths=age is None))
     given_from = never if isinstance(close, str | Law) else closing.start_age(rows, start)
     if fits is not None:
-        _close_by_fits(rows, fits, start)
+        backed = np.maximum(given_from, _close_by_fits(rows, fits, start))
     elif isinstance(close, numbers.Real) and close is not True and 0 < float(close) <= 10:
         one = np.ones(len(start), int)
         closing.close_by_rates(rows, start, float(close) * one[:, None], one)
@@ -207,20 +210,21 @@ def _close(
             f"close must be a force of mortality above 0 and up to 10, a law, a Fits or 'limit', "
             f"not {close!r}. The age at which to close is `close_from`."
         )
-    return kernel.open_ended, rows.size - 1, given_from
+    return kernel.open_ended, rows.size - 1, given_from, backed
 
 
-def _close_by_fits(rows: Rows, fits: FitState, start: np.ndarray) -> None:
-    keys = fits.keys
-    if strays := [name for name in keys.columns if name not in rows.keys.columns]:
-        raise InputError(f"The fits in `close` have the key {strays[0]!r}, but the data do not.")
-    match = np.zeros(len(start), int)
-    if len(keys.columns):
-        wanted = pd.MultiIndex.from_frame(rows.keys[keys.columns])
-        match = pd.MultiIndex.from_frame(keys).get_indexer(wanted)
-    lacks_fit = (match < 0) | (fits.estimates.status[match] > Status.unidentified)
-    rows.fail(lacks_fit, "no_data", f"they have no {fits.law.name} fit to close with")
+def _close_by_fits(rows: Rows, fits: FitState, start: np.ndarray) -> np.ndarray:
+    """Returns the age at which the data of each schedule's fit end."""
+    match = _matching_fits(rows.keys, fits.keys)
+    cause = f"they have no {fits.law.name} fit to close with"
+    rows.fail(match < 0, "no_data", f"{cause}; leave any key that differs out of the fit's data")
+    rows.fail(fits.estimates.status[match] > Status.unidentified, "no_data", cause)
     age = closing.start_age(rows, start)
+    rows.note(
+        age < first_ages(fits.prepared)[match] - _MOST_YEARS_BELOW,
+        f"are closed from more than {_MOST_YEARS_BELOW} years below the ages of their fit, so life "
+        "expectancy may be a year out; fit the law from a lower age",
+    )
     age = np.where(np.isfinite(age), age, LAST_AGE)
     rate = np.full((len(start), LAST_AGE + 1), np.nan)
     for first in np.unique(age):
@@ -238,6 +242,25 @@ def _close_by_fits(rows: Rows, fits: FitState, start: np.ndarray) -> None:
     closing.close_by_rates(
         rows, start, rate, np.ceil(np.maximum(LAST_AGE - age, 0)).astype(int) + 1
     )
+    # A schedule that has no data of its own takes its curve from the others.
+    cells = fitted_cells(fits.prepared)
+    ends = end_of_data(fits.schedules.age, fits.schedules.width, cells)
+    return np.where(cells.any(axis=1), ends, ends.max())[match]
+
+
+def _matching_fits(data: pd.DataFrame, fits: pd.DataFrame) -> np.ndarray:
+    """From the keys of both, the fit for each schedule of the data, or −1."""
+    shared = [name for name in fits.columns if name in data.columns]
+    if fits.duplicated(shared).any() if shared else len(fits) > 1:
+        name = fits.drop(columns=shared).nunique(dropna=False).idxmax()
+        raise InputError(
+            f"The fits in `close` have the key {name!r}, but the data do not. Choose one value of "
+            f"it, as by fits.select({name}={fits[name].tolist()[-1]!r})."
+        )
+    if not shared:
+        return np.zeros(len(data), int)
+    known, wanted = (pd.MultiIndex.from_frame(keys[shared]) for keys in (fits, data))
+    return known.get_indexer(wanted)
 
 
 def _compute(rows: Rows, recipe: _Recipe, sex: np.ndarray, open_row: np.ndarray) -> Stacked:

@@ -5,15 +5,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from jaxmort.analysis.tables.statuses import EXTRAPOLATED, STATUS, with_status_codes
 from jaxmort.errors import DataWarning, InputError, warn
+from jaxmort.fitting.intake import pack
 from jaxmort.io.cells import TABLE_STATUSES
+from jaxmort.io.keys import Keys
 from jaxmort.schedules.conversions import sum_from, years_in
 from jaxmort.schedules.keys import describe
 from jaxmort.schedules.packing import Schedules
+from jaxmort.schedules.scale import check_scale
 
 #: The rate that stands for q = 1, since 1 − exp(−40) rounds to 1.
 CERTAIN_DEATH = 40.0
 _SOURCES = ("deaths", "rate", "probability", "survivors", "dx")
+_OF_TABLES = ("ax", "survivors", "dx", "Lx", "Tx")
 _CELLS = ("age", "width", "rate", "deaths", "exposure", "ax")
 
 
@@ -27,6 +32,9 @@ class Rows:
     is_smoothed: np.ndarray  # (schedules,) the last rows come from a law, not from the data
     ends_all: np.ndarray  # (schedules,) the data say that all in the last row die within it
     patched_from: np.ndarray  # (schedules,) the age from which rates are not plain data, or inf
+    unseen_from: np.ndarray  # (schedules,) the age from which they are known to be no data, or inf
+    is_unclosed: np.ndarray  # (schedules,) nothing can stand for those rates
+    stated_years: np.ndarray  # (schedules,) e in the last row of a finished table; else NaN
     age: np.ndarray  # (schedules, rows), like the rest
     width: np.ndarray
     rate: np.ndarray  # NaN where the data do not give it
@@ -109,11 +117,20 @@ class Rows:
             warn(" ".join(self.notes), DataWarning)
 
 
+def observed_schedules(data: pd.DataFrame, by: Keys | None) -> Schedules:
+    """The data packed, with their statuses if they are life tables already."""
+    frame, extra = with_status_codes(data)
+    schedules = pack(frame, by, extra=extra)
+    check_scale(schedules)
+    return schedules
+
+
 def observed_rows(schedules: Schedules, initial: bool, use_ax: bool) -> Rows:
     """Rows from counts, m, q, l or d: for each schedule, the first of these that it has."""
     size = schedules.present.sum(axis=1)
     cells = _aligned(schedules, size)
     blank = np.full(cells["age"].shape, np.nan)
+    is_unseen = cells.get(STATUS, blank) == EXTRAPOLATED
     rows = Rows(
         keys=schedules.keys,
         size=size,
@@ -121,6 +138,9 @@ def observed_rows(schedules: Schedules, initial: bool, use_ax: bool) -> Rows:
         is_smoothed=np.zeros(len(size), bool),
         ends_all=np.zeros(len(size), bool),
         patched_from=np.full(len(size), np.inf),
+        unseen_from=np.min(cells["age"], axis=1, where=is_unseen, initial=np.inf),
+        is_unclosed=np.zeros(len(size), bool),
+        stated_years=np.full(len(size), np.nan),
         age=cells["age"],
         width=cells["width"],
         rate=blank.copy(),
@@ -146,7 +166,21 @@ def observed_rows(schedules: Schedules, initial: bool, use_ax: bool) -> Rows:
         if chosen.any():
             with np.errstate(all="ignore"):
                 _read(rows, cells, source, chosen[:, None], initial)
+    rows.stated_years = _stated_years(rows, cells)
     return rows
+
+
+@np.errstate(all="ignore")
+def _stated_years(rows: Rows, cells: dict[str, np.ndarray]) -> np.ndarray:
+    """A finished table gives its last e outright, or as 1/m of an open group. The same rate from
+    counts is not exact, since it depends on the ages of the people in the group."""
+    last = {name: values[rows.last] for name, values in cells.items()}
+    is_finished = np.isfinite([last[name] for name in _OF_TABLES if name in last]).any(axis=0)
+    is_exact = (is_finished | rows.keeps_q) & np.isinf(rows.width[rows.last])
+    years = np.where(is_exact, 1 / rows.rate[rows.last], np.nan)
+    stated = last.get("ex", years)
+    years = np.where(np.isnan(stated), years, stated)
+    return np.where(np.isnan(rows.exposure[rows.last]), years, np.nan)
 
 
 def _aligned(schedules: Schedules, size: np.ndarray) -> dict[str, np.ndarray]:

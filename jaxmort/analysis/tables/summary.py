@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.arguments import check_share
-from jaxmort.analysis.tables.built import STATUS, as_tables, by_layout, rests_on
+from jaxmort.analysis.tables.built import as_tables, by_layout, is_unclosed, rests_on
 from jaxmort.analysis.tables.intervals import intervals
+from jaxmort.analysis.tables.open_group import rests_on_open_group
 from jaxmort.analysis.tables.quantity import Quantities, as_quantities
-from jaxmort.analysis.tables.support import EXTRAPOLATED, STATUSES
+from jaxmort.analysis.tables.statuses import EXTRAPOLATED, STATUS, STATUSES
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.fitting.results import keyed
 from jaxmort.io.keys import Keys
@@ -16,8 +17,9 @@ from jaxmort.schedules.packing import Schedules
 
 _STATUSES = (*STATUSES, "undefined", "no_interval")
 _DOUBTS = {
-    "extrapolated": "are extrapolated: they rest on the closing of data that end too young; ask "
-    "for a quantity that ends within the data, or set `close` in jaxmort.life_table",
+    "extrapolated": "are extrapolated: they rest on the closing of data that end too young, or on "
+    "the constant force of a large open group; ask for a quantity that ends within the data, or "
+    "set `close` in jaxmort.life_table to a fit of data that reach older ages",
     "no_interval": "have no interval: they rest on no deaths, or chance could leave them "
     "undefined, as it can a mode at the edge of the table; fit a law, and use fits.estimate",
 }
@@ -67,7 +69,7 @@ def summarize(
             cells = np.ix_(rows, has)
             is_unseen[rows, column] = rests_on(
                 schedules.values[STATUS][cells] == EXTRAPOLATED, one, gradient
-            )
+            ) | rests_on_open_group(built, one)
             if level is not None:
                 sound = np.where(is_unseen[rows, column], np.nan, value[rows, column])
                 ex_se = schedules.values["ex_se"][cells]
@@ -76,10 +78,11 @@ def summarize(
             raise InputError(refusals[0])
         if refusals:
             warn(f"Some values are NaN. {refusals[0]}", DataWarning)
+    status = _statuses(schedules, value, is_unseen, np.isnan(spread[0]) & (level is not None))
+    value[is_unseen & is_unclosed(schedules)[:, None]] = np.nan
     result = {"quantity": np.tile(list(quantities), len(keys)), "value": value.ravel()}
     if level is not None:
         result |= dict(zip(("se", "lower", "upper"), spread.reshape(3, -1), strict=True))
-    status = _statuses(schedules, value, is_unseen, np.isnan(spread[0]) & (level is not None))
     if "status" not in keys.columns:
         result["status"] = pd.Categorical.from_codes(status.ravel(), _STATUSES)
     _warn_of(status, keys, list(quantities))

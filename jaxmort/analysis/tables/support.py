@@ -13,18 +13,15 @@ from jaxmort.analysis.tables.abridge import Stacked
 from jaxmort.analysis.tables.closing import OLD_AGE
 from jaxmort.analysis.tables.old_age import Kannisto
 from jaxmort.analysis.tables.rows import Rows
-from jaxmort.analysis.tables.unseen import WINDOW, YOUNGEST, law_through
-from jaxmort.io.cells import TABLE_STATUSES
+from jaxmort.analysis.tables.statuses import EXTRAPOLATED, INCOMPLETE
+from jaxmort.analysis.tables.unseen import WINDOW, YOUNGEST, is_short, law_through
 from jaxmort.kernels.tables.life_table import sum_backwards, years_lived
 
-#: Those of any table, of which only a graduated one can have the last.
-STATUSES = (*TABLE_STATUSES, "not_converged")
-INCOMPLETE, EXTRAPOLATED = map(STATUSES.index, ("incomplete", "extrapolated"))
-#: In national tables that are cut short, a closing misses the first life expectancy by a year only
-#: if it leaves those who reach it more than this to live.
-_MOST_YEARS_LEFT = 12
-#: A wide or open group shows no more than so many of its years.
-_YEARS_SHOWN = 5
+#: In national tables that are cut short, a closing seldom misses the first life expectancy by a
+#: year unless it leaves more than these years to live at these ages. Any later closing passes.
+_CLOSING_AGES, _MOST_YEARS_LEFT = (70, 85), (12, 9)
+#: A closing agrees with a printed life expectancy if it is this near.
+_ROUNDING = 0.5
 #: A patch matters if it moves life expectancy by this many years.
 _MOST_MOVED = 1.0
 #: An age that this share of the old still reach counts by at least a half.
@@ -36,6 +33,7 @@ class Endings(NamedTuple):
 
     patched: np.ndarray  # they are pooled, fitted, or rest on a few deaths
     given: np.ndarray  # they are the user's own
+    backed: np.ndarray  # the user's own are a fit's, and the data of that fit have ended
 
 
 @np.errstate(all="ignore")
@@ -47,12 +45,14 @@ def row_statuses(seen: Rows, tables: Stacked, endings: Endings, remedy: str) -> 
     for name in ("age", "width", "qx", "ax", "lx", "ex"):
         table[name] = np.full(used.shape, np.nan)
         table[name][used] = tables.columns[name]
-    is_unseen = _unseen_rows(seen, table, endings.given)
+    end = end_of_data(seen.age, seen.width, seen.used & (seen.rate >= 0))
+    end = np.minimum(end, seen.unseen_from)
+    is_unseen = _unseen_rows(seen, table, endings, end)
     is_incomplete = seen.note(
         is_unseen,
         "are incomplete: their data end too young to carry a closing, so life expectancy may be "
         f"years out; ask for quantities that end within the data, or {remedy}",
-        table["age"],
+        np.minimum(table["age"], end[:, None]),
     )
     is_patched = (table["age"] >= endings.patched[:, None]) & ~is_incomplete[:, None]
     is_patched &= table["age"] < endings.given[:, None]
@@ -66,20 +66,41 @@ def row_statuses(seen: Rows, tables: Stacked, endings: Endings, remedy: str) -> 
     return np.where(is_incomplete[:, None], own, seen.status[:, None])[used]
 
 
-def _unseen_rows(seen: Rows, table: Mapping[str, np.ndarray], given: np.ndarray) -> np.ndarray:
-    """The rows from the last with data on, in the tables for which that comes too soon."""
-    schedule = np.arange(len(given))
-    last = schedule, np.max(seen.column * (seen.used & (seen.rate >= 0)), axis=1)
-    age, width = seen.age[last], seen.width[last]
-    open_age = np.nanmax(table["age"], axis=1)
-    end = np.where(open_age < age, open_age + _YEARS_SHOWN, age + np.minimum(width, _YEARS_SHOWN))
-    # Without counts, the rate of an open group may be a finished table's, which is exact.
-    is_stated = np.isinf(width) & (open_age == age) & np.isnan(seen.exposure[last])
-    is_given = given <= np.where(np.isinf(width), age, age + width)
-    is_beyond = table["age"] >= np.minimum(age, open_age)[:, None]
-    years_left = table["ex"][schedule, is_beyond.argmax(axis=1)]
-    is_young = (end <= YOUNGEST) | ((end < OLD_AGE) & (years_left > _MOST_YEARS_LEFT))
-    return is_beyond & (is_young & ~is_stated & ~is_given)[:, None]
+def _unseen_rows(
+    seen: Rows, table: Mapping[str, np.ndarray], endings: Endings, end: np.ndarray
+) -> np.ndarray:
+    """The rows that no data show, in the tables for which those come too soon."""
+    is_given, open_age = endings.given <= end, np.nanmax(table["age"], axis=1)
+    start = np.minimum(np.where(is_given, endings.backed, end), open_age)
+    is_beyond = table["age"] >= start[:, None]
+    years_left = table["ex"][np.arange(len(end)), is_beyond.argmax(axis=1)]
+    is_long = years_left > np.interp(start, _CLOSING_AGES, _MOST_YEARS_LEFT)
+    is_young = (start < YOUNGEST) | ((start < max(_CLOSING_AGES)) & is_long)
+
+    # The open group of a finished table is exact, and so is that of a worked example.
+    is_example = is_short(seen.age, seen.width) & np.isnan(seen.exposure[seen.last])
+    is_example &= np.isinf(seen.width[seen.last]) & (seen.rate[seen.last] >= 0)
+    is_exact = is_example | (np.abs(years_left - seen.stated_years) < _ROUNDING)
+    is_young &= ~(is_exact & (open_age == seen.age[seen.last]))
+    is_young |= np.isfinite(seen.unseen_from) & ~is_given
+    is_assumed = is_given & np.isinf(endings.backed)
+    return is_beyond & (is_young & ~is_assumed)[:, None]
+
+
+def end_of_data(age: np.ndarray, width: np.ndarray, has_data: np.ndarray) -> np.ndarray:
+    """The end of each schedule's last row with data, or the start of that row if it is open."""
+    return np.max(np.where(has_data, age + np.where(np.isinf(width), 0, width), 0), axis=1)
+
+
+def blank_unclosed(tables: Stacked, is_unclosed: np.ndarray) -> None:
+    """Take out all that rests on the stand-in for a closing."""
+    columns, is_unclosed = tables.columns, np.repeat(is_unclosed, tables.size)
+    is_unseen = is_unclosed & (columns["status"] == EXTRAPOLATED)
+    for name in ("mx", "qx", "ax", "dx", "Lx"):
+        columns[name][is_unseen] = np.nan
+    is_first = np.isin(np.arange(len(is_unseen)), np.cumsum(tables.size) - tables.size)
+    columns["lx"][np.roll(is_unseen, 1) & ~is_first] = np.nan
+    columns["Tx"][is_unclosed] = columns["ex"][is_unclosed] = np.nan
 
 
 def _is_moved(seen: Rows, table: Mapping[str, np.ndarray], is_patched: np.ndarray) -> np.ndarray:
@@ -90,7 +111,7 @@ def _is_moved(seen: Rows, table: Mapping[str, np.ndarray], is_patched: np.ndarra
     base = np.take_along_axis(lx, np.maximum(np.sum(age <= OLD_AGE, axis=1) - 1, 0)[:, None], 1)
     share = np.fmin(lx / base, 1)
     share = np.where(share > _MANY, np.maximum(share, 1 / 2), share)
-    at_stake = is_patched & (share * np.maximum(ex, _MOST_YEARS_LEFT) > _MOST_MOVED)
+    at_stake = is_patched & (share * np.maximum(ex, max(_MOST_YEARS_LEFT)) > _MOST_MOVED)
     found = at_stake.any(axis=1) & (seen.status == 0)
     if not found.any():
         return found

@@ -22,6 +22,8 @@ _BARE_DEATHS = 100
 _YEARS, _BELOW_AGE, _SHARE = 0.05, 95, 0.1
 #: No population lives to this age on average.
 _BEYOND_BELIEF = 130
+#: With this rate and a = 0, nothing is lived. It stands in where no closing can be believed.
+_AT_ONCE = 1e9
 _REMEDY = "give the last group a `width` of inf if it is open, or set `close`"
 
 
@@ -35,10 +37,9 @@ def close_unseen_tails(rows: Rows) -> None:
     is_blank = ~has_deaths[schedule, start]
     is_closed = np.isfinite(rows.width[rows.last]) & (start == last)
     is_closed &= ~is_blank
-    is_old = (start == last) | (age[schedule, start] + rows.width[schedule, start] > OLD_AGE)
     # Without exposure or deaths, the data do show those ages: nobody is left.
     is_empty = (rows.exposure[schedule, start] == 0) & ~(rows.deaths[schedule, start] > 0)
-    is_doubtful = (is_closed | (is_blank & is_old)) & ~rows.is_smoothed & (rows.status == 0)
+    is_doubtful = (is_closed | is_blank) & has_deaths[:, 0] & ~rows.is_smoothed & (rows.status == 0)
     hazard = np.where(rows.column < start[:, None], rows.rate * rows.width, 0.0)
     alive, first = np.exp(-hazard.sum(axis=1)), age[schedule, start]
     is_doubtful &= (alive > _YEARS / 100) | (first < _BELOW_AGE)
@@ -56,25 +57,39 @@ def close_unseen_tails(rows: Rows) -> None:
     looks_open = is_closed & (own_rate**2 > rate[schedule, start] / by_law)
     gap = np.minimum(np.abs(by_own - by_law), by_law * np.where(own_rate > 0, np.inf, 1))
     matters = (alive * gap > _YEARS) | ((first < _BELOW_AGE) & (gap > _SHARE * by_law) & ~is_empty)
-    chosen = rows.note(
-        is_doubtful & matters & ~looks_open,
+    # Without a law, the last rate would hold for ever; or the mean since the last death.
+    last_death = np.maximum(has_deaths.sum(axis=1) - 1, 0)
+    pooled = np.maximum(start - last_death + ~np.isnan(rows.rate[schedule, start]), 1)
+    by_pool = pooled / rows.rate[schedule, last_death]
+    lawless = np.where(first < OLD_AGE, by_pool, np.where(own_rate > 0, by_own, 0))
+    years_left = np.where(np.isnan(by_law) | looks_open, lawless, by_law)
+    rows.is_unclosed |= rows.note(
+        is_doubtful & (first + years_left > _BEYOND_BELIEF),
+        f"end too young for any law to close them, so life expectancy is NaN; {_REMEDY}",
+    )
+    np.fmin(rows.unseen_from, first, out=rows.unseen_from, where=rows.is_unclosed)
+    matters &= is_doubtful & ~rows.is_unclosed
+    chosen = rows.is_unclosed | rows.note(
+        matters & ~looks_open,
         f"stop short of the oldest ages, and are closed by Kannisto's law; {_REMEDY}",
     )
     rows.note(
-        is_doubtful & matters & looks_open,
+        matters & looks_open,
         f"end in a group that is taken to be open, at its own rate; {_REMEDY}",
     )
     is_unseen = chosen[:, None] & (rows.column >= start[:, None]) & rows.used
     rate[rows.last] = 1 / curve.expectancy(age[rows.last])
+    rate[rows.is_unclosed] = _AT_ONCE
     rows.rate[is_unseen], rows.ax[is_unseen], rows.deaths[is_unseen] = rate[is_unseen], np.nan, 0.0
+    rows.ax[is_unseen & rows.is_unclosed[:, None]] = 0
     np.copyto(rows.width[:, :-1], np.diff(age), where=is_unseen[:, :-1] & rows.used[:, 1:])
     rows.width[schedule[chosen], last[chosen]] = np.inf
     rows.is_smoothed |= chosen
-    rows.fail(
-        is_doubtful & np.isnan(by_law) & (own_rate > 0) & (first + by_own > _BEYOND_BELIEF),
-        "no_data",
-        f"they end too young for any law to close them; {_REMEDY}",
-    )
+
+
+def is_short(age: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """Whether tables have too few adult rows to show ageing, as a worked example has."""
+    return np.sum((age >= YOUNGEST) & np.isfinite(width), axis=-1) < _FEWEST_ROWS
 
 
 def law_through(

@@ -62,7 +62,7 @@ def test_a_smooth_function_of_ones_own_keeps_chiangs_error():
 @pytest.mark.filterwarnings("ignore::jaxmort.DataWarning")
 def test_noise_below_an_open_group_is_not_taken_for_the_mode():
     found = jm.summarize(drawn(2000, 30, np.arange(50, 81)), "mode", level=0.95)
-    assert set(found["status"]) <= {"undefined", "no_interval"}
+    assert set(found["status"]) <= {"undefined", "no_interval", "extrapolated"}
     assert (found["status"] == "undefined").mean() > 0.5
 
 

@@ -11,7 +11,7 @@ import jaxmort as jm
 from jaxmort.cli import main
 
 PATCHED = "may move life expectancy in old age"
-AGE = np.arange(111)
+AGE, KEYS = np.arange(111), ["country", "sex", "year"]
 
 
 def alive(x):
@@ -24,6 +24,23 @@ FULL = pd.DataFrame(
     {"age": AGE, "deaths": 1e5 * (alive(AGE) - alive(AGE + 1)), "exposure": 1e5 * LIVED}
 )
 YOUNG = FULL.query("age <= 60")
+
+
+def open_from(age, data=FULL):
+    """The counts with an open group, which is exact, since the population is stationary."""
+    summed = data.groupby(data["age"].clip(upper=age))[["deaths", "exposure"]].sum().reset_index()
+    return summed.assign(width=np.where(summed["age"] < age, 1, np.inf))
+
+
+def opened(data, age):
+    """The columns that make `age` the open group of every schedule."""
+    groups = data.groupby([*KEYS, data["age"].clip(upper=age)], observed=True)
+    counts = {name: groups[name].transform("sum") for name in ("deaths", "exposure")}
+    return counts | {"width": (data["age"] < age).map({True: 1, False: np.inf})}
+
+
+def as_rates(data):
+    return data.assign(rate=data["deaths"] / data["exposure"]).drop(columns=["deaths", "exposure"])
 
 
 def village(deaths, exposure):
@@ -98,6 +115,8 @@ def test_national_tables_are_quiet(hmd, method):
         (YOUNG, {"close": "gompertz"}),
         (YOUNG.assign(width=[1] * 60 + [np.inf]), {"method": "un"}),
         (FULL, {"close_from": 60}),
+        (open_from(75), {}),
+        (as_rates(open_from(65)), {}),
         (FULL.assign(deaths=FULL["deaths"] * (AGE < 65), exposure=1e5 * LIVED * (AGE < 65)), {}),
         (pd.DataFrame({"age": [0, 1], "rate": [0.2, 0.1]}), {}),
     ],
@@ -106,6 +125,125 @@ def test_data_that_end_young_are_incomplete(data, options):
     with pytest.warns(jm.DataWarning, match="are incomplete"):
         status = jm.life_table(data, **options)["status"]
     assert status.drop_duplicates().tolist() == ["incomplete", "extrapolated"]
+
+
+@pytest.mark.parametrize(
+    ("shorten", "most_missed"),
+    [
+        (lambda data: data.query("age <= 79"), 0.03),
+        (lambda data: data.assign(deaths=data["deaths"].where(data["age"] < 75)), 0.03),
+        (lambda data: data.query("age <= 75").assign(**opened(data, 75)), 0.01),
+        (lambda data: as_rates(data.query("age <= 80").assign(**opened(data, 80))), 0.01),
+    ],
+)
+def test_national_tables_that_are_cut_short_are_seldom_ok_and_wrong(hmd, shorten, most_missed):
+    data = hmd.query("year in [1960, 1990, 2018] and sex != 'total'")
+    whole, short = (
+        quietly(jm.life_table, each).query("age == 0").set_index(KEYS)
+        for each in (data, shorten(data))
+    )
+    error, is_ok = (short["ex"] - whole["ex"]).abs(), short["status"] == "ok"
+    assert (error[is_ok] > 1).mean() <= most_missed
+    assert error[~is_ok].mean() > 0.5
+
+
+@pytest.mark.parametrize("columns", [["mx", "ex"], ["mx", "lx"], ["qx", "ex"]])
+def test_the_open_group_of_a_finished_table_is_exact(columns):
+    printed = jm.life_table(FULL, abridge=range(0, 70, 5))[["age", "width", *columns]]
+    table = jm.life_table(printed)
+    assert set(table["status"]) == {"ok"}
+    assert table["ex"].iloc[-1] == approx(LIVED[65:].sum() / alive(65), abs=0.01)
+
+
+@pytest.mark.parametrize("close", [None, "gompertz"])
+def test_a_table_that_is_read_again_stays_incomplete(close, tmp_path):
+    first = quietly(jm.life_table, YOUNG, close=close)
+    with pytest.warns(jm.DataWarning, match="are incomplete"):
+        assert jm.life_table(first)["status"].equals(first["status"])
+    assert "ok" not in set(quietly(jm.graduate, first, "gompertz")["status"])
+    assert set(jm.life_table(first, close=0.05, close_from=60)["status"]) == {"ok"}
+    first.to_csv(tmp_path / "in.csv", index=False)
+    quietly(main, ["lifetable", str(tmp_path / "in.csv"), "-o", str(tmp_path / "out.csv")])
+    assert pd.read_csv(tmp_path / "out.csv")["status"].tolist() == first["status"].tolist()
+
+
+@pytest.mark.parametrize("last", [60, 69])
+def test_a_fit_closes_a_table_only_as_far_as_its_own_data_reach(last):
+    with pytest.warns(jm.DataWarning, match="are incomplete.*age 61"):
+        table = jm.life_table(YOUNG, close=jm.fit(FULL, "gompertz", ages=(30, last)))
+    assert table.query("status == 'extrapolated'")["age"].min() == last + 1
+
+
+def test_a_closing_far_below_the_fitted_ages_is_warned_of():
+    fits = jm.fit(FULL, "gompertz", ages=(80, 100))
+    with pytest.warns(jm.DataWarning, match="below the ages of their fit"):
+        jm.life_table(YOUNG, close=fits)
+    jm.life_table(FULL, close=fits, close_from=75)
+
+
+def test_a_fit_may_have_keys_that_the_data_lack():
+    years = pd.concat([FULL.assign(year=2019), FULL.assign(year=2020, deaths=2 * FULL["deaths"])])
+    fits, cohort = jm.fit(years.assign(sex="male"), "gompertz"), YOUNG.assign(cohort=1960)
+    for data in (cohort, cohort.assign(sex="male")):
+        with pytest.raises(jm.InputError, match=r"fits.select\(year=2020\)"):
+            jm.life_table(data, close=fits)
+        table = jm.life_table(data, close=fits.select(year=2019), close_from=61)
+        assert table["ex"][0] == approx(LIVED.sum(), abs=0.02)
+
+
+CHILDREN = FULL.query("age <= 15").assign(deaths=[30, 9, 5, *[2] * 7, 1, *[0] * 5])
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        CHILDREN,
+        CHILDREN.query("age <= 10"),
+        CHILDREN.set_index("age").reindex(AGE).reset_index(),
+        CHILDREN.set_index("age").reindex(AGE, fill_value=0).reset_index(),
+    ],
+)
+def test_a_table_that_nothing_can_close_keeps_what_its_data_show(data):
+    with pytest.warns(jm.DataWarning, match="life expectancy is NaN"):
+        table = jm.life_table(data, "constant_hazard", se=True, abridge=True)
+    assert table[["Tx", "ex"]].isna().all(axis=None)
+    assert table["qx"].isna().equals(table["status"] == "extrapolated")
+    with pytest.warns(jm.DataWarning, match="2 of 3 values are extrapolated"):
+        found = jm.summarize(table, ["5q0", "e0", "median"], level=0.95)
+    deaths, exposure = CHILDREN["deaths"][:5], CHILDREN["exposure"][:5]
+    assert found["value"][0] == approx(-np.expm1(-np.sum(deaths / exposure)))
+    assert found["value"][1:].isna().all()
+    single = quietly(jm.summarize, data, "5q0", level=0.95)
+    assert single["se"][0] == approx(np.sqrt(np.sum(deaths / exposure**2)), rel=0.01)
+
+
+def test_a_difference_has_no_value_where_nothing_closes_a_table():
+    tables = [quietly(jm.life_table, CHILDREN.assign(exposure=n)) for n in (1e5, 2e5)]
+    gain = jm.decompose(*tables, "q0")["contribution"].sum()
+    assert gain == approx(-30 / 2e5, rel=1e-3)
+    with pytest.warns(jm.FitWarning, match="end too young"):
+        assert jm.decompose(*tables, "e0")["contribution"].isna().all()
+
+
+def test_the_shape_of_a_large_open_group_is_not_known():
+    longer = FULL.assign(age=AGE + 10).query("age >= 30")
+    known = ["e30", "45q30", "annuity(30, 0.03)"]
+    unknown = ["median(30)", "e_dagger(30)", "gini(30)", "standard_deviation(30)", "iqr(30)"]
+    whole = jm.summarize(open_from(110, longer), known + unknown)["value"]
+    with pytest.warns(jm.DataWarning, match="5 of 8 values are extrapolated.*open group"):
+        found = jm.summarize(open_from(85, longer), known + unknown, level=0.95)
+    is_off = ~np.isclose(found["value"], whole, rtol=0.01)
+    assert is_off.tolist() == (found["status"] == "extrapolated").tolist()
+    assert is_off.tolist() == found["se"].isna().tolist()
+    tables = [jm.life_table(open_from(85, longer).eval(f"deaths = deaths * {k}")) for k in (1, 2)]
+    with pytest.warns(jm.FitWarning, match="open group"):
+        assert set(jm.decompose(*tables, "gini(30)")["status"]) == {"extrapolated"}
+
+
+def test_a_small_open_group_leaves_the_shape_known():
+    median = np.log1p(0.1 / 2e-5 * np.log(2)) / 0.1
+    assert jm.summarize(open_from(85), "median")["value"][0] == approx(median, abs=0.01)
+    assert set(jm.summarize(open_from(100), ["e_dagger", "gini", "mode"])["status"]) == {"ok"}
 
 
 def test_a_closing_of_ones_own_completes_a_table():
@@ -119,7 +257,7 @@ def test_a_closing_of_ones_own_completes_a_table():
 
 @pytest.mark.parametrize("tabulate", [jm.life_table, lambda data: jm.graduate(data, "gompertz")])
 def test_only_quantities_beyond_the_data_are_extrapolated(tabulate, stack, tmp_path):
-    with pytest.warns(jm.DataWarning, match="1 of 2 schedules are incomplete.*young, age 60"):
+    with pytest.warns(jm.DataWarning, match="1 of 2 schedules are incomplete.*young, age 6[01]"):
         tabulate(stack(full=FULL, young=YOUNG)).to_csv(tmp_path / "tables.csv", index=False)
     with pytest.warns(jm.DataWarning, match="1 of 4 values are extrapolated"):
         found = jm.summarize(jm.read(tmp_path / "tables.csv"), ["e0", "60e0"])
@@ -142,8 +280,7 @@ def test_a_difference_beyond_the_data_is_extrapolated():
 def test_living_cohorts_are_told_from_extinct_ones(hmd):
     cohorts = quietly(jm.cohorts, hmd.query("country == 'SWE' and sex == 'female'"))
     found = quietly(jm.summarize, cohorts, ["e0", "e65"]).set_index(["quantity", "cohort"])
-    assert set(found.loc["e0"].loc[1751:1940, "status"]) == {"ok"}
-    assert set(found.loc["e0"].loc[1945:, "status"]) == {"extrapolated", "no_data"}
-    assert found.loc[("e0", 1960), "status"] == "extrapolated"
+    assert set(found.loc["e0"].loc[1751:1936, "status"]) == {"ok"}
+    assert set(found.loc["e0"].loc[1945:, "status"]) == {"extrapolated"}
     # Those born before the data begin have no e0, but they have the later ages.
     assert found.xs(1700, level="cohort")["status"].tolist() == ["undefined", "ok"]
