@@ -7,8 +7,9 @@ traced on each shape that it is given, and the trace, with all its numbers, stan
 import hashlib
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import Context, ContextVar
+from itertools import count
 from typing import Any, NamedTuple
 
 import jax
@@ -23,8 +24,9 @@ Shapes = tuple[tuple[int, ...], ...]
 
 #: These operations hold Python code that a trace does not show.
 _HIDING = ("callback", "debug", "custom_vjp", "custom_vmap")
-#: Rules of differentiation from these folders change only with the installation.
+#: Functions from these folders change only with the installation.
 _INSTALLED = (PACKAGE, os.path.dirname(jax.__file__) + os.sep)
+_edition, _editions = jax.make_user_context(None), count()
 _calls: ContextVar[list[tuple["Pinned", Shapes]] | None] = ContextVar("calls", default=None)
 
 
@@ -46,13 +48,14 @@ class Pinned:
     def __init__(self, function: Callable[..., Any], subject: str) -> None:
         self.function, self._subject = function, subject
         self._traces: dict[Shapes, Trace] = {}
+        self._has_inner_functions = False
 
     def __call__(self, *arrays: Any) -> Any:
         if self.holds_for(*arrays):
-            return self.function(*arrays)
+            return self._as_now(*arrays)
         trace = self.trace(tuple(map(np.shape, arrays)))
         if trace.kept is None or _Reading(*trace.kept).digest != trace.digest:
-            raise self.changed()  # an array that was edited in place has changed in the trace too
+            raise self.changed()  # JAX may share the memory of an array that was edited in place
         jaxpr, result = trace.kept
         return result.unflatten(jaxpr_as_fun(jaxpr)(*(jnp.asarray(a, float) for a in arrays)))
 
@@ -69,6 +72,10 @@ class Pinned:
                 raise self.changed()
             self._traces.setdefault(shapes, self._traced(shapes))
         return self._traces[shapes]
+
+    def closes_over_tracers(self) -> bool:
+        kept = [trace.kept[0] for trace in list(self._traces.values()) if trace.kept]
+        return any(isinstance(each, jax.core.Tracer) for jaxpr in kept for each in jaxpr.consts)
 
     def has_changed(self) -> bool:
         first = list(self._traces.items())[:1]
@@ -90,10 +97,14 @@ class Pinned:
         is_comparable = state.pop("_jax") == jax.__version__
         vars(self).update(state if is_comparable else state | {"_traces": {}})
 
+    def _as_now(self, *arrays: Any) -> Any:
+        with afresh() if self._has_inner_functions else nullcontext():
+            return self.function(*arrays)
+
     def _traced(self, shapes: Shapes) -> Trace:
         # JAX remembers the trace of a function object, so each is handed a new one.
         def plain(*arrays: Any) -> Any:
-            return self.function(*arrays)
+            return self._as_now(*arrays)
 
         def with_derivatives(*arrays: Any) -> Any:
             return jax.jvp(lambda *at: jax.jvp(plain, at, at), arrays, arrays)
@@ -105,14 +116,25 @@ class Pinned:
                     jaxpr, out = Context().run(jax.make_jaxpr(function, return_shape=True), *arrays)
             except jax.errors.JAXTypeError as error:
                 raise not_jax(self._subject) from error
-            return jaxpr, jax.tree.structure(out)
+            numbers = [
+                each.copy() if isinstance(each, np.ndarray) else each for each in jaxpr.consts
+            ]
+            return ClosedJaxpr(jaxpr.jaxpr, numbers), jax.tree.structure(out)
 
         kept = traced(plain)
         reading = _Reading(*kept)
+        if reading.has_inner_functions and not self._has_inner_functions:
+            self._has_inner_functions = True
+            return self._traced(shapes)
         if reading.has_own_derivatives and reading.is_whole:
             reading = _Reading(*traced(with_derivatives))
             return Trace(reading.digest, reading.is_whole)
         return Trace(reading.digest, reading.is_whole, kept)
+
+
+def afresh() -> AbstractContextManager:
+    """Within this, JAX takes no earlier trace for a function that is handed to `jit` or `cond`."""
+    return _edition(next(_editions))
 
 
 @contextmanager
@@ -133,11 +155,16 @@ def not_jax(subject: str) -> InputError:
     )
 
 
+def _is_users(jaxpr: Jaxpr) -> bool:
+    return not (jaxpr.debug_info.func_filename or "").startswith(_INSTALLED)
+
+
 class _Reading:
     """The digest of a trace. Its printed form would round numbers, and leave out arrays."""
 
     def __init__(self, jaxpr: ClosedJaxpr, result: Any) -> None:
         self.is_whole, self.has_own_derivatives = not jaxpr.effects, False
+        self.has_inner_functions = False
         self._hash = hashlib.sha256()
         self._add((jaxpr, result))
         self.digest = self._hash.hexdigest()
@@ -160,6 +187,7 @@ class _Reading:
 
     def _add_steps(self, jaxpr: Jaxpr) -> None:
         places: dict[Any, int] = {}
+        self.has_inner_functions |= _is_users(jaxpr)
 
         def define(variables: Any) -> None:
             for variable in variables:
@@ -177,9 +205,9 @@ class _Reading:
         for step in jaxpr.eqns:
             self._write(name := step.primitive.name)
             self.is_whole &= not any(word in name for word in _HIDING)
+            self.has_inner_functions |= "piecewise" in str(step.params.get("name"))  # inlined
             if name == "custom_jvp_call":
-                source = step.params["call_jaxpr"].jaxpr.debug_info.func_filename or ""
-                self.has_own_derivatives |= not source.startswith(_INSTALLED)
+                self.has_own_derivatives |= _is_users(step.params["call_jaxpr"].jaxpr)
             self._add(sorted(step.params.items()))
             use(step.invars)
             define(step.outvars)

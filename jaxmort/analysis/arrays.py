@@ -17,7 +17,6 @@ from jaxmort.kernels.definition import Params
 from jaxmort.kernels.grid import check_offset, make_grid
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
-from jaxmort.kernels.own_laws import pinned
 from jaxmort.kernels.rates import predict
 from jaxmort.kernels.tables.life_table import life_table
 from jaxmort.kernels.tables.separation import METHODS, SEXES, with_infants
@@ -54,7 +53,7 @@ def rates(
             grid = make_grid(age, width, age_offset)
             return jax.vmap(lambda params: predict(law, params, grid))(params)
         placement = place().for_job(len(rows))
-        natural = Curve(pinned(law), age, width, age_offset, (False,) * rows.shape[1], placement)
+        natural = Curve(law, age, width, age_offset, (False,) * rows.shape[1], placement)
         return jax.device_put(natural.values(np.asarray(rows)))
 
     return over_params(curve, law, params)

@@ -18,7 +18,7 @@ from jaxmort.engine.model import SMALLEST, Box, Data, Model
 from jaxmort.engine.objective import fitted_values, weighted
 from jaxmort.engine.problem import Problem, make_problem
 from jaxmort.engine.search.rounds import search
-from jaxmort.engine.status import RIDGE, Status
+from jaxmort.engine.status import RIDGE, Remark, Status
 from jaxmort.engine.wider_search import fit_widely
 from jaxmort.engine.zeros import leaves_out_zeros, the_zeros
 from jaxmort.errors import InputError
@@ -289,7 +289,8 @@ def _the_solution(
         cells = prepare(model, grid, data)
         fitted = fitted_values(model, grid, cells, theta)
         if leaves_out_zeros(model):
-            is_refuted = the_zeros(model, grid, lax.stop_gradient((data, theta)))
+            remark = the_zeros(model, grid, lax.stop_gradient((data, theta)))
+            is_refuted = remark == Remark.refuted_by_zeros
             status = jnp.where(is_refuted, jnp.maximum(status, Status.not_converged), status)
     value = jnp.sum(weighted(model.loss.exact_term or model.loss.term, model, cells, theta, fitted))
     slopes = lax.stop_gradient(jax.jacfwd(model.reported)(lax.stop_gradient(theta)))

@@ -57,7 +57,9 @@ class Remark(IntEnum):
 
     none = 0
     nested = 1  # a law that this one contains fits better, outside this one's bounds
-    zeros = 2  # the cells without deaths, which the loss left out, contradict the curve
+    # The cells without deaths, which the loss left out, show that the curve is too high:
+    doubted_by_zeros = 2  # at some ages
+    refuted_by_zeros = 3  # so far that the fit has failed
 
 
 class Verdict(NamedTuple):

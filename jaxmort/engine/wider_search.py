@@ -45,7 +45,8 @@ def fit_widely(problem: Problem, data: Data, progress: Progress | None = None) -
     found, nested = _fit(problem, data, progress, {})
     # The search starts from each nested fit, and so can fall short of one only by its bounds.
     model = problem.model
-    is_unrestricted = problem.may_arrange and len(model.names) == len(model.reported_names)
+    free = sum(lower < upper for lower, upper in map(model.law.limits, model.law.parameters))
+    is_unrestricted = np.count_nonzero(~problem.is_fixed) >= free + len(model.loss.nuisance)
     is_short = nested < found.objective - _GAIN * abs(found.objective) / np.maximum(found.used, 1)
     return found._replace(remark=np.int32(Remark.nested) * (is_short & is_unrestricted))
 

@@ -18,9 +18,9 @@ from jaxmort.engine.summary import Estimates
 from jaxmort.kernels.grid import Grid
 from jaxmort.runtime.blocks import map_schedules
 
-#: The nearest rates above zero hold a death each at least. A curve this many times as high expects
-#: as many deaths where there were none.
-_TOO_HIGH = 10.0
+#: The log-likelihood ratios, for half the curve against the curve over some stretch of ages, from
+#: which the zeros give a remark and a failure. In a run of zeros, 6 and 20 deaths were expected.
+_DOUBTED, _REFUTED = 3.0, 10.0
 #: The share of life expectancy that a curve may lose by leaving the zeros out.
 _TOO_COSTLY = 0.01
 #: The years that an open group counts for.
@@ -31,22 +31,30 @@ def leaves_out_zeros(model: Model) -> bool:
     return model.loss.needs_positive and model.target in ("rate", "probability")
 
 
-def heed_zeros(problem: Problem, data: Data, estimates: Estimates) -> None:
-    """Take the status of an optimum from the fits that their zeros contradict."""
+def heed_zeros(
+    problem: Problem, data: Data, estimates: Estimates, groups: np.ndarray | None = None
+) -> None:
+    """Mark the fits that their zeros contradict. Schedules with no parameters of their own stand
+    or fall with most of their `groups`."""
     if not leaves_out_zeros(problem.model):
         return
-    rows = np.flatnonzero((estimates.dropped > 0) & (estimates.status <= Status.unidentified))
-    if len(rows):
+    has_fit, verdict = estimates.status <= Status.unidentified, 0 * estimates.remark
+    if len(rows := np.flatnonzero(has_fit & (estimates.dropped > 0))):
         own = jax.tree.map(lambda values: values[rows], (data, estimates.theta))
         arrays = on_grid(problem, own[0]), own[1]
-        rows = rows[
-            map_schedules(the_zeros, problem.model, problem.grid, arrays, problem.placement)
-        ]
-        estimates.status[rows], estimates.remark[rows] = Status.not_converged, Remark.zeros
+        verdict[rows] = map_schedules(
+            the_zeros, problem.model, problem.grid, arrays, problem.placement
+        )
+    is_refuted = verdict == Remark.refuted_by_zeros
+    if groups is not None:
+        is_refuted = (2 * np.bincount(groups, is_refuted) > np.bincount(groups, has_fit))[groups]
+    estimates.remark[verdict > 0] = Remark.doubted_by_zeros
+    estimates.remark[is_refuted & has_fit] = Remark.refuted_by_zeros
+    estimates.status[is_refuted & has_fit] = Status.not_converged
 
 
 def the_zeros(model: Model, grid: Grid, row: tuple[Data, Array]) -> Array:
-    """True if they contradict the curve."""
+    """The `Remark` that they call for."""
     data, theta = row
     cells = prepare(model, grid, data)
     is_used, is_present = cells.weight > 0, cells.exposure > 0
@@ -57,15 +65,28 @@ def the_zeros(model: Model, grid: Grid, row: tuple[Data, Array]) -> Array:
     if model.target == "probability":
         fitted, observed = (-jnp.log1p(-jnp.minimum(q, 0.999)) / width for q in (fitted, observed))
 
-    def expectancy(rate: Array) -> Array:
-        years = jnp.where(is_used | is_zero, width, 0.0)
-        hazard = jnp.where(years > 0, rate * years, 0.0)
+    years = jnp.where(is_used | is_zero, width, 0.0)
+    fitted, observed = (jnp.where(years > 0, rate * years, 0.0) for rate in (fitted, observed))
+
+    def expectancy(hazard: Array) -> Array:
         return jnp.sum(years * jnp.exp(hazard / 2 - jnp.cumsum(hazard)))
 
+    # A curve that falls short of the data's expectancy may also just misfit the other ages.
+    fair = jnp.minimum(expectancy(observed), expectancy(jnp.where(is_zero, 0.0, fitted)))
+    evidence = _evidence(fitted, observed, is_used, is_zero)
+    is_refuted = ~(evidence < _REFUTED) | (expectancy(fitted) < (1 - _TOO_COSTLY) * fair)
+    is_refuted |= (evidence > _DOUBTED) & (fitted.sum() > 2 * observed.sum())
+    doubt = jnp.where(evidence > _DOUBTED, Remark.doubted_by_zeros, Remark.none)
+    return jnp.where(is_refuted, Remark.refuted_by_zeros, doubt)
+
+
+def _evidence(fitted: Array, observed: Array, is_used: Array, is_zero: Array) -> Array:
+    """That the fitted hazards are twice too high, over the stretch of ages where it is greatest.
+    The nearest cells with deaths hold one each at least, so the expected deaths have a floor."""
     place = jnp.arange(len(fitted))
     before = lax.cummax(jnp.where(is_used, place, 0))
     after = lax.cummin(jnp.where(is_used, place, len(place) - 1), reverse=True)
-    is_too_high = is_zero & ~(fitted <= _TOO_HIGH * jnp.maximum(observed[before], observed[after]))
-    # A curve that falls short of the data's expectancy may also just misfit the other ages.
-    fair = jnp.minimum(expectancy(observed), expectancy(jnp.where(is_zero, 0.0, fitted)))
-    return is_too_high.any() | (expectancy(fitted) < (1 - _TOO_COSTLY) * fair)
+    half = fitted / jnp.maximum(observed[before], observed[after]) / 2
+    by_cell = jnp.where(is_used, jnp.minimum(half - np.log(2), 0), jnp.where(is_zero, half, 0))
+    total = jnp.cumsum(by_cell)
+    return jnp.max(total - jnp.minimum(lax.cummin(total), 0))

@@ -23,7 +23,7 @@ class Design(NamedTuple):
 def design(formula: str, keys: pd.DataFrame, groups: np.ndarray, fitted: int | None) -> Design:
     """Each group has the baselines and the knots that it would have alone. Rows from `fitted` on
     are new: they set no level, knot or centre."""
-    values, levels = _covariates(formula, keys), factors(formula, keys)
+    values, levels = _covariates(formula, keys), factors(formula, keys, fitted)
     is_fitted = np.arange(len(keys)) < (len(keys) if fitted is None else fitted)
     _refuse_new_levels(levels, groups, is_fitted)
     whole = _model_matrix(formula, parse(formula).formula, values[is_fitted])
@@ -51,7 +51,7 @@ def design(formula: str, keys: pd.DataFrame, groups: np.ndarray, fitted: int | N
     return Design(matrix, terms)
 
 
-def factors(formula: str, keys: pd.DataFrame) -> pd.DataFrame:
+def factors(formula: str, keys: pd.DataFrame, fitted: int | None = None) -> pd.DataFrame:
     """Each schedule's level of each factor: the keys that hold no numbers, and what C encloses."""
     parsed, values = parse(formula), _covariates(formula, keys)
     found = {name: values[name] for name in parsed.keys if values[name].dtype.kind != "f"}
@@ -60,7 +60,8 @@ def factors(formula: str, keys: pd.DataFrame) -> pd.DataFrame:
         if name in values:
             level = keys[name].reset_index(drop=True)
         else:
-            made = _model_matrix(formula, f"0 + I({coded.argument})", values)
+            spec = _model_matrix(formula, f"0 + I({coded.argument})", values[:fitted]).model_spec
+            made = _model_matrix(formula, spec, values)
             level = pd.Series(made[:, 0] if made.shape[1] == 1 else made.argmax(axis=1))
             if not np.isfinite(level).all():
                 place = describe(keys, int(np.isfinite(level).argmin()))
@@ -75,6 +76,19 @@ def factors(formula: str, keys: pd.DataFrame) -> pd.DataFrame:
         if level.nunique() > _MOST_LEVELS:
             raise InputError(f"{name!r} has over {_MOST_LEVELS:,} levels. Use `pool` for it.")
     return pd.DataFrame(found, values.index)
+
+
+def overflows(formula: str, keys: pd.DataFrame) -> bool:
+    """Whether the terms come out otherwise if whole numbers are kept as integers."""
+    values, parsed = _covariates(formula, keys), parse(formula)
+    whole = {name: np.int64 for name in values if keys[name].dtype.kind == "i"}
+    if not whole:
+        return False
+    right, old = (
+        np.asarray(_model_matrix(formula, parsed.formula, each))
+        for each in (values, values.astype(whole))
+    )
+    return right.shape != old.shape or not np.allclose(right, old, equal_nan=True)
 
 
 def _covariates(formula: str, keys: pd.DataFrame) -> pd.DataFrame:
@@ -139,7 +153,7 @@ def _unlike_the_whole(
 def _model_matrix(formula: str, spec: Any, values: pd.DataFrame) -> Any:
     from formulaic import ModelSpec
 
-    values = values.apply(lambda v: v if v.dtype.kind == "f" else v.cat.remove_unused_categories())
+    values = values.apply(lambda v: v if v.dtype.kind in "if" else v.cat.remove_unused_categories())
     try:
         with np.errstate(all="ignore"):
             ready = ModelSpec.from_spec(spec, output="numpy", na_action="ignore")

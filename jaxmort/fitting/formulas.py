@@ -110,6 +110,11 @@ def _keys_in_code(code: str) -> list[str]:
             return all(map(is_literal, [*node.args, *(word.value for word in node.keywords)]))
         return ast.unparse(node) in _CONTRASTS or is_literal(node, most)
 
+    def is_truth(node: ast.AST) -> bool:
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
+            return is_truth(node.left) and is_truth(node.right)
+        return isinstance(node, ast.Compare)
+
     def keys(node: ast.AST) -> list[str]:
         match node:
             case ast.Name(id=name):
@@ -118,6 +123,13 @@ def _keys_in_code(code: str) -> list[str]:
                 return []
             case ast.UnaryOp(op=ast.USub() | ast.UAdd(), operand=operand):
                 return keys(operand)
+            case ast.BinOp(left=left, op=ast.Add() | ast.Sub(), right=right) if is_truth(
+                left
+            ) and is_truth(right):
+                raise InputError(
+                    f"{code[:80]!r} joins comparisons, which are true or false and do not add up. "
+                    "Make numbers of them, as in 1*(year > 2012) + 1*(year > 2015)."
+                )
             case ast.BinOp(left=left, op=ast.Pow(), right=right):
                 if is_literal(right, _HIGHEST_POWER) and (found := keys(left)):
                     return found + keys(right)
@@ -147,5 +159,7 @@ def _keys_in_code(code: str) -> list[str]:
         return keys(
             ast.parse(re.sub(r"`[^`]*`", lambda _: f"_q{next(numbers)}", code), mode="eval").body
         )
+    except InputError:
+        raise
     except (SyntaxError, ValueError, RecursionError):
         raise refusal from None

@@ -187,12 +187,8 @@ def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
     free, used = np.count_nonzero(~problem.is_fixed), estimates.used[row]
     if status == Status.no_data:
         parts.append(f"{used} usable ages for {free} parameters" if used < free else "no deaths")
-    elif estimates.remark[row] == Remark.zeros:
-        remedy = "leave `loss` out" if problem.model.has_counts else "add `exposure`, even if rough"
-        parts.append(
-            "the curve is too high at the ages without deaths, which the loss leaves out; "
-            f"{remedy}, so that they count"
-        )
+    elif estimates.remark[row] == Remark.refuted_by_zeros:
+        parts.append(_too_high(prepared))
     elif status == Status.not_converged and not np.isfinite(estimates.objective[row]):
         parts.append("the law is negative or not finite at every start; check `start` and `ages`")
     elif (is_off := estimates.role[row] == Role.runaway).any():
@@ -212,6 +208,8 @@ def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
                 parts.append(f"{name} is on its lower bound, {lower:g}")
             elif role == Role.on_upper_bound:
                 parts.append(f"{name} is on its upper bound, {upper:g}")
+    if estimates.remark[row] == Remark.doubted_by_zeros:
+        parts.append(_too_high(prepared))
     if estimates.remark[row] == Remark.nested:
         names = " or ".join(getattr(law, "name", law) for law in problem.model.law.contains)
         parts.append(f"the bounds exclude a better fit, by {names} or a law within it")
@@ -229,6 +227,18 @@ def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
     if (dropped := estimates.dropped[row] - is_lost.sum()) > 0:
         parts.append(f"the {problem.model.loss.name} loss cannot use {dropped} of the ages")
     return "; ".join(parts)
+
+
+def _too_high(prepared: Prepared) -> str:
+    observed = prepared.observations
+    kind = "central" if observed.source == "rate" else "initial"
+    remedy = "leave `loss` out"
+    if not observed.has_counts:
+        remedy = f"add `exposure`, even if rough, with exposure={kind!r}"
+    return (
+        "the curve is too high at the ages without deaths, which the loss leaves out; "
+        f"{remedy}, so that they count"
+    )
 
 
 def _lost_cells(prepared: Prepared, rows: Any) -> np.ndarray:

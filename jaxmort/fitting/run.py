@@ -6,7 +6,7 @@ from jaxmort.engine.zeros import heed_zeros
 from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
 from jaxmort.fitting.state import FitState
 from jaxmort.fitting.ties.fit import fit_tied
-from jaxmort.fitting.ties.structure import is_tied
+from jaxmort.fitting.ties.structure import is_tied, tie_groups
 from jaxmort.runtime.progress import progress_bar
 from jaxmort.schedules.packing import Schedules
 
@@ -28,5 +28,10 @@ def fit_prepared(prepared: Prepared, settings: Settings, *, progress: bool | Non
             found = found._replace(remark=0 * found.status)
         else:
             found = fit_widely(problem, data, progress=advance)
-    heed_zeros(problem, data, found)
+    return with_zeros_heeded(prepared, settings, found)
+
+
+def with_zeros_heeded(prepared: Prepared, settings: Settings, found: Estimates) -> Estimates:
+    groups = tie_groups(prepared.schedules.keys, settings) if settings.is_regression else None
+    heed_zeros(prepared.problem, prepared.observations.data, found, groups)
     return found

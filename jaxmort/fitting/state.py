@@ -17,6 +17,7 @@ from jaxmort.fitting.results import fits_table
 from jaxmort.fitting.settings import Prepared, Settings, fitted_range, prepare_fit
 from jaxmort.fitting.shipping import Shipment, receive, ship
 from jaxmort.kernels.law import Law
+from jaxmort.schedules.conversions import with_probabilities
 from jaxmort.schedules.keys import matching
 from jaxmort.schedules.packing import Schedules
 
@@ -108,7 +109,7 @@ def with_deaths_outside(state: FitState, given: Schedules) -> FitState:
     if not state.model.has_counts:
         return state
     first, last = fitted_range(state.settings)
-    left = given.intervals((given.age < first) | (given.age > last)).values
+    left = with_probabilities(given).intervals((given.age < first) | (given.age > last)).values
     source = state.observations.source
     deaths = left[source] if source == "deaths" else left[source] * left["exposure"]
     outside = np.sum(deaths, axis=1, where=(deaths > 0) & (deaths < np.inf))
@@ -119,4 +120,7 @@ def _rebuilt(
     shipment: Shipment, schedules: Schedules, estimates: Estimates, *rest: Any
 ) -> FitState:
     settings = receive(shipment)
+    if estimates.remark is None:  # from release 0.3.0
+        settings = replace(settings, has_common_terms=True)
+        estimates = estimates._replace(remark=0 * estimates.status)
     return FitState(settings, prepare_fit(schedules, settings), estimates, *rest)

@@ -13,9 +13,10 @@ import pyarrow as pa
 
 from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
-from jaxmort.errors import InputError
+from jaxmort.errors import FitWarning, InputError, warn
 from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
 from jaxmort.fitting.state import FitState
+from jaxmort.fitting.ties.structure import refuse_overflow
 from jaxmort.io.atomic import atomic_path
 from jaxmort.io.damage import reporting_damage
 from jaxmort.io.paths import PathLike, as_path
@@ -106,6 +107,10 @@ def load(path: PathLike, law: str | Law | None, loss: LossLike | None) -> FitSta
             f"The law {settings.law.name!r} is not the one that was fitted in {path}: its "
             "parameters, their scales or its rates differ. Hand `load` the same law."
         )
+    try:
+        refuse_overflow(keys, settings)
+    except InputError as error:
+        warn(str(error), FitWarning)
     return FitState(settings, prepared, estimates)
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from jaxmort.errors import InputError
-from jaxmort.kernels.closure import hoisted
 from jaxmort.kernels.definition import Definition, Params
+from jaxmort.kernels.own_laws import for_programs
 from jaxmort.tracing import own_arithmetic
 
 
@@ -150,7 +150,7 @@ def parameter_columns(names: Sequence[str], params: Params, owner: str) -> list[
 def over_params(curve: Callable[[Any, Array], Array], law: Definition, params: Params) -> Any:
     """Apply `curve`, from a law and (schedules, parameters) to (schedules, ages), to broadcast
     parameters."""
-    own = hoisted(law)
+    own = for_programs(law)
     columns = parameter_columns(law.parameters, params, law.name)
     shape, rows = as_rows([own.values, *columns], "the parameters")
 
@@ -161,7 +161,7 @@ def over_params(curve: Callable[[Any, Array], Array], law: Definition, params: P
     def of_rows(closure: Array, *columns: Array) -> Array:
         if own.constant is not None:
             return jax.vmap(one)(closure, jnp.concatenate(columns, axis=1))
-        return curve(law, (jnp if is_traced(columns) else np).concatenate(columns, axis=1))
+        return curve(own.law, (jnp if is_traced(columns) else np).concatenate(columns, axis=1))
 
     result = in_float64(of_rows, *rows)
     return result.reshape(*shape, result.shape[-1])

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmort.kernels.closure import formula_of
+from jaxmort.kernels.closure import formula_of, hoisted
 from jaxmort.kernels.definition import Definition
 from jaxmort.pinning import not_jax
 from jaxmort.tracing import own_arithmetic
@@ -41,6 +41,7 @@ def log_scaled(law: Definition) -> Sequence[str]:
 
 def _evaluate(law: Definition, ages: np.ndarray, params: dict[str, np.ndarray]) -> np.ndarray:
     """(names, ratios, ages). The formula runs as it stands, since it is not worth compiling."""
+    law = hoisted(law).law  # with ones for any traced values that it closes over
     shape = next(iter(params.values())).shape
     try:
         with own_arithmetic(), jax.ensure_compile_time_eval():

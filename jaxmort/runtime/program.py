@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import Jaxpr, Primitive, subjaxprs
 
+from jaxmort.errors import InputError
 from jaxmort.pinning import recording
 from jaxmort.runtime import store
 from jaxmort.runtime.identity import Identity, digest_of
@@ -173,6 +174,12 @@ class Program:
                 constants = [each.argument for each in identity.constants]
                 with recording() as calls:
                     traced = jax.jit(flat, keep_unused=True).trace(constants, *leaves)
+                if any(pin.closes_over_tracers() for pin in identity.pins):
+                    raise InputError(
+                        "A function of yours closes over a value that JAX is tracing. Only a law "
+                        "may do so here, and only in the array functions. Hand the value in as an "
+                        "argument, such as `weights`."
+                    )
                 lowered, used = traced.lower(), _primitives(traced.jaxpr.jaxpr)
                 uses = identity.uses(calls)
                 if identity.pins and folder is not None:

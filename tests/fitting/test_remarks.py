@@ -36,6 +36,19 @@ def test_an_optimum_on_rates_with_zeros_keeps_life_expectancy(hmd):
     assert (found["value"] - jm.fit(data, HP).estimate("e0")["value"])[is_optimum].abs().max() < 1
 
 
+@pytest.mark.filterwarnings("ignore::jaxmort.FitWarning")
+def test_childhood_rates_that_dropped_zeros_have_trebled_are_never_passed_in_silence(hmd):
+    data = hmd.query("country in ('LUX', 'ISL') and year >= 2010 and age <= 100")
+    fits = jm.fit(bare(data), HP)
+    ratio = fits.estimate("20q1")["value"] / jm.fit(data, HP).estimate("20q1")["value"]
+    is_named = fits.table["message"].str.contains("too high")
+    assert (ratio > 3).sum() > 10
+    assert is_named[ratio > 3].mean() > 0.9
+    assert set(fits.table["status"][ratio > 15]) == {"not_converged"}
+    children = bare(data.query("country == 'LUX' and sex == 'female' and year == 2015"))
+    assert jm.fit(children, "opperman").table["status"][0] == "not_converged"
+
+
 def village(lives):
     age = np.arange(30, 96)
     deaths = np.random.default_rng(0).poisson(lives * 3e-5 * np.exp(0.1 * (age + 0.5)))
@@ -51,6 +64,13 @@ def test_so_do_the_zeros_of_a_village_whose_other_rates_are_too_high():
         with pytest.warns(jm.FitWarning):
             status = jm.fit(data, "gompertz", **options).table["status"]
         assert status.tolist() == ["not_converged", "converged"]
+    lives = probabilities.assign(exposure=both["exposure"])
+    with pytest.warns(jm.FitWarning, match="exposure='initial'"):
+        jm.fit(lives, "gompertz")
+    assert set(jm.fit(lives, "gompertz", exposure="initial").table["status"]) == {"converged"}
+    with pytest.warns(jm.FitWarning):
+        joint = jm.fit(bare(both), "gompertz", covariates={"a": "place"})
+    assert joint.table["status"].nunique() == 1
     with pytest.warns(jm.FitWarning):
         tied = jm.fit(bare(both), "gompertz", shared={"b": "place"})
     assert tied.table["status"][0] == "not_converged"
@@ -85,5 +105,8 @@ def test_the_summary_counts_the_deaths_outside_the_fitted_ages(stack, tmp_path):
     for text in repr(fits), fits._repr_html_(), repr(jm.load(tmp_path / "fits.parquet")):
         assert "11 deaths lie outside the fitted ages" in text
     assert "11 deaths" in repr(jm.fit(bare(data).assign(exposure=data["exposure"]), "gompertz"))
+    alive = pd.DataFrame({"age": [93, 94, 95, 96, 97], "survivors": [100.0, 80, 60, 40, 25]})
+    cohort = jm.fit(alive.assign(exposure=alive["survivors"]), "gompertz", exposure="initial")
+    assert "15 deaths" in repr(cohort)
     assert "outside" not in repr(fits.select(name="b"))
     assert "outside" not in repr(jm.fit(data, "gompertz", ages=(30, 100)))

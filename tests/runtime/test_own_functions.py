@@ -61,12 +61,36 @@ def reading(kind, monkeypatch):
     holder = {"class": Callable, "module": ModuleType("settings")}.get(kind) or Callable()
     holder.k = 1.0
     formulas = {"partial": partial(scaled, by=lambda: holder.k), "object": holder}
+
+    def inner(x):  # of which JAX would remember the first trace
+        return holder.k * jnp.ones_like(x)
+
+    jitted, step = jax.jit(inner), lambda _, x: inner(x)
+    formulas |= {
+        "piecewise": lambda x, a: scaled(x, a, lambda: jnp.piecewise(x, [x > 0], [inner])),
+        "cond": lambda x, a: scaled(x, a, lambda: jax.lax.cond(x[0] > -1, inner, jnp.sin, x)),
+        "loop": lambda x, a: scaled(x, a, lambda: jax.lax.fori_loop(0, 1, step, x)),
+        "jit": lambda x, a: scaled(x, a, lambda: jitted(x)),
+    }
     formula = formulas.get(kind) or (lambda x, a: scaled(x, a, lambda: holder.k))
     return formula, partial(setattr, holder, "k")
 
 
 @pytest.mark.parametrize(
-    "kind", ["class", "module", "helper's global", "default", "partial", "object", "array"]
+    "kind",
+    [
+        "class",
+        "module",
+        "helper's global",
+        "default",
+        "partial",
+        "object",
+        "array",
+        "piecewise",
+        "loop",
+        "cond",
+        "jit",
+    ],
 )
 def test_a_law_is_read_afresh_wherever_its_state_lies(kind, monkeypatch):
     formula, set_factor = reading(kind, monkeypatch)
@@ -75,6 +99,7 @@ def test_a_law_is_read_afresh_wherever_its_state_lies(kind, monkeypatch):
         set_factor(factor)
         assert jm.fit(DATA, law).table["a"][0] == approx(LEVEL / factor)
         assert jm.rates(law, {"a": 1e-4}, AGE) == approx(factor * 1e-4 * SHAPE)
+        assert law.hazard(AGE + 0.5, {"a": 1e-4}) == approx(factor * 1e-4 * SHAPE)
 
 
 @pytest.fixture
@@ -134,11 +159,22 @@ def test_an_array_edited_in_place_is_not_taken_for_the_fitted_one(monkeypatch):
     formula, set_factor = reading("array", monkeypatch)
     fits = jm.fit(DATA, law_of(formula))
     set_factor(3.0)
-    try:
-        assert fits.sensitivity("m70", wrt="deaths")["elasticity"].sum() == approx(1)
-        assert fits.predict(AGE)["rate"].to_numpy() == approx(LEVEL * SHAPE)
-    except jm.InputError as error:
-        assert "no longer computes" in str(error)  # noqa: PT017
+    assert fits.sensitivity("m70", wrt="deaths")["elasticity"].sum() == approx(1)
+    assert fits.predict(AGE)["rate"].to_numpy() == approx(LEVEL * SHAPE)
+
+
+def test_traced_values_may_be_closed_over_by_a_law_in_a_sum_but_not_by_a_loss():
+    def rate(k):
+        summed = jm.get_law("constant") + law_of(lambda x, a: k * a * jnp.exp(0.08 * x))
+        return jm.rates(summed, {"c": 0.1, "a": 1e-4}, AGE)[0]
+
+    def level(k):
+        loss = lambda f, d, e: (f * e - k * d) ** 2  # noqa: E731
+        return jm.solve("gompertz", AGE, DATA["deaths"], 1e5, loss=loss).params["a"]
+
+    assert jax.grad(rate)(2.0) == approx(1e-4 * SHAPE[0])
+    with pytest.raises(jm.InputError, match="closes over a value that JAX is tracing"):
+        jax.grad(level)(2.0)
 
 
 def test_a_process_in_which_the_law_computes_something_else_refuses(monkeypatch):
@@ -210,6 +246,13 @@ def test_a_prior_is_read_afresh(law, state):
     for strength.k in 1.0, 1.01:
         draws = fits.sample(500, prior=prior)["a"]
         assert draws.mean() == approx(LEVEL / strength.k, rel=1e-3)
+
+
+def test_a_quantity_is_read_afresh(state):
+    fits, times = jm.fit(DATA, "gompertz"), jax.jit(lambda value: state.k * value)
+    for state.k in 1.0, 2.0:
+        found = fits.estimate(["e60", lambda table: times(table.ex[0])])["value"]
+        assert found[1] == approx(state.k * found[0])
 
 
 def test_an_optimiser_is_read_afresh(state):

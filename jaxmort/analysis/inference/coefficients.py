@@ -11,6 +11,7 @@ from jaxmort.fitting.results import (
     status_names,
 )
 from jaxmort.fitting.state import FitState
+from jaxmort.fitting.ties.structure import tie_groups
 
 
 def coefficients(state: FitState) -> pd.DataFrame:
@@ -20,13 +21,12 @@ def coefficients(state: FitState) -> pd.DataFrame:
     model = prepared.problem.model
     values, jacobian = natural_scale(prepared.problem, estimates)
     errors = standard_errors(jacobian, estimates)
-    freedom = estimates.used - count_parameters(prepared.problem, estimates)
     null = np.isin(model.reported_names, model.law.ratios)
     t = (values - null) / np.where(errors > 0, errors, np.nan)
     if state.problem.errors == "model" and model.loss.family == "counts":  # no scale was estimated
         tail = special.ndtr(-np.abs(t))
     else:
-        tail = special.stdtr(np.where(freedom > 0, freedom, np.nan)[:, None], -np.abs(t))
+        tail = special.stdtr(_freedom(state)[:, None], -np.abs(t))
     names = model.reported_names
     columns = {
         "parameter": np.tile(names, len(values)),
@@ -34,6 +34,17 @@ def coefficients(state: FitState) -> pd.DataFrame:
         "status": status_names(np.repeat(estimates.status, len(names))),
     }
     return keyed(prepared.schedules.keys, columns, len(names))
+
+
+def _freedom(state: FitState) -> np.ndarray:
+    """Of the scale of the errors, which tied schedules estimate together."""
+    whole, rows = state.origin or (state, slice(None))
+    freedom = whole.estimates.used - count_parameters(whole.problem, whole.estimates)
+    if whole.estimates.group_size is not None:
+        is_alone = ~np.isfinite(whole.estimates.group_size)  # saved apart from their group
+        groups = np.arange(len(whole)) if is_alone.all() else tie_groups(whole.keys, whole.settings)
+        freedom = np.bincount(groups, np.nan_to_num(freedom))[groups]
+    return np.where(freedom > 0, freedom, np.nan)[rows]
 
 
 def covariance(state: FitState) -> pd.DataFrame:

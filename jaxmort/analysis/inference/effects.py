@@ -70,7 +70,7 @@ def at(state: FitState, frame: pd.DataFrame) -> FitState:
         raise InputError("`at` takes a DataFrame with one row for each new set of keys.")
     settings = state.settings
     whole = (state.origin[0] if state.origin else state) if settings.is_regression else state
-    names, new = list(whole.keys.columns), frame.reset_index(drop=True)
+    names, new = list(whole.keys.columns), frame.reset_index(drop=True).infer_objects()
     for name in (name for name in names if name not in frame.columns):
         known = (state if name in state.keys else whole).keys[name]
         if name not in (settings.across or ()) and known.nunique() > 1:

@@ -119,7 +119,8 @@ def _partners(keys: pd.DataFrame, versus: Mapping[str, Any]) -> np.ndarray:
         raise InputError(
             f"`versus` gives keys one value each, as {{'sex': 'male'}}, not {versus!r}."
         )
-    references, label = matching(keys, versus), alike(keys, list(versus))
+    # A member's age, which `at` has kept, has no bearing on the curve.
+    references, label = matching(keys, versus), alike(keys, [*versus, "age"])
     found = np.full(label.max() + 1, -1)
     found[label[references]] = references
     warn_of_schedules(keys, {"have no schedule to compare with": found[label] < 0})

@@ -31,6 +31,7 @@ class Joint:
         places[rows] = np.arange(len(rows))
         self.place = places[chosen]
         data = jax.tree.map(lambda values: values[rows], whole.observations.data)
+        data.exposure[rows >= (whole.fitted or np.inf)] = np.nan  # not even an anchor's point
         members = Members.of(whole.problem, data)
         self.free = free = members.free
         tie: Any = self.laid.structure.take(rows).tie(len(free))

@@ -27,6 +27,7 @@ def fitted_cells(prepared: Prepared) -> np.ndarray:
 def first_ages(prepared: Prepared) -> np.ndarray:
     """The first age with data of each schedule, or its first row if it has none."""
     has_data = fitted_cells(prepared)
+    has_data &= prepared.schedules.present  # an anchor's point is no datum
     first = np.argmax(has_data, axis=1)
     is_empty = ~has_data[np.arange(len(first)), first]
     first[is_empty] = np.argmax(prepared.schedules.present[is_empty], axis=1)

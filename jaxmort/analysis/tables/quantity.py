@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,6 +17,7 @@ from jax import Array
 from jaxmort.errors import InputError, unknown
 from jaxmort.kernels.tables import annuities, quantities
 from jaxmort.kernels.tables.life_table import Table, row_at
+from jaxmort.pinning import afresh, not_jax
 
 TableFunction = Callable[[Table], Any]
 Quantities = str | TableFunction | Iterable[str | TableFunction] | Mapping[str, str | TableFunction]
@@ -116,7 +118,13 @@ class Quantity:
 
 
 def one_number(function: TableFunction, table: Table) -> Array:
-    value = jnp.asarray(function(table), float)
+    try:
+        with afresh():
+            value = jnp.asarray(function(table), float)
+    except jax.errors.JAXTypeError as error:
+        raise InputError(
+            f"{not_jax('A quantity')} To pick an age by a result, use jnp.asarray(table.age)[row]."
+        ) from error
     if value.size != 1:
         raise InputError(
             f"A quantity must be one number, but the function returned shape {value.shape}. "

@@ -48,6 +48,17 @@ def row_statuses(seen: Rows, tables: Stacked, endings: Endings, remedy: str) -> 
     end = end_of_data(seen.age, seen.width, seen.used & (seen.rate >= 0))
     end = np.minimum(end, seen.unseen_from)
     is_unseen = _unseen_rows(seen, table, endings, end)
+    # An open group of the old, with its own rate, is the custom of many offices.
+    is_customary = np.isinf(seen.width[seen.last]) & (seen.age[seen.last] == end) & (end >= OLD_AGE)
+    is_customary &= (np.nanmax(table["age"], axis=1) == end) & np.isinf(seen.unseen_from)
+    is_customary &= endings.given > end
+    seen.note(
+        is_unseen & is_customary[:, None],
+        "end in an open group with so many years left that life expectancy may be a year too high; "
+        f"split that group, or {remedy}",
+        table["age"],
+    )
+    is_unseen &= ~is_customary[:, None]
     is_incomplete = seen.note(
         is_unseen,
         "are incomplete: their data end too young to carry a closing, so life expectancy may be "

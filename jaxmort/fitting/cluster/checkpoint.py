@@ -94,7 +94,7 @@ class Checkpoint:
 
 def as_begun(folder: PathLike | None, settings: Settings) -> Settings:
     """The settings, with the conventions of the release that began the checkpoint."""
-    if folder is None or not (settings.age_offset is None or settings.covariates):
+    if folder is None:
         return settings
     paths = (p for p in checkpoint_folder(folder).iterdir() if _NAME.fullmatch(p.name))
     old = [header for header in map(_header, paths) if header and header["format"] < 3]

@@ -11,9 +11,10 @@ import numpy as np
 from jaxmort.engine.summary import Estimates
 from jaxmort.fitting.cluster.checkpoint import Checkpoint, as_begun, open_checkpoint
 from jaxmort.fitting.cluster.runners import Runner, make_runner
+from jaxmort.fitting.run import with_zeros_heeded
 from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
 from jaxmort.fitting.state import FitState
-from jaxmort.fitting.ties.structure import tie_groups
+from jaxmort.fitting.ties.structure import refuse_overflow, tie_groups
 from jaxmort.io.paths import PathLike
 from jaxmort.runtime.progress import Progress, progress_bar
 from jaxmort.schedules.packing import Schedules
@@ -112,6 +113,9 @@ def fit_batches(
                 checkpoint.write(batch.number, rows, estimates)
             advance(batch.add(rows, estimates))
         if not batch.left:
+            if settings.has_common_terms:  # begun by a release that lacked these checks
+                refuse_overflow(batch.prepared.schedules.keys, settings)
+                with_zeros_heeded(batch.prepared, settings, batch.estimates)
             yield FitState(settings, batch.prepared, batch.estimates)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.ties.structure import Structure
 from jaxmort.errors import InputError, unknown
-from jaxmort.fitting.design import design
+from jaxmort.fitting.design import design, overflows
 from jaxmort.fitting.formulas import parse
 from jaxmort.fitting.settings import Settings
 from jaxmort.fitting.ties.gaps import positions
@@ -59,6 +59,16 @@ def unit_keys(keys: pd.DataFrame, settings: Settings) -> list[Hashable]:
     return [n for n in keys.columns if n in own or not (settings.is_regression and n in tied)]
 
 
+def refuse_overflow(keys: pd.DataFrame, settings: Settings) -> None:
+    """Refuse the fits of an earlier release whose integers overflowed in a formula."""
+    for text in (settings.covariates or {}).values() if settings.has_common_terms else ():
+        if overflows(text, keys):
+            raise InputError(
+                f"These fits are wrong, since whole numbers overflowed when release 0.3.0 worked "
+                f"out {text!r}. Fit again, without any old checkpoint."
+            )
+
+
 def lay_out(
     keys: pd.DataFrame, settings: Settings, problem: Problem, fitted: int | None = None
 ) -> Laid:
@@ -80,6 +90,7 @@ def lay_out(
             raise unknown("parameter in `covariates`:", name, problem.model.names)
         if name not in names:
             raise InputError(f"{name!r} is fixed, so it cannot have covariates.")
+    refuse_overflow(keys[:fitted], settings)
     own = unit_keys(keys, settings)
     paths = group_rows(keys, [name for name in own if name not in (varying or ())]).row_schedule
     departs = np.flatnonzero([bool(varying) and name not in shared for name in names])

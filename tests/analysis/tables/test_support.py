@@ -133,7 +133,7 @@ def test_data_that_end_young_are_incomplete(data, options):
         (lambda data: data.query("age <= 79"), 0.03),
         (lambda data: data.assign(deaths=data["deaths"].where(data["age"] < 75)), 0.03),
         (lambda data: data.query("age <= 75").assign(**opened(data, 75)), 0.01),
-        (lambda data: as_rates(data.query("age <= 80").assign(**opened(data, 80))), 0.01),
+        (lambda data: as_rates(data.query("age <= 75").assign(**opened(data, 75))), 0.01),
     ],
 )
 def test_national_tables_that_are_cut_short_are_seldom_ok_and_wrong(hmd, shorten, most_missed):
@@ -284,3 +284,13 @@ def test_living_cohorts_are_told_from_extinct_ones(hmd):
     assert set(found.loc["e0"].loc[1945:, "status"]) == {"extrapolated"}
     # Those born before the data begin have no e0, but they have the later ages.
     assert found.xs(1700, level="cohort")["status"].tolist() == ["undefined", "ok"]
+
+
+def test_a_long_open_group_from_80_is_warned_of_and_keeps_its_interval(hmd):
+    data = hmd.query("country == 'JPN' and sex == 'female' and year == 2019")
+    cells = data.groupby(data["age"].clip(upper=80))[["deaths", "exposure"]].sum().reset_index()
+    with pytest.warns(jm.DataWarning, match="so many years left"):
+        found = jm.summarize(cells.assign(width=[1] * 80 + [np.inf]), "e0", level=0.95).iloc[0]
+    assert found["value"] > jm.summarize(data, "e0")["value"][0] + 1
+    assert found["status"] == "ok"
+    assert found["lower"] < found["value"]

@@ -72,6 +72,17 @@ def calls(release):
 CHECKPOINTS = ("siler", "own_law_and_loss", "relational", "covariates")
 
 
+def faulty_calls():
+    """Those that release 0.3.0 got wrong. Their files are in its folder too."""
+    data = cells()
+    rich = data.assign(income=(data["year"] - 2000) * 1_500_000).drop(columns="year")
+    thin = data.assign(rate=data["deaths"] // 400 * 400 / data["exposure"] * (data["age"] % 4 == 0))
+    return {
+        "overflow": (rich, "gompertz", {"covariates": {"a": "sex + I(income**3 / 1e18)"}}),
+        "zeros": (thin.drop(columns=["deaths", "exposure"]), "gompertz", {}),
+    }
+
+
 def results(fits):
     """Numbers that a program may have taken from the fits."""
     found = {
@@ -94,4 +105,7 @@ if __name__ == "__main__":
         recorded |= {f"{name}.{part}": values for part, values in results(fits).items()}
         if name in CHECKPOINTS:
             jm.fit(data, law, **options, checkpoint=folder / f"{name}.checkpoint")
+    for name, (data, law, options) in faulty_calls().items() if folder.name == "0.3.0" else ():
+        fits = jm.fit(data, law, **options, checkpoint=folder / f"{name}.checkpoint")
+        fits.save(folder / f"{name}.parquet")
     np.savez_compressed(folder / "results.npz", **recorded)

@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import jaxmort as jm
 from jaxmort.fitting.cluster import runners
-from tests.fitting.stored.released import CHECKPOINTS, calls, results
+from tests.fitting.stored.released import CHECKPOINTS, calls, faulty_calls, results
 
 HERE = Path(__file__).parent
 CALLS = {release: calls(release) for release in ("0.2.0", "0.3.0")}
@@ -54,3 +54,19 @@ def test_checkpoints_resume_as_released(name, tmp_path, monkeypatch):
     table = jm.fit(data, law, **options, checkpoint=folder).table
     stored = pd.read_parquet(HERE / "0.3.0" / f"{name}.parquet")[list(table)]
     assert_frame_equal(table, stored, check_dtype=False, rtol=1e-9)
+
+
+def test_the_faults_of_a_release_do_not_come_back_with_its_files(tmp_path):
+    def resumed(name):
+        data, law, options = faulty_calls()[name]
+        folder = shutil.copytree(HERE / "0.3.0" / f"{name}.checkpoint", tmp_path / name)
+        return jm.fit(data, law, **options, checkpoint=folder)
+
+    with pytest.warns(jm.FitWarning, match="overflowed"):
+        loaded = jm.load(HERE / "0.3.0" / "overflow.parquet")
+    for ask in loaded.effects, lambda: resumed("overflow"):
+        with pytest.raises(jm.InputError, match="overflowed"):
+            ask()
+    assert set(jm.load(HERE / "0.3.0" / "zeros.parquet").table["status"]) == {"converged"}
+    with pytest.warns(jm.FitWarning):
+        assert set(resumed("zeros").table["status"]) == {"not_converged"}

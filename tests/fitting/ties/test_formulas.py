@@ -1,5 +1,6 @@
 """A formula means what it says, for each group and at new values of the keys."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -90,3 +91,29 @@ def test_a_group_that_starts_later_has_the_terms_that_it_would_have_alone(data, 
             assert_frame_equal(ask(among).drop(columns="scheme"), ask(alone), rtol=1e-5)
     with pytest.raises(jm.InputError, match=r"2015|bounds"):
         fits.at(new.assign(scheme="late", year=2015))
+
+
+def test_a_level_made_by_scaling_is_judged_on_the_fitted_scale(data):
+    with pytest.raises(jm.InputError, match="Unknown level"):
+        fit(data, "C(scale(year) // 1)").at(pd.DataFrame({"sex": ["male"], "year": 2021}))
+
+
+def test_comparisons_are_not_added_as_truths(data):
+    with pytest.raises(jm.InputError, match="Make numbers of them"):
+        fit(data, "sex + I((year > 2015) + (year > 2017))")
+    found = fit(data, "sex + I(1*(year > 2015) + 1*(year > 2017))").effects()["estimate"]
+    steps = data.assign(steps=np.digitize(data["year"], [2016, 2018]))
+    assert_allclose(found, glm(steps, "sex + steps + x").params, rtol=1e-6)
+
+
+def test_rows_at_the_fitted_keys_are_the_fits_even_with_an_anchor(data):
+    fits = fit(data, "sex + year", anchor={"age": 105, "rate": 0.5, "deaths": 500}, errors="scaled")
+    again = fits.at(fits.table[["sex", "year"]].astype(object))
+    for ask in (lambda f: f.estimate("e65"), lambda f: f.coefficients()):
+        assert_allclose(ask(again).select_dtypes(float), ask(fits).select_dtypes(float), rtol=1e-6)
+
+
+def test_members_of_other_ages_are_compared(data):
+    members = pd.DataFrame({"member": [1, 2], "sex": "male", "year": 2016, "age": [60, 70]})
+    found = fit(data, "sex + year").at(members).estimate("e65", versus={"member": 1})
+    assert found["value"].tolist() == [0, 0]
