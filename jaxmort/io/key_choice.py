@@ -18,6 +18,7 @@ _POPULATION = re.compile(
     r"(sex|gender|country|nation|region|state|province|county|district|municipality|city|town"
     r"|area|place|location|geo|population|portfolio|scheme)([ _.]?(name|code|id))?"
 )
+_DURATION = re.compile(r"(?<![a-z])dur|policy.?year|select")
 _REMARK = re.compile(r"flag|status|quality|source|method|label|note|comment")
 
 
@@ -43,7 +44,7 @@ def infer_keys(
     for name in [name for name in reversed(by_variety) if name in keys]:
         others = [key for key in keys if key != name]
         coarser = group_rows(frame, others)
-        if _only_cuts_up(name, coarser, grouping, age):
+        if _only_cuts_up(name, coarser, grouping, age) and not _is_select(frame, name, coarser):
             keys, grouping = others, coarser
     for name in [name for name in by_variety if name not in keys and _is_label(frame, name)]:
         more = [key for key in candidates if key in keys or key == name]
@@ -106,6 +107,22 @@ def _names_populations(
     if not is_main.any() or _stretches(part, cell) > len(size):
         return False
     return not _spells_ages(frame, name, parts)
+
+
+def _is_select(frame: pd.DataFrame, name: Hashable, whole: Grouping) -> bool:
+    """Whether durations follow several ages at entry, such as 42, 47 and 52, whose attained ages
+    interleave. Those of one cohort never start again, and mean durations do not keep pace."""
+    if not _DURATION.search(str(name).lower()):
+        return False
+    owner, age = whole.row_schedule, frame["age"].to_numpy(float, na_value=np.nan)
+    order = np.lexsort((age, owner))
+    labels = frame[name].astype(str).str.extract(r"([0-9]+)", expand=False).astype(float)
+    duration = labels.to_numpy()[order]
+    is_ultimate = np.minimum(duration[:-1], duration[1:]) == labels.max()
+    is_step = (np.diff(owner[order]) == 0) & ~is_ultimate
+    rise, years = np.diff(duration)[is_step], np.diff(age[order])[is_step]
+    keeps_pace = np.count_nonzero(rise == years) > 0.8 * np.count_nonzero(rise >= 0)
+    return bool(keeps_pace and np.any(rise < 0))
 
 
 def _spells_ages(frame: pd.DataFrame, name: Hashable, parts: Grouping) -> bool:

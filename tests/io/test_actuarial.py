@@ -1,6 +1,7 @@
 """Invented numbers in the Society of Actuaries' two formats."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -173,3 +174,60 @@ def test_values_that_fall_from_one_are_survivors_whatever_their_type(read):
     values = {60: {1940: 1, 1941: ""}, 61: {1940: 0.99, 1941: 1}, 62: {1940: 0.97, 1941: 0.98}}
     data = read(block(values, {"Age": 60, "Year": 1940}), content="Generational Mortality")
     assert data["survivors"].tolist() == [1, 0.99, 0.97, 1, 0.98]
+
+
+def select_table(by_attained_age, last_factor=0.7):
+    """Two select years and the ultimate table. Selection fades with age, and at the oldest ages
+    the select years differ by less than a year of ageing."""
+
+    def q(age, duration):
+        factors = {1: 0.5 + (last_factor - 0.5) * (age - 60) / 10, 2: 0.72, 3: 1}
+        return round(0.01 * 1.1 ** (age - 60) * factors[duration], 6)
+
+    shift = 0 if by_attained_age else 1
+    select = {age: {1: q(age, 1), 2: q(age + shift, 2)} for age in range(60, 71)}
+    return select, {age: q(age, 3) for age in range(60, 80)}, q
+
+
+def from_age(first, values):
+    return block({age: value for age, value in values.items() if age >= first})
+
+
+def test_values_show_that_a_select_table_runs_by_attained_age(read):
+    select, ultimate, q = select_table(by_attained_age=True)
+    with pytest.warns(jm.DataWarning, match="attained ages.*fall with duration"):
+        data = read(block(select, {"Age": 60, "Duration": 1}), from_age(62, ultimate))
+    assert by_cell(data)[2, 65] == q(65, 2)
+    select, ultimate, q = select_table(by_attained_age=False)
+    data = read(block(select, {"Age": 60, "Duration": 1}), from_age(62, ultimate))
+    assert by_cell(data)[2, 65] == q(65, 2)
+
+
+def test_its_last_ages_show_that_a_select_table_runs_by_attained_age(read):
+    with pytest.warns(jm.DataWarning, match="attained ages.*one age later"):
+        data = read(block(SELECT | {62: {1: "", 2: 0.05}}, {"Age": 60, "Duration": 1}))
+    assert by_cell(data)[2, 62] == 0.05
+
+
+def test_a_select_table_that_reads_both_ways_is_reported(read):
+    select, ultimate, q = select_table(by_attained_age=False, last_factor=0.5)
+    with pytest.warns(jm.DataWarning, match="does not show whether"):
+        data = read(block(select, {"Age": 60, "Duration": 1}), from_age(60, ultimate))
+    assert by_cell(data)[2, 65] == q(65, 2)
+
+
+@pytest.mark.parametrize("kind", [int, float, str])
+def test_durations_whose_ages_interleave_are_schedules(layouts, kind):
+    data = jm.read(layouts / "xtbml_quinquennial.xml").astype({"duration": kind})
+    rates = jm.fit(data.sample(frac=1, random_state=1), "gompertz").table
+    assert rates["duration"].tolist() == [kind(1), kind(2)]
+
+
+@pytest.mark.parametrize(
+    "durations",
+    [range(12), [0, 1, 2, 3, 4, 5, 6, 7, 8, 8, 8, 8], [5, 5, 6, 5, 6, 6, 7, 6, 7, 7, 8, 7]],
+    ids=["a cohort", "a cohort that reaches the ultimate", "means"],
+)
+def test_a_duration_that_runs_with_age_is_no_key(durations):
+    data = pd.DataFrame({"duration": durations, "age": range(60, 72), "rate": 0.02})
+    assert "duration" not in jm.life_table(data, close=0.1)

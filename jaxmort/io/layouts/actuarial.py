@@ -10,6 +10,7 @@ import pandas as pd
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.ages import whole_if_possible
 from jaxmort.io.formats.delimited import split_rows
+from jaxmort.io.layouts.selection import with_attained_ages
 from jaxmort.io.limits import MAX_AGE
 from jaxmort.io.names import name_of
 from jaxmort.io.numbers import is_number, to_numbers
@@ -22,8 +23,6 @@ _MORTALITY = r"(?!.*(improv|project|factor)).*(mortality|cso|life|adb)|$"
 #: Some tables have a type of mortality, though their own words say that they are something else.
 _NOT_DEATHS = r"\b(factors|remarriage|lapses?)\b"
 _NOT_YEARLY = r"\b(weekly|monthly|quarterly)( \w+){0,2} rates"
-#: British select tables may run by attained age, which they write q[x-t]+t.
-_BY_ATTAINED_AGE = "[x-t]"
 #: Survivors rise at under this share of ages, and probabilities at most of them.
 _MISPRINTS = 0.1
 
@@ -59,7 +58,8 @@ def parse(text: str, source: Source, options: Options) -> Table | None:
     frames = [(block, frame) for block, frame in frames if len(frame)]
     if not frames:
         raise InputError("The file has no table with values.")
-    tables = _with_attained_ages(_joined(frames))
+    blocks, written = zip(*_joined(frames), strict=True)
+    tables = with_attained_ages(written, [block.description for block in blocks], str(source))
     measure = _measure(file, tables, options)
     tables = [_with_widths(table, file, measure, str(source)) for table in tables]
     select = [table for table in tables if "duration" in table]
@@ -135,18 +135,6 @@ def _joined(frames: list[tuple[_Block, pd.DataFrame]]) -> list[tuple[_Block, pd.
         else:
             tables.append((block, frame))
     return tables
-
-
-def _with_attained_ages(tables: list[tuple[_Block, pd.DataFrame]]) -> list[pd.DataFrame]:
-    """Select values stand by the age at entry, and ultimate ones by the age reached."""
-    first = min((frame["duration"].min() for _, frame in tables if "duration" in frame), default=0)
-    frames = []
-    for block, frame in tables:
-        is_select = "duration" in frame and frame["duration"].nunique() > 1
-        if is_select and _BY_ATTAINED_AGE not in block.description:
-            frame = frame.assign(age=frame["age"] + frame["duration"] - first)
-        frames.append(frame.sort_values([n for n in ("duration", "year", "age") if n in frame]))
-    return frames
 
 
 def _by_schedule(table: pd.DataFrame, column: str) -> "pd.api.typing.SeriesGroupBy":
