@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.errors import InputError
+from jaxmort.io.fractions import ax_in_years
 from jaxmort.io.key_choice import infer_keys, is_about_ages, warn_of_doubtful
 from jaxmort.io.keys import Grouping, Keys, group_rows, key_names
 from jaxmort.io.limits import check_ages
@@ -54,7 +55,11 @@ def cells_of(
     age = _numbers(frame, "age")
     check_ages(age)
     values = {name: _numbers(frame, name) for name in measures}
-    return Cells(grouping, age, _widths(frame, grouping, age), values)
+    width = _widths(frame, grouping, age)
+    if "ax" in values and np.any((width >= 2) & np.isfinite(width)):
+        each = np.resize(width, len(age))
+        values["ax"] = ax_in_years(grouping.row_schedule, age, each, values, "The data")
+    return Cells(grouping, age, width, values)
 
 
 def _widths(frame: pd.DataFrame, grouping: Grouping, age: np.ndarray) -> np.ndarray:

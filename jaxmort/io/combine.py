@@ -21,11 +21,11 @@ PART_LABELS = ("sheet", "file")
 
 def combine(parts: Sequence[Part]) -> Part:
     """Stack parts that hold the same measures, and pair deaths with their exposures."""
-    if can_fit(set.intersection(*(set(_measures(part)) for part in parts))):
+    if can_fit(set.intersection(*(set(measures_of(part)) for part in parts))):
         return _stack(parts)
     groups: dict[tuple[str, ...], list[Part]] = {}
     for part in parts:
-        groups.setdefault(_measures(part), []).append(part)
+        groups.setdefault(measures_of(part), []).append(part)
     held = [name for measures in groups for name in measures]
     if len(set(held)) < len(held) or sum(map(can_fit, groups)) > 1:
         listed = "; ".join(f"{g[0].origin} has {', '.join(names)}" for names, g in groups.items())
@@ -46,8 +46,12 @@ def labels_of(parts: Sequence[Part], name: str) -> list[str]:
     return labels
 
 
-def _measures(part: Part) -> tuple[str, ...]:
+def measures_of(part: Part) -> tuple[str, ...]:
     return tuple(name for name in MEASURES if name in part.frame.columns)
+
+
+def concatenated(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    return _in_one_piece(pd.concat(_with_like_keys(frames), ignore_index=True))
 
 
 def _in_one_piece(frame: pd.DataFrame) -> pd.DataFrame:
@@ -62,8 +66,7 @@ def _in_one_piece(frame: pd.DataFrame) -> pd.DataFrame:
 def _stack(parts: Sequence[Part]) -> Part:
     if len(parts) == 1:
         return parts[0]
-    frames = _with_like_keys([part.frame for part in parts])
-    frame = _in_one_piece(pd.concat(frames, ignore_index=True))
+    frame = concatenated([part.frame for part in parts])
     owner = np.repeat(np.arange(len(parts)), [len(part.frame) for part in parts])
     for name in PART_LABELS:
         labels = labels_of(parts, name)
@@ -104,11 +107,10 @@ def _pair(first: Part, second: Part) -> Part:
     left, right = _with_like_keys([first.frame, second.frame])
     both = f"{first.origin} and {second.origin}"
     keys = key_columns(left)
+    if causes := [name for name in first.causes if name in keys and name not in right.columns]:
+        right = left[causes].drop_duplicates().merge(right, how="cross")
     if set(keys) != set(key_columns(right)):
-        raise InputError(
-            f"{both} cannot be paired: one has the keys {keys} and the other "
-            f"{key_columns(right)}. Give them the same ones, with the `columns` option."
-        )
+        raise _unlike_keys(left, right, both)
     if "deaths" in left.columns and "exposure" not in left.columns and "exposure" not in right:
         right = _mid_year(right, second.origin) if second.counts_on_new_year else right
         right = right.rename(columns={"population": "exposure"})
@@ -122,6 +124,18 @@ def _pair(first: Part, second: Part) -> Part:
     else:
         frame = _merge(left, right, labels, both)
     return replace(first, frame=in_order(frame), origin=both)
+
+
+def _unlike_keys(left: pd.DataFrame, right: pd.DataFrame, both: str) -> InputError:
+    odd = {n: f[n] for f, g in [(left, right), (right, left)] for n in key_columns(f) if n not in g}
+    remedy = "Add the missing ones to the files, or give them the same names with `columns`."
+    if all(column.nunique() == 1 for column in odd.values()):
+        said = ", ".join(f"{name}={column.iloc[0]}" for name, column in odd.items())
+        remedy += f" If both files are of {said}, give columns={dict.fromkeys(odd)}."
+    return InputError(
+        f"{both} cannot be paired: one has the keys {key_columns(left)} and the other "
+        f"{key_columns(right)}. {remedy}"
+    )
 
 
 def _with_widths(frame: pd.DataFrame, like: pd.DataFrame) -> pd.DataFrame:
@@ -167,9 +181,13 @@ def _merge(left: pd.DataFrame, right: pd.DataFrame, on: list[Hashable], both: st
     unlike = {name: object for name in on if left[name].dtype.kind != right[name].dtype.kind}
     frame = left.astype(unlike).merge(right.astype(unlike), on=on).infer_objects()
     if frame.empty:
+        apart = [name for name in on if len(right) and not set(left[name]) & set(right[name])]
+        shown = [
+            f" One has {n}={left[n].iloc[0]}, and the other {right[n].iloc[0]}." for n in apart
+        ]
         raise InputError(
-            f"{both} have no {', '.join(map(str, on))} in common. Pair files of one population, "
-            "with the same ages and years."
+            f"{both} have no {', '.join(map(str, on))} in common.{''.join(shown[:1])} Pair files "
+            "of one population, with the same ages and years."
         )
     if unmatched := len(left) + len(right) - 2 * len(frame):
         rows = pd.concat([left[on], right[on]]).drop_duplicates(keep=False)

@@ -13,11 +13,13 @@ from jaxmort.io.keys import group_rows
 def with_exposure(
     frame: pd.DataFrame, same_across: Sequence[Hashable], origin: str
 ) -> pd.DataFrame:
-    """Deaths over rates. A cell without deaths shows no exposure, and takes that of the cells that
-    differ from it only in the keys `same_across`, such as the cause of death."""
-    if "deaths" not in frame or "rate" not in frame or "exposure" in frame:
+    """Deaths over rates, where no exposure is given. A cell without deaths shows none, and takes
+    that of the cells that differ from it only in the keys `same_across`, such as the cause."""
+    if "deaths" not in frame or "rate" not in frame:
         return frame
     exposure = (frame["deaths"] / frame["rate"]).where((frame["deaths"] > 0) & (frame["rate"] > 0))
+    if "exposure" in frame:
+        exposure = frame["exposure"].fillna(exposure)
     is_wanted = frame["deaths"].notna() & frame["rate"].notna()
     if exposure.isna().any():
         keys = [name for name in key_columns(frame) if name not in same_across]
@@ -32,7 +34,8 @@ def with_exposure(
         warn(
             f"{origin} gives no exposure where there are no deaths ({is_hidden.sum():,} cells), so "
             "it is estimated from the nearest ages with deaths. Rates do not depend on that, but "
-            "fits and standard errors do. For exact ones, put populations in `exposure`.",
+            "fits and standard errors do. For exact ones, add a column `population`, or read a "
+            "file of populations with it.",
             DataWarning,
         )
     return frame.assign(exposure=exposure)

@@ -14,8 +14,8 @@ from jaxmort.io.names import MEASURES
 Groups = tuple[tuple[float, float, bool], ...]  # first age, end, and whether it has values
 
 
-def without_overlaps(frame: pd.DataFrame, origin: str) -> pd.DataFrame:
-    """Each schedule in order of age, with the finest groups that cover the most ages."""
+def without_overlaps(frame: pd.DataFrame, origin: str, keeps_order: bool = False) -> pd.DataFrame:
+    """Each schedule with the finest groups that cover the most ages, by default in order of age."""
     schedule = group_rows(frame, key_columns(frame)).row_schedule
     age = frame["age"].to_numpy(float)
     end = np.minimum(age + (frame["width"].to_numpy() if "width" in frame else 1), 2 * MAX_AGE)
@@ -37,7 +37,8 @@ def without_overlaps(frame: pd.DataFrame, origin: str) -> pd.DataFrame:
             f"age {lost[0]:g} is left out ({len(lost):,} such in all). Export groups that adjoin.",
             DataWarning,
         )
-    return frame[is_kept].reset_index(drop=True)
+    kept = np.flatnonzero(is_kept)
+    return frame.take(kept[np.argsort(order[kept])] if keeps_order else kept).reset_index(drop=True)
 
 
 def _finest(groups: Groups) -> tuple[list[bool], list[float]]:

@@ -1,15 +1,18 @@
 """Files, folders and archives as one tidy frame."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.combine import combine
+from jaxmort.io.downloads import finished
 from jaxmort.io.formats.decoding import decode
 from jaxmort.io.formats.delimited import read_delimited
 from jaxmort.io.formats.parquet import read_parquet
 from jaxmort.io.formats.workbook import read_workbook
+from jaxmort.io.fractions import with_ax_in_years
 from jaxmort.io.layouts import actuarial, eurostat, gbd, hmd, national, offices, weekly, who, wpp
 from jaxmort.io.names import MEASURES, name_of
 from jaxmort.io.options import Options
@@ -17,7 +20,8 @@ from jaxmort.io.sources import ZIP, NothingToFit, Paths, Source, blaming, list_s
 from jaxmort.io.table import Part, Table, to_part
 
 _LAYOUTS = (
-    *(offices.read, gbd.read, who.read_database, who.read_observatory, weekly.read),
+    *(offices.read, gbd.read, who.read_database, who.read_observatory),
+    *(weekly.read, weekly.read_input),
     *(hmd.read, wpp.read, eurostat.read, national.read_wonder, national.read_ssa),
 )
 
@@ -62,7 +66,7 @@ def read(
 def read_each(paths: Iterable[Paths], pattern: str | None, options: Options) -> Iterator[Part]:
     """The tidy parts under the paths, read as they are asked for."""
     held: set[object] = set()
-    for part in _read_groups(hmd.group(list_sources(paths, pattern)), options):
+    for part in finished(_read_groups(hmd.group(list_sources(paths, pattern)), options)):
         held.update(part.frame.columns, ["population"] * ("exposure" in part.frame.columns))
         yield part
     if options.measure and name_of(options.measure).role not in held:
@@ -92,7 +96,8 @@ def _read_file(source: Source, options: Options) -> list[Part]:
         try:
             with blaming(table.origin):
                 published = (layout(table, options) for layout in _LAYOUTS)
-                parts.append(next(filter(None, published), None) or to_part(table, options))
+                part = next(filter(None, published), None) or to_part(table, options)
+                parts.append(replace(part, frame=with_ax_in_years(part.frame, part.origin)))
         except NothingToFit as refusal:
             refusals.append(refusal)
     _report(refusals, has_others=bool(parts))

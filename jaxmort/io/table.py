@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -47,6 +47,14 @@ class Part:
     #: Keys that would tell it from other parts, such as its file's name.
     labels: dict[str, str] = field(default_factory=dict)
     counts_on_new_year: bool = False  # its population is that of 1 January, not of mid-year
+    #: Keys that split the deaths, but not the people at risk.
+    causes: Sequence[Hashable] = ("cause",)
+    #: What holds of all its rows, such as their region. It becomes a key beside other files.
+    stated: dict[str, str] = field(default_factory=dict)
+    #: Keys that are needed only where the others have namesakes.
+    spare_keys: Sequence[Hashable] = ()
+    #: The last steps of an export, which wait until the files of its download are joined.
+    finish: Callable[["Part"], pd.DataFrame] | None = None
 
 
 def to_part(table: Table, options: Options, measure: str | None = None) -> Part:

@@ -69,8 +69,8 @@ MEASURE_WORDS = {
         "pop(ulation)?",
         "popn|(total|midyear|mean|average) pop(ulation)?"
         "|population (size|count|at risk|estimates?)",
-        "population moyenne|(durchschnitts|mittlere )?bevoe?lkerung(sstand)?|poblacion"
-        "|popolazione|populacao|bevolking|(medel)?folkmangd|befolkning|ludnosc",
+        "population moyenne|(durchschnitts|durchschnittliche |mittlere )?bevoe?lkerung(sstand)?"
+        "|poblacion|popolazione|populacao|bevolking|(medel)?folkmangd|befolkning|ludnosc",
     ),
     "survivors": Words(
         "survivors",

@@ -25,6 +25,19 @@ def read_text(tmp_path):
 
 
 @pytest.fixture
+def read_texts(tmp_path):
+    """Read texts together, as the files part-1.csv, part-2.csv and so on."""
+
+    def read(*texts, **options):
+        paths = [tmp_path / f"part-{number}.csv" for number in range(1, len(texts) + 1)]
+        for path, text in zip(paths, texts, strict=True):
+            path.write_text(text, "utf-8")
+        return jm.read(paths, **options)
+
+    return read
+
+
+@pytest.fixture
 def workbook(tmp_path):
     """Save rows as the sheets of a workbook."""
 

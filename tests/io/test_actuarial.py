@@ -231,3 +231,11 @@ def test_durations_whose_ages_interleave_are_schedules(layouts, kind):
 def test_a_duration_that_runs_with_age_is_no_key(durations):
     data = pd.DataFrame({"duration": durations, "age": range(60, 72), "rate": 0.02})
     assert "duration" not in jm.life_table(data, close=0.1)
+
+
+def test_columns_that_were_added_or_moved(read_text):
+    lines = as_csv("CSO", [block({60: 0.01, 61: 0.02})], "Sample").splitlines()
+    with pytest.raises(jm.InputError, match=r"'seen' .* Remove it"):
+        read_text("".join(f"{line},seen\n" for line in lines))
+    with pytest.raises(jm.InputError, match="added or moved"):
+        read_text("".join(f"seen,{line}\n" for line in lines))

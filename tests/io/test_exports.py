@@ -224,3 +224,140 @@ def test_gbd_codes_that_are_not_known_are_reported(read_text):
 def test_a_row_of_sums_below_an_export_is_left_out(layouts, read_text):
     text = (layouts / "stmf.csv").read_text()
     assert read_text(text + "Total,,3," + ",9" * 15).equals(read_text(text))
+
+
+EXPOSURES = [1e4, 1e4, 3e4, 1e5, 34e4, 16e4, 9e4]
+IN_DAYS = [age for age in GBD if age != "<1 year"]
+
+
+def with_population(frame, name="population"):
+    return frame.assign(**{name: [GBD[age][2] for age in frame["age_name"]]})
+
+
+@pytest.mark.parametrize("metrics", [["Number"], ["Number", "Percent", "Rate"]])
+@pytest.mark.parametrize(
+    ("name", "columns"),
+    [
+        ("population", {"val": "deaths"}),
+        ("population", {"population": "exposure"}),
+        ("exposure", {}),
+        ("heads", {"heads": "exposure"}),
+    ],
+)
+def test_gbd_with_a_population_of_the_users(read_text, metrics, name, columns):
+    frame = with_population(gbd(IN_DAYS, metrics), name)
+    data = read_text(csv(frame.assign(**{name: 2 * frame[name]})), columns=columns)
+    assert data["exposure"].tolist() == [2 * exposure for exposure in EXPOSURES]
+
+
+@pytest.mark.parametrize("name", ["heads", "deaths"])
+def test_a_column_that_an_export_cannot_keep_is_reported(read_text, name):
+    text = csv(with_population(gbd(metrics=["Number"]), name))
+    with pytest.warns(jm.DataWarning, match=f"'{name}' .* left out"):
+        assert read_text(text).equals(read_text(text, columns={name: None}))
+
+
+def test_who_with_populations_in_a_column_or_a_file(read_text, read_texts):
+    rows, people = who("Rare", (0, 0, 1, 0)), [900, 4100, 10_000, 29_000]
+    merged = "".join(f"{row}{n}\n" for row, n in zip(rows.splitlines(), people, strict=True))
+    assert read_text(WHO_HEADER[:-1] + ",population\n" + merged)["exposure"].tolist() == people
+    beside = "sex,year,age,population\n" + "".join(
+        f"male,2030,{age},{n}\n" for age, n in zip(("0", "1-4", "5-14", "15+"), people, strict=True)
+    )
+    with pytest.raises(jm.InputError, match=r"country=Exampleland, give columns={'country': None}"):
+        read_texts(WHO_HEADER + rows, beside)
+    data = read_texts(
+        WHO_HEADER + rows + who("All", (5, 1, 2, 600)), beside, columns={"country": None}
+    )
+    assert data.groupby("cause")["exposure"].agg(list).tolist() == [people] * 2
+
+
+def test_the_cause_in_a_title_is_a_key(read_texts):
+    def export(cause, deaths, year):
+        header = WHO_HEADER.replace("Indicator Code,Indicator Name,", "")
+        return f"Cause: {cause}\n{header}" + who("", deaths).replace("C,,2030", year)
+
+    every = export("All causes", (5, 1, 2, 600), "2030")
+    data = read_texts(every, export("Rare", (1, 1, 1, 1), "2029"))
+    assert data.groupby("cause")["year"].max().to_dict() == {"All causes": 2030, "Rare": 2029}
+    data = read_texts(every, export("Rare", (0, 0, 0, 1), "2030"))
+    assert data.query("cause == 'Rare'")["exposure"].tolist() == approx([1e3, 4e3, 1e4, 3e4])
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "expected"),
+    [
+        ("measure,metric,age,value,upper,lower\nrate,mean,60,0.01,1,0\n", {}, {"rate": 0.01}),
+        (
+            "measure,metric,age,val\ndeaths,number,60,10\nexposure,number,60,900\n",
+            {"val": "value"},
+            {"deaths": 10, "exposure": 900, "metric": "number"},
+        ),
+    ],
+)
+def test_headings_alone_do_not_make_a_gbd_export(read_text, text, columns, expected):
+    assert read_text(text, columns=columns).iloc[0][list(expected)].to_dict() == expected
+
+
+def test_gbd_rates_that_the_user_has_rescaled(read_text):
+    frame = gbd(metrics=["Rate"])
+    scaled = frame.assign(val=frame["val"] / 1e5)
+    for options in {}, {"columns": {"val": "rate"}}, {"per": 1}:
+        assert read_text(csv(scaled), **options)["rate"][0] == approx(0.005)
+    one_cause = scaled.assign(cause_id=7, cause_name="Rare")
+    assert read_text(csv(one_cause))["rate"][0] == approx(0.005 / 1e5)
+    assert read_text(csv(one_cause.assign(lower=frame["val"])))["rate"][0] == approx(0.005)
+    with pytest.warns(jm.DataWarning, match="add per=100000"):
+        assert read_text(csv(one_cause), columns={"val": "rate"})["rate"][0] == approx(0.005)
+    with pytest.warns(jm.DataWarning, match="per 100000, but .* 1000"):
+        data = read_text(csv(frame.assign(val=frame["val"] / 100)), per=1000)
+    assert data["rate"][0] == approx(0.005)
+
+
+@pytest.mark.parametrize("name", ["who_mortality.csv", "gbd.csv", "XYZstmfout.csv"])
+def test_a_per_that_the_numbers_contradict(layouts, name):
+    with pytest.raises(jm.InputError, match=r"`per` option is 1000.*Leave"):
+        jm.read(layouts / name, per=1000)
+
+
+@pytest.mark.parametrize(
+    "is_first",
+    [
+        lambda frame: frame.index < 4,
+        lambda frame: frame.index < 19,
+        lambda frame: frame["metric_name"] == "Number",
+    ],
+    ids=["within the first year", "within a cell", "by metric"],
+)
+def test_a_gbd_download_in_several_files(read_text, read_texts, is_first):
+    frame = gbd(IN_DAYS)
+    data = read_texts(csv(frame[is_first(frame)]), csv(frame[~is_first(frame)]))
+    assert data["exposure"].tolist() == approx(EXPOSURES)
+    pd.testing.assert_frame_equal(data, read_text(csv(frame)))
+
+
+def test_gbd_files_that_disagree_or_are_of_namesakes_stay_apart(read_texts):
+    other = gbd().assign(val=lambda frame: 2 * frame["val"])
+    for key, second in ("file", other), ("location_id", other.assign(location_id=10)):
+        data = read_texts(csv(gbd()), csv(second))
+        assert data.groupby(key)["deaths"].sum().tolist() == [7979, 2 * 7979]
+
+
+def test_a_part_of_a_download_is_reported(read_text):
+    with pytest.warns(jm.DataWarning, match="1 cells have only one of Number and Rate"):
+        read_text(csv(gbd(["<1 year", "2-4 years"])[:-1]))
+
+
+@pytest.mark.parametrize("columns", [{}, {"cause": None}, {"cause": "illness"}])
+def test_a_gbd_population_serves_any_cause(read_texts, columns):
+    deaths = gbd(IN_DAYS, ["Number"])
+    people = with_population(deaths, "val").assign(measure_id=44, measure_name="Population")
+    data = read_texts(csv(deaths), csv(people.filter(regex="^(?!cause)")), columns=columns)
+    assert data["exposure"].tolist() == EXPOSURES
+
+
+def test_the_input_files_of_the_weekly_series_have_widths(read_text):
+    groups = [(0, 65), (65, 20), (85, "+"), ("TOT", ".")]
+    rows = "".join(f"XYZ,2030,1,m,{age},{width},7\n" for age, width in groups)
+    data = read_text("PopCode,Year,Week,Sex,Age,AgeInterval,Deaths\n" + rows)
+    assert (data["width"].tolist(), "AgeInterval" in data) == ([65, 20, INF], False)

@@ -190,8 +190,8 @@ def test_ine_lists_two_open_groups_and_fills_one(read_text):
             for year, rate in zip((2031, 2030), pair, strict=True)
         )
     )
-    assert data["width"].tolist() == [5, INF, 5, 5, INF]
-    assert data["rate"].tolist() == approx([0.0915, 0.2205, 0.0905, 0.1705, 0.3005])
+    assert data["width"].tolist() == [5, 5, 5, INF, INF]
+    assert data["rate"].tolist() == approx([0.0905, 0.0915, 0.1705, 0.2205, 0.3005])
 
 
 def test_ine_as_a_cross_table(read_text):
@@ -216,3 +216,121 @@ def test_a_measure_that_is_not_known_can_be_named(read_text):
     with pytest.raises(jm.InputError, match="`measure`"):
         read_text(text)
     assert by_cell(read_text(text, measure="population"), "population") == TIDY
+
+
+CREDITS = [
+    ("Tabelle: 12613-0003\n", ""),
+    ("Tabelle: 12613-0003\nGestorbene: Musterland, Jahre, Alter\n", ""),
+    ("", "__________\n© Statistisches Musteramt\n"),
+    ("Tablas de mortalidad 2030\n", "Fuente: Instituto Nacional de Estadística y Censos\n"),
+]
+
+
+@pytest.mark.parametrize(("title", "footer"), CREDITS)
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Alter;Gestorbene;Bevölkerung\n50 Jahre;190;50000\n55 Jahre;314;50000\n",
+        "region;age;qx\nN;60 years;0,01\nN;61 years;0,02\nS;60 years;0,03\nS;61 years;0,04\n",
+        "Edad;mx;lx\n98;0,4;2000\n99;0,45;1340\n100 y más;0,5;850\n",
+    ],
+    ids=["five years", "a key", "bare ages"],
+)
+def test_a_credit_does_not_make_an_export(read_text, title, footer, table):
+    assert read_text(title + table + footer).equals(read_text(table))
+
+
+@pytest.mark.parametrize(("title", "footer"), CREDITS[::2])
+def test_a_credit_does_not_make_a_dash_zero(read_text, title, footer):
+    with pytest.raises(jm.InputError, match=r"'-' .* is not a number"):
+        read_text(
+            f"{title};deaths;exposure\n60 years;-;600\n65 years;5;650\n70 years;7;700\n{footer}"
+        )
+
+
+def ine(functions, ages=("De 80 a 84 años", "De 85 a 89 años", "90 y más años")):
+    return "Sexo;Edad;Funciones;Periodo;Total\n" + "".join(
+        f"Mujeres;{age};{name};2030;{str(value).replace('.', ',')}\n"
+        for name, values in functions.items()
+        for age, value in zip(ages, values, strict=True)
+    )
+
+
+@pytest.mark.parametrize("per", [1, 1000])
+def test_the_numbers_show_ines_scale(read_text, per):
+    q = [0.25 * per, 0.5 * per, 1.0 * per]
+    assert read_text(ine({"Riesgo de muerte": q}))["probability"].tolist() == [0.25, 0.5, 1]
+    young = ["10 años", "11 años", "12 años"]
+    rates = {"Tasa de mortalidad": [per / 8000] * 3}
+    for functions in rates, rates | {"Supervivientes": [80_000, 79_990, 79_980]}:
+        assert read_text(ine(functions, young))["rate"].tolist() == approx([1 / 8000] * 3)
+
+
+#: With q = 1/4 and 1/2, and deaths two years into each group.
+FRACTIONS = {"ax": [0.4, 0.4, 4], "lx": [1000, 750, 375]}
+LIVED = {"Lx": [4250, 2625, 1500], "Tx": [8375, 4125, 1500], "ex": [8.375, 5.5, 4]}
+LIVED |= {"mx": [250 / 4.25, 375 / 2.625, 250]}
+
+
+@pytest.mark.parametrize("witness", LIVED)
+def test_ax_as_a_fraction_of_the_interval(read_text, witness):
+    data = read_text(ine(FRACTIONS | {witness: LIVED[witness], "qx": [250, 500, 1000]}))
+    assert data["ax"].tolist() == [2, 2, 4]
+    for frame in data, data.assign(ax=FRACTIONS["ax"]):
+        assert jm.life_table(frame, close=0.25)["ex"][0] == approx(8.375)
+
+
+def test_a_small_ax_that_is_in_years_or_in_doubt(read_text):
+    assert read_text(ine(FRACTIONS | {"Lx": [3850, 2025, 1500]}))["ax"].tolist() == [0.4, 0.4, 4]
+    with pytest.warns(jm.DataWarning, match="read as a fraction"):
+        assert read_text(ine(FRACTIONS))["ax"].tolist() == [2, 2, 4]
+
+
+def deaths_of(sexes, place="Musterland"):
+    rows = "".join(
+        f"{sex};{age};{n}\n" for sex in sexes for age, n in zip(AGES, (9, 1, 700), strict=True)
+    )
+    return DEATHS_TITLE.replace("\nMusterland", f"\n{place}") + ";;2030\n" + rows + FOOTER
+
+
+def people(days=("31.12.2029", "31.12.2030")):
+    return (
+        "Tabelle: 12411-0005\nBevölkerung: Musterland, Stichtag, Altersjahre;;\n"
+        f"Bevölkerungsstand (Anzahl);;\n;{';'.join(days)}\n"
+        + "".join(
+            f"{age};{';'.join(str(1000 + 100 * i) for i in range(len(days)))}\n" for age in AGES
+        )
+    )
+
+
+def test_a_population_without_sexes_is_that_of_both(read_texts):
+    data = read_texts(deaths_of(["Insgesamt"]), people())
+    assert by_cell(data, "exposure") == {("total", 2030, age): 1050 for age in range(3)}
+    with pytest.warns(jm.DataWarning, match="left out .*sex=male"):
+        assert read_texts(deaths_of(["männlich", "Insgesamt"]), people()).equals(data)
+    for options in {}, {"columns": {"sex": None}}:
+        with pytest.raises(jm.InputError, match="sex=male, and the other total"):
+            read_texts(deaths_of(["männlich"]), people(), **options)
+
+
+def test_the_day_of_a_census_is_no_years_end(read_texts):
+    counts = people(["15.05.2029", "31.12.2029", "31.12.2030"])
+    with pytest.warns(jm.DataWarning, match="15.05.2029 is left out"):
+        assert set(read_texts(deaths_of(["Insgesamt"]), counts)["exposure"]) == {1150}
+
+
+def test_the_places_in_titles_keep_files_apart(read_texts):
+    north = deaths_of(["Insgesamt"], "Nordmark")
+    with pytest.raises(jm.InputError, match="region=Nordmark, and the other Musterland"):
+        read_texts(north, people())
+    data = read_texts(north, deaths_of(["Insgesamt"]).replace(";;2030", ";;2031"))
+    assert data.groupby("region")["year"].max().to_dict() == {"Musterland": 2031, "Nordmark": 2030}
+
+
+def test_columns_that_were_added_or_moved(read_text):
+    lines = (DEATHS_TITLE + YEARS_ACROSS).splitlines()
+    rows = [[*line.split(";"), *[""] * (4 - line.count(";"))] for line in lines]
+    added = "".join(";".join([row[0], "seen", *row[1:]]) + "\n" for row in rows)
+    assert by_cell(read_text(added), "deaths") == TIDY
+    with pytest.raises(jm.InputError, match="added or moved"):
+        read_text("".join(";".join(row[::-1]) + "\n" for row in rows))

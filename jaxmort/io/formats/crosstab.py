@@ -5,7 +5,8 @@ named. This makes such a table long; its labels then show what each variable is.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -15,16 +16,18 @@ from jaxmort.io.labels import Kind, age_of, sex_of
 from jaxmort.io.limits import check_blanks
 from jaxmort.io.names import VALUE, is_note, key_role, name_of
 from jaxmort.io.numbers import is_number
-from jaxmort.io.sources import Source
+from jaxmort.io.sources import NothingToFit, Source
 from jaxmort.io.table import Table
 
 _CODE = r"(GENESIS.)?(Tabelle|Table):? \d{5}\W\w"
-#: What the exports of GENESIS (Destatis and the German states) and of Spain's INE have.
+#: What the exports of GENESIS (Destatis and the German states) and of Spain's INE have. Tables
+#: that only credit an office have it too, so `_is_exported` must agree.
 _SIGNS = {
     "genesis": rf"^[^\w\n]*{_CODE}|^[^\w\n]*_{{5,}}[^\w\n]*$",
     "ine": r"\A(.*\n){0,4}[^\w\n]*Tablas de mortalidad",
 }
-_OFFICES = {"genesis": rf"{_CODE}|©.*(Stati|NRW)", "ine": "Nacional de Estad"}
+_OFFICES = {"genesis": rf"{_CODE}|(©|opyright).*(Stati|NRW)", "ine": "Nacional de Estad"}
+UNIT = r"anzahl|number|ziffer|rate|jahre|years|prozent|percent|%|1000"
 _FOOTER = r"_{5,}|Notas?:|Fuente:.*|©.*"
 _FLAG = r"[eprs]|\(\)|[-./x]|\.\.\.|"
 _NO_VALUE = r"[-./x]|\.\.\.?|"
@@ -41,8 +44,21 @@ def office_of(text: str) -> str | None:
     return None
 
 
+def not_as_exported(office: str, rows: Rows) -> NothingToFit:
+    """The refusal of a file with an office's signs, in which no table is found."""
+    if _has_worded_ages(str(cell) for row in rows for cell in row):
+        return NothingToFit(
+            f"This looks like an export of {office.upper()} whose title or columns have been "
+            "removed, added or moved. Read it as it was downloaded, or give it one header row."
+        )
+    return NothingToFit(
+        f"This is an export of {office.upper()}, but no ages are found among its labels. Export a "
+        "table by age. If its letters look garbled, give the `encoding` option."
+    )
+
+
 def read_crosstab(rows: Rows, office: str, source: Source) -> Table | None:
-    """A column for each variable, and one of values. None if no labels are ages in words."""
+    """A column for each variable, and one of values. None for a table that no database wrote."""
     numbered = _trimmed(rows)
     top = next((n for n, row in numbered.items() if any(c != "" for c in row[1:])), None)
     if top is None:
@@ -61,8 +77,6 @@ def read_crosstab(rows: Rows, office: str, source: Source) -> Table | None:
     columns = _value_columns(head, body[~is_section])
     if not columns:
         return None
-    if (is_short := (lengths[depth:] <= columns[-1]) & ~is_section).any():
-        raise InputError(f"Row {numbers[is_short][0]} ends early. The file may be cut short.")
     data = body[~is_section]
     down = [*_sections(body[:, 0], is_section), *map(_filled, data[:, : columns[0]].T.astype(str))]
     variables = {
@@ -77,10 +91,28 @@ def read_crosstab(rows: Rows, office: str, source: Source) -> Table | None:
             variables[name or f"variable {len(variables)}"], name = labels.repeat(len(data)), ""
     if not any(map(_has_worded_ages, variables.values())):
         return None
+    if not _is_exported(office, title, head, columns[0], len(variables)):
+        return None
+    if (is_short := (lengths[depth:] <= columns[-1]) & ~is_section).any():
+        raise InputError(f"Row {numbers[is_short][0]} ends early. The file may be cut short.")
     values = pd.array(data[:, columns].T.ravel(), object)
     index = np.tile(numbers[~is_section], len(columns))
     frame = pd.DataFrame({**variables, VALUE: values}, index, dtype=object)
     return Table(frame, source, title, publisher=office)
+
+
+def _is_exported(office: str, title: list[str], head: np.ndarray, first: int, count: int) -> bool:
+    """A database heads no column of labels, unless a workbook's corner repeats the title's list of
+    variables. INE has at least three of them; GENESIS lists its own, or gives their unit."""
+    names = " ".join(head[:, :first].ravel()).split()
+    listed = re.split(r"\W+", " ".join(title).partition(",")[2].lower())
+    if names and (len(head) == 1 or not any(name.lower() in listed for name in names)):
+        return False
+    if office == "ine":
+        return count >= 3
+    has_unit = any(re.fullmatch(rf".+ \(({UNIT})\)", line, re.I) for line in title)
+    has_unit |= any(re.fullmatch(UNIT, text, re.I) for text in head[-1])
+    return has_unit or any(re.match(r"[^:]+: [^\d,][^,]*,", line) for line in title)
 
 
 def _trimmed(rows: Rows) -> dict[int, list[object]]:
@@ -91,13 +123,21 @@ def _trimmed(rows: Rows) -> dict[int, list[object]]:
     )
     codes = (n for n, row in filled.items() if re.match(_CODE, "".join(map(str, row[:2])), re.I))
     first = next(codes, 0)
-    # The code stands alone, so anything beside it heads a column of the user's own.
-    added = [i for i, c in enumerate(filled.get(first, ())) if i > margin and c != ""]
-    end = min(added, default=None)
+    kept = {number: row for number, row in filled.items() if number >= first}
+    # The code and the title stand alone, so what is beside both heads a column of the user's own.
+    beside = [
+        {i for i, c in enumerate(row) if i > margin and c != ""} for row in islice(kept.values(), 2)
+    ]
+    added = set.intersection(*beside) if first else set()
+    if first:
+        kept[first] = kept[first][: margin + 1]
     return {
-        number: [" ".join(c.split()) if isinstance(c, str) else c for c in row[margin:end]]
-        for number, row in filled.items()
-        if number >= first
+        number: [
+            " ".join(c.split()) if isinstance(c, str) else c
+            for i, c in enumerate(row)
+            if i >= margin and i not in added
+        ]
+        for number, row in kept.items()
     }
 
 
@@ -159,6 +199,6 @@ def _names_a_variable(labels: np.ndarray, title: list[str]) -> bool:
     )
 
 
-def _has_worded_ages(labels: np.ndarray) -> bool:
+def _has_worded_ages(labels: Iterable[str]) -> bool:
     kinds = (Kind.START, Kind.RANGE, Kind.EXACT)
     return any(age_of(text).kind in kinds and re.search("[a-z]", text) for text in set(labels))

@@ -14,13 +14,13 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from jaxmort.errors import InputError
-from jaxmort.io.formats.crosstab import office_of, read_crosstab
+from jaxmort.io.formats.crosstab import not_as_exported, office_of, read_crosstab
 from jaxmort.io.formats.header import HEADER_ROWS, Header, find_header, no_table
 from jaxmort.io.formats.rows import cut_out
 from jaxmort.io.formulas import unescape
 from jaxmort.io.limits import check_blanks
 from jaxmort.io.options import Options
-from jaxmort.io.sources import NothingToFit, Source
+from jaxmort.io.sources import Source
 from jaxmort.io.table import Table
 
 SPACES = " "
@@ -92,12 +92,8 @@ def _find_layout(text: str, options: Options, office: str | None) -> tuple[str, 
             found.append((separator, header, ends[header.body - 1]))
             if all(header.merit):
                 break
-    plain = (h.publisher or (h.age is not None and all(h.merit)) for _, h, _ in found)
-    if office and not any(plain):
-        raise NothingToFit(
-            f"This is an export of {office.upper()}, but no ages are found among its labels. "
-            "Export a table by age, and read it as it comes."
-        )
+    if office and not any(header.merit[0] for _, header, _ in found):
+        raise not_as_exported(office, [row for rows in samples for row in rows])
     if not found:
         raise no_table(samples[0] if samples else [])
     return max(found, key=lambda layout: layout[1].merit)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from jaxmort.errors import InputError
@@ -63,7 +64,7 @@ def _header_at(rows: Rows, place: int, options: Options) -> Header | None:
     row = rows[place]
     if sum(map(bool, row)) < 2:
         return None
-    if publisher := publisher_of(marked := numbered(row)):
+    if publisher := publisher_of(marked := numbered(row), islice(rows, place + 1, None)):
         return Header(marked, _title(rows[:place]), place + 1, None, row, (True, True), publisher)
     headings = [options.renamed(cell) for cell in row]
     age = _age_column(headings)

@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 from jaxmort.errors import InputError
 from jaxmort.io.damage import reporting_damage
 from jaxmort.io.exports import publisher_of
+from jaxmort.io.formats.header import HEADER_ROWS
 from jaxmort.io.limits import check_size
 from jaxmort.io.options import Options
 from jaxmort.io.sources import Source
@@ -40,7 +41,7 @@ def read_parquet(data: bytes, source: Source, options: Options) -> Table:
         nested = [field.name for field in table.schema if pa.types.is_nested(field.type)]
         frame = table.to_pandas()
     frame = flatten(frame)
-    publisher = publisher_of(frame.columns)
+    publisher = publisher_of(list(frame.columns), frame.head(HEADER_ROWS).to_numpy().tolist())
     names = {name: name if publisher else options.renamed(name) for name in frame.columns}
     frame = frame[[name for name, new in names.items() if new is not None]]
     for name in set(nested).intersection(frame.columns):

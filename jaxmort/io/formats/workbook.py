@@ -14,7 +14,7 @@ import pandas as pd
 
 from jaxmort.errors import DataWarning, InputError, unknown, warn
 from jaxmort.io.damage import reporting_damage
-from jaxmort.io.formats.crosstab import office_of, read_crosstab
+from jaxmort.io.formats.crosstab import not_as_exported, office_of, read_crosstab
 from jaxmort.io.formats.header import HEADER_ROWS, find_header, no_table
 from jaxmort.io.formats.rows import cut_out
 from jaxmort.io.limits import check_blanks, check_size
@@ -47,6 +47,8 @@ def read_workbook(data: bytes, source: Source, options: Options) -> list[Table]:
                 tables.append(replace(table, sheet=name.strip()))
                 continue
         header = find_header(_as_text(rows), options)
+        if office and len(sheets) == 1 and not (header and header.merit[0]):
+            raise not_as_exported(office, _as_text(rows))
         if header is None or not (header.merit[0] or len(sheets) == 1):
             figures = sum(sum(isinstance(c, int | float) for c in row) > 1 for row in rows)
             passed_over += [name] * (figures >= FEWEST_DATA_ROWS)

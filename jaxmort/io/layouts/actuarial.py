@@ -49,7 +49,7 @@ def parse(text: str, source: Source, options: Options) -> Table | None:
     """A select table's `age` is the attained age, and its last duration is the ultimate one."""
     if re.match(r"\s*<", text) and re.search(r"<(\w+:)?XTbML", text):
         file = _from_xml(text)
-    elif _CORNER in text and re.search(r"(?im)^\W?Table Name", text):
+    elif _CORNER in text and re.search(r"(?i)Table Name", text):
         file = _from_csv(text)
     else:
         return None
@@ -190,8 +190,9 @@ def _with_widths(table: pd.DataFrame, file: _File, measure: str, origin: str) ->
 
 
 def _from_csv(text: str) -> _File:
-    separator = max(",;\t", key=text[text.index(_CORNER) :][:200].count)
-    rows = split_rows(text, separator)
+    start = text.rfind("\n", 0, text.index(_CORNER)) + 1
+    rows = split_rows(text, max(",;\t", key=text[start:][:200].count))
+    _refuse_edited([row for row in rows if _CORNER in row])
     file, block = _File(), _Block()
     columns: list[str] = []
     for label, *rest in ([*row, ""] for row in rows if any(row)):
@@ -218,6 +219,20 @@ def _from_csv(text: str) -> _File:
         elif label.endswith("->MinScaleValue:"):
             block.firsts = rest
     return file
+
+
+def _refuse_edited(headers: list[list[str]]) -> None:
+    for first, *rest in headers:
+        if first != _CORNER:
+            raise InputError(
+                f"The ages, headed {_CORNER}, are not in the first column: columns have been added "
+                "or moved. Put them back, or download the table again."
+            )
+        for heading in [cell for cell in rest if cell and not is_number(cell)][:1]:
+            raise InputError(
+                f"The column headed {heading[:60]!r} is no duration or year, and has been added to "
+                "the table. Remove it."
+            )
 
 
 def _from_xml(text: str) -> _File:

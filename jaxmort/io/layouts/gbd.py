@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.ages import distinct, key_columns, whole_if_possible
-from jaxmort.io.exports import matches, picked
+from jaxmort.io.exports import key_called, matches, picked, with_own_measures
 from jaxmort.io.implied import with_exposure
 from jaxmort.io.keys import group_rows
 from jaxmort.io.labels import Kind, age_of
@@ -17,6 +17,7 @@ from jaxmort.io.measures import COUNTS
 from jaxmort.io.names import MEASURES, name_of
 from jaxmort.io.options import Options
 from jaxmort.io.overlaps import without_overlaps
+from jaxmort.io.scales import is_all_causes, per_person, unscaled
 from jaxmort.io.sources import NothingToFit
 from jaxmort.io.table import Part, Table, to_part
 
@@ -26,11 +27,13 @@ _COLUMNS = {
 } | {"value": "val value"}
 _MEASURES = {
     "deaths, number": "deaths",
-    "deaths, rate": "rate per 100000",
+    "deaths, rate": "rate",
+    "exposure, number": "exposure",
     "population, number": "population",
     "probability of death, probability of death": "probability",
     "life expectancy, years": "ex",
 }
+_PER = 100_000
 _WEEK, _MONTH = 7 / 365, 28 / 365
 _INFANTS = {
     "0-6 days|<7 days|early neonatal": (0, _WEEK),
@@ -59,18 +62,60 @@ _CODES = {
 def read(table: Table, options: Options) -> Part | None:
     if table.publisher != "gbd":
         return None
-    cells = picked(_decoded(table), _COLUMNS, "upper|lower", options)
-    if "population_group" in cells and cells["population_group"].nunique() == 1:
-        del cells["population_group"]
-    for column in [column for column in table.frame if matches("locationid", column)]:
-        if "location" in cells and table.frame[column].nunique() > cells["location"].nunique():
-            cells["location_id"] = table.frame[column]  # Georgia is a country and a state
-    cells = _with_intervals(_with_measures(cells, table, options), table.origin)
-    part = to_part(replace(table, frame=cells), options)
-    causes = [options.renamed(c) for c in table.frame if matches("(cause|rei)(name|id)?", c)]
-    frame = without_overlaps(_without_spare_infants(part.frame), table.origin)
-    frame = _with_one_first_year(with_exposure(frame, ["cause", "rei", *causes], table.origin))
-    return replace(part, frame=frame.assign(age=whole_if_possible(frame["age"].to_numpy(float))))
+    cells = picked(replace(table, frame=_decoded(table)), _COLUMNS, "upper|lower", options)
+    place, cause, risk = (
+        key_called(name, table.frame, _COLUMNS[name], options)
+        for name in ("location", "cause", "rei")
+    )
+    ids = [column for column in table.frame if matches("locationid", column)]
+    if ids and place is not None:
+        cells["location_id"] = table.frame[ids[0]]  # Georgia is a country and a state
+    cells = with_own_measures(_with_measures(cells, table, options), "measure", table.origin)
+    part = to_part(replace(table, frame=_with_intervals(cells, table.origin)), unscaled(options))
+    # The deaths from one risk factor may be few, whatever their cause.
+    all_causes = risk not in part.frame and is_all_causes(part.frame, cause)
+    published = {"rate": _rates_per(table, part.frame, all_causes, options), "probability": 1}
+    return replace(
+        part,
+        frame=per_person(part.frame, published, options, table.origin, all_causes),
+        causes=(cause, risk),
+        spare_keys=("location_id", "population_group"),
+        finish=_finish,
+    )
+
+
+def _finish(part: Part) -> pd.DataFrame:
+    frame = without_overlaps(_without_spare_infants(part.frame), part.origin)
+    if {"deaths", "rate"} <= set(frame) and (
+        lone := (frame["deaths"].isna() != frame["rate"].isna()).sum()
+    ):
+        warn(
+            f"{part.origin}: {lone:,} cells have only one of Number and Rate. Read all the files "
+            "of a download together.",
+            DataWarning,
+        )
+    frame = _with_one_first_year(with_exposure(frame, part.causes, part.origin))
+    return frame.assign(age=whole_if_possible(frame["age"].to_numpy(float)))
+
+
+def _rates_per(
+    table: Table, frame: pd.DataFrame, all_causes: "pd.Series | bool", options: Options
+) -> float:
+    """IHME's scale, unless small rates of single causes show signs of having been divided by it."""
+    if "rate" not in frame or options.per or np.any(all_causes) or not frame["rate"].max() <= 1:
+        return _PER
+    columns = {n: c for n in ("val|value", "lower") for c in table.frame if matches(n, c)}
+    numbers = table.frame[list(columns.values())].apply(pd.to_numeric, errors="coerce")
+    if "lower" in columns and (numbers.iloc[:, 0] < numbers.iloc[:, 1] / 1000).any():
+        return 1
+    if "deaths" in frame or name_of(options.renamed(columns["val|value"])).role != "rate":
+        return _PER
+    warn(
+        f"{table.origin}: the column that is mapped to `rate` is read per person-year, since none "
+        f"of its rates passes 1. If it is as IHME gives it, add per={_PER}.",
+        DataWarning,
+    )
+    return 1
 
 
 def _decoded(table: Table) -> pd.DataFrame:
@@ -106,9 +151,9 @@ def _with_measures(cells: pd.DataFrame, table: Table, options: Options) -> pd.Da
         listed = ", ".join(repr(str(name)[:60]) for name in others.unique()[:5])
         warn(f"{table.origin}: rows of other measures are left out: {listed}.", DataWarning)
     held = {name_of(name).role for name in measure.dropna().unique()}
-    for column in table.frame.columns:
+    for column in [column for column in table.frame if matches("val|value", column)]:
         asked = name_of(options.renamed(column)).role
-        if asked in MEASURES and asked not in held and asked != name_of(column).role:
+        if asked in MEASURES and asked not in held:
             raise InputError(
                 f"Column {column!r} holds no {asked}. Leave it out of the `columns` option."
             )
@@ -120,7 +165,7 @@ def _with_intervals(cells: pd.DataFrame, origin: str) -> pd.DataFrame:
     intervals = [_interval(str(label)) for label in labels]
     unread = [str(label) for label, found in zip(labels, intervals, strict=True) if found is None]
     for label in [label for label in unread if not label.startswith("code ")][:1]:
-        raise InputError(f"Cannot read the age {label[:60]!r}. Export the results in English.")
+        raise InputError(f"Cannot read the age {label[:60]!r}. Correct it, or export in English.")
     if unread:
         warn(
             f"{origin}: rows of ages that are not known are left out: {', '.join(unread[:10])}. "

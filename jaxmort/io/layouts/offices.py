@@ -1,28 +1,35 @@
 """Exports of GENESIS, the database of Destatis and the German states, and of Spain's INE."""
 
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.errors import InputError
+from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.ages import distinct
 from jaxmort.io.exports import matches
+from jaxmort.io.formats.crosstab import UNIT
 from jaxmort.io.labels import PERIOD, YEAR, Kind, age_of, sex_of
 from jaxmort.io.measures import COUNTS
-from jaxmort.io.names import RATIOS, VALUE, is_measure, is_survival, name_of, with_scale
+from jaxmort.io.names import RATIOS, VALUE, is_measure, is_survival, key_role, name_of
 from jaxmort.io.numbers import is_number
 from jaxmort.io.options import Options
 from jaxmort.io.overlaps import without_overlaps
+from jaxmort.io.scales import per_person, unscaled
 from jaxmort.io.sources import NothingToFit
 from jaxmort.io.table import Part, Table, to_part
 
-_UNIT = r"(?i)anzahl|number|ziffer|rate|jahre|years|prozent|percent|%|1000"
+_UNIT = f"(?i){UNIT}"
 _DAY = rf"\d\d\.\d\d\.({YEAR})|({YEAR})-\d\d-\d\d(?: 00:00:00)?"
 _YEARS_END = r"31\.12\..*|.*-12-31.*"
 _HIDDEN = ["x", "/"]
+_STATISTIC = r"(?i)statisti|fortschreibung|updating|sterbetafeln|life tables"
+#: A title lists these in place of one place, where the places are a variable.
+_MANY = r"(?i)(bundes)?l(ä|ae)nder|kreise|gemeinden|regierungsbezirke|.*districts|jahre|years"
+_GERMANY = "Deutschland"
 
 
 def read(table: Table, options: Options) -> Part | None:
@@ -31,24 +38,59 @@ def read(table: Table, options: Options) -> Part | None:
     is_genesis, is_crosstab = table.publisher == "genesis", "variable 0" in table.frame
     cells = table.frame
     if is_crosstab:
-        stated = [re.fullmatch(rf"\w+:? ({PERIOD}|{_DAY})", line) for line in table.title]
-        for found in filter(None, stated):
+        dates = [re.fullmatch(rf"\w+:? ({PERIOD}|{_DAY})", line) for line in table.title]
+        for found in filter(None, dates):
             cells = cells.assign(title=found[1])
     elif is_genesis:
         cells = _from_flat(cells)
     else:
         cells = cells.rename(columns=lambda name: VALUE if matches("total", name) else name)
-    cells = _with_measures(_named(cells, options, keeps_names=not is_genesis), table, options)
+    cells, stated = _named(cells, table.title, options, keeps_names=not is_genesis)
+    cells = _with_measures(cells, table, options)
     cells["age"] = _mapped(cells["age"], _as_interval)
-    on_new_year = "year" in cells and bool(re.fullmatch(_YEARS_END, str(cells["year"].iloc[0])))
+    on_new_year = False
     if "year" in cells:
-        cells["year"] = _mapped(cells["year"], _year_of_day)
+        cells, on_new_year = _with_years(cells, table.origin)
     if is_genesis:
         options = replace(options, missing=[*options.missing, *_HIDDEN])
-    usual = table.usual_decimal or (None if is_genesis else ",")
-    part = to_part(replace(table, frame=cells, usual_decimal=usual), options)
-    frame = without_overlaps(part.frame, table.origin)
+        stated |= {"region": place} if (place := _place(table)) else {}
+        part = to_part(replace(table, frame=cells), options)
+        frame = without_overlaps(part.frame, table.origin)
+        return replace(part, frame=frame, counts_on_new_year=on_new_year, stated=stated)
+    table = replace(table, frame=cells, usual_decimal=table.usual_decimal or ",")
+    part = to_part(table, unscaled(options))
+    frame = without_overlaps(part.frame, table.origin, keeps_order=True)
+    frame = per_person(frame, dict.fromkeys(RATIOS, 1000), options, table.origin)
     return replace(part, frame=frame, counts_on_new_year=on_new_year)
+
+
+def _place(table: Table) -> str | None:
+    """The one place that a table is of: on the line below its statistic's name, or else the first
+    in its title's list. The flat format has it as a variable."""
+    if (table.frame.filter(regex=r"(?i)\d.(variable.attribute|auspraegung).code") == "DG").any(
+        axis=None
+    ):
+        return _GERMANY
+    below = [b for a, b in pairwise(table.title) if re.search(_STATISTIC, a) and ":" not in a]
+    places = [line for line in below if not re.search(r"[(:\d]", line)]
+    places = [line for line in places if not (is_measure(line) or sex_of(line))]
+    listed = re.findall(r"^[^:\n]+: ([^,\n]+),", "\n".join(table.title), re.M)
+    places += [name for name in listed[:1] if not key_role(name) and not re.match(_MANY, name)]
+    return places[0].replace("Germany", _GERMANY) if places else None
+
+
+def _with_years(cells: pd.DataFrame, origin: str) -> tuple[pd.DataFrame, bool]:
+    """Days as years, and whether they are the years' ends."""
+    days = cells["year"].astype(str)
+    is_end = days.str.fullmatch(_YEARS_END).to_numpy(bool)
+    if is_end.any() and not is_end.all():  # the day of a census
+        warn(
+            f"{origin}: the count on {days[~is_end].iloc[0]} is left out, since the others are at "
+            "the end of a year.",
+            DataWarning,
+        )
+        cells = cells[is_end]
+    return cells.assign(year=_mapped(cells["year"], _year_of_day)), bool(is_end.any())
 
 
 def _from_flat(cells: pd.DataFrame) -> pd.DataFrame:
@@ -83,12 +125,25 @@ def _from_flat(cells: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(measure=measure, unit=unit, value=column("value"))
 
 
-def _named(cells: pd.DataFrame, options: Options, keeps_names: bool) -> pd.DataFrame:
-    """Each variable under the name that its labels show."""
+def _named(
+    cells: pd.DataFrame, title: Sequence[str], options: Options, keeps_names: bool
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Each variable under the name that its labels show, and the sex if no column has it."""
+    labels = {name: list(map(str, distinct(cells[name])[1])) for name in cells if name != VALUE}
+    roles = {
+        name: name if name in (VALUE, "measure", "unit", "year") else _role(labels[name])
+        for name in cells
+    }
+    # A total alone does not show what it is the total of.
+    totals = [name for name in labels if set(map(sex_of, labels[name])) == {"total"}]
+    is_listed = "sex" in map(key_role, re.split(r"\W+", " ".join(title)))
+    for name in sorted(totals, key=lambda name: key_role(name) != "sex"):
+        is_sex = key_role(name) == "sex" or (is_listed and str(name).startswith("variable "))
+        if is_sex and "sex" not in roles.values():
+            roles[name] = "sex"
     columns: dict[Hashable, pd.Series] = {}
-    for name in cells.columns:
-        labels = [str(label) for label in distinct(cells[name])[1]] if name != VALUE else []
-        role = name if name in (VALUE, "measure", "unit", "year") else _role(labels)
+    stated = {} if "sex" in roles.values() else {"sex": "total"}
+    for name, role in roles.items():
         role = "age" if name_of(name).role == "age" else role
         is_unnamed = str(name).startswith("variable ")
         is_key = role in (None, "sex", "year")
@@ -96,13 +151,16 @@ def _named(cells: pd.DataFrame, options: Options, keeps_names: bool) -> pd.DataF
             others = sum(str(taken).startswith("group") for taken in columns)
             role = name if not is_unnamed else f"group_{others + 1}" if others else "group"
         asked = options.renamed(role if is_unnamed else name)
+        asked = options.renamed(role) if is_key and asked == name else asked
         if is_key and asked not in (name, role):
             role = asked
-        if role is not None and (name == VALUE or any(labels)):
+        if role is None and roles[name] == "sex":
+            stated["sex"] = str(sex_of(labels[name][0]))
+        if role is not None and (name == VALUE or any(labels[name])):
             columns[role] = cells[name]
     if "age" not in columns:
         raise NothingToFit("No variable of this export is age. Export a table by age.")
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns), stated
 
 
 def _role(labels: list[str]) -> str | None:
@@ -136,8 +194,6 @@ def _with_measures(cells: pd.DataFrame, table: Table, options: Options) -> pd.Da
         labels = labels.replace(first, options.measure)
     if "unit" in cells:
         labels = labels.mask(cells.pop("unit").astype(str) == "1000", labels + " in thousands")
-    if table.publisher == "ine":
-        labels = _mapped(labels, _per_thousand)
     if not any(map(is_measure, labels.unique())):
         raise NothingToFit(
             f"This export holds {first[:200]!r}. Export deaths, populations, or a life table "
@@ -151,11 +207,6 @@ def _with_measures(cells: pd.DataFrame, table: Table, options: Options) -> pd.Da
     if table.publisher == "genesis" and is_dash.any():
         cells[VALUE] = cells[VALUE].astype(object).mask(is_dash, np.where(is_count, "0", ""))
     return cells.assign(measure=labels)
-
-
-def _per_thousand(label: str) -> str:
-    name = name_of(label)
-    return with_scale(str(name.role), 1000) if name.role in RATIOS and name.per == 1 else label
 
 
 def _as_interval(label: str) -> str:
