@@ -8,10 +8,15 @@ import pandas as pd
 from jaxmort.errors import DataWarning, warn
 from jaxmort.io.ages import key_columns, schedule_of
 
+#: Deaths may crowd into the first year of one or two groups, but not of so many.
+_TELLING_GROUPS = 3
+
 
 def with_ax_in_years(frame: pd.DataFrame, origin: str) -> pd.DataFrame:
     """`ax_in_years` for a tidy frame. Without widths, that is left to `cells_of`."""
-    if not {"ax", "width"} <= set(frame.columns) or frame.empty or frame["ax"].dtype.kind == "O":
+    if not {"ax", "width"} <= set(frame.columns) or frame["ax"].dtype.kind not in "iuf":
+        return frame
+    if not (frame["width"].between(2, np.inf, "left") & (frame["ax"] <= 1)).any():
         return frame
     numbers = frame.drop(columns=key_columns(frame)).select_dtypes("number")
     values = {str(name): numbers[name].to_numpy(float, na_value=np.nan) for name in numbers}
@@ -41,13 +46,15 @@ def ax_in_years(
     with np.errstate(all="ignore"):
         gain = _misfit(ax, width, values, later) - _misfit(stretched, width, values, later)
     is_telling = is_wide & np.isfinite(gain)
-    if (may_be & (np.bincount(schedule, is_telling) == 0)).any():
+    is_guessed = may_be & (np.bincount(schedule, is_telling) == 0)
+    is_guessed &= np.bincount(schedule, is_wide) >= _TELLING_GROUPS
+    if is_guessed.any():
         warn(
             f"{origin}: `ax` is at most 1 in groups of several years, so it is read as a fraction "
             "of each group. If it is in years, add `Lx` or `ex` to show that.",
             DataWarning,
         )
-    are_fractions = may_be & (np.bincount(schedule, np.where(is_telling, gain, 0)) >= 0)
+    are_fractions = is_guessed | may_be & (np.bincount(schedule, np.where(is_telling, gain, 0)) > 0)
     return np.where(are_fractions[schedule], stretched, ax)
 
 

@@ -283,7 +283,8 @@ def test_ax_as_a_fraction_of_the_interval(read_text, witness):
 def test_a_small_ax_that_is_in_years_or_in_doubt(read_text):
     assert read_text(ine(FRACTIONS | {"Lx": [3850, 2025, 1500]}))["ax"].tolist() == [0.4, 0.4, 4]
     with pytest.warns(jm.DataWarning, match="read as a fraction"):
-        assert read_text(ine(FRACTIONS))["ax"].tolist() == [2, 2, 4]
+        data = read_text("age,mx,ax\n1-4,0.01,0.4\n5-9,0.01,0.5\n10-14,0.01,0.5\n")
+    assert data["ax"].tolist() == [1.6, 2.5, 2.5]
 
 
 def deaths_of(sexes, place="Musterland"):

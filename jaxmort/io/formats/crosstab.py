@@ -49,7 +49,8 @@ def not_as_exported(office: str, rows: Rows) -> NothingToFit:
     if _has_worded_ages(str(cell) for row in rows for cell in row):
         return NothingToFit(
             f"This looks like an export of {office.upper()} whose title or columns have been "
-            "removed, added or moved. Read it as it was downloaded, or give it one header row."
+            "removed, added or moved. Read it as it was downloaded, or give it one row of "
+            "headings, with `age` among them."
         )
     return NothingToFit(
         f"This is an export of {office.upper()}, but no ages are found among its labels. Export a "
