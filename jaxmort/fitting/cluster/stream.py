@@ -22,6 +22,7 @@ from jaxmort.fitting.state import FitState
 from jaxmort.fitting.ties.fit import fill_gaps
 from jaxmort.fitting.ties.structure import covariate_keys, tied_keys
 from jaxmort.io.keys import Keys, group_rows
+from jaxmort.io.names import can_fit
 from jaxmort.io.paths import PathLike
 from jaxmort.io.table import Part
 from jaxmort.runtime.progress import progress_bar
@@ -69,7 +70,10 @@ def fit_stream(
             yield first.pop(0)
         yield from rest
 
-    spread_by = [name for name in likely_keys(first, by) if name not in tied_keys(settings)]
+    # Deaths of every cause must meet their one exposure, which comes in another file.
+    causes = () if can_fit(first[0].frame.columns) else first[0].causes
+    joined_by = {*tied_keys(settings), *causes}
+    spread_by = [name for name in likely_keys(first, by) if name not in joined_by]
     with ExitStack() as stack:
         packed = stack.enter_context(scratch())
         with scratch() as rows:

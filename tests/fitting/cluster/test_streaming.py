@@ -56,6 +56,11 @@ def measures_apart(frame):
     return deaths | split(frame.drop(columns="deaths"), "year")
 
 
+def causes_with_one_exposure(frame):
+    deaths = pd.concat([frame.assign(cause=cause) for cause in "ab"]).drop(columns="exposure")
+    return {"deaths.csv": deaths, "people.csv": frame.drop(columns="deaths")}
+
+
 def keys_typed_apart(frame):
     """One file's regions are all numbers; in the other, the same ones lie beside 007."""
     names = {"simulated 01": "1", "simulated 02": "2", "simulated 03": "007"}
@@ -138,3 +143,9 @@ def test_bad_rows_are_found_before_any_fit(streamed, few, fitted, tmp_path, caps
     assert "Age 95 is repeated in region=simulated 03" in capsys.readouterr().err
     assert fitted == []
     assert not (tmp_path / "out.parquet").exists()
+
+
+def test_every_cause_meets_its_exposure(streamed, few, assert_same):
+    table = streamed(causes_with_one_exposure(few))
+    assert len(table) == 120
+    assert_same(table, in_memory())
