@@ -38,11 +38,13 @@ def main() -> None:
     two = law_of(short, a=1e-4, b=0.1)
     eight = law_of(long, a1=0.01, b1=2, c=1e-4, h=5e-4, s=8, m=22, a2=2e-5, b2=0.1)
     summed, params = jm.get_law("constant") + two, {"a": 1e-4, "b": 0.1}
+    anchor = {"age": 100, "rate": 0.5, "exact": True}
     calls = {
         "fit, built-in law": lambda: jm.fit(adults, "gompertz").table,
         "fit, own law of 2 parameters": lambda: jm.fit(adults, two).table,
         "fit, own law of 8 parameters": lambda: jm.fit(data, eight).table,
         "fit, own law in a sum": lambda: jm.fit(adults, summed).table,
+        "fit, own law with an anchor": lambda: jm.fit(adults, two, anchor=anchor).table,
         "fit, own loss": lambda: jm.fit(adults, "gompertz", loss=squares).table,
         "estimate, own law": partial(jm.fit(data, eight).estimate, "e65"),
         "rates, built-in law": partial(jm.rates, "gompertz", params, ages),

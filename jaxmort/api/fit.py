@@ -101,8 +101,9 @@ def fit(
         from jaxmort.fitting.cluster.parts import fit_in_parts  # Parquet loads only if needed
 
         state = fit_in_parts(schedules, settings, client, checkpoint, progress)
+    state = with_deaths_outside(state, schedules)
     check_names(state.prepared)
     warn_of_trouble(
         lambda: state.table, state.keys, state.estimates.status, state.estimates.dropped
     )
-    return Fits(with_deaths_outside(state, schedules))
+    return Fits(state)

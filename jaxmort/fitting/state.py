@@ -108,11 +108,16 @@ def with_deaths_outside(state: FitState, given: Schedules) -> FitState:
     """With the deaths that the `given` schedules have at ages which were not fitted."""
     if not state.model.has_counts:
         return state
-    first, last = fitted_range(state.settings)
-    left = with_probabilities(given).intervals((given.age < first) | (given.age > last)).values
-    source = state.observations.source
-    deaths = left[source] if source == "deaths" else left[source] * left["exposure"]
-    outside = np.sum(deaths, axis=1, where=(deaths > 0) & (deaths < np.inf))
+    (first, last), source = fitted_range(state.settings), state.observations.source
+    values, outside = with_probabilities(given).values, np.zeros(len(state))
+    start, stop = np.searchsorted(given.age, first), np.searchsorted(given.age, last, "right")
+    for ages in slice(start), slice(stop, None):
+        deaths = values[source][:, ages]
+        deaths = deaths if source == "deaths" else deaths * values["exposure"][:, ages]
+        total = np.einsum("ij->i", deaths)  # quicker than a masked sum, which few schedules need
+        if len(odd := np.flatnonzero(~(np.isfinite(total) & (total >= 0)))):
+            total[odd] = deaths[odd].sum(axis=1, where=(deaths[odd] > 0) & (deaths[odd] < np.inf))
+        outside += total
     return replace(state, estimates=state.estimates._replace(outside=outside))
 
 

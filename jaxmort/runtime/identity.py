@@ -75,6 +75,8 @@ class Identity:
             return getattr(value, "__version__", None), source_digest(value.__path__[0])
         if kind is np.ndarray and value.dtype != object:
             return value.shape, str(value.dtype), value.tobytes()
+        if kind is frozenset:
+            return sorted(value)
         if kind is dict:
             return list(value.items())
         if kind is partial:
