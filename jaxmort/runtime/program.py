@@ -174,12 +174,7 @@ class Program:
                 constants = [each.argument for each in identity.constants]
                 with recording() as calls:
                     traced = jax.jit(flat, keep_unused=True).trace(constants, *leaves)
-                if any(pin.closes_over_tracers() for pin in identity.pins):
-                    raise InputError(
-                        "A function of yours closes over a value that JAX is tracing. Only a law "
-                        "may do so here, and only in the array functions. Hand the value in as an "
-                        "argument, such as `weights`."
-                    )
+                _refuse_tracers(identity)
                 lowered, used = traced.lower(), _primitives(traced.jaxpr.jaxpr)
                 uses = identity.uses(calls)
                 if identity.pins and folder is not None:
@@ -188,16 +183,32 @@ class Program:
                     outline, lowered.as_text(), str(lowered.out_tree)
                 )
                 if not (executable := stored(key)):
-                    executable = compile_tuned(lowered, used, tuning)
-                    if any("callback" in name for name in used):
-                        key = digest_of(key, str(id(executable)))  # Python that no text shows
-                    elif folder is not None and not used & _LAPACK:
-                        store.save(folder, key, executable)
-                    executable = partial(_in_turn, executable) if used & _LAPACK else executable
+                    key, executable = _compiled(lowered, used, tuning, folder, key)
         assert key is not None
         _uses.keep(outline, uses)
         _executables.find(key, lambda: executable)
         return _Ready(identity, key)
+
+
+def _compiled(
+    lowered: Any, used: set[str], tuning: Tuning, folder: Path | None, key: str
+) -> tuple[str, Any]:
+    """The executable with its key. It is stored unless it calls Python or LAPACK."""
+    executable = compile_tuned(lowered, used, tuning)
+    if any("callback" in name for name in used):
+        key = digest_of(key, str(id(executable)))  # it calls Python that no text shows
+    elif folder is not None and not used & _LAPACK:
+        store.save(folder, key, executable)
+    return key, partial(_in_turn, executable) if used & _LAPACK else executable
+
+
+def _refuse_tracers(identity: Identity) -> None:
+    if any(pin.closes_over_tracers() for pin in identity.pins):
+        raise InputError(
+            "A function of yours closes over a value that JAX is tracing. Only a law may do so "
+            "here, and only in the array functions. Hand the value in as an argument, such as "
+            "`weights`."
+        )
 
 
 def traced_once(function: Callable[..., Any]) -> Callable[..., Any]:
