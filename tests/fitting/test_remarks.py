@@ -83,10 +83,10 @@ def test_so_do_the_zeros_of_a_village_whose_other_rates_are_too_high():
 
 
 @pytest.mark.filterwarnings("ignore::jaxmort.FitWarning")
-@pytest.mark.parametrize("law", ["beard", "beard_makeham"])
+@pytest.mark.parametrize("law", ["beard", "beard_makeham", "martinelle"])
 def test_bounds_that_exclude_a_nested_law_s_fit_are_named(law, stack, tmp_path):
-    falling = village(20).assign(deaths=lambda d: d["age"].isin([51, 53, 56, 62, 75]) * 1.0)
-    data = stack(falling=falling, rising=village(20))
+    steep = village(20).assign(deaths=lambda d: d["age"].map({94: 1, 95: 4}).fillna(0))
+    data = stack(steep=steep, usual=village(20))
     fits, simple = (jm.fit(data, each, ages=(50, 95)) for each in (law, "gompertz"))
     assert (fits.table["deviance"] > simple.table["deviance"] + 1e-3).tolist() == [True, False]
     fits.save(tmp_path / "fits.parquet")

@@ -34,7 +34,7 @@ _MEANINGS = {
     "converged": "an optimum",
     "boundary": "an optimum, with a parameter on its bound",
     "unidentified": "an optimum that the data do not fix",
-    "not_converged": "stopped short of an optimum",
+    "not_converged": "no optimum that can be trusted",
     "no_data": "too few usable ages, or no deaths",
     "invalid": "an impossible cell",
 }
