@@ -36,8 +36,6 @@ def heed_zeros(
 ) -> None:
     """Mark the fits that their zeros contradict. Schedules with no parameters of their own stand
     or fall with most of their `groups`."""
-    if not leaves_out_zeros(problem.model):
-        return
     has_fit, verdict = estimates.status <= Status.unidentified, 0 * estimates.remark
     if len(rows := np.flatnonzero(has_fit & (estimates.dropped > 0))):
         own = jax.tree.map(lambda values: values[rows], (data, estimates.theta))

@@ -2,7 +2,7 @@
 
 from jaxmort.engine.summary import Estimates
 from jaxmort.engine.wider_search import fit_widely
-from jaxmort.engine.zeros import heed_zeros
+from jaxmort.engine.zeros import heed_zeros, leaves_out_zeros
 from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
 from jaxmort.fitting.state import FitState
 from jaxmort.fitting.ties.fit import fit_tied
@@ -32,6 +32,8 @@ def fit_prepared(prepared: Prepared, settings: Settings, *, progress: bool | Non
 
 
 def with_zeros_heeded(prepared: Prepared, settings: Settings, found: Estimates) -> Estimates:
+    if not leaves_out_zeros(prepared.problem.model):
+        return found
     groups = tie_groups(prepared.schedules.keys, settings) if settings.is_regression else None
     heed_zeros(prepared.problem, prepared.observations.data, found, groups)
     return found

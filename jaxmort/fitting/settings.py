@@ -47,8 +47,9 @@ class Settings:
     smoothness: float | None = None
     covariates: Mapping[str, str] | None = None
     across: Sequence[Hashable] | None = None
-    #: In files of format 2, baselines and knots were taken from all the groups together.
-    has_common_terms: bool = False
+    #: Such fits took baselines and knots from all the groups together, and were not checked for
+    #: overflow or against their zeros.
+    predates_format_3: bool = False
     # Where the work is done, which bears on no result.
     devices: Devices | None = None
     chunk_size: int | None = None

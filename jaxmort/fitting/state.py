@@ -126,6 +126,6 @@ def _rebuilt(
 ) -> FitState:
     settings = receive(shipment)
     if estimates.remark is None:  # from release 0.3.0
-        settings = replace(settings, has_common_terms=True)
+        settings = replace(settings, predates_format_3=True)
         estimates = estimates._replace(remark=0 * estimates.status)
     return FitState(settings, prepare_fit(schedules, settings), estimates, *rest)

@@ -91,7 +91,7 @@ def load(path: PathLike, law: str | Law | None, loss: LossLike | None) -> FitSta
         age, width = np.array(header["age"], float), np.array(header["width"], float)
         schedules = Schedules(keys, age, width, arrays[_PRESENT], _under(_DATA, arrays))
         estimates = Estimates.restored(_under(_STATE, arrays))
-    settings = _settings(path, {"has_common_terms": True} | header["settings"], law, loss)
+    settings = _settings(path, {"predates_format_3": True} | header["settings"], law, loss)
     prepared = prepare_fit(schedules, settings)
     model = prepared.problem.model
     agrees = partial(np.allclose, rtol=1e-7, atol=0, equal_nan=True)

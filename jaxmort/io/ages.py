@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.key_choice import infer_keys
-from jaxmort.io.keys import can_be_key
+from jaxmort.io.keys import can_be_key, group_rows
 from jaxmort.io.labels import AgeLabel, Kind, age_of
 from jaxmort.io.limits import MAX_INTERVALS, check_table
 from jaxmort.io.names import MEASURES, name_of
@@ -88,6 +88,11 @@ def schedule_of(frame: pd.DataFrame, measures: Sequence[Hashable] = ()) -> np.nd
     """The number of each row's schedule. `measures` are those that lack their tidy names yet."""
     names = [name for name in key_columns(frame) if name not in (*measures, "open")]
     return infer_keys(frame, [name for name in names if can_be_key(frame[name])])[1].row_schedule
+
+
+def schedule_by_all_keys(frame: pd.DataFrame) -> np.ndarray:
+    """The same for a publisher's frame, in which every key column is known to count."""
+    return group_rows(frame, key_columns(frame)).row_schedule
 
 
 def key_columns(frame: pd.DataFrame) -> list[Hashable]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.errors import DataWarning, warn
-from jaxmort.io.ages import key_columns
+from jaxmort.io.ages import key_columns, schedule_by_all_keys
 from jaxmort.io.keys import group_rows
 
 
@@ -44,7 +44,7 @@ def with_exposure(
 def _from_neighbours(frame: pd.DataFrame, exposure: pd.Series) -> pd.Series:
     """The geometric mean, for each year of age, of the nearest known exposures on either side.
     The rows of a schedule must be in order of age."""
-    schedule = group_rows(frame, key_columns(frame)).row_schedule
+    schedule = schedule_by_all_keys(frame)
     width = frame["width"] if "width" in frame else pd.Series(1.0, frame.index)
     years = width.where(np.isfinite(width)).groupby(schedule).ffill().fillna(1.0)
     density = np.log(exposure / years).groupby(schedule)

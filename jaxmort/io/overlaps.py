@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.errors import DataWarning, warn
-from jaxmort.io.ages import key_columns
-from jaxmort.io.keys import group_rows
+from jaxmort.io.ages import schedule_by_all_keys
 from jaxmort.io.limits import MAX_AGE
 from jaxmort.io.names import MEASURES
 
@@ -16,7 +15,7 @@ Groups = tuple[tuple[float, float, bool], ...]  # first age, end, and whether it
 
 def without_overlaps(frame: pd.DataFrame, origin: str, keeps_order: bool = False) -> pd.DataFrame:
     """Each schedule with the finest groups that cover the most ages, by default in order of age."""
-    schedule = group_rows(frame, key_columns(frame)).row_schedule
+    schedule = schedule_by_all_keys(frame)
     age = frame["age"].to_numpy(float)
     end = np.minimum(age + (frame["width"].to_numpy() if "width" in frame else 1), 2 * MAX_AGE)
     order = np.lexsort((end, age, schedule))

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.errors import DataWarning, InputError, warn
-from jaxmort.io.ages import key_columns
-from jaxmort.io.keys import group_rows
+from jaxmort.io.ages import schedule_by_all_keys
 from jaxmort.io.options import Options
 
 #: Mortality from all causes is within this factor of `_usual_rate`, over a schedule's ages.
@@ -47,7 +46,7 @@ def _expected(frame: pd.DataFrame, name: str) -> pd.Series:
     years = width.where(np.isfinite(width))
     q = pd.Series(np.nan, frame.index)
     if "survivors" in frame:
-        schedule = group_rows(frame, key_columns(frame)).row_schedule
+        schedule = schedule_by_all_keys(frame)
         ordered = frame[["age", "survivors"]].assign(schedule=schedule).sort_values("age")
         later = ordered.groupby("schedule").shift(-1).reindex(frame.index)
         q = (1 - later["survivors"] / frame["survivors"]).where(

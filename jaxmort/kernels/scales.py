@@ -7,9 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmort.kernels.closure import formula_of, hoisted
+from jaxmort.kernels.closure import hoisted
 from jaxmort.kernels.definition import Definition
-from jaxmort.pinning import not_jax
 from jaxmort.tracing import own_arithmetic
 
 
@@ -41,13 +40,10 @@ def log_scaled(law: Definition) -> Sequence[str]:
 
 def _evaluate(law: Definition, ages: np.ndarray, params: dict[str, np.ndarray]) -> np.ndarray:
     """(names, ratios, ages). The formula runs as it stands, since it is not worth compiling."""
-    law = hoisted(law).law  # with ones for any traced values that it closes over
+    # This refuses a formula that is not JAX, and puts ones for traced values that it closes over.
+    law = hoisted(law).law
     shape = next(iter(params.values())).shape
-    try:
-        with own_arithmetic(), jax.ensure_compile_time_eval():
-            points = [{n: v[place] for n, v in params.items()} for place in np.ndindex(shape)]
-            jax.eval_shape(law.evaluate, ages, dict.fromkeys(params, 1.0))
-            values = [law.evaluate(jnp.asarray(ages), jax.device_put(point)) for point in points]
-            return np.reshape(jax.device_get(values), (*shape, len(ages)))
-    except jax.errors.JAXTypeError as error:
-        raise not_jax(formula_of(law)) from error
+    with own_arithmetic(), jax.ensure_compile_time_eval():
+        points = [{n: v[place] for n, v in params.items()} for place in np.ndindex(shape)]
+        values = [law.evaluate(jnp.asarray(ages), jax.device_put(point)) for point in points]
+        return np.reshape(jax.device_get(values), (*shape, len(ages)))

@@ -16,8 +16,9 @@ from jaxmort.analysis.seeds import seeds_by_keys
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import keyed
+from jaxmort.fitting.ties.structure import alike
 from jaxmort.io.cells import cells_of
-from jaxmort.io.keys import common_codes, group_rows
+from jaxmort.io.keys import common_codes
 from jaxmort.schedules.conversions import years_in
 from jaxmort.schedules.keys import describe
 from jaxmort.schedules.packing import Schedules
@@ -109,7 +110,7 @@ def _series_of(projection: Projection, keys: pd.DataFrame) -> np.ndarray:
 def _reach(schedules: Schedules, over: Hashable) -> np.ndarray:
     """(schedules, 2): the lowest and highest age that the same keys have in any year."""
     keys, age = schedules.keys, schedules.age
-    series = group_rows(keys, [name for name in keys.columns if name != over]).row_schedule
+    series = alike(keys, [over])
     has = pd.DataFrame(schedules.present).groupby(series).transform("any").to_numpy()
     return np.c_[
         np.where(has, age, np.inf).min(axis=1), np.where(has, age + schedules.width, 0).max(axis=1)

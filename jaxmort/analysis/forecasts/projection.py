@@ -15,6 +15,7 @@ from jaxmort.analysis.forecasts.history import History
 from jaxmort.analysis.forecasts.walk import MEMORY, OWN_SHARE, Futures, Walk, walk_of
 from jaxmort.analysis.seeds import seeds_by_keys
 from jaxmort.errors import FitWarning, InputError, unknown, warn
+from jaxmort.fitting.ties.structure import alike
 from jaxmort.io.keys import Keys, group_rows, key_names
 from jaxmort.schedules.keys import describe, matching
 from jaxmort.schedules.trouble import warn_of_schedules
@@ -126,7 +127,7 @@ def years_of(keys: pd.DataFrame, over: Hashable) -> np.ndarray:
             f"The key {over!r} must hold years as numbers, but one is "
             f"{column.iloc[np.argmin(np.isfinite(year))]!r}. Convert it, or drop those rows."
         )
-    series = group_rows(keys, [name for name in keys.columns if name != over]).row_schedule
+    series = alike(keys, [over])
     is_repeated = pd.MultiIndex.from_arrays([series, year]).duplicated()
     if is_repeated.any():
         row = int(np.argmax(is_repeated))

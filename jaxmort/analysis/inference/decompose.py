@@ -232,7 +232,7 @@ def _of_tables(before: pd.DataFrame, after: pd.DataFrame, quantity: Quantity) ->
         is_unseen |= is_beyond
     troubles = {"rest on data that end too young, or on a large open group": is_unseen & ~is_blank}
     warn_of_schedules(keys, troubles | {"lack a table or a value on one side": is_blank})
-    codes = np.where(is_blank, 1, EXTRAPOLATED * is_unseen)
+    codes = np.where(is_blank, TABLE_STATUSES.index("no_data"), EXTRAPOLATED * is_unseen)
     status = pd.Categorical.from_codes(codes[pair], TABLE_STATUSES)
     columns = {"age": whole_if_possible(age), "contribution": part, "status": status}
     return keyed(keys, columns, np.bincount(pair))

@@ -100,7 +100,7 @@ def as_begun(folder: PathLike | None, settings: Settings) -> Settings:
     old = [header for header in map(_header, paths) if header and header["format"] < 3]
     if settings.age_offset is None and any("age_offset" not in h["run"] for h in old):
         settings = replace(settings, age_offset=_FIRST_OFFSET)
-    return replace(settings, has_common_terms=True) if old else settings
+    return replace(settings, predates_format_3=True) if old else settings
 
 
 def open_checkpoint(

@@ -41,7 +41,7 @@ def fingerprint(batches: Iterable[Schedules], settings: Settings) -> dict[str, A
     record = {name: value for name, value in settings.deciding.items() if value != defaults[name]}
     record["age_offset"] = settings.age_offset  # its absence marks release 0.2.0
     record["law"] = settings.law.name
-    record.pop("has_common_terms", None)  # which follows from the checkpoint itself
+    record.pop("predates_format_3", None)  # which follows from the checkpoint itself
     record["parameters"] = [problem.model.names, problem.model.is_log]
     grid = make_grid(problem.age, problem.width, problem.offset)
     ages = np.ones(sampled_shape(settings.law.defines, grid))

@@ -113,7 +113,7 @@ def fit_batches(
                 checkpoint.write(batch.number, rows, estimates)
             advance(batch.add(rows, estimates))
         if not batch.left:
-            if settings.has_common_terms:  # begun by a release that lacked these checks
+            if settings.predates_format_3:
                 refuse_overflow(batch.prepared.schedules.keys, settings)
                 with_zeros_heeded(batch.prepared, settings, batch.estimates)
             yield FitState(settings, batch.prepared, batch.estimates)

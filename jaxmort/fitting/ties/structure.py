@@ -61,7 +61,7 @@ def unit_keys(keys: pd.DataFrame, settings: Settings) -> list[Hashable]:
 
 def refuse_overflow(keys: pd.DataFrame, settings: Settings) -> None:
     """Refuse the fits of an earlier release whose integers overflowed in a formula."""
-    for text in (settings.covariates or {}).values() if settings.has_common_terms else ():
+    for text in (settings.covariates or {}).values() if settings.predates_format_3 else ():
         if overflows(text, keys):
             raise InputError(
                 f"These fits are wrong, since whole numbers overflowed when release 0.3.0 worked "
@@ -98,7 +98,7 @@ def lay_out(
     for index, name in enumerate(names):
         labels: list[str | None]
         if text := (settings.covariates or {}).get(name):
-            coding = 0 * groups if settings.has_common_terms else groups
+            coding = 0 * groups if settings.predates_format_3 else groups
             matrix, named = design(text, keys, coding, fitted)
             labels = list(named)
         else:

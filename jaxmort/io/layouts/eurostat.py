@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxmort.io.ages import key_columns, whole_if_possible
-from jaxmort.io.keys import group_rows
+from jaxmort.io.ages import schedule_by_all_keys, whole_if_possible
 from jaxmort.io.labels import PERIOD
 from jaxmort.io.names import MEASURES, VALUE
 from jaxmort.io.options import Options
@@ -77,7 +76,7 @@ def _with_open_group(frame: pd.DataFrame) -> pd.DataFrame:
     """Y_OPEN at the age where its schedule's values end; without values, it is left out."""
     is_filled = frame[[name for name in MEASURES if name in frame]].notna().any(axis=1)
     end = (frame["age"] + frame["width"]).where(is_filled & np.isfinite(frame["width"]))
-    last = end.groupby(group_rows(frame, key_columns(frame)).row_schedule).transform("max")
+    last = end.groupby(schedule_by_all_keys(frame)).transform("max")
     frame = frame.assign(age=frame["age"].where(frame["age"] != _OPEN_START, last))
     frame = frame.dropna(subset="age")
     return frame.assign(age=whole_if_possible(frame["age"].to_numpy()))

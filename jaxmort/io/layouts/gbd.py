@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.errors import DataWarning, InputError, warn
-from jaxmort.io.ages import distinct, key_columns, whole_if_possible
+from jaxmort.io.ages import distinct, schedule_by_all_keys, whole_if_possible
 from jaxmort.io.exports import key_called, matches, picked, with_own_measures
 from jaxmort.io.implied import with_exposure
-from jaxmort.io.keys import group_rows
 from jaxmort.io.labels import Kind, age_of
 from jaxmort.io.measures import COUNTS
 from jaxmort.io.names import MEASURES, name_of
@@ -194,7 +193,7 @@ def _interval(label: str) -> tuple[float, float] | None:
 
 def _without_spare_infants(frame: pd.DataFrame) -> pd.DataFrame:
     """Without the parts of the first year, in schedules that have it whole as well."""
-    schedule = group_rows(frame, key_columns(frame)).row_schedule
+    schedule = schedule_by_all_keys(frame)
     has_whole = np.bincount(schedule, (frame["age"] == 0) & (frame["width"] == 1)) > 0
     return frame[~(has_whole[schedule] & (frame["age"] < 1) & (frame["width"] < 1))]
 
@@ -206,7 +205,7 @@ def _with_one_first_year(frame: pd.DataFrame) -> pd.DataFrame:
     counts = [name for name in measures if name in COUNTS]
     if set(measures) - set(counts) - ({"rate"} if "exposure" in counts else set()):
         return frame
-    schedule = group_rows(frame, key_columns(frame)).row_schedule
+    schedule = schedule_by_all_keys(frame)
     is_part = ((frame["age"] < 1) & (frame["width"] < 1)).to_numpy()
     is_part = (
         is_part & np.isclose(np.bincount(schedule, frame["width"].where(is_part, 0)), 1)[schedule]
