@@ -1,9 +1,11 @@
-"""The options under which XLA compiles a program for a CPU. Other backends ignore them."""
+"""The options under which XLA compiles a program for a CPU."""
 
 from enum import Enum, auto
 from typing import Any
 
 import jax
+
+from jaxmort.runtime.devices import is_accelerator
 
 Options = dict[str, Any]
 
@@ -51,12 +53,14 @@ _GROUPS: dict[Tuning, list[Options]] = {
 }
 
 
-def compile_tuned(lowered: Any, primitives: set[str], tuning: Tuning) -> Any:
+def compile_tuned(lowered: Any, primitives: set[str], tuning: Tuning, device: Any) -> Any:
     """The executable of a program of these operations.
 
     XLA's options come and go between releases. A group with one that it refuses is left out whole,
     and only speed is lost.
     """
+    if is_accelerator(device):  # its compiler obeys some of them, and would leave code unoptimised
+        return lowered.compile()
     groups = [_UNSPLIT, _LIBRARY_FOR_DOTS, *_GROUPS[tuning]]
     groups += [] if primitives & _SPECIAL else [_WIDE]
     while True:

@@ -18,6 +18,7 @@ from jax.extend.core import Jaxpr, Primitive, subjaxprs
 from jaxmort.errors import InputError
 from jaxmort.pinning import recording
 from jaxmort.runtime import store
+from jaxmort.runtime.devices import is_accelerator
 from jaxmort.runtime.identity import Identity, digest_of
 from jaxmort.runtime.options import Tuning, compile_tuned
 from jaxmort.runtime.progress import announcing
@@ -147,11 +148,12 @@ class Program:
         """Find the executable in memory or on disk, or else compile it."""
         device = device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
         leaves, structure = jax.tree.flatten(arrays)
+        is_vectorised = tuning is Tuning.FULL and not is_accelerator(device)
         with _own_settings(), _no_locations(), own_arithmetic(), jax.default_device(device):
             identity = Identity((self._function, static))
 
             def flat(constants: list[Any], *leaves: Any) -> Any:
-                with standing_in(identity.constants, constants), vectorising(tuning is Tuning.FULL):
+                with standing_in(identity.constants, constants), vectorising(is_vectorised):
                     return self._function(static, *jax.tree.unflatten(structure, leaves))
 
             flat.__name__ = self._function.__name__  # for JAX's logs
@@ -183,7 +185,7 @@ class Program:
                     outline, lowered.as_text(), str(lowered.out_tree)
                 )
                 if not (executable := stored(key)):
-                    key, executable = _compiled(lowered, used, tuning, folder, key)
+                    key, executable = _compiled(lowered, used, tuning, device, folder, key)
         assert key is not None
         _uses.keep(outline, uses)
         _executables.find(key, lambda: executable)
@@ -191,10 +193,10 @@ class Program:
 
 
 def _compiled(
-    lowered: Any, used: set[str], tuning: Tuning, folder: Path | None, key: str
+    lowered: Any, used: set[str], tuning: Tuning, device: Any, folder: Path | None, key: str
 ) -> tuple[str, Any]:
     """The executable with its key. It is stored unless it calls Python or LAPACK."""
-    executable = compile_tuned(lowered, used, tuning)
+    executable = compile_tuned(lowered, used, tuning, device)
     if any("callback" in name for name in used):
         key = digest_of(key, str(id(executable)))  # it calls Python that no text shows
     elif folder is not None and not used & _LAPACK:
