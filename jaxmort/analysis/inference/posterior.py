@@ -94,6 +94,7 @@ def draw(
     placement = problem.placement
     if placement.stride == 1 and not placement.has_chosen_lanes:
         placement = placement._replace(lanes=8 if placement.is_large else 2, has_chosen_lanes=True)
+    chunks = 2 if placement.stride == 1 else 1  # the draws of two would overfill a card
     sound = np.flatnonzero(estimates.status < Status.no_data)
 
     def parts() -> Iterator[Draws]:
@@ -103,7 +104,7 @@ def draw(
                 data = jax.tree.map(lambda values, rows=rows: values[rows], state.observations.data)
                 arrays = on_grid(problem, data), fitted[rows], _seeds(data, seed)
                 job = the_posterior, sampler, (problem.grid, limits), arrays, placement
-                yield Draws(rows, *map_schedules(*job, is_repeated=True, chunks=2))
+                yield Draws(rows, *map_schedules(*job, is_repeated=True, chunks=chunks))
                 if advance is not None:
                     advance(len(rows))
 
