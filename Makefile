@@ -3,13 +3,17 @@ BIN := .venv/bin
 
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-lowest lint docs wheel constraints benchmark
+.PHONY: demo test test-gpu test-lowest lint docs wheel constraints benchmark
 
 demo: .venv/installed
 	$(BIN)/jaxmort demo
 
 test: .venv/installed-dev
 	$(BIN)/$(PYTEST)
+
+# This compiles for an A100, and needs no card.
+test-gpu: .venv/gpu/installed
+	.venv/gpu/bin/pytest -n auto --maxprocesses 2 --confcutdir tests/gpu tests/gpu
 
 # Each lower bound in pyproject.toml becomes an exact pin.
 test-lowest: | $(BIN)/pip
@@ -55,3 +59,9 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
 	touch $@ .venv/installed
+
+.venv/gpu/installed: pyproject.toml constraints.txt tests/gpu/requirements.txt | $(BIN)/pip
+	$(PYTHON) -m venv --clear .venv/gpu
+	.venv/gpu/bin/pip install --quiet -c constraints.txt -e ".[bayes]" pytest pytest-xdist
+	.venv/gpu/bin/pip install --quiet --no-deps -r tests/gpu/requirements.txt
+	touch $@

@@ -16,6 +16,8 @@ import pytest
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 
+collect_ignore = ["gpu"]  # `make test-gpu` runs these, in an environment of their own
+
 # Most of the suite's time is compilation, which these settings halve. Programs compiled as for
 # users are tested too, through the `as_user` environment.
 _USERS_ENVIRONMENT = dict(os.environ)
