@@ -83,18 +83,6 @@ def measure(data: pd.DataFrame, law: str, known: pd.DataFrame | None, use_jaxopt
     ]
 
 
-def small_populations(data: pd.DataFrame, law: str, person_years: float = 200_000) -> str:
-    """How often the default reaches the best restart when deaths are few and noisy."""
-    schedules, random = pack(data), np.random.default_rng(1)
-    complete = np.flatnonzero(np.isfinite(schedules.values["deaths"]).all(axis=1))
-    schedules = schedules.take(np.sort(random.permutation(complete)[:1000]))
-    values = schedules.values
-    scale = person_years / values["exposure"].sum(axis=1, keepdims=True)
-    values["deaths"] = random.poisson(scale * values["deaths"]).astype(float)
-    values["exposure"] = scale * values["exposure"]
-    return share_reached(*restarted(schedules, law))
-
-
 def own_law_ratio(data: pd.DataFrame, name: str) -> float:
     """The time of a user's law with a rough start, over that of the built-in one."""
     law = jm.get_law(name)
@@ -126,9 +114,6 @@ def main() -> None:
     for law in arguments.laws:
         for row in measure(data, law, known, not arguments.no_jaxopt):
             print(_ROW.format(*row).replace("nan", "   "), flush=True)
-    print("\nAt 200,000 person-years a schedule, the share that reaches the best of 64 restarts:")
-    for law in arguments.laws:
-        print(f"{law:18}{small_populations(data, law)}", flush=True)
     print("\nA user's law with a rough start, as a multiple of the built-in law's time:")
     for law in sorted({"gompertz", "makeham"} & set(arguments.laws)):
         print(f"{law:18}{own_law_ratio(data, law):.2f}")

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import jaxmort as jm
+from jaxmort.fitting.intake import pack
 
 CORE_LAWS = ("gompertz", "makeham", "kannisto", "siler", "heligman_pollard")
 
@@ -18,6 +19,25 @@ CORE_LAWS = ("gompertz", "makeham", "kannisto", "siler", "heligman_pollard")
 def corpus(folder: str | None) -> pd.DataFrame:
     """The data in a folder, or 7,400 simulated schedules."""
     return jm.simulate(regions=74, years=50) if folder is None else jm.read(folder)
+
+
+def some_schedules(data: pd.DataFrame, count: int, seed: int = 0) -> pd.DataFrame:
+    """So many of the schedules that have deaths at every age, drawn at random."""
+    keys = list(pack(data).keys)
+    is_complete = data["deaths"].notna().groupby([data[key] for key in keys], observed=True).all()
+    complete = is_complete[is_complete].index.to_frame(index=False)
+    return data.merge(complete.sample(min(count, len(complete)), random_state=seed))
+
+
+def shrunk(
+    data: pd.DataFrame, person_years: float, count: int = 1000, seed: int = 0
+) -> pd.DataFrame:
+    """The shrunk corpus: schedules from 1990 on, scaled down, with Poisson deaths."""
+    chosen = some_schedules(data[data["year"] >= 1990], count, seed)
+    whole = chosen.groupby(list(pack(chosen).keys), observed=True)["exposure"].transform("sum")
+    share = person_years / whole
+    deaths = np.random.default_rng(seed).poisson(chosen["deaths"] * share)
+    return chosen.assign(deaths=deaths.astype(float), exposure=chosen["exposure"] * share)
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:

@@ -82,7 +82,7 @@ def _reduced(law: Definition, grid: Grid, rate: float, held: frozenset[str]) -> 
         start=recast.start,
         restarts=recast.restarts,
         working=None,
-        early_working=None,
+        policy=law.policy._replace(integrated=None, thin_restarts=()),
         arrange=None,
         components=None,
     )

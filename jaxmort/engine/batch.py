@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxmort.engine.model import Data
 from jaxmort.engine.problem import Problem
-from jaxmort.engine.search.rounds import search
+from jaxmort.engine.search.rounds import scout, search
+from jaxmort.engine.solvers.descent import Descents, Effort
 from jaxmort.engine.summary import Estimates
 from jaxmort.runtime.blocks import as_block, map_blocks
 from jaxmort.runtime.progress import Progress
@@ -29,6 +30,20 @@ def fit_batch(
         return search(problem, block, len(part[0].deaths), placement, starts)
 
     return map_blocks(fit_block, (data, start), placement, progress)
+
+
+def scout_batch(
+    problem: Problem, data: Data, start: np.ndarray | None, rival: Descents, effort: Effort
+) -> Descents:
+    """One rough round for every row of `data`, as `scout` describes."""
+    placement = problem.placement.sized(len(data.deaths))
+
+    def scout_block(part: tuple[Data, Any, Descents]) -> Descents:
+        block = as_block(part[0], placement, len(problem.grid.age))
+        others = as_block(part[1:], placement)
+        return scout(problem, block, len(part[0].deaths), placement, *others, effort)
+
+    return map_blocks(scout_block, (data, start, rival), placement, None)
 
 
 def on_grid(problem: Problem, data: Data) -> Data:

@@ -32,7 +32,7 @@ class Curve:
     def values(self, theta: np.ndarray, target: str = "rate") -> np.ndarray:
         """(schedules, intervals)."""
         # For few schedules the derivatives cost less than a second program would.
-        return self._evaluate(theta, target, not self.placement.is_large)[0]
+        return self._evaluate(theta, target, not self.placement.is_tuned)[0]
 
     def slopes(self, theta: np.ndarray, target: str = "rate") -> tuple[np.ndarray, np.ndarray]:
         """The values, and their derivatives in theta: (schedules, theta, intervals)."""
@@ -61,7 +61,7 @@ class Curve:
 
 
 def padding(placement: Placement) -> int:
-    return TIGHT if placement.is_large else ROOM
+    return TIGHT if placement.is_tuned else ROOM
 
 
 def _the_curve(static: tuple[Definition, str, bool], grid: Grid, row: Array) -> tuple[Array, Array]:

@@ -15,6 +15,8 @@ from jaxmort.kernels.special import totals
 
 #: A rate that is this far below zero at the end of a search is rounding.
 ROUNDING_SLACK = 1e-11
+#: Added to the rate of a cell without deaths, where a law that fits well may underflow.
+_FAINTEST = 1e-200
 
 
 class Quadratic(NamedTuple):
@@ -72,9 +74,9 @@ def linearise(model: Model, grid: Grid, cells: Cells, theta: Array, slack: float
     values, partials = _formula_and_partials(model, grid, theta)
     fitted, push = jax.linearize(lambda v: model.link(v, grid, present=cells.exposure > 0), values)
     used = cells.weight > 0
-    fitted = jnp.where(used, fitted, 0.5)
     if slack:
         fitted = jnp.where((fitted <= 0) & (fitted > -slack), 1e-20, fitted)
+    fitted = jnp.where(used, fitted + jnp.where(cells.observed > 0, 0.0, _FAINTEST), 0.5)
     if is_cellwise(model, grid):
         link_slope = push(jnp.ones_like(values))
         rows = [link_slope * row for row in partials]

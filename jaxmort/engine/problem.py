@@ -14,7 +14,7 @@ from jaxmort.engine.solvers.queue import descend
 from jaxmort.engine.summary import ERRORS
 from jaxmort.errors import InputError, unknown
 from jaxmort.kernels.definition import Bounds, Definition, Params, Working, as_limits
-from jaxmort.kernels.grid import Grid, check_offset, make_grid
+from jaxmort.kernels.grid import STRAIGHT_FROM, Grid, check_offset, make_grid
 from jaxmort.kernels.loss import Loss
 from jaxmort.kernels.scales import log_scaled
 from jaxmort.runtime.devices import Placement, place
@@ -41,7 +41,9 @@ class Problem:
     def grid(self) -> Grid:
         """Padded, so that other ages share the program. A user's loss sees the real cells alone."""
         pad = padding(self.placement) if self.model.loss.own is None else 1
-        return make_grid(self.age, self.width, self.offset, pad=pad)
+        grid = make_grid(self.age, self.width, self.offset, pad=pad)
+        # A search takes many steps, so it does not carry a quadrature that its ages never need.
+        return grid if np.min(self.age) < STRAIGHT_FROM else grid._replace(early=None)
 
     def curve(self, age: np.ndarray | None = None, width: np.ndarray | float = 1.0) -> Curve:
         """The law as a function of theta, on the problem's own intervals or on others."""
@@ -50,8 +52,8 @@ class Problem:
             self.model.fitted_law, age, width, self.offset, self.model.is_log, self.placement
         )
 
-    def for_job(self, schedules: int) -> "Problem":
-        work = schedules * self.model.law.work
+    def for_job(self, schedules: float) -> "Problem":
+        work = schedules * self.model.law.policy.work
         return replace(self, placement=self.placement.for_job(work))
 
     @property
@@ -92,7 +94,7 @@ def make_problem(
 
     working = _working(law, float(np.min(age)), float(np.max(age)))
     if working is None and age_offset is None:
-        working = law.early_working
+        working = law.policy.integrated
     if working and not {*given, *shared} <= {*working.law.parameters, *loss.nuisance}:
         working = None  # a bound on a natural parameter is no box in the working ones
     fitted_law = law if working is None else working.law

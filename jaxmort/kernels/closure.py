@@ -59,8 +59,15 @@ def hoisted(law: Definition) -> Hoisted:
         )
 
     bounds = {name: law.limits(name) for name in law.parameters}
+    policy = law.policy._replace(integrated=None)
     plain = replace(
-        law, formula=formula, bounds=bounds, working=None, early_working=None, restarts=(), terms=()
+        law,
+        formula=formula,
+        bounds=bounds,
+        working=None,
+        policy=policy,
+        restarts=(),
+        terms=(),
     )
     return Hoisted(plain, values, constant)
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -32,6 +32,8 @@ class Bump:
     height: str
     shapes: Mapping[str, Sequence[float]]
     tries: int = 3
+    #: Gives other parameters the values beside which the shapes are tried; by default, the fit's.
+    beside: Callable[[Observed, Params], Params] | None = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,20 @@ class Working(NamedTuple):
     from_natural: Callable[[Params], Params]
 
 
+class SearchPolicy(NamedTuple):
+    """Where the search for a law's optimum departs from the usual one."""
+
+    #: Its local optima. "distant" ones differ so much, given many deaths, that a few steps tell
+    #: them apart. "hidden" ones give no sign in a fit, so every fit gets the wider search.
+    rivals: Literal["usual", "distant", "hidden"] = "usual"
+    #: Further rounds of starts for schedules with few deaths, where chance adds local optima.
+    thin_restarts: Sequence[RestartRule | Bump] = ()
+    #: Better-conditioned parameters for fits that integrate the hazard over the first years.
+    integrated: Working | None = None
+    #: The time that a schedule takes, as a multiple of that for a law with one start.
+    work: float = 1
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Definition:
     """All that the engine knows of a law. `Law` describes the fields that users give."""
@@ -80,18 +96,11 @@ class Definition:
     aliases: Sequence[str] = ()
     #: The parameters that are ratios, and so have no effect at 1 where others have none at 0.
     ratios: Sequence[str] = ()
-    #: Its optima have rivals that no test of a fit reveals, so every fit gets the wider search.
-    has_rivals: bool = False
-    #: Its rivals lie far apart, so that they are raced less exactly.
-    is_hasty: bool = False
-    #: Roughly, how many ordinary fits the search for one of its own costs.
-    work: float = 1
+    policy: SearchPolicy = field(default_factory=SearchPolicy)
     #: Further rounds of starts, each made from the best fit so far.
     restarts: Sequence[RestartRule | Bump] = ()
     #: Better-conditioned parameters for data from a first to a last age.
     working: Callable[[float, float], Working] | None = None
-    #: The same for fits that integrate the hazard over the first years of life.
-    early_working: Working | None = None
     #: Puts exchangeable parts in a stable order.
     arrange: Callable[[Params], Params] | None = None
     #: `components(x, *parameters)`: the named terms that add up to the formula.

@@ -3,7 +3,7 @@
 import math
 from functools import lru_cache
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -40,7 +40,9 @@ class Grid(NamedTuple):
 class Early(NamedTuple):
     """The quadrature of a hazard over the first steps, where it may be steep or infinite."""
 
-    age: Numbers  # (nodes,)
+    #: Where the hazard is taken in each step, and then the nodes. Joined within a program, they
+    #: would keep the law from vectorising.
+    age: Numbers  # (steps + nodes,)
     weight: Numbers  # (first steps, nodes): a step's weights add up to 1, or are all 0
     width: Numbers  # (steps,), or one number if those that are integrated are equally wide
 
@@ -96,27 +98,31 @@ def _early(
     age: np.ndarray, width: np.ndarray, offset: np.ndarray, pad: int, count: int
 ) -> Early | None:
     """With `ROOM`, the quadrature has one shape for single years, even where it is not needed."""
-    early = _quadrature(age[:count], width, offset)
-    if pad != ROOM:
-        return early
-    node, weight = (age[:1] + 0.5, np.zeros((1, 1))) if early is None else early[:2]
-    shape = [size + -size % room for size, room in zip(weight.shape, _EARLY_ROOM, strict=True)]
-    padded = np.zeros((min(shape[0], len(age)), shape[1]))
-    padded[: len(weight), : len(node)] = weight
-    return Early(node[_padded(len(node), _EARLY_ROOM[1])], padded, width)
-
-
-def _quadrature(age: np.ndarray, width: np.ndarray, offset: np.ndarray) -> Early | None:
-    steps = np.flatnonzero(age < STRAIGHT_FROM)
-    if offset != EXACT or len(steps) == 0:
+    steps = np.flatnonzero((age[:count] < STRAIGHT_FROM) & (offset == EXACT))
+    if len(steps) == 0 and pad != ROOM:
         return None
+    node, weight = _quadrature(age, width, steps) if len(steps) else (age[:1] + 0.5, [[0.0]])
+    if pad == ROOM:
+        rows, nodes = (
+            -size % room for size, room in zip(np.shape(weight), _EARLY_ROOM, strict=True)
+        )
+        weight = np.pad(weight, [(0, rows), (0, nodes)])[: len(age)]
+        node = node[_padded(len(node), _EARLY_ROOM[1])]
+    within = age + width * (0.5 if offset == EXACT else offset)
+    is_even = len(steps) == 0 or np.ptp(width[steps]) == 0
+    return Early(
+        np.append(within, node), weight, np.asarray(width[steps[:1].sum()]) if is_even else width
+    )
+
+
+def _quadrature(age: np.ndarray, width: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, Any]:
+    """The nodes of some steps, and each step's weights."""
     spans, span_of = np.unique(np.stack([age[steps], width[steps]], 1), axis=0, return_inverse=True)
     nodes, weights = zip(*(_nodes(*span) for span in spans.tolist()), strict=True)
     owner = np.repeat(np.arange(len(spans)), list(map(len, nodes)))
     weight = np.zeros((steps[-1] + 1, len(owner)))
     weight[steps] = (span_of.reshape(-1, 1) == owner) * np.concatenate(weights)
-    is_even = np.ptp(width[steps]) == 0
-    return Early(np.concatenate(nodes), weight, np.asarray(width[steps[0]] if is_even else width))
+    return np.concatenate(nodes), weight
 
 
 @lru_cache(maxsize=256)

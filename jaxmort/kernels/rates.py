@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxmort.kernels.definition import Averaged, Definition, Params
@@ -32,12 +33,17 @@ def sampled(function: Callable[[Array], Array], defines: str, grid: Grid) -> Arr
         return function(jnp.concatenate([grid.step_age, grid.step_age + grid.step_width]))
     if defines != "hazard":
         return function(jnp.asarray(grid.step_age))
-    x = _within_steps(grid)
     if grid.early is None:
-        return function(x)
-    within, at_nodes = jnp.split(function(jnp.concatenate([x, grid.early.age])), [len(x)])
+        return function(_within_steps(grid))
+    values, at_nodes = jnp.split(function(jnp.asarray(grid.early.age)), [len(grid.step_age)])
     mean = jnp.sum(jnp.where(grid.early.weight > 0, grid.early.weight * at_nodes, 0.0), axis=1)
-    return jnp.where(_is_early(grid), jnp.pad(mean, (0, len(x) - len(mean))), within)
+    if len(mean) > STRAIGHT_FROM:
+        return jnp.where(_is_early(grid), jnp.pad(mean, (0, len(values) - len(mean))), values)
+    # One choice a step, because padding keeps all that follows from vectorising.
+    early_step = jnp.where(_is_early(grid), np.arange(len(values)), -1)
+    for step, own in enumerate(mean):
+        values = jnp.where(early_step == step, own, values)
+    return values
 
 
 def sampled_shape(defines: str, grid: Grid) -> tuple[int, ...]:

@@ -96,12 +96,12 @@ def map_schedules(
         lanes = plan.lanes if plan.has_chosen_lanes else max(plan.lanes, 16)
         block = (
             _SHORT_BLOCK * (8 if is_repeated else 1)
-            if plan.is_large
+            if plan.is_tuned
             else 8 * lanes * (1 + 3 * is_repeated)
         )
         plan = plan._replace(lanes=lanes, chunks=-(-block // lanes))
     plan = plan._replace(chunks=chunks or plan.chunks)
-    tuning = Tuning.FULL if plan.is_large else Tuning.LIGHT if is_repeated else Tuning.NONE
+    tuning = Tuning.FULL if plan.is_tuned else Tuning.LIGHT if is_repeated else Tuning.NONE
 
     def run(part: Any) -> Any:
         count, block = np.int32(len(jax.tree.leaves(part)[0])), as_block(part, plan)

@@ -15,10 +15,10 @@ Devices = str | Sequence[Any]
 #: Schedules that a core steps in lockstep: few enough that their Jacobians stay in its cache.
 LANES = 64
 MAX_LANES = 2**16
-#: Up to this many schedules, compiling takes far longer than fitting. Such jobs all get one shape
-#: of program, with few lanes and little tuning.
+#: Up to this much work, compiling takes far longer than running. Such jobs all get one shape of
+#: program, with few lanes and little tuning.
 SMALL_JOB = 4000
-_SMALL_LANES = 8
+_SMALL_LANES = 16
 # Lanes idle at the end of every round, which costs less the longer a block is.
 _CHUNKS_A_BLOCK = 32
 # An accelerator needs thousands of lanes to be busy. A lane is allowed this much of its memory,
@@ -38,19 +38,25 @@ class Placement(NamedTuple):
     chunks: int = _CHUNKS_A_BLOCK
     stride: int = 1  # steps for each test of whether the lanes have finished
     has_chosen_lanes: bool = False  # by `chunk_size`
-    is_large: bool = False
+    #: Of the whole job. One is about the fit of one schedule from one start.
+    work: float = 0
 
     @property
     def block(self) -> int:
         """Schedules in a block. There are few shapes, so a batch of a new size seldom compiles."""
         return self.lanes * self.chunks
 
-    def for_job(self, schedules: float) -> "Placement":
-        return self._replace(is_large=self.is_large or schedules > SMALL_JOB)
+    @property
+    def is_tuned(self) -> bool:
+        """Whether the work repays programs that are made for its own ages, and fully optimised."""
+        return self.work > SMALL_JOB
+
+    def for_job(self, work: float) -> "Placement":
+        return self._replace(work=max(self.work, work))
 
     def sized(self, rows: int) -> "Placement":
         if self.stride == 1:
-            is_kept = self.is_large or self.has_chosen_lanes
+            is_kept = self.is_tuned or self.has_chosen_lanes
             return self if is_kept else self._replace(lanes=min(self.lanes, _SMALL_LANES))
         # An accelerator's block is the work of one device, rounded up to a power of four.
         block = _ACCELERATOR_LANES[0]

@@ -148,7 +148,7 @@ class Program:
         """Find the executable in memory or on disk, or else compile it."""
         device = device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
         leaves, structure = jax.tree.flatten(arrays)
-        is_vectorised = tuning is Tuning.FULL and not is_accelerator(device)
+        is_vectorised = tuning is not Tuning.NONE and not is_accelerator(device)
         with _own_settings(), _no_locations(), own_arithmetic(), jax.default_device(device):
             identity = Identity((self._function, static))
 

@@ -207,7 +207,7 @@ def _read(
         layout = layout._replace(basis=basis[:, ages])
         make_table = FromLogs(make_table, HIGHEST_LOG_RATE)
     sex = np.full(len(inputs), sex_codes(projection.keys.iloc[[series]])[0])
-    placement = history.placement._replace(is_large=False).for_job(len(inputs))
+    placement = history.placement._replace(work=len(inputs))
     rows = walk.past.rows - first
     return read(quantity, make_table, layout, inputs, sex, placement, rows=rows, slopes=slopes)
 

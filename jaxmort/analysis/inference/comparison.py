@@ -63,7 +63,7 @@ def compare(
         for law in labelled.values()
     ]
     states = (
-        [job() for job in jobs] if place().for_job(len(schedules)).is_large else side_by_side(*jobs)
+        [job() for job in jobs] if place().for_job(len(schedules)).is_tuned else side_by_side(*jobs)
     )
     tables = [state.table for state in states]
     values = {name: np.stack([table[name] for table in tables], axis=1) for name in _COLUMNS}

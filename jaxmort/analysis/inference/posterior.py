@@ -93,7 +93,7 @@ def draw(
     fitted = natural_scale(state.problem, estimates)[0]
     placement = problem.placement
     if placement.stride == 1 and not placement.has_chosen_lanes:
-        placement = placement._replace(lanes=8 if placement.is_large else 2, has_chosen_lanes=True)
+        placement = placement._replace(lanes=8 if placement.is_tuned else 2, has_chosen_lanes=True)
     chunks = 2 if placement.stride == 1 else 1  # the draws of two would overfill a card
     sound = np.flatnonzero(estimates.status < Status.no_data)
 

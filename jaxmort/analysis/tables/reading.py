@@ -85,7 +85,7 @@ def read(
     """
     fixed = (tuple(layout.age), tuple(layout.width), rows) if quantity.is_users else None
     # For few schedules the derivatives cost less than a second program would.
-    has_slopes = slopes or not (placement.for_job(len(inputs)).is_large or layout.basis is not None)
+    has_slopes = slopes or not (placement.for_job(len(inputs)).is_tuned or layout.basis is not None)
     reader = _Reader(make_table, quantity.function, fixed, has_slopes)
     arguments = {name: np.float64(value) for name, value in quantity.arguments.items()}
     return map_schedules(

@@ -6,6 +6,7 @@ are a loop, so the solver is compiled once however many there are.
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from jax import Array, lax
 
 from jaxmort.engine.model import Box, Data, Model
 from jaxmort.engine.problem import Problem
+from jaxmort.engine.search.policy import may_hurry
 from jaxmort.engine.search.starts import arranged, opening, restarts
 from jaxmort.engine.solvers.descent import EXACT, ROUGH, Descents, Effort, Race, Solver
 from jaxmort.engine.summary import ERRORS, Estimates, summarise
@@ -30,11 +32,19 @@ _HEAT = 8
 _FEW = 6
 #: A fit has moved when its objective has fallen by this share.
 _MOVED = 1e-4
-#: With fewer deaths than this, chance makes rival optima that lie too close for haste.
-_HASTY_FROM = 8000
 
 #: From the best theta so far to a round's starts: (schedules, starts, parameters); NaN for none.
 _Source = Callable[[Array], Array]
+
+
+class _Request(NamedTuple):
+    """What is asked of the program. It is data, so that every kind of call shares one program."""
+
+    count: Any  # the schedules of the block that are filled
+    has_start: Any
+    is_scouting: Any
+    may_arrange: Any
+    errors: Any  # a place in `ERRORS`
 
 
 def search(
@@ -44,14 +54,42 @@ def search(
 
     A `start` for each schedule, in theta, replaces all the law's own rounds.
     """
-    # Whether a start is given is data, so that both kinds of call share one program.
-    given = np.zeros((len(data.deaths), len(problem.model.names))) if start is None else start
-    switches = np.array(
-        [count, problem.may_arrange, start is not None, ERRORS.index(problem.errors)], np.int32
+    return _call(problem, data, count, placement, start, None, ROUGH)[1]
+
+
+def scout(
+    problem: Problem,
+    data: Data,
+    count: int,
+    placement: Placement,
+    start: Numbers | None,
+    rival: Descents,
+    effort: Effort,
+) -> Descents:
+    """One round alone, from a `start` or else the law's first ones. The result is the `rival`
+    wherever that is not beaten."""
+    return _call(problem, data, count, placement, start, rival, effort)[0]
+
+
+def _call(
+    problem: Problem,
+    data: Data,
+    count: int,
+    placement: Placement,
+    start: Numbers | None,
+    rival: Descents | None,
+    effort: Effort,
+) -> tuple[Descents, Estimates]:
+    errors = ERRORS.index(problem.errors)
+    request = _Request(count, start is not None, rival is not None, problem.may_arrange, errors)
+    blank = np.zeros((len(data.deaths), len(problem.model.names)))
+    known = (blank, np.full(len(blank), np.inf)) if rival is None else rival[:2]
+    return search_block(
+        (problem.model, placement.lanes, placement.stride, problem.solver),
+        *(problem.grid, problem.box, problem.guess, data, blank if start is None else start),
+        *(*known, np.array(request, np.int32), np.array(effort, float)),
+        tuning=Tuning.FULL if placement.is_tuned else Tuning.LIGHT,
     )
-    arrays = (problem.grid, problem.box, problem.guess, data, given, switches)
-    static = problem.model, placement.lanes, placement.stride, problem.solver
-    return search_block(static, *arrays, tuning=Tuning.FULL if placement.is_large else Tuning.LIGHT)
 
 
 @partial(Program, label=lambda static: f"the fit of {static[0].law.name}")
@@ -62,47 +100,57 @@ def search_block(
     guess: Array,
     data: Data,
     given: Array,
-    switches: Array,
-) -> Estimates:
+    rival_theta: Array,
+    rival_value: Array,
+    request: Array,
+    rough: Array,
+) -> tuple[Descents, Estimates]:
     model, width, stride, solver = static
-    count, may_arrange, is_given = switches[0], switches[1] > 0, switches[2] > 0
-    own = opening(model, width, grid, data, guess, jnp.where(is_given, 0, count))
-    first = jnp.where(is_given, _with_slots(given[:, None], own.shape[1]), own)
+    asked = _Request(*request)
+    count, has_start, is_scouting = asked.count, asked.has_start > 0, asked.is_scouting > 0
+    own = opening(model, width, grid, data, guess, jnp.where(has_start, 0, count))
+    first = jnp.where(has_start, _with_slots(given[:, None], own.shape[1]), own)
     rules = model.fitted_law.restarts
     further = {r: partial(restarts, model, width, r, grid, data, box, count) for r in rules}
     sources: list[_Source] = [lambda _: first, *(further[rule] for rule in rules)]
     if rules or first.shape[1] > _FEW:
         sources.append(lambda winner: winner[:, None])
 
-    def race(starts: Array, effort: Effort, rival: Descents, haste: Array | None) -> Descents:
+    def race(starts: Array, is_exact: Array, rival: Descents, haste: Array | None) -> Descents:
         inside = jnp.clip(starts, box.lower, box.upper)
+        effort = jax.tree.map(partial(jnp.where, is_exact), EXACT, Effort(*rough))
         return solver(
             model, width, Race(grid, data, box, inside, count, effort, rival, stride, haste)
         )
 
-    haste = jnp.nansum(data.deaths, axis=1) > _HASTY_FROM if model.fitted_law.is_hasty else None
-    best = _run_rounds(
+    haste = may_hurry(model, data)
+    theta = jnp.where(rival_value[:, None] < jnp.inf, rival_theta, jnp.clip(first[:, 0], *box))
+    best = found = _run_rounds(
         sources,
         race,
-        jnp.clip(first[:, 0], *box),
-        haste=haste,
-        only_last=is_given,
+        Descents(theta, rival_value, jnp.zeros(len(theta))),
+        haste=None if haste is None else haste & ~is_scouting,
+        has_start=has_start,
+        is_scouting=is_scouting,
     )
     if model.fitted_law.arrange is not None:
-        best = best._replace(theta=arranged(model, best.theta, box, may_arrange))
-    return summarise(model, width, grid, data, box, best, count, switches[3])
+        best = best._replace(theta=arranged(model, best.theta, box, asked.may_arrange > 0))
+    wanted = jnp.where(is_scouting, 0, count)
+    return found, summarise(model, width, grid, data, box, best, wanted, asked.errors)
 
 
 def _run_rounds(
     sources: Sequence[_Source],
-    race: Callable[[Array, Effort, Descents, Array | None], Descents],
-    theta: Array,
+    race: Callable[[Array, Array, Descents, Array | None], Descents],
+    rival: Descents,
     *,
     haste: Array | None,
-    only_last: Array,
+    has_start: Array,
+    is_scouting: Array,
 ) -> Descents:
     """The winner of the last round, which alone is exact. `theta` stands where no descent finds a
     finite objective."""
+    theta = rival.theta
     distinct = {source: traced_once(source) for source in sources}
     most = max(jax.eval_shape(source, theta).shape[1] for source in distinct.values())
     heat, heats = min(most, _HEAT), -(-most // _HEAT)
@@ -111,17 +159,19 @@ def _run_rounds(
 
     def run_round(number: Array, state: tuple[Descents, Array]) -> tuple[Descents, Array]:
         best, seen = state
-        starts, is_last = lax.switch(branch[number], branches, best.theta), number == last
+        starts, is_last = (
+            lax.switch(branch[number], branches, best.theta),
+            (number == last) & ~is_scouting,
+        )
         if len(distinct) < len(sources):
             # A rule that comes again has nothing new for a schedule that has not moved since.
             is_new = ~(best.value > seen[branch[number]] * (1 - _MOVED))
             starts = jnp.where(is_new[:, None, None], starts, jnp.nan)
-        effort = jax.tree.map(partial(jnp.where, is_last), EXACT, ROUGH)
 
         def run_heat(index: Array, best: Descents) -> Descents:
             own = lax.dynamic_slice_in_dim(starts, index * heat, heat, axis=1)
             return _better(
-                best, race(own, effort, best, None if haste is None else haste & ~is_last)
+                best, race(own, is_last, best, None if haste is None else haste & ~is_last)
             )
 
         found = lax.fori_loop(
@@ -131,10 +181,11 @@ def _run_rounds(
         tried = best.value if haste is None else jnp.where(haste, found.value, best.value)
         return found, seen.at[branch[number]].set(tried)
 
-    unbeaten = Descents(theta, jnp.full(len(theta), jnp.inf), jnp.zeros(len(theta)))
-    first = jnp.where(only_last, last, 0) if last else 0  # XLA removes a loop known to run once
+    # XLA removes a loop that is known to run once.
+    first = jnp.where(has_start & ~is_scouting, last, 0) if last else 0
+    stop = jnp.where(is_scouting, 1, last + 1) if last else 1
     unseen = jnp.full((len(distinct), len(theta)), jnp.inf)
-    return lax.fori_loop(first, last + 1, run_round, varying((unbeaten, unseen), like=theta))[0]
+    return lax.fori_loop(first, stop, run_round, varying((rival, unseen), like=theta))[0]
 
 
 def _with_slots(starts: Array, slots: int) -> Array:

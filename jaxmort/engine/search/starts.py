@@ -1,5 +1,7 @@
 """Starting values: read off the data at first, and then made from the best fit so far."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -42,16 +44,23 @@ def restarts(
     theta: Array,
 ) -> Array:
     """Apply one of the law's further rules to the best fit so far."""
+    one = partial(further_starts, (model, rule), (grid, box))
+    return over_lanes(jax.vmap(one), width, count, (data, theta))
 
-    def one(data: Data, theta: Array) -> Array:
-        cells = prepare(model, grid, data)
-        if isinstance(rule, Bump):
-            return jnp.stack(bump_starts(model, rule, grid, cells, box, theta))
-        params = model.unpack(theta)
+
+def further_starts(
+    static: tuple[Model, RestartRule | Bump], common: tuple[Grid, Box], row: tuple[Data, Array]
+) -> Array:
+    """A rule's starts for one schedule with its best theta: (starts, parameters)."""
+    (model, rule), (grid, box), (data, theta) = static, common, row
+    cells, params = prepare(model, grid, data), model.unpack(theta)
+    if not isinstance(rule, Bump):
         starts = rule(observe(model, grid, cells), params)
         return jnp.stack([model.pack(params | dict(start)) for start in starts])
-
-    return over_lanes(jax.vmap(one), width, count, data, theta)
+    if rule.beside is not None:
+        others = rule.beside(observe(model, grid, cells), params)
+        theta = jnp.clip(model.pack(params | dict(others)), *box)
+    return jnp.stack(bump_starts(model, rule, grid, cells, box, theta))
 
 
 def arranged(model: Model, theta: Array, box: Box, always: Array) -> Array:

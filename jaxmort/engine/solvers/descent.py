@@ -19,12 +19,14 @@ class Effort(NamedTuple):
     damping: float  # of the first step
     #: It is given up when it expects to close less than this share of the gap to its rival.
     hopeless: float = 0.02
+    #: Or when its own quadratic foretells that gap to within this share, at the rival's place.
+    foretold: float = 0.5
 
 
 #: Enough to tell rival optima apart.
 ROUGH = Effort(tolerance=1e-3, max_steps=80, damping=1e-3)
 #: The same for a law whose rivals lie far apart.
-HASTY = ROUGH._replace(tolerance=0.1, hopeless=0.1)
+HASTY = ROUGH._replace(tolerance=0.1, hopeless=0.3)
 #: Parameters to about a millionth of their standard errors.
 EXACT = Effort(tolerance=1e-12, max_steps=500, damping=1e-4)
 

@@ -15,7 +15,7 @@ from jaxmort.engine.cells import prepare
 from jaxmort.engine.model import Box, Model
 from jaxmort.engine.objective import quadratics
 from jaxmort.engine.solvers import scoring
-from jaxmort.engine.solvers.descent import HASTY, Descents, Race, gain_unit
+from jaxmort.engine.solvers.descent import HASTY, Descents, Effort, Race, gain_unit
 from jaxmort.runtime.lanes import varying
 
 #: The last step is taken unchecked when it is this small, in units of the objective a cell.
@@ -63,7 +63,7 @@ def descend(model: Model, width: int, race: Race) -> Descents:
         ends = (state.job < jobs) & (
             ~(remaining > effort.tolerance)
             | (steps >= effort.max_steps)
-            | ((steps >= 3) & _is_beaten(lanes, rival, effort.hopeless))
+            | ((steps >= 3) & _is_beaten(lanes, rival, effort))
         )
         takes_last = (remaining < _NEGLIGIBLE) & (
             jnp.max(jnp.abs(lanes.trial - lanes.theta), axis=0) < 1e-3
@@ -110,9 +110,10 @@ def _places(race: Race) -> tuple[Array, Array]:
     return jnp.zeros_like(place).at[turn].set(place, mode="drop"), number[-1]
 
 
-def _is_beaten(lanes: scoring.Lanes, rival: Descents, hopeless: float) -> Array:
+def _is_beaten(lanes: scoring.Lanes, rival: Descents, effort: Effort) -> Array:
     """Descents that have stalled above the rival, or whose own quadratic foretells the rival's
     value at the rival's place: those are in its basin, and would only find it again."""
     gap = lanes.here.value - rival.value
     foretold = -scoring.expected_change(lanes.here, rival.theta.T - lanes.theta)
-    return (jnp.abs(lanes.expected_gain) < hopeless * gap) | (jnp.abs(foretold - gap) < gap / 2)
+    has_stalled = jnp.abs(lanes.expected_gain) < effort.hopeless * gap
+    return has_stalled | (jnp.abs(foretold - gap) < effort.foretold * gap)

@@ -147,7 +147,7 @@ def _windows(problem: Problem, data: Data) -> tuple[np.ndarray, Data] | None:
     window that holds it, and its cells there."""
     is_plain = problem.grid.groups is None and problem.model.target in ("rate", "probability")
     is_plain &= problem.model.loss.own is None  # which may count its cells from the first age
-    if not (problem.placement.is_large and is_plain and problem.age[0] >= STRAIGHT_FROM):
+    if not (problem.placement.is_tuned and is_plain and problem.age[0] >= STRAIGHT_FROM):
         return None
     is_filled = ~(np.isnan(data.deaths) & np.isnan(data.exposure))
     count = is_filled.shape[1]

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmort.kernels.definition import Bump, Params
+from jaxmort.kernels.definition import Bump, Params, SearchPolicy
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.observed import Observed
 from jaxmort.kernels.special import log
@@ -64,21 +64,35 @@ def start(observed: Observed) -> Params:
     return {"A": A, "B": B, "C": C, "D": D, "E": 60.0, "F": 20.0, "G": G, "H": H}
 
 
+def _childhood_through(observed: Observed, best: Params, B: float, first: int, last: int) -> Params:
+    """Childhood with this B, the best fit's value at birth, and the observed rate at some ages."""
+    log_infant = log(best["A"]) * jnp.exp(best["C"] * log(best["B"]))
+    rate = jnp.minimum(observed.mean_rate(first, last), 0.7 * jnp.exp(log_infant))
+    C = log(log(rate) / log_infant) / np.log((np.sqrt(first * last) + B) / B)
+    return {"A": jnp.exp(log_infant * jnp.exp(-C * np.log(B))), "B": B, "C": C}
+
+
+def _lingering(observed: Observed, best: Params) -> Params:
+    return _childhood_through(observed, best, 1e-7, 2, 14)
+
+
 def rival_childhoods(observed: Observed, best: Params) -> list[Params]:
     """Childhood either lingers as a floor under adult ages (B near 0) or dies away (B near 1).
 
     The hump tends to make up the difference, as a narrow late peak or as a broad floor.
     """
-    log_infant = log(best["A"]) * jnp.exp(best["C"] * log(best["B"]))
+    lingering, brief = _lingering(observed, best), _childhood_through(observed, best, 0.9, 1, 3)
+    return [{**lingering, "E": 30.0, "F": 55.0}, {**brief, "E": 1.0, "F": 55.0}, lingering, brief]
 
-    def through(B: float, first: int, last: int) -> dict[str, Array | float]:
-        rate = jnp.minimum(observed.mean_rate(first, last), 0.7 * jnp.exp(log_infant))
-        C = log(log(rate) / log_infant) / np.log((np.sqrt(first * last) + B) / B)
-        return {"A": jnp.exp(log_infant * jnp.exp(-C * np.log(B))), "B": B, "C": C}
 
-    lingering, brief = through(1e-7, 2, 14), through(0.9, 1, 3)
-    return [lingering | {"E": 30.0, "F": 55.0}, brief | {"E": 1.0, "F": 55.0}, lingering, brief]
+def _other_widths(observed: Observed, best: Params) -> list[Params]:
+    """The hump can take in more or fewer of the deaths around its peak."""
+    D, E = best["D"], best["E"]
+    return [{"D": 2 * D, "E": 200.0}, {"D": 1.7 * D, "E": 4 * E}, {"D": 0.6 * D, "E": E / 4}]
 
+
+# A broad hump may have served as the floor. If childhood does so, it is free for a chance cluster.
+_NARROW_HUMPS = Bump("D", {**HUMP.shapes, "E": (50.0, 200.0)}, beside=_lingering)
 
 HELIGMAN_POLLARD = Law(
     heligman_pollard,
@@ -91,7 +105,7 @@ HELIGMAN_POLLARD = Law(
     log_scale=list(BOUNDS),
     start=start,
     restarts=[HUMP, rival_childhoods, HUMP],
-    is_hasty=True,
+    policy=SearchPolicy(rivals="distant", thin_restarts=[_NARROW_HUMPS, _other_widths], work=3),
     ages=(0, 100),
     components=components,
 )

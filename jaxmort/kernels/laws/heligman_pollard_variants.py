@@ -42,7 +42,7 @@ def _variant(name: str, text: str, old: Callable[..., Array], bounds: Params) ->
     return replace(
         HELIGMAN_POLLARD,
         restarts=[HUMP, rival_childhoods, HUMP],
-        is_hasty=False,
+        policy=HELIGMAN_POLLARD.policy._replace(rivals="usual"),
         formula=lambda x, *values: total(components(x, *values)),
         name=name,
         aliases=[name.replace("HP", "heligman_pollard")],

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import Chebyshev, Polynomial
 
-from jaxmort.kernels.definition import Params, Working
+from jaxmort.kernels.definition import Params, SearchPolicy, Working
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws.adult import total
 from jaxmort.kernels.laws.family import Family
@@ -57,7 +57,7 @@ def _gompertz_makeham(defines: str, name: str, r: int, s: int) -> Law:
         ages=(30, 95),
         components=components if r and s else None,
         contains=smaller,
-        has_rivals=r > 0 and r + s > 3,
+        policy=SearchPolicy(rivals="hidden" if r > 0 and r + s > 3 else "usual"),
     )
 
 

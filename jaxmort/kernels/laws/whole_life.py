@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmort.kernels.definition import Averaged, Bump, Params, only_if
+from jaxmort.kernels.definition import Averaged, Bump, Params, SearchPolicy, only_if
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws.adult import exponential, log_age, total
 from jaxmort.kernels.laws.logistic import SLOPE, gamma_gompertz
@@ -109,7 +109,7 @@ SILER = Law(
     bounds={"a1": (0, None), **_SILER_BOUNDS},
     log_scale=["a1", "a2"],
     start=siler_starts,
-    early_working=_BY_INFANTS(0, 100),
+    policy=SearchPolicy(integrated=_BY_INFANTS(0, 100)),
     ages=(0, 100),
     components=siler_components,
 )

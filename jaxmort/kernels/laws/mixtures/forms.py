@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmort.kernels.definition import Params, Working
+from jaxmort.kernels.definition import Params, SearchPolicy, Working
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws.family import Family
 from jaxmort.kernels.laws.mixtures.groups import (
@@ -138,7 +138,7 @@ def gompertz_mixture(form: Form, name: str, count: int) -> Law:
         start=partial(casts, count),
         restarts=[partial(recasts, count)] * min(count - 1, 2),
         arrange=arrange,
-        work=6 * count**2,
+        policy=SearchPolicy(work=3 * count**2),
     )
     working = Working(in_odds, to_natural, from_natural)
     # With a share fixed or bounded the fit runs in the shares themselves.

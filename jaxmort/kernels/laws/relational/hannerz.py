@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmort.kernels.definition import Params
+from jaxmort.kernels.definition import Params, SearchPolicy
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws.relational.relations import from_log_odds
 from jaxmort.kernels.observed import Observed
@@ -105,8 +105,7 @@ HANNERZ = Law(
 HANNERZ_HUMP = Law(
     hannerz_hump,
     name="hannerz_hump",
-    has_rivals=True,
-    work=100,
+    policy=SearchPolicy(rivals="hidden", work=10),
     text="F = alpha·F1 + (1 − alpha)·F2; F1 is hannerz, and F2 has a4, a5 for a0, a1",
     source="Hannerz 2001",
     defines="cumulative_hazard",

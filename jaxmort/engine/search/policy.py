@@ -1,0 +1,144 @@
+"""How hard to search: every rule that gives one schedule or law more effort than another.
+
+Each rests on one schedule and its law's `SearchPolicy`, so no result depends on the batch.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmort.engine.model import Data, Model
+from jaxmort.engine.problem import Problem
+from jaxmort.engine.solvers.descent import ROUGH, Effort
+from jaxmort.engine.status import Status
+from jaxmort.engine.summary import Estimates
+
+#: Deaths a parameter. Below the first, optima lie far out along flat valleys. Below the second,
+#: chance often makes several, and below the third it does so for laws with humps or groups. Above
+#: the last, it makes none that is close to the best.
+_SPARSE, _THIN, _MODEST, _AMPLE = 5, 20, 100, 1000
+#: Deaths in all, below which even a level and a slope may have no finite optimum.
+_HANDFUL = 8
+#: A fit is doubtful if its log rates miss by more than this, beyond what chance explains,
+_MISFIT = 0.6
+#: or if it spans less than this share of the law's usual ages.
+_USUAL_SHARE = 0.7
+#: The wider search takes about so many times as long as the first.
+_WIDER_WORK = 8
+#: A gain counts if it is this share of the objective for one age.
+_GAIN = 1e-3
+
+#: For a start that is probably no better than the best so far.
+BRISK = ROUGH._replace(foretold=0.2)
+#: For a hard schedule, where a start may be behind for hundreds of steps and still win.
+PATIENT = Effort(tolerance=1e-6, max_steps=300, damping=1e-4, hopeless=0.0, foretold=0.0)
+
+
+class Doubts(NamedTuple):
+    """The schedules that need each degree of the wider search. Each takes in the next."""
+
+    #: Few deaths: the law's own further starts, if it has any.
+    is_noisy: np.ndarray
+    #: One look from other starts, and more if that gains.
+    is_doubtful: np.ndarray
+    #: The law's own starts were not made for it, so the search goes on until it stops gaining.
+    is_unusual: np.ndarray
+    #: That search is `PATIENT`.
+    is_hard: np.ndarray
+
+
+def may_hurry(model: Model, data: Data) -> Array | None:
+    """The schedules whose first search may be `HASTY`."""
+    if model.fitted_law.policy.rivals != "distant":
+        return None
+    return jnp.nansum(data.deaths, axis=1) > _AMPLE * len(model.law.parameters)
+
+
+def with_expected_work(problem: Problem, data: Data) -> Problem:
+    """The problem with its job's work raised by the wider search that the data will call for."""
+    if problem.placement.is_tuned or not len(data.deaths):
+        return problem
+    share = np.mean(_has_rivals(problem, deaths_of(problem, data)))
+    job = problem.placement.work / problem.model.law.policy.work
+    return problem.for_job(job * (1 + share * _WIDER_WORK)) if share else problem
+
+
+def doubts(problem: Problem, data: Data, found: Estimates) -> Doubts:
+    """What a cheap test finds wrong with the fits of the first search."""
+    model, size, deaths = problem.model, _size(problem), deaths_of(problem, data)
+    is_hard = found.status == Status.not_converged
+    is_doubtful = (found.status == Status.unidentified) | (deaths < _HANDFUL)
+    if _may_have_rivals(problem):
+        chance = model.has_counts * (found.used + 4 * np.sqrt(found.used))
+        scale = deaths if model.has_counts else found.used
+        is_doubtful |= found.deviance - chance > _MISFIT**2 * scale
+        is_hard |= (deaths < _SPARSE * size) | _has_unusual_ages(problem, data, found.used)
+    law = model.fitted_law
+    if law.restarts and not law.policy.thin_restarts:  # it has rivals even among nations
+        is_doubtful |= deaths < _MODEST * size
+    is_unusual = is_hard | _has_rivals(problem, deaths)
+    is_doubtful |= is_unusual
+    is_noisy = is_doubtful | (deaths < _AMPLE * size) & bool(law.policy.thin_restarts)
+    has_fit = (found.status < Status.no_data) & (size > 0)
+    return Doubts(*(each & has_fit for each in (is_noisy, is_doubtful, is_unusual, is_hard)))
+
+
+def has_ample_deaths(problem: Problem, data: Data) -> np.ndarray:
+    return problem.model.has_counts & (deaths_of(problem, data) > _AMPLE * len(problem.guess))
+
+
+def patience(problem: Problem) -> int:
+    """The rounds of leaps in a row that may gain nothing, before an unusual schedule is left."""
+    return 2 if len(problem.guess) <= 5 else 5
+
+
+def is_gain(before: np.ndarray, after: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return after < before - _GAIN * np.abs(after) / np.maximum(cells, 1)
+
+
+def is_within_reach(nested: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """Whether a wider search might bring a nested law's objective down to a law's own."""
+    return ~(nested > own + np.abs(own) + 20)
+
+
+def is_used(data: Data) -> np.ndarray:
+    return (data.deaths >= 0) & (data.exposure > 0)
+
+
+def deaths_of(problem: Problem, data: Data) -> np.ndarray:
+    """By schedule. Bare rates have no count, and are taken to have plenty."""
+    if not problem.model.has_counts:
+        return np.full(len(data.deaths), np.inf)
+    return np.sum(data.deaths, axis=1, where=is_used(data))
+
+
+def _size(problem: Problem) -> int:
+    return int(np.count_nonzero(~problem.is_fixed))
+
+
+def _may_have_rivals(problem: Problem) -> bool:
+    """A level and a slope alone have one optimum, as a rule."""
+    return _size(problem) > 2 or bool(problem.model.law.contains)
+
+
+def _has_rivals(problem: Problem, deaths: np.ndarray) -> np.ndarray:
+    is_hidden = problem.model.law.policy.rivals == "hidden"
+    return ((deaths < _THIN * _size(problem)) | is_hidden) & _may_have_rivals(problem)
+
+
+def _has_unusual_ages(problem: Problem, data: Data, used: np.ndarray) -> np.ndarray:
+    """`used` counts each schedule's cells."""
+    if problem.model.law.ages is None:
+        return np.zeros(len(used), bool)
+    (young, old), end = problem.model.law.ages, problem.age + np.minimum(problem.width, 5) - 1
+    first, last = np.full(len(used), problem.age[0]), np.full(len(used), end[-1])
+    is_ragged = used < len(problem.age)
+    cells = is_used(Data(data.deaths[is_ragged], data.exposure[is_ragged]))
+    first[is_ragged] = problem.age[cells.argmax(axis=1)]
+    last[is_ragged] = end[-1 - cells[:, ::-1].argmax(axis=1)]
+    covered = np.minimum(last, old) - np.maximum(first, young)
+    is_short = covered < _USUAL_SHARE * (old - young)
+    return is_short | (first < young - 5) | ((young == 0) & (first > 0))
