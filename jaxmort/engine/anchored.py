@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmort.errors import InputError
-from jaxmort.kernels.definition import Definition, Params, Working
+from jaxmort.kernels.definition import Definition, Params, SearchPolicy, Working
 from jaxmort.kernels.grid import Grid, make_grid
 from jaxmort.kernels.laws.recast import Recast
 from jaxmort.kernels.observed import Observed
@@ -48,7 +48,7 @@ def anchored(
             base = Working(law, dict, dict)
         return through(base)
 
-    return replace(law, working=working)
+    return replace(law, working=working, policy=law.policy._replace(trusted_from=None))
 
 
 def _reduced(law: Definition, grid: Grid, rate: float, held: frozenset[str]) -> Working:
@@ -82,7 +82,7 @@ def _reduced(law: Definition, grid: Grid, rate: float, held: frozenset[str]) -> 
         start=recast.start,
         restarts=recast.restarts,
         working=None,
-        policy=law.policy._replace(integrated=None, thin_restarts=()),
+        policy=SearchPolicy(rivals=law.policy.rivals),
         arrange=None,
         components=None,
     )

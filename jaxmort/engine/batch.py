@@ -20,14 +20,17 @@ def fit_batch(
     *,
     start: np.ndarray | None = None,
     progress: Progress | None = None,
+    is_followed: bool = False,
 ) -> Estimates:
-    """Fit every row of `data`. A `start` for each, in theta, replaces the law's own."""
+    """Fit every row of `data`, as `search` describes."""
     placement = problem.placement.sized(len(data.deaths))
 
     def fit_block(part: tuple[Data, Any]) -> Estimates:
         block = as_block(part[0], placement, len(problem.grid.age))
         starts = as_block(part[1], placement)
-        return search(problem, block, len(part[0].deaths), placement, starts)
+        return search(
+            problem, block, len(part[0].deaths), placement, starts, is_followed=is_followed
+        )
 
     return map_blocks(fit_block, (data, start), placement, progress)
 

@@ -156,15 +156,13 @@ def _terms_in_nuisance(
 def _formula_and_partials(model: Model, grid: Grid, theta: Array) -> tuple[Array, list[Array]]:
     """One derivative at a time, so that each touches only the terms that hold its parameter.
 
-    The compiler merges the repeated values: each transcendental is still evaluated once.
+    All are read off one linearisation, so that each transcendental is evaluated once.
     """
     params = model.unpack(theta)
+    values, change = jax.linearize(lambda params: model.formula(params, grid), params)
 
-    def along(name: str, is_log: bool) -> tuple[Array, Array]:
+    def along(name: str, is_log: bool) -> Array:
         tangent = params[name] if is_log else jnp.ones_like(params[name])
-        return jax.jvp(
-            lambda value: model.formula(params | {name: value}, grid), [params[name]], [tangent]
-        )
+        return jax.jvp(lambda own: change(params | {name: own}), [tangent], [tangent])[1]
 
-    values, partials = zip(*map(along, model.fitted_law.parameters, model.is_log), strict=True)
-    return values[0], list(partials)
+    return values, list(map(along, model.fitted_law.parameters, model.is_log))

@@ -55,7 +55,7 @@ def _fit(
 
     For a nested law, `aim` is the objective of the law that the user asked for.
     """
-    estimates = fit_batch(problem, data, progress=progress)
+    estimates = fit_batch(problem, data, progress=progress, is_followed=True)
     doubts, lowest = policy.doubts(problem, data, estimates), np.full(len(data.deaths), np.inf)
     is_chosen = doubts.is_noisy
     if aim is not None:

@@ -70,6 +70,9 @@ class SearchPolicy(NamedTuple):
     rivals: Literal["usual", "distant", "hidden"] = "usual"
     #: Further rounds of starts for schedules with few deaths, where chance adds local optima.
     thin_restarts: Sequence[RestartRule | Bump] = ()
+    #: The deaths a parameter from which its own starts have been measured to reach the optimum,
+    #: on its usual ages, so that thin schedules need no wider search.
+    trusted_from: float | None = None
     #: Better-conditioned parameters for fits that integrate the hazard over the first years.
     integrated: Working | None = None
     #: The time that a schedule takes, as a multiple of that for a law with one start.

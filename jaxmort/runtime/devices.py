@@ -13,14 +13,14 @@ from jaxmort.errors import InputError
 Devices = str | Sequence[Any]
 
 #: Schedules that a core steps in lockstep: few enough that their Jacobians stay in its cache.
-LANES = 64
+LANES = 32
 MAX_LANES = 2**16
 #: Up to this much work, compiling takes far longer than running. Such jobs all get one shape of
 #: program, with few lanes and little tuning.
 SMALL_JOB = 4000
-_SMALL_LANES = 16
+_SMALL_LANES, _SMALL_CHUNKS = 16, 16
 # Lanes idle at the end of every round, which costs less the longer a block is.
-_CHUNKS_A_BLOCK = 32
+_CHUNKS_A_BLOCK, _CORE_BLOCK = 32, 2048
 # An accelerator needs thousands of lanes to be busy. A lane is allowed this much of its memory,
 # which covers the rows of the block behind it and a second block in flight.
 _BYTES_A_LANE = 2**21
@@ -57,7 +57,7 @@ class Placement(NamedTuple):
     def sized(self, rows: int) -> "Placement":
         if self.stride == 1:
             is_kept = self.is_tuned or self.has_chosen_lanes
-            return self if is_kept else self._replace(lanes=min(self.lanes, _SMALL_LANES))
+            return self if is_kept else self._replace(lanes=_SMALL_LANES, chunks=_SMALL_CHUNKS)
         # An accelerator's block is the work of one device, rounded up to a power of four.
         block = _ACCELERATOR_LANES[0]
         while block < min(rows / len(self.devices), self.block):
@@ -77,9 +77,8 @@ def place(
         lanes, threads, stride = min(map(_lanes_within, found)), 2 * len(found), _ACCELERATOR_STRIDE
     else:
         lanes, threads, stride = LANES, max(cores or count_cores(), len(found)), 1
-    return Placement(
-        found, int(chunk_size or lanes), threads, stride=stride, has_chosen_lanes=bool(chunk_size)
-    )
+    chunks = _CHUNKS_A_BLOCK if chunk_size or stride > 1 else _CORE_BLOCK // lanes
+    return Placement(found, int(chunk_size or lanes), threads, chunks, stride, bool(chunk_size))
 
 
 def is_accelerator(device: Any) -> bool:

@@ -33,6 +33,13 @@ def over_lanes(function: Callable[..., Any], width: int, count: Array, *arrays: 
     )
 
 
+def in_front(is_chosen: Array, values: Array) -> tuple[Array, Array]:
+    """The chosen values and then zeros, and how many were chosen up to each place."""
+    number = jnp.cumsum(is_chosen, dtype=jnp.int32)
+    place = jnp.where(is_chosen, number - 1, len(values))
+    return jnp.zeros_like(values).at[place].set(values, mode="drop"), number
+
+
 def varying(state: Any, *, like: Any) -> Any:
     """Within a caller's `shard_map`, the first state of a loop must be marked as differing between
     devices wherever its data do."""

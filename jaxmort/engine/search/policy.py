@@ -14,6 +14,7 @@ from jaxmort.engine.problem import Problem
 from jaxmort.engine.solvers.descent import ROUGH, Effort
 from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
+from jaxmort.runtime.devices import SMALL_JOB
 
 #: Deaths a parameter. Below the first, optima lie far out along flat valleys. Below the second,
 #: chance often makes several, and below the third it does so for laws with humps or groups. Above
@@ -25,8 +26,8 @@ _HANDFUL = 8
 _MISFIT = 0.6
 #: or if it spans less than this share of the law's usual ages.
 _USUAL_SHARE = 0.7
-#: The wider search takes about so many times as long as the first.
-_WIDER_WORK = 8
+#: A schedule that gets further starts takes about so many times as long.
+_WIDER_WORK = 5
 #: A gain counts if it is this share of the objective for one age.
 _GAIN = 1e-3
 
@@ -49,38 +50,43 @@ class Doubts(NamedTuple):
     is_hard: np.ndarray
 
 
-def may_hurry(model: Model, data: Data) -> Array | None:
-    """The schedules whose first search may be `HASTY`."""
-    if model.fitted_law.policy.rivals != "distant":
+def may_hurry(model: Model, data: Data, is_followed: Array) -> Array | None:
+    """The schedules whose first search may be `HASTY`: those with ample deaths, and all others if
+    the law's further starts for them will follow."""
+    own = model.fitted_law.policy
+    if own.rivals != "distant":
         return None
-    return jnp.nansum(data.deaths, axis=1) > _AMPLE * len(model.law.parameters)
+    is_ample = jnp.nansum(data.deaths, axis=1) > _AMPLE * len(model.law.parameters)
+    return is_ample | (is_followed & model.has_counts & bool(own.thin_restarts))
 
 
 def with_expected_work(problem: Problem, data: Data) -> Problem:
-    """The problem with its job's work raised by the wider search that the data will call for."""
-    if problem.placement.is_tuned or not len(data.deaths):
-        return problem
-    share = np.mean(_has_rivals(problem, deaths_of(problem, data)))
+    """The problem with its job's work raised by the further starts that the data will call for."""
     job = problem.placement.work / problem.model.law.policy.work
-    return problem.for_job(job * (1 + share * _WIDER_WORK)) if share else problem
+    if problem.placement.is_tuned or job * _WIDER_WORK <= SMALL_JOB or not len(data.deaths):
+        return problem
+    deaths = deaths_of(problem, data)
+    is_wider = _is_noisy(problem, deaths) | _has_rivals(problem, deaths)
+    return problem.for_job(job * np.mean(np.where(is_wider, _WIDER_WORK, 1)))
 
 
 def doubts(problem: Problem, data: Data, found: Estimates) -> Doubts:
     """What a cheap test finds wrong with the fits of the first search."""
     model, size, deaths = problem.model, _size(problem), deaths_of(problem, data)
+    is_trusted = _is_trusted(problem, deaths)
     is_hard = found.status == Status.not_converged
-    is_doubtful = (found.status == Status.unidentified) | (deaths < _HANDFUL)
+    is_doubtful = ((found.status == Status.unidentified) & ~is_trusted) | (deaths < _HANDFUL)
     if _may_have_rivals(problem):
         chance = model.has_counts * (found.used + 4 * np.sqrt(found.used))
         scale = deaths if model.has_counts else found.used
         is_doubtful |= found.deviance - chance > _MISFIT**2 * scale
-        is_hard |= (deaths < _SPARSE * size) | _has_unusual_ages(problem, data, found.used)
-    law = model.fitted_law
-    if law.restarts and not law.policy.thin_restarts:  # it has rivals even among nations
+        is_hard |= (deaths < _SPARSE * size) & ~is_trusted
+        is_hard |= _has_unusual_ages(problem, data, found.used)
+    if model.fitted_law.restarts and not model.fitted_law.policy.thin_restarts:
         is_doubtful |= deaths < _MODEST * size
     is_unusual = is_hard | _has_rivals(problem, deaths)
     is_doubtful |= is_unusual
-    is_noisy = is_doubtful | (deaths < _AMPLE * size) & bool(law.policy.thin_restarts)
+    is_noisy = is_doubtful | _is_noisy(problem, deaths)
     has_fit = (found.status < Status.no_data) & (size > 0)
     return Doubts(*(each & has_fit for each in (is_noisy, is_doubtful, is_unusual, is_hard)))
 
@@ -124,9 +130,21 @@ def _may_have_rivals(problem: Problem) -> bool:
     return _size(problem) > 2 or bool(problem.model.law.contains)
 
 
+def _is_noisy(problem: Problem, deaths: np.ndarray) -> np.ndarray:
+    has_rules = bool(problem.model.fitted_law.policy.thin_restarts)
+    return (deaths < _AMPLE * len(problem.model.law.parameters)) & has_rules
+
+
+def _is_trusted(problem: Problem, deaths: np.ndarray) -> np.ndarray:
+    """A law's starts were measured on a likelihood of counts, within its own bounds."""
+    model, least = problem.model, problem.model.law.policy.trusted_from
+    is_as_measured = model.has_counts and model.loss.is_likelihood and problem.may_arrange
+    return deaths >= (least * _size(problem) if least and is_as_measured else np.nan)
+
+
 def _has_rivals(problem: Problem, deaths: np.ndarray) -> np.ndarray:
-    is_hidden = problem.model.law.policy.rivals == "hidden"
-    return ((deaths < _THIN * _size(problem)) | is_hidden) & _may_have_rivals(problem)
+    is_thin = (deaths < _THIN * _size(problem)) & ~_is_trusted(problem, deaths)
+    return (is_thin | (problem.model.law.policy.rivals == "hidden")) & _may_have_rivals(problem)
 
 
 def _has_unusual_ages(problem: Problem, data: Data, used: np.ndarray) -> np.ndarray:

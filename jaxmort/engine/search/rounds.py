@@ -33,8 +33,9 @@ _FEW = 6
 #: A fit has moved when its objective has fallen by this share.
 _MOVED = 1e-4
 
-#: From the best theta so far to a round's starts: (schedules, starts, parameters); NaN for none.
-_Source = Callable[[Array], Array]
+#: From the best theta so far, and the schedules that want any, to a round's starts: (schedules,
+#: starts, parameters), with NaN for none.
+_Source = Callable[[Array, Array], Array]
 
 
 class _Request(NamedTuple):
@@ -43,18 +44,26 @@ class _Request(NamedTuple):
     count: Any  # the schedules of the block that are filled
     has_start: Any
     is_scouting: Any
+    is_followed: Any
     may_arrange: Any
     errors: Any  # a place in `ERRORS`
 
 
 def search(
-    problem: Problem, data: Data, count: int, placement: Placement, start: Numbers | None = None
+    problem: Problem,
+    data: Data,
+    count: int,
+    placement: Placement,
+    start: Numbers | None = None,
+    *,
+    is_followed: bool = False,
 ) -> Estimates:
     """Fit the first `count` schedules of a block.
 
-    A `start` for each schedule, in theta, replaces all the law's own rounds.
+    A `start` for each schedule, in theta, replaces all the law's own rounds. `is_followed` says
+    that the wider search comes next.
     """
-    return _call(problem, data, count, placement, start, None, ROUGH)[1]
+    return _call(problem, data, count, placement, start, None, ROUGH, is_followed)[1]
 
 
 def scout(
@@ -79,9 +88,12 @@ def _call(
     start: Numbers | None,
     rival: Descents | None,
     effort: Effort,
+    is_followed: bool = False,
 ) -> tuple[Descents, Estimates]:
     errors = ERRORS.index(problem.errors)
-    request = _Request(count, start is not None, rival is not None, problem.may_arrange, errors)
+    request = _Request(
+        count, start is not None, rival is not None, is_followed, problem.may_arrange, errors
+    )
     blank = np.zeros((len(data.deaths), len(problem.model.names)))
     known = (blank, np.full(len(blank), np.inf)) if rival is None else rival[:2]
     return search_block(
@@ -112,9 +124,9 @@ def search_block(
     first = jnp.where(has_start, _with_slots(given[:, None], own.shape[1]), own)
     rules = model.fitted_law.restarts
     further = {r: partial(restarts, model, width, r, grid, data, box, count) for r in rules}
-    sources: list[_Source] = [lambda _: first, *(further[rule] for rule in rules)]
+    sources: list[_Source] = [lambda *_: first, *(further[rule] for rule in rules)]
     if rules or first.shape[1] > _FEW:
-        sources.append(lambda winner: winner[:, None])
+        sources.append(lambda winner, _: winner[:, None])
 
     def race(starts: Array, is_exact: Array, rival: Descents, haste: Array | None) -> Descents:
         inside = jnp.clip(starts, box.lower, box.upper)
@@ -123,7 +135,7 @@ def search_block(
             model, width, Race(grid, data, box, inside, count, effort, rival, stride, haste)
         )
 
-    haste = may_hurry(model, data)
+    haste = may_hurry(model, data, asked.is_followed > 0)
     theta = jnp.where(rival_value[:, None] < jnp.inf, rival_theta, jnp.clip(first[:, 0], *box))
     best = found = _run_rounds(
         sources,
@@ -152,21 +164,19 @@ def _run_rounds(
     finite objective."""
     theta = rival.theta
     distinct = {source: traced_once(source) for source in sources}
-    most = max(jax.eval_shape(source, theta).shape[1] for source in distinct.values())
+    most = max(
+        jax.eval_shape(source, theta, rival.value > 0).shape[1] for source in distinct.values()
+    )
     heat, heats = min(most, _HEAT), -(-most // _HEAT)
-    branches = [lambda theta, s=s: _with_slots(s(theta), heat * heats) for s in distinct.values()]
+    branches = [lambda *best, s=s: _with_slots(s(*best), heat * heats) for s in distinct.values()]
     branch, last = jnp.array([list(distinct).index(source) for source in sources]), len(sources) - 1
 
     def run_round(number: Array, state: tuple[Descents, Array]) -> tuple[Descents, Array]:
         best, seen = state
-        starts, is_last = (
-            lax.switch(branch[number], branches, best.theta),
-            (number == last) & ~is_scouting,
-        )
-        if len(distinct) < len(sources):
-            # A rule that comes again has nothing new for a schedule that has not moved since.
-            is_new = ~(best.value > seen[branch[number]] * (1 - _MOVED))
-            starts = jnp.where(is_new[:, None, None], starts, jnp.nan)
+        # A rule that comes again has nothing new for a schedule that has not moved since.
+        is_new = ~(best.value > seen[branch[number]] * (1 - _MOVED))
+        starts = lax.switch(branch[number], branches, best.theta, is_new)
+        is_last = (number == last) & ~is_scouting
 
         def run_heat(index: Array, best: Descents) -> Descents:
             own = lax.dynamic_slice_in_dim(starts, index * heat, heat, axis=1)

@@ -11,7 +11,7 @@ from jaxmort.engine.model import Box, Data, Model
 from jaxmort.engine.search.bump import bump_starts
 from jaxmort.kernels.definition import Bump, RestartRule
 from jaxmort.kernels.grid import Grid
-from jaxmort.runtime.lanes import over_lanes
+from jaxmort.runtime.lanes import in_front, over_lanes
 
 
 def opening(model: Model, width: int, grid: Grid, data: Data, guess: Array, count: Array) -> Array:
@@ -42,10 +42,24 @@ def restarts(
     box: Box,
     count: Array,
     theta: Array,
+    is_wanted: Array,
 ) -> Array:
-    """Apply one of the law's further rules to the best fit so far."""
+    """Apply one of the law's further rules to the best fit so far. A rule that comes only once is
+    wanted by all."""
     one = partial(further_starts, (model, rule), (grid, box))
-    return over_lanes(jax.vmap(one), width, count, (data, theta))
+    if list(model.fitted_law.restarts).count(rule) == 1:
+        return over_lanes(jax.vmap(one), width, count, (data, theta))
+
+    def chosen(rows: Array) -> Array:
+        return jax.vmap(one)(
+            jax.tree.map(lambda a: jnp.take(a, rows, 0, mode="clip"), (data, theta))
+        )
+
+    rows = jnp.arange(len(theta), dtype=jnp.int32)
+    is_wanted &= rows < count
+    queue, turn = in_front(is_wanted, rows)
+    starts = jnp.take(over_lanes(chosen, width, turn[-1], queue), turn - 1, 0, mode="clip")
+    return jnp.where(is_wanted[:, None, None], starts, jnp.nan)
 
 
 def further_starts(

@@ -16,7 +16,7 @@ from jaxmort.engine.model import Box, Model
 from jaxmort.engine.objective import quadratics
 from jaxmort.engine.solvers import scoring
 from jaxmort.engine.solvers.descent import HASTY, Descents, Effort, Race, gain_unit
-from jaxmort.runtime.lanes import varying
+from jaxmort.runtime.lanes import in_front, varying
 
 #: The last step is taken unchecked when it is this small, in units of the objective a cell.
 _NEGLIGIBLE = 1e-8
@@ -105,9 +105,8 @@ def _places(race: Race) -> tuple[Array, Array]:
     is_job = jnp.arange(schedules)[:, None] < race.filled
     is_job = (is_job & ~jnp.isnan(jnp.sum(race.starts, axis=2))).T[::-1].ravel()
     place = jnp.arange(len(is_job), dtype=jnp.int32).reshape(schedules, slots).T[::-1].ravel()
-    number = jnp.cumsum(is_job, dtype=jnp.int32)
-    turn = jnp.where(is_job, number - 1, len(place))
-    return jnp.zeros_like(place).at[turn].set(place, mode="drop"), number[-1]
+    places, number = in_front(is_job, place)
+    return places, number[-1]
 
 
 def _is_beaten(lanes: scoring.Lanes, rival: Descents, effort: Effort) -> Array:

@@ -7,7 +7,7 @@ from functools import reduce
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmort.kernels.definition import Params
+from jaxmort.kernels.definition import Params, SearchPolicy
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws.recast import Recast
 from jaxmort.kernels.observed import Observed
@@ -53,6 +53,7 @@ MAKEHAM = Law(
     bounds={"a": (0, None), "c": (0, None)},
     log_scale=["a"],
     start=makeham_start,
+    policy=SearchPolicy(trusted_from=3),
     ages=(30, 95),
     components=lambda x, a, b, c: {"background": c + 0 * x, "ageing": exponential(x, a, b)},
 )

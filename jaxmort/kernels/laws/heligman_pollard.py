@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmort.kernels.definition import Bump, Params, SearchPolicy
+from jaxmort.kernels.definition import Bump, Params, SearchPolicy, only_if
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.observed import Observed
 from jaxmort.kernels.special import log
@@ -64,9 +64,13 @@ def start(observed: Observed) -> Params:
     return {"A": A, "B": B, "C": C, "D": D, "E": 60.0, "F": 20.0, "G": G, "H": H}
 
 
+def _log_infant(best: Params) -> Array:
+    return log(best["A"]) * jnp.exp(best["C"] * log(best["B"]))
+
+
 def _childhood_through(observed: Observed, best: Params, B: float, first: int, last: int) -> Params:
     """Childhood with this B, the best fit's value at birth, and the observed rate at some ages."""
-    log_infant = log(best["A"]) * jnp.exp(best["C"] * log(best["B"]))
+    log_infant = _log_infant(best)
     rate = jnp.minimum(observed.mean_rate(first, last), 0.7 * jnp.exp(log_infant))
     C = log(log(rate) / log_infant) / np.log((np.sqrt(first * last) + B) / B)
     return {"A": jnp.exp(log_infant * jnp.exp(-C * np.log(B))), "B": B, "C": C}
@@ -85,10 +89,23 @@ def rival_childhoods(observed: Observed, best: Params) -> list[Params]:
     return [{**lingering, "E": 30.0, "F": 55.0}, {**brief, "E": 1.0, "F": 55.0}, lingering, brief]
 
 
-def _other_widths(observed: Observed, best: Params) -> list[Params]:
+def _briefest_childhood(observed: Observed, best: Params) -> list[Params]:
+    """With no deaths just after infancy, childhood tends to end as soon as its bounds allow. A
+    descent would take hundreds of steps along a flat valley to get there."""
+    deaths = jnp.sum(observed.deaths * ((observed.age >= 1) & (observed.age < 3)))
+    A = BOUNDS["A"][0]
+    return [only_if(deaths == 0, {"A": A, "B": _log_infant(best) / np.log(A), "C": 1.0})]
+
+
+def _likeliest_childhoods(observed: Observed, best: Params) -> list[Params]:
+    return rival_childhoods(observed, best)[:-1]
+
+
+def _rivals_by_chance(observed: Observed, best: Params) -> list[Params]:
     """The hump can take in more or fewer of the deaths around its peak."""
     D, E = best["D"], best["E"]
-    return [{"D": 2 * D, "E": 200.0}, {"D": 1.7 * D, "E": 4 * E}, {"D": 0.6 * D, "E": E / 4}]
+    widths = [{"D": 2 * D, "E": 200.0}, {"D": 1.7 * D, "E": 4 * E}, {"D": 0.6 * D, "E": E / 4}]
+    return [*widths, rival_childhoods(observed, best)[-1]]
 
 
 # A broad hump may have served as the floor. If childhood does so, it is free for a chance cluster.
@@ -104,8 +121,13 @@ HELIGMAN_POLLARD = Law(
     bounds=BOUNDS,
     log_scale=list(BOUNDS),
     start=start,
-    restarts=[HUMP, rival_childhoods, HUMP],
-    policy=SearchPolicy(rivals="distant", thin_restarts=[_NARROW_HUMPS, _other_widths], work=3),
+    restarts=[HUMP, _likeliest_childhoods, HUMP, _briefest_childhood],
+    policy=SearchPolicy(
+        rivals="distant",
+        thin_restarts=[_NARROW_HUMPS, _rivals_by_chance, _briefest_childhood],
+        trusted_from=3,
+        work=3,
+    ),
     ages=(0, 100),
     components=components,
 )

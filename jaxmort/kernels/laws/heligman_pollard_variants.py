@@ -42,7 +42,7 @@ def _variant(name: str, text: str, old: Callable[..., Array], bounds: Params) ->
     return replace(
         HELIGMAN_POLLARD,
         restarts=[HUMP, rival_childhoods, HUMP],
-        policy=HELIGMAN_POLLARD.policy._replace(rivals="usual"),
+        policy=HELIGMAN_POLLARD.policy._replace(rivals="usual", trusted_from=None),
         formula=lambda x, *values: total(components(x, *values)),
         name=name,
         aliases=[name.replace("HP", "heligman_pollard")],

@@ -109,7 +109,7 @@ SILER = Law(
     bounds={"a1": (0, None), **_SILER_BOUNDS},
     log_scale=["a1", "a2"],
     start=siler_starts,
-    policy=SearchPolicy(integrated=_BY_INFANTS(0, 100)),
+    policy=SearchPolicy(trusted_from=3, integrated=_BY_INFANTS(0, 100)),
     ages=(0, 100),
     components=siler_components,
 )
