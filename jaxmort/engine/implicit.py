@@ -10,6 +10,7 @@ from jaxmort.engine.objective import linearise, scores
 from jaxmort.engine.status import RIDGE
 from jaxmort.kernels import linear
 from jaxmort.kernels.grid import Grid
+from jaxmort.runtime.program import traced_once
 
 
 def cell_scores(model: Model, grid: Grid, data: Data, theta: Array) -> Array:
@@ -34,6 +35,7 @@ def pull_back(
     is tied to others has its `response`: its own block of their joint inverse Hessian.
     """
 
+    @traced_once
     def by_cell(theta: Array, deaths: Array, exposure: Array) -> Array:
         return cell_scores(model, grid, Data(deaths, exposure, data.weights), theta)
 

@@ -14,7 +14,7 @@ from jaxmort.engine.solvers.queue import descend
 from jaxmort.engine.summary import ERRORS
 from jaxmort.errors import InputError, unknown
 from jaxmort.kernels.definition import Bounds, Definition, Params, Working, as_limits
-from jaxmort.kernels.grid import STRAIGHT_FROM, Grid, check_offset, make_grid
+from jaxmort.kernels.grid import ADULT_ROOM, ROOM, STRAIGHT_FROM, Grid, check_offset, make_grid
 from jaxmort.kernels.loss import Loss
 from jaxmort.kernels.scales import log_scaled
 from jaxmort.runtime.devices import Placement, place
@@ -41,9 +41,8 @@ class Problem:
     def grid(self) -> Grid:
         """Padded, so that other ages share the program. A user's loss sees the real cells alone."""
         pad = padding(self.placement) if self.model.loss.own is None else 1
-        grid = make_grid(self.age, self.width, self.offset, pad=pad)
-        # A search takes many steps, so it does not carry a quadrature that its ages never need.
-        return grid if np.min(self.age) < STRAIGHT_FROM else grid._replace(early=None)
+        intervals = (np.asarray(values, float).tobytes() for values in (self.age, self.width))
+        return _search_grid(*intervals, self.offset, pad)
 
     def curve(self, age: np.ndarray | None = None, width: np.ndarray | float = 1.0) -> Curve:
         """The law as a function of theta, on the problem's own intervals or on others."""
@@ -128,6 +127,16 @@ def make_problem(
         may_arrange=not given,
         placement=placement or place(),
     )
+
+
+@lru_cache(maxsize=32)
+def _search_grid(ages: bytes, widths: bytes, offset: float | None, pad: int) -> Grid:
+    """A search takes many steps, so adult ages do without the quadrature and room of childhood."""
+    age, width = np.frombuffer(ages), np.frombuffer(widths)
+    if np.min(age) < STRAIGHT_FROM:
+        return make_grid(age, width, offset, pad=pad)
+    is_short = pad == ROOM and len(age) <= ADULT_ROOM and np.max(width) <= 1
+    return make_grid(age, width, offset, pad=ADULT_ROOM if is_short else pad)._replace(early=None)
 
 
 @lru_cache(maxsize=32)

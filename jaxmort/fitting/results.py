@@ -23,6 +23,8 @@ _MEASURES = (
     *("objective", "deviance", "dispersion", "loglik", "aic", "bic"),
     *("n_ages", "n_dropped", "iterations", "status", "message"),
 )
+#: A schedule's parameters take so little time that short blocks would only add calls.
+_CHUNKS = 64
 
 
 def status_names(status: np.ndarray) -> Any:
@@ -49,7 +51,9 @@ def natural_scale(problem: Problem, estimates: Estimates) -> tuple[np.ndarray, n
         values = inner
         jacobian = np.where(model.is_log, inner, 1.0)[:, :, None] * np.eye(theta.shape[1])
     else:
-        values, jacobian = map_schedules(_the_parameters, model, None, theta, problem.placement)
+        values, jacobian = map_schedules(
+            _the_parameters, model, None, theta, problem.placement, chunks=_CHUNKS
+        )
     # Bounds are reported as they were given, not as the exponential of their logarithm.
     for index, name in enumerate(model.names):
         if name in model.reported_names:

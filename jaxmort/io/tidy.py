@@ -112,10 +112,11 @@ def _is_tidy(frame: pd.DataFrame) -> bool:
     names = candidates(frame)
     if "age" in names:  # a second age column, such as `age_group`, is only a label
         names = {c: name for c, name in names.items() if name.role != "age" or c == "age"}
+    dtypes = dict(zip(frame.columns.tolist(), frame.dtypes.to_numpy(), strict=True))
     return (
         "age" in names
         and can_fit(map(str, names))
-        and all(frame[column].dtype.kind in "iuf" for column in names)
+        and all(dtypes[column].kind in "iuf" for column in names)
         and all(name.role == column for column, name in settle(frame, names).items())
     )
 

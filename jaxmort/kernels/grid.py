@@ -18,6 +18,8 @@ HORIZON = 125
 #: Lengths are rounded up to one of these: so that all usual ages share one compiled program, or
 #: so that a large job wastes little.
 ROOM, TIGHT = 128, 8
+#: The same as `ROOM` for the fit of adult ages alone.
+ADULT_ROOM = 88
 _EARLY_ROOM = (STRAIGHT_FROM, 32)
 #: Stands for no offset.
 EXACT = -1.0

@@ -39,8 +39,11 @@ log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 
 def _is_written_out(x: Array) -> bool:
-    """As the runtime says; or in a caller's own program, if that is likely to run on a CPU."""
-    return x.dtype == jnp.float64 and is_vectorising.get(jax.default_backend() == "cpu")
+    """As the runtime says; or in a caller's own program, if that is likely to run on a CPU. For a
+    single number, the longer code would only slow the compiler."""
+    return (
+        x.ndim > 0 and x.dtype == jnp.float64 and is_vectorising.get(jax.default_backend() == "cpu")
+    )
 
 
 @jax.jit  # so that it is traced once, however many logarithms a program takes

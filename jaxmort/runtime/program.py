@@ -197,7 +197,7 @@ def _compiled(
 ) -> tuple[str, Any]:
     """The executable with its key. It is stored unless it calls Python or LAPACK."""
     executable = compile_tuned(lowered, used, tuning, device)
-    if any("callback" in name for name in used):
+    if any("callback" in name or name == "debug_print" for name in used):
         key = digest_of(key, str(id(executable)))  # it calls Python that no text shows
     elif folder is not None and not used & _LAPACK:
         store.save(folder, key, executable)

@@ -2,7 +2,6 @@
 one group cannot stop another."""
 
 import numpy as np
-from scipy import sparse
 
 from jaxmort.engine.status import RIDGE
 from jaxmort.kernels import linear
@@ -17,6 +16,8 @@ class Groups:
         )
         rows = np.arange(len(labels))
         shape = (len(self.size), len(rows))
+        from scipy import sparse  # slow to load, and most fits have no ties
+
         self._members = sparse.csr_array((np.ones(len(rows)), (self.index, rows)), shape)
 
     def __len__(self) -> int:

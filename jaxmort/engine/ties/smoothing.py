@@ -3,7 +3,6 @@
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
 from jaxmort.engine.ties.algebra import Groups, diagonal, masked, plus_diagonal, times
 from jaxmort.engine.ties.banded import solve_chains
@@ -31,6 +30,8 @@ class Smoothing(Prior):
         stencil = np.stack([1 / near, -1 / near - 1 / far, 1 / far]) / np.sqrt((near + far) / 2)
         self._weights[self.has_difference] = stencil.T
         entries = (self._weights.ravel(), (rows.repeat(3), self._window.ravel()))
+        from scipy import sparse  # slow to load, and most fits have no ties
+
         self._operator = sparse.csr_array(entries, (len(rows), len(rows)))
         square = self._operator.T @ self._operator
         self._square = np.zeros(self._window.shape)
