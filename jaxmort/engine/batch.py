@@ -37,14 +37,14 @@ def fit_batch(
 
 def scout_batch(
     problem: Problem, data: Data, start: np.ndarray | None, rival: Descents, effort: Effort
-) -> Descents:
+) -> Descents[np.ndarray]:
     """One rough round for every row of `data`, as `scout` describes."""
     placement = problem.placement.sized(len(data.deaths))
 
     def scout_block(part: tuple[Data, Any, Descents]) -> Descents:
         block = as_block(part[0], placement, len(problem.grid.age))
-        others = as_block(part[1:], placement)
-        return scout(problem, block, len(part[0].deaths), placement, *others, effort)
+        starts, rivals = as_block(part[1:], placement)
+        return scout(problem, block, len(part[0].deaths), placement, starts, rivals, effort)
 
     return map_blocks(scout_block, (data, start, rival), placement, None)
 

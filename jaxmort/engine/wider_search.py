@@ -123,13 +123,13 @@ class _Search:
         self, rows: np.ndarray, known: _Known, aim: np.ndarray | None
     ) -> np.ndarray:
         lowest, data = np.full(len(self.is_hard), np.inf), _take(self.data, rows)
-        aim, starts = (self.best.value if aim is None else aim)[rows], []
+        goal, starts = (self.best.value if aim is None else aim)[rows], []
         for name, embedding in self.problem.model.law.contains.items() if len(rows) else ():
             law = nested.nested_law(name)
-            key = law, data.deaths.tobytes(), data.exposure.tobytes(), aim.tobytes()
+            key = law, data.deaths.tobytes(), data.exposure.tobytes(), goal.tobytes()
             if key not in known:
                 own = nested.nested_problem(self.problem, law, len(rows))
-                found, inner = _fit(own, data, None, known, aim)
+                found, inner = _fit(own, data, None, known, goal)
                 known[key] = nested.parameters(own, found.theta), np.fmin(found.objective, inner)
             params, objective = known[key]
             lowest[rows] = np.fmin(lowest[rows], objective)

@@ -3,7 +3,7 @@
 import math
 from functools import lru_cache
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
@@ -103,21 +103,21 @@ def _early(
     steps = np.flatnonzero((age[:count] < STRAIGHT_FROM) & (offset == EXACT))
     if len(steps) == 0 and pad != ROOM:
         return None
-    node, weight = _quadrature(age, width, steps) if len(steps) else (age[:1] + 0.5, [[0.0]])
+    node, weight = (
+        _quadrature(age, width, steps) if len(steps) else (age[:1] + 0.5, np.zeros((1, 1)))
+    )
     if pad == ROOM:
-        rows, nodes = (
-            -size % room for size, room in zip(np.shape(weight), _EARLY_ROOM, strict=True)
-        )
+        rows, nodes = (-size % room for size, room in zip(weight.shape, _EARLY_ROOM, strict=True))
         weight = np.pad(weight, [(0, rows), (0, nodes)])[: len(age)]
         node = node[_padded(len(node), _EARLY_ROOM[1])]
     within = age + width * (0.5 if offset == EXACT else offset)
-    is_even = len(steps) == 0 or np.ptp(width[steps]) == 0
-    return Early(
-        np.append(within, node), weight, np.asarray(width[steps[:1].sum()]) if is_even else width
-    )
+    widths = np.unique(width[steps] if len(steps) else width[0])
+    return Early(np.append(within, node), weight, widths.reshape(()) if len(widths) == 1 else width)
 
 
-def _quadrature(age: np.ndarray, width: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, Any]:
+def _quadrature(
+    age: np.ndarray, width: np.ndarray, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The nodes of some steps, and each step's weights."""
     spans, span_of = np.unique(np.stack([age[steps], width[steps]], 1), axis=0, return_inverse=True)
     nodes, weights = zip(*(_nodes(*span) for span in spans.tolist()), strict=True)

@@ -210,6 +210,17 @@ def test_a_callback_is_never_taken_for_an_earlier_one(state):
         assert jm.rates(law, {"a": 0.1}, [60]) == approx([0.1 * state.k])
 
 
+def test_a_law_may_print(capfd):
+    def formula(x, a):
+        jax.debug.print("the level is {}", a)
+        return a + 0 * x
+
+    data = pd.DataFrame({"age": [60, 61], "deaths": [10, 30], "exposure": 100})
+    law = jm.Law(formula, bounds={"a": (0, None)}, start={"a": 0.1})
+    assert jm.fit(data, law).table["a"][0] == approx(0.2)
+    assert "the level is" in capfd.readouterr().out
+
+
 def test_a_loss_sees_the_fitted_ages_and_is_read_afresh(state, tmp_path):
     def loss(fitted, deaths, exposure):
         weight = jnp.append(np.ones(20), np.full(10, state.k))

@@ -61,3 +61,8 @@ def test_a_read_only_array_makes_a_column_that_can_be_edited(name):
     frame = frame_of({name: values}, 2)
     frame.loc[1, name] = 5
     assert frame[name].tolist() == [0, 5]
+
+
+def test_frames_with_the_same_headings_do_not_share_them():
+    frame_of({"m": np.ones(2)}, 2).columns.name = "edited"
+    assert frame_of({"m": np.ones(2)}, 2).columns.name is None

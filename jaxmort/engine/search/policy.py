@@ -111,14 +111,18 @@ def is_within_reach(nested: np.ndarray, own: np.ndarray) -> np.ndarray:
 
 
 def is_used(data: Data) -> np.ndarray:
-    return (data.deaths >= 0) & (data.exposure > 0)
+    return np.logical_and(data.deaths >= 0, data.exposure > 0)
 
 
 def deaths_of(problem: Problem, data: Data) -> np.ndarray:
     """By schedule. Bare rates have no count, and are taken to have plenty."""
     if not problem.model.has_counts:
         return np.full(len(data.deaths), np.inf)
-    return np.sum(data.deaths, axis=1, where=is_used(data))
+    deaths = np.einsum("ij->i", data.deaths)  # quicker than a masked sum, which few schedules need
+    if len(ragged := np.flatnonzero(np.isnan(deaths + np.einsum("ij->i", data.exposure)))):
+        cells = Data(data.deaths[ragged], data.exposure[ragged])
+        deaths[ragged] = np.sum(cells.deaths, axis=1, where=is_used(cells))
+    return deaths
 
 
 def _size(problem: Problem) -> int:

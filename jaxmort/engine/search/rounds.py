@@ -6,7 +6,7 @@ are a loop, so the solver is compiled once however many there are.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -41,12 +41,12 @@ _Source = Callable[[Array, Array], Array]
 class _Request(NamedTuple):
     """What is asked of the program. It is data, so that every kind of call shares one program."""
 
-    count: Any  # the schedules of the block that are filled
-    has_start: Any
-    is_scouting: Any
-    is_followed: Any
-    may_arrange: Any
-    errors: Any  # a place in `ERRORS`
+    filled: int  # schedules of the block
+    has_start: bool
+    is_scouting: bool = False
+    is_followed: bool = False
+    may_arrange: bool = False
+    errors: int = 0  # a place in `ERRORS`
 
 
 def search(
@@ -63,7 +63,14 @@ def search(
     A `start` for each schedule, in theta, replaces all the law's own rounds. `is_followed` says
     that the wider search comes next.
     """
-    return _call(problem, data, count, placement, start, None, ROUGH, is_followed)[1]
+    request = _Request(
+        count,
+        has_start=start is not None,
+        is_followed=is_followed,
+        may_arrange=problem.may_arrange,
+        errors=ERRORS.index(problem.errors),
+    )
+    return _call(problem, data, placement, request, start, None, ROUGH)[1]
 
 
 def scout(
@@ -77,23 +84,19 @@ def scout(
 ) -> Descents:
     """One round alone, from a `start` or else the law's first ones. The result is the `rival`
     wherever that is not beaten."""
-    return _call(problem, data, count, placement, start, rival, effort)[0]
+    request = _Request(count, has_start=start is not None, is_scouting=True)
+    return _call(problem, data, placement, request, start, rival, effort)[0]
 
 
 def _call(
     problem: Problem,
     data: Data,
-    count: int,
     placement: Placement,
+    request: _Request,
     start: Numbers | None,
     rival: Descents | None,
     effort: Effort,
-    is_followed: bool = False,
 ) -> tuple[Descents, Estimates]:
-    errors = ERRORS.index(problem.errors)
-    request = _Request(
-        count, start is not None, rival is not None, is_followed, problem.may_arrange, errors
-    )
     blank = np.zeros((len(data.deaths), len(problem.model.names)))
     known = (blank, np.full(len(blank), np.inf)) if rival is None else rival[:2]
     return search_block(
@@ -118,8 +121,8 @@ def search_block(
     rough: Array,
 ) -> tuple[Descents, Estimates]:
     model, width, stride, solver = static
-    asked = _Request(*request)
-    count, has_start, is_scouting = asked.count, asked.has_start > 0, asked.is_scouting > 0
+    count, *flags, errors = request
+    has_start, is_scouting, is_followed, may_arrange = (flag > 0 for flag in flags)
     own = opening(model, width, grid, data, guess, jnp.where(has_start, 0, count))
     first = jnp.where(has_start, _with_slots(given[:, None], own.shape[1]), own)
     rules = model.fitted_law.restarts
@@ -135,7 +138,7 @@ def search_block(
             model, width, Race(grid, data, box, inside, count, effort, rival, stride, haste)
         )
 
-    haste = may_hurry(model, data, asked.is_followed > 0)
+    haste = may_hurry(model, data, is_followed)
     theta = jnp.where(rival_value[:, None] < jnp.inf, rival_theta, jnp.clip(first[:, 0], *box))
     best = found = _run_rounds(
         sources,
@@ -146,9 +149,9 @@ def search_block(
         is_scouting=is_scouting,
     )
     if model.fitted_law.arrange is not None:
-        best = best._replace(theta=arranged(model, best.theta, box, asked.may_arrange > 0))
+        best = best._replace(theta=arranged(model, best.theta, box, may_arrange))
     wanted = jnp.where(is_scouting, 0, count)
-    return found, summarise(model, width, grid, data, box, best, wanted, asked.errors)
+    return found, summarise(model, width, grid, data, box, best, wanted, errors)
 
 
 def _run_rounds(
@@ -160,8 +163,8 @@ def _run_rounds(
     has_start: Array,
     is_scouting: Array,
 ) -> Descents:
-    """The winner of the last round, which alone is exact. `theta` stands where no descent finds a
-    finite objective."""
+    """The winner of the last round, which alone is exact; for a scout, of the first. The rival's
+    theta stands where no descent does better."""
     theta = rival.theta
     distinct = {source: traced_once(source) for source in sources}
     most = max(

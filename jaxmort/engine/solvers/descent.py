@@ -1,9 +1,10 @@
 """What the search asks of a solver, and what it gets back."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxmort.engine.model import Box, Data, Model
@@ -31,10 +32,13 @@ HASTY = ROUGH._replace(tolerance=0.1, hopeless=0.3)
 EXACT = Effort(tolerance=1e-12, max_steps=500, damping=1e-4)
 
 
-class Descents(NamedTuple):
-    theta: Array
-    value: Array  # inf where there was no start, or the objective was not finite at it
-    steps: Array
+Values = TypeVar("Values", Array, np.ndarray)
+
+
+class Descents(NamedTuple, Generic[Values]):
+    theta: Values
+    value: Values  # inf where there was no start, or the objective was not finite at it
+    steps: Values
 
 
 class Race(NamedTuple):
