@@ -11,7 +11,7 @@ import numpy as np
 
 PACKAGE = os.path.dirname(__file__) + os.sep
 _stand_ins: ContextVar[Mapping[int, Any] | None] = ContextVar("stand_ins", default=None)
-is_vectorising: ContextVar[bool] = ContextVar("is_vectorising")
+is_vectorising = ContextVar("is_vectorising", default=True)
 
 
 class Constant:

@@ -14,8 +14,8 @@ from jax.typing import ArrayLike
 
 from jaxmort.tracing import is_vectorising
 
-_SQRT_HALF_BITS, _ONE_BITS = 0x3FE6A09E667F3BCD, 0x3FF << 52
-_MANTISSA_BITS, _MANTISSA = 52, 2**52 - 1
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_MANTISSA_BITS = 52
 _STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 _STIRLING_FROM = 8
 
@@ -39,20 +39,16 @@ log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 
 def _is_written_out(x: Array) -> bool:
-    """As the runtime says; or in a caller's own program, if that is likely to run on a CPU. For a
-    single number, the longer code would only slow the compiler."""
-    return (
-        x.ndim > 0 and x.dtype == jnp.float64 and is_vectorising.get(jax.default_backend() == "cpu")
-    )
+    return x.dtype == jnp.float64 and is_vectorising.get()
 
 
 @jax.jit  # so that it is traced once, however many logarithms a program takes
 def _log(x: Array, x_less_one: Array) -> Array:
     """Split x into 2^k·(1 + f) with 1 + f near 1, and sum the series of 2·artanh(f/(2 + f))."""
-    bits = lax.bitcast_convert_type(x, jnp.int64) + (_ONE_BITS - _SQRT_HALF_BITS)
-    mantissa = lax.bitcast_convert_type((bits & _MANTISSA) + _SQRT_HALF_BITS, jnp.float64)
-    exponent = lax.shift_right_logical(bits, jnp.int64(_MANTISSA_BITS)).astype(jnp.int32)
-    power = (exponent - (_ONE_BITS >> _MANTISSA_BITS)).astype(jnp.float64)
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    k = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = lax.bitcast_convert_type(bits - (k << _MANTISSA_BITS), jnp.float64)
+    power = k.astype(jnp.int32).astype(jnp.float64)
     f = jnp.where(power == 0, x_less_one, mantissa - 1)
     s = f / (2 + f)
     square, series = s * s, jnp.full_like(s, 2 / 19)

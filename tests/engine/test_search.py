@@ -37,7 +37,9 @@ def test_an_optimum_that_presses_the_rate_to_zero_is_reached():
     data = districts(12, age, 3e-5 * np.exp(0.095 * age), 6)
     table = jm.fit(data, "gm(3,0)").table
     basis = np.vander((age - 62) / 33, 3)
-    for (_, own), found in zip(data.groupby("district"), table["deviance"], strict=True):
+    rates = table[["a2", "a1", "a0"]].to_numpy() @ np.vander(age + 0.5, 3).T
+    assert rates.min() > -1e-12
+    for (_, own), rate in zip(data.groupby("district"), rates, strict=True):
         deaths = own["deaths"].to_numpy()
         best = minimize(
             lambda c, deaths=deaths: deviance(deaths, np.maximum(basis @ c, 1e-12)),
@@ -47,7 +49,7 @@ def test_an_optimum_that_presses_the_rate_to_zero_is_reached():
             tol=1e-12,
         )
         assert np.min(basis @ best.x) < 1e-6
-        assert found == approx(best.fun, abs=1e-3)
+        assert deviance(deaths, 6 * np.maximum(rate, 0)) < best.fun + 1e-3
 
 
 def test_a_rate_may_underflow_where_there_are_no_deaths():

@@ -76,7 +76,7 @@ def test_a_rate_pressed_to_zero_keeps_its_deviance():
     rate = np.where(age < 55, 0, 1e-4 * np.exp(0.08 * age))
     deaths = np.random.default_rng(0).poisson(50 * rate, (draws, len(age)))
     data = pd.DataFrame({"draw": np.repeat(range(draws), len(age)), "age": np.tile(age, draws)})
-    with pytest.warns(jm.FitWarning, match="stopped short"):
+    with pytest.warns(jm.FitWarning, match="unidentified"):
         fits = jm.fit(
             data.assign(deaths=deaths.ravel(), exposure=50), "makeham", bounds={"c": (-1, 1)}
         )

@@ -28,12 +28,4 @@ def test_only_a_cpu_gets_its_options_and_its_logarithm(monkeypatch, is_gpu, tuni
     assert float(found) == pytest.approx(1)
     has_options, has_own_log = seen[0]
     assert has_options != is_gpu
-    assert has_own_log == (is_gpu or tuning is not Tuning.FULL)
-
-
-@pytest.mark.parametrize("backend", ["cpu", "gpu"])
-def test_a_callers_program_on_a_gpu_keeps_its_logarithm(monkeypatch, backend):
-    monkeypatch.setattr(jax, "default_backend", lambda: backend)
-    with own_arithmetic():
-        text = jax.jit(lambda x: log(x)).lower(2.0).as_text()
-    assert ("stablehlo.log" in text) == (backend == "gpu")
+    assert has_own_log == (is_gpu or tuning is Tuning.NONE)

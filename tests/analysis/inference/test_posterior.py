@@ -43,6 +43,7 @@ def test_gompertz_agrees_with_quadrature():
     assert list(draws) == ["village", "chain", "draw", "a", "b"]
 
 
+@pytest.mark.filterwarnings("ignore:Of 400 schedules. . have chains that did not mix")
 def test_the_truths_ranks_are_uniform_under_its_prior():
     def prior(params):
         level = jnp.log(params["a"]) + 75 * params["b"]

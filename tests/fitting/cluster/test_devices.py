@@ -18,8 +18,8 @@ import jaxmort as jm
 from jaxmort.engine import batch
 
 search, used = batch.search, set()
-def watched(*arguments):
-    estimates = search(*arguments)
+def watched(*arguments, **named):
+    estimates = search(*arguments, **named)
     used.add(estimates.theta.device.id)
     return estimates
 batch.search = watched
