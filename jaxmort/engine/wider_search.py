@@ -114,7 +114,7 @@ class _Search:
         data, theta = _take(self.data, rows), None if is_afresh else self.best.theta[rows]
         for loan in _LOANS[not is_afresh :] if len(rows) else ():
             deaths = np.where(data.deaths == 0, loan * np.minimum(data.exposure, 1), data.deaths)
-            effort = ROUGH._replace(tolerance=loan / 10, max_steps=40)
+            effort = Effort(tolerance=loan / 1000, max_steps=200, damping=1e-6)
             theta = self._descend(rows, data._replace(deaths=deaths), theta, effort)
         if theta is not None:
             self._try(rows, theta[None])
@@ -165,7 +165,14 @@ class _Search:
         repeated = np.tile(rows, len(_PARTS))
         parts = _take(self.data, repeated)
         parts = parts._replace(deaths=np.where(is_kept, parts.deaths, np.nan))
-        return self._descend(repeated, parts, None, ROUGH).reshape(len(_PARTS), len(rows), -1)
+        theta, is_hard = np.empty_like(self.best.theta[repeated]), self.doubts.is_hard[repeated]
+        if not is_hard.all():
+            theta[~is_hard] = self._descend(repeated[~is_hard], _take(parts, ~is_hard), None, ROUGH)
+        if is_hard.any():
+            fits = fit_batch(self.problem, _take(parts, is_hard))
+            theta[is_hard] = fits.theta
+            np.add.at(self.best.steps, repeated[is_hard], fits.steps)
+        return theta.reshape(len(_PARTS), len(rows), -1)
 
     def _descend(
         self, rows: np.ndarray, data: Data, start: np.ndarray | None, effort: Effort

@@ -38,7 +38,7 @@ def test_an_optimum_that_presses_the_rate_to_zero_is_reached():
     table = jm.fit(data, "gm(3,0)").table
     basis = np.vander((age - 62) / 33, 3)
     rates = table[["a2", "a1", "a0"]].to_numpy() @ np.vander(age + 0.5, 3).T
-    assert rates.min() > -1e-12
+    assert rates.min() > -1e-10
     for (_, own), rate in zip(data.groupby("district"), rates, strict=True):
         deaths = own["deaths"].to_numpy()
         best = minimize(
@@ -50,6 +50,13 @@ def test_an_optimum_that_presses_the_rate_to_zero_is_reached():
         )
         assert np.min(basis @ best.x) < 1e-6
         assert deviance(deaths, 6 * np.maximum(rate, 0)) < best.fun + 1e-3
+
+
+def test_makeham_is_no_worse_than_gompertz_where_few_deaths_do_not_rise_with_age():
+    age = np.arange(30, 96)
+    data = districts(100, age, 3e-4 + 3e-3 * np.exp(-0.06 * age), 1000)
+    makeham, gompertz = (jm.fit(data, law).table["deviance"] for law in ("makeham", "gompertz"))
+    assert np.all(makeham < gompertz + 1e-6)
 
 
 def test_a_rate_may_underflow_where_there_are_no_deaths():

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxmort.engine.model import Data, Model
 from jaxmort.engine.problem import Problem
-from jaxmort.engine.solvers.descent import ROUGH, Effort
+from jaxmort.engine.solvers.descent import EXACT, ROUGH
 from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
 from jaxmort.runtime.devices import SMALL_JOB
@@ -26,6 +26,9 @@ _HANDFUL = 8
 _MISFIT = 0.6
 #: or if it spans less than this share of the law's usual ages.
 _USUAL_SHARE = 0.7
+#: A law's own starts are trusted only on this share of them, and where the fit lowers the deviance
+#: of a constant rate by so much a parameter. In a flatter schedule, chance can outweigh ageing.
+_NEARLY_ALL, _EXPLAINED = 0.85, 12
 #: A schedule that gets further starts takes about so many times as long.
 _WIDER_WORK = 5
 #: A gain counts if it is this share of the objective for one age.
@@ -34,7 +37,7 @@ _GAIN = 1e-3
 #: For a start that is probably no better than the best so far.
 BRISK = ROUGH._replace(foretold=0.2)
 #: For a hard schedule, where a start may be behind for hundreds of steps and still win.
-PATIENT = Effort(tolerance=1e-6, max_steps=300, damping=1e-4, hopeless=0.0, foretold=0.0)
+PATIENT = EXACT._replace(tolerance=1e-9, hopeless=0.0, foretold=0.0)
 
 
 class Doubts(NamedTuple):
@@ -66,26 +69,33 @@ def with_expected_work(problem: Problem, data: Data) -> Problem:
     if problem.placement.is_tuned or job * _WIDER_WORK <= SMALL_JOB or not len(data.deaths):
         return problem
     deaths = deaths_of(problem, data)
-    is_wider = _is_noisy(problem, deaths) | _has_rivals(problem, deaths)
+    is_wider = _has_rivals(problem, deaths) & ~_may_be_trusted(problem, data, deaths)
+    is_wider |= _is_noisy(problem, deaths)
     return problem.for_job(job * np.mean(np.where(is_wider, _WIDER_WORK, 1)))
 
 
 def doubts(problem: Problem, data: Data, found: Estimates) -> Doubts:
     """What a cheap test finds wrong with the fits of the first search."""
     model, size, deaths = problem.model, _size(problem), deaths_of(problem, data)
-    is_trusted = _is_trusted(problem, deaths)
     is_hard = found.status == Status.not_converged
-    is_doubtful = ((found.status == Status.unidentified) & ~is_trusted) | (deaths < _HANDFUL)
+    is_unusual, is_doubtful = _has_rivals(problem, deaths), found.status == Status.unidentified
     if _may_have_rivals(problem):
+        covered = _share_of_usual_ages(problem, data, found.used)
+        is_trusted = _may_be_trusted(problem, data, deaths) & (covered > _NEARLY_ALL)
+        if len(rows := np.flatnonzero(is_trusted & (is_unusual | is_doubtful))):
+            explained = _deviance_of_a_constant(data, rows) - found.deviance[rows]
+            is_trusted[rows] = explained > _EXPLAINED * size
+            is_hard[rows] |= is_unusual[rows] & ~is_trusted[rows]
+        is_unusual &= ~is_trusted
+        is_hard |= (is_unusual & (deaths < _SPARSE * size)) | (covered < _USUAL_SHARE)
         chance = model.has_counts * (found.used + 4 * np.sqrt(found.used))
         scale = deaths if model.has_counts else found.used
-        is_doubtful |= found.deviance - chance > _MISFIT**2 * scale
-        is_hard |= (deaths < _SPARSE * size) & ~is_trusted
-        is_hard |= _has_unusual_ages(problem, data, found.used)
+        is_doubtful = (is_doubtful & ~is_trusted) | (found.deviance - chance > _MISFIT**2 * scale)
     if model.fitted_law.restarts and not model.fitted_law.policy.thin_restarts:
         is_doubtful |= deaths < _MODEST * size
-    is_unusual = is_hard | _has_rivals(problem, deaths)
-    is_doubtful |= is_unusual
+        is_hard |= deaths < _THIN * size
+    is_unusual |= is_hard
+    is_doubtful |= is_unusual | (deaths < _HANDFUL)
     is_noisy = is_doubtful | _is_noisy(problem, deaths)
     has_fit = (found.status < Status.no_data) & (size > 0)
     return Doubts(*(each & has_fit for each in (is_noisy, is_doubtful, is_unusual, is_hard)))
@@ -139,28 +149,39 @@ def _is_noisy(problem: Problem, deaths: np.ndarray) -> np.ndarray:
     return (deaths < _AMPLE * len(problem.model.law.parameters)) & has_rules
 
 
-def _is_trusted(problem: Problem, deaths: np.ndarray) -> np.ndarray:
-    """A law's starts were measured on a likelihood of counts, within its own bounds."""
+def _may_be_trusted(problem: Problem, data: Data, deaths: np.ndarray) -> np.ndarray:
+    """A law's starts were measured on a plain likelihood of counts, within its own bounds."""
     model, least = problem.model, problem.model.law.policy.trusted_from
-    is_as_measured = model.has_counts and model.loss.is_likelihood and problem.may_arrange
-    return deaths >= (least * _size(problem) if least and is_as_measured else np.nan)
+    is_plain = model.loss.is_likelihood and not model.loss.nuisance and data.weights is None
+    if least is None or not (is_plain and model.has_counts and problem.may_arrange):
+        return np.zeros(len(deaths), bool)
+    return deaths >= least * _size(problem)
+
+
+def _deviance_of_a_constant(data: Data, rows: np.ndarray) -> np.ndarray:
+    cells = Data(data.deaths[rows], data.exposure[rows])
+    deaths, exposure = (np.where(is_used(cells), values, 0.0) for values in cells[:2])
+    with np.errstate(all="ignore"):
+        expected = exposure * (deaths.sum(axis=1) / exposure.sum(axis=1))[:, None]
+        return 2 * np.sum(deaths * np.log(np.where(deaths > 0, deaths / expected, 1.0)), axis=1)
 
 
 def _has_rivals(problem: Problem, deaths: np.ndarray) -> np.ndarray:
-    is_thin = (deaths < _THIN * _size(problem)) & ~_is_trusted(problem, deaths)
-    return (is_thin | (problem.model.law.policy.rivals == "hidden")) & _may_have_rivals(problem)
+    is_hidden = problem.model.law.policy.rivals == "hidden"
+    return ((deaths < _THIN * _size(problem)) | is_hidden) & _may_have_rivals(problem)
 
 
-def _has_unusual_ages(problem: Problem, data: Data, used: np.ndarray) -> np.ndarray:
-    """`used` counts each schedule's cells."""
+def _share_of_usual_ages(problem: Problem, data: Data, used: np.ndarray) -> np.ndarray:
+    """It is 0 for a schedule that starts too young for the law, or lacks the infants that the law
+    describes. `used` counts each schedule's cells."""
     if problem.model.law.ages is None:
-        return np.zeros(len(used), bool)
+        return np.ones(len(used))
     (young, old), end = problem.model.law.ages, problem.age + np.minimum(problem.width, 5) - 1
     first, last = np.full(len(used), problem.age[0]), np.full(len(used), end[-1])
-    is_ragged = used < len(problem.age)
-    cells = is_used(Data(data.deaths[is_ragged], data.exposure[is_ragged]))
-    first[is_ragged] = problem.age[cells.argmax(axis=1)]
-    last[is_ragged] = end[-1 - cells[:, ::-1].argmax(axis=1)]
-    covered = np.minimum(last, old) - np.maximum(first, young)
-    is_short = covered < _USUAL_SHARE * (old - young)
-    return is_short | (first < young - 5) | ((young == 0) & (first > 0))
+    if len(ragged := np.flatnonzero(used < len(problem.age))):
+        cells = is_used(Data(data.deaths[ragged], data.exposure[ragged]))
+        first[ragged] = problem.age[cells.argmax(axis=1)]
+        last[ragged] = end[-1 - cells[:, ::-1].argmax(axis=1)]
+    with np.errstate(all="ignore"):
+        share = (np.minimum(last, old) - np.maximum(first, young)) / np.float64(old - young)
+    return np.where((first < young - 5) | ((young == 0) & (first > 0)), 0.0, share)
