@@ -2,7 +2,7 @@
 
     python -m benchmarks.versions FOLDER COMMIT [COMMIT ...] [--cases LAW@DATA ...]
 
-DATA is `all`, or `nations` for 1,000 of the schedules, or the person-years of the shrunk corpus.
+DATA is `all`, or `nations:N` for N of the schedules, or the person-years of the shrunk corpus.
 Each version has a process of its own. They take turns, and the figures are medians over the rounds.
 """
 
@@ -28,7 +28,8 @@ CASES = [
         for size in (5000, 50000)
         for law in ("makeham", "siler", "heligman_pollard")
     ),
-    *(f"{law}@nations" for law in ("gm(2,2)", "gompertz_mixture(2)", "gompertz_mixture(4)")),
+    *("gm(2,2)@nations:1000", "gompertz_mixture(2)@nations:1000"),
+    "gompertz_mixture(4)@nations:200",
 ]
 #: A case takes turns for about so many seconds, within a fewest and a most rounds.
 SECONDS, ROUNDS = 10, (3, 41)
@@ -57,7 +58,8 @@ def checked_out(commit: str, folder: Path) -> Path:
 def frame(whole: pd.DataFrame, name: str) -> pd.DataFrame:
     if name == "all":
         return whole
-    return some_schedules(whole, 1000) if name == "nations" else shrunk(whole, float(name))
+    kind, _, count = name.partition(":")
+    return some_schedules(whole, int(count)) if kind == "nations" else shrunk(whole, float(name))
 
 
 def one_round(workers: list[subprocess.Popen], request: str) -> list[float]:
@@ -75,7 +77,7 @@ def main() -> None:
     parser.add_argument("--cases", nargs="+", default=CASES)
     arguments = parser.parse_args()
     whole = corpus(arguments.folder)
-    print(f"{machine()}\n\n{'case':30}  seconds  times quicker (quartiles) than each commit")
+    print(f"{machine()}\n\n{'case':34}  seconds  times quicker (quartiles) than each commit")
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as running:
         trees = [
             ROOT,
@@ -90,7 +92,7 @@ def main() -> None:
         ]
         for case in arguments.cases:
             law, name = case.split("@")
-            if not (path := Path(scratch, f"{name}.pickle")).exists():
+            if not (path := Path(scratch, f"{name.replace(':', '')}.pickle")).exists():
                 frame(whole, name).to_pickle(path)
             one_round(workers, request := f"{law}@{path}")  # compiles
             rounds = [one_round(workers, request)]
@@ -104,7 +106,7 @@ def main() -> None:
                 )
                 for commit, other in zip(arguments.commits, others, strict=True)
             ]
-            print(f"{case:30}{np.median(ours):9.3f}", *ratios, sep="  ", flush=True)
+            print(f"{case:34}{np.median(ours):9.3f}", *ratios, sep="  ", flush=True)
 
 
 if __name__ == "__main__":

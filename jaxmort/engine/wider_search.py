@@ -79,10 +79,12 @@ class _Search:
 
     def run(self, known: _Known, aim: np.ndarray | None) -> np.ndarray:
         """Improve `fits`, and give the lowest objective of any nested law."""
-        doubts, is_unsound = self.doubts, self.fits.status >= Status.unidentified
+        doubts, is_vague = self.doubts, self.fits.status == Status.unidentified
         self._try_own_rules()
         has_zeros = np.any((self.data.deaths == 0) & (self.data.exposure > 0), axis=1)
-        has_zeros &= self.problem.model.has_counts & (self.is_hard | is_unsound)
+        has_zeros &= self.problem.model.has_counts & (
+            self.is_hard | (is_vague & doubts.is_doubtful)
+        )
         self._try_with_loans(np.flatnonzero(has_zeros), is_afresh=True)
         lowest = self._try_nested_laws(np.flatnonzero(doubts.is_unusual), known, aim)
         self._explore(np.flatnonzero(doubts.is_doubtful))
