@@ -22,7 +22,8 @@ from jaxmort.fitting.intake import pack
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings
 
-SAMPLE, ROUNDS = 100, 5
+SAMPLE, ROUNDS = 100, 3
+LAWS = ("makeham", "siler", "heligman_pollard")
 
 
 def measure(data: pd.DataFrame, law: str) -> str:
@@ -42,8 +43,8 @@ def measure(data: pd.DataFrame, law: str) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", nargs="?")
-    parser.add_argument("--laws", nargs="+", choices=CORE_LAWS, default=CORE_LAWS)
-    parser.add_argument("--sizes", nargs="+", type=float, default=[5e3, 5e4, 5e5])
+    parser.add_argument("--laws", nargs="+", choices=CORE_LAWS, default=LAWS)
+    parser.add_argument("--sizes", nargs="+", type=float, default=[5e3, 5e4])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", jm.FitWarning)
     whole = corpus(arguments.folder)

@@ -11,6 +11,7 @@ from jaxmort.engine.search.rounds import scout, search
 from jaxmort.engine.solvers.descent import Descents, Effort
 from jaxmort.engine.summary import Estimates
 from jaxmort.runtime.blocks import as_block, map_blocks
+from jaxmort.runtime.devices import Placement
 from jaxmort.runtime.progress import Progress
 
 
@@ -23,7 +24,7 @@ def fit_batch(
     is_followed: bool = False,
 ) -> Estimates:
     """Fit every row of `data`, as `search` describes."""
-    placement = problem.placement.sized(len(data.deaths))
+    placement = _plan(problem, data)
 
     def fit_block(part: tuple[Data, Any]) -> Estimates:
         block = as_block(part[0], placement, len(problem.grid.age))
@@ -39,7 +40,7 @@ def scout_batch(
     problem: Problem, data: Data, start: np.ndarray | None, rival: Descents, effort: Effort
 ) -> Descents[np.ndarray]:
     """One rough round for every row of `data`, as `scout` describes."""
-    placement = problem.placement.sized(len(data.deaths))
+    placement = _plan(problem, data)
 
     def scout_block(part: tuple[Data, Any, Descents]) -> Descents:
         block = as_block(part[0], placement, len(problem.grid.age))
@@ -47,6 +48,11 @@ def scout_batch(
         return scout(problem, block, len(part[0].deaths), placement, starts, rivals, effort)
 
     return map_blocks(scout_block, (data, start, rival), placement, None)
+
+
+def _plan(problem: Problem, data: Data) -> Placement:
+    numbers = len(problem.grid.step_age) * len(problem.model.names)
+    return problem.placement.sized(len(data.deaths)).widened(numbers)
 
 
 def on_grid(problem: Problem, data: Data) -> Data:

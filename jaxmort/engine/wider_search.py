@@ -196,6 +196,8 @@ class _Search:
         return has_gained
 
     def _race(self, rows: np.ndarray, starts: np.ndarray, effort: Effort) -> None:
+        has_start = ~np.isnan(starts).any(axis=2).all(axis=0)
+        rows, starts = rows[has_start], starts[:, has_start]
         if len(rows):
             data, rival = _take((self.data, self.best), np.tile(rows, len(starts)))
             ends = scout_batch(self.problem, data, np.concatenate(starts), rival, effort)

@@ -14,6 +14,8 @@ Devices = str | Sequence[Any]
 
 #: Schedules that a core steps in lockstep: few enough that their Jacobians stay in its cache.
 LANES = 32
+#: In the Jacobian of a lane that needs no company to be worth a step.
+_NUMBERS_A_LANE = 1100
 MAX_LANES = 2**16
 #: Up to this much work, compiling takes far longer than running. Such jobs all get one shape of
 #: program, with few lanes and little tuning.
@@ -64,6 +66,14 @@ class Placement(NamedTuple):
             block *= 4
         lanes = self.lanes if self.has_chosen_lanes else min(self.lanes, block)
         return self._replace(lanes=lanes, chunks=min(-(-block // lanes), self.chunks))
+
+    def widened(self, numbers: int) -> "Placement":
+        """With more lanes on a core, if each holds so few numbers that the fixed cost of a step
+        would outweigh its arithmetic."""
+        if self.stride > 1 or self.has_chosen_lanes or not self.is_tuned:
+            return self
+        factor = min(2 ** max((_NUMBERS_A_LANE // numbers).bit_length() - 1, 0), 4)
+        return self._replace(lanes=self.lanes * factor, chunks=self.chunks // factor)
 
 
 def place(
