@@ -137,6 +137,10 @@ class _Search:
             lowest[rows] = np.fmin(lowest[rows], objective)
             starts.append(nested.embedded(self.problem, law.name, params, embedding))
         self._try(rows, np.array(starts))
+        # A rate that was pressed to zero may round to just below it in this law's parameters. No
+        # descent can start there, but a finished fit allows for it.
+        if (is_short := policy.is_gain(self.best.value, lowest, self.fits.used)[rows]).any():
+            self._finish(rows[is_short], np.array(starts)[:, is_short])
         return lowest
 
     def _explore(self, rows: np.ndarray) -> None:

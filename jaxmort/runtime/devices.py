@@ -14,7 +14,7 @@ Devices = str | Sequence[Any]
 
 #: Schedules that a core steps in lockstep: few enough that their Jacobians stay in its cache.
 LANES = 32
-#: In the Jacobian of a lane that needs no company to be worth a step.
+#: Lanes whose Jacobians hold at most half as many numbers as this are doubled, once or twice.
 _NUMBERS_A_LANE = 1100
 MAX_LANES = 2**16
 #: Up to this much work, compiling takes far longer than running. Such jobs all get one shape of

@@ -102,6 +102,12 @@ def test_a_thin_schedule_has_the_same_fit_in_any_batch(nations, law):
         pd.testing.assert_frame_equal(alone, whole.merge(one), rtol=1e-9)
 
 
+def test_a_nested_fit_that_presses_the_rate_to_zero_is_not_lost(nations):
+    data = shrunk(nations, 1_000, count=60)
+    larger, nested = (jm.fit(data, law).table["deviance"] for law in ("gm(3,2)", "gm(2,2)"))
+    assert not np.any(larger > nested + 0.01)
+
+
 @pytest.mark.parametrize(("exposure", "is_tuned"), [(5, True), (5000, False)])
 def test_tuning_follows_the_work_of_a_job_and_not_its_count(exposure, is_tuned):
     age = np.arange(30, 96)

@@ -27,6 +27,8 @@ GROUPS = (
 )
 #: Deaths at the last age alone, so that the likelihood has no maximum.
 SPARSE = ADULTS.assign(deaths=3.0 * (ADULTS["age"] == 99))
+_SHARE = 2000 / DATA["deaths"].sum()
+DISTRICT = DATA.assign(deaths=(DATA["deaths"] * _SHARE).round(), exposure=DATA["exposure"] * _SHARE)
 WITH_ZEROS = ADULTS.assign(deaths=ADULTS["deaths"] * (ADULTS["age"] != 70))
 OWN_LAW = jm.Law(lambda x, a, b: a * jnp.exp(b * (x - 80)), start={"a": 0.05, "b": 0.1})
 AGES, PARAMS = np.arange(111), {"a": 2e-5, "b": 0.1}
@@ -61,6 +63,7 @@ CASES = {
     "kannisto": lambda: jm.fit(DATA, "kannisto"),
     "siler": lambda: jm.fit(DATA, "siler"),
     "heligman_pollard": whole_life,
+    "few deaths": lambda: jm.fit(DISTRICT, "heligman_pollard"),
     "gm(r,s)": lambda: jm.fit(ADULTS, "gm(1,2)"),
     "mixture": lambda: jm.fit(DATA, "gompertz_mixture_survival(2)").subpopulations(),
     "own law": lambda: jm.fit(ADULTS, OWN_LAW),
