@@ -103,7 +103,7 @@ def test_a_thin_schedule_has_the_same_fit_in_any_batch(nations, law):
 
 
 def test_a_nested_fit_that_presses_the_rate_to_zero_is_not_lost(nations):
-    data = shrunk(nations, 1_000, count=60)
+    data = pd.concat([shrunk(nations, size, 60).assign(size=size) for size in (200, 500)])
     larger, nested = (jm.fit(data, law).table["deviance"] for law in ("gm(3,2)", "gm(2,2)"))
     assert not np.any(larger > nested + 0.01)
 
