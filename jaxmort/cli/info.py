@@ -32,8 +32,10 @@ def run(arguments: argparse.Namespace) -> None:
         memory = memory_of(device)
         room = f", {memory / 2**30:.1f} GiB for JAX" if memory else ""
         lines.append(("device", f"{device} ({device.device_kind}{room})"))
+    is_fixed = placement.has_chosen_lanes or placement.stride > 1
+    varies = "" if is_fixed else "; more for a light law, and fewer in a small job"
     lines += [
-        ("chunk size", f"{placement.lanes:,} schedules in lockstep"),
+        ("chunk size", f"{placement.lanes:,} schedules in lockstep{varies}"),
         ("blocks", f"{placement.block:,} schedules each, {placement.threads} at a time"),
         ("compile cache", _cache()),
     ]

@@ -1,5 +1,7 @@
 """Fit a batch of schedules held in NumPy arrays."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,7 +13,6 @@ from jaxmort.engine.search.rounds import scout, search
 from jaxmort.engine.solvers.descent import Descents, Effort
 from jaxmort.engine.summary import Estimates
 from jaxmort.runtime.blocks import as_block, map_blocks
-from jaxmort.runtime.devices import Placement
 from jaxmort.runtime.progress import Progress
 
 
@@ -24,35 +25,27 @@ def fit_batch(
     is_followed: bool = False,
 ) -> Estimates:
     """Fit every row of `data`, as `search` describes."""
-    placement = _plan(problem, data)
-
-    def fit_block(part: tuple[Data, Any]) -> Estimates:
-        block = as_block(part[0], placement, len(problem.grid.age))
-        starts = as_block(part[1], placement)
-        return search(
-            problem, block, len(part[0].deaths), placement, starts, is_followed=is_followed
-        )
-
-    return map_blocks(fit_block, (data, start), placement, progress)
+    return _in_blocks(partial(search, is_followed=is_followed), problem, data, [start], progress)
 
 
 def scout_batch(
     problem: Problem, data: Data, start: np.ndarray | None, rival: Descents, effort: Effort
 ) -> Descents[np.ndarray]:
     """One rough round for every row of `data`, as `scout` describes."""
-    placement = _plan(problem, data)
-
-    def scout_block(part: tuple[Data, Any, Descents]) -> Descents:
-        block = as_block(part[0], placement, len(problem.grid.age))
-        starts, rivals = as_block(part[1:], placement)
-        return scout(problem, block, len(part[0].deaths), placement, starts, rivals, effort)
-
-    return map_blocks(scout_block, (data, start, rival), placement, None)
+    return _in_blocks(partial(scout, effort=effort), problem, data, [start, rival], None)
 
 
-def _plan(problem: Problem, data: Data) -> Placement:
+def _in_blocks(
+    job: Callable[..., Any], problem: Problem, data: Data, others: list, progress: Progress | None
+) -> Any:
     numbers = len(problem.grid.step_age) * len(problem.model.names)
-    return problem.placement.sized(len(data.deaths)).widened(numbers)
+    plan = problem.placement.sized(len(data.deaths), numbers)
+
+    def run(part: tuple[Data, list]) -> Any:
+        block = as_block(part[0], plan, len(problem.grid.age))
+        return job(problem, plan, len(part[0].deaths), block, *as_block(part[1], plan))
+
+    return map_blocks(run, (data, others), plan, progress)
 
 
 def on_grid(problem: Problem, data: Data) -> Data:

@@ -6,17 +6,39 @@ from jax import Array
 
 from jaxmort.engine.cells import prepare
 from jaxmort.engine.model import Box, Data, Model
-from jaxmort.engine.objective import linearise, scores
+from jaxmort.engine.objective import Linearised, linearise, scores, with_loss
 from jaxmort.engine.status import RIDGE
 from jaxmort.kernels import linear
 from jaxmort.kernels.grid import Grid
-from jaxmort.runtime.program import traced_once
 
 
 def cell_scores(model: Model, grid: Grid, data: Data, theta: Array) -> Array:
     """Each cell's part of the objective's gradient: (parameters, intervals)."""
     cells = prepare(model, grid, data)
     return scores(model, cells, theta, linearise(model, grid, cells, theta))
+
+
+def score_slopes(model: Model, grid: Grid, data: Data, theta: Array) -> tuple[Array, Data]:
+    """The exact Hessian, and the slopes of each cell's scores in its own data."""
+
+    def gradient(theta: Array) -> tuple[Array, Linearised]:
+        cells = prepare(model, grid, data)
+        fit = linearise(model, grid, cells, theta)
+        return jnp.sum(scores(model, cells, theta, fit), axis=1), fit
+
+    hessian, fit = jax.jacfwd(gradient, has_aux=True)(theta)
+
+    def slopes(name: str, values: Array) -> Array:
+        def by_cell(values: Array) -> Array:
+            cells = prepare(model, grid, data._replace(**{name: values}))
+            moved = with_loss(model, cells, theta, fit.fitted, fit.jacobian)
+            return scores(model, cells, theta, moved)
+
+        # A cell's score depends on its own data alone, so one tangent of ones serves every age.
+        return jax.jvp(by_cell, [values], [jnp.ones_like(values)])[1]
+
+    given = {name: v for name, v in data._asdict().items() if v is not None}
+    return hessian, Data(**{name: slopes(name, jnp.asarray(v)) for name, v in given.items()})
 
 
 def pull_back(
@@ -34,18 +56,8 @@ def pull_back(
     parameters on a bound are held there. It is valid at a regular optimum only. A schedule that
     is tied to others has its `response`: its own block of their joint inverse Hessian.
     """
-
-    @traced_once
-    def by_cell(theta: Array, deaths: Array, exposure: Array) -> Array:
-        return cell_scores(model, grid, Data(deaths, exposure, data.weights), theta)
-
-    deaths, exposure = jnp.asarray(data.deaths), jnp.asarray(data.exposure)
+    hessian, slopes = score_slopes(model, grid, data, theta)
     if response is None:
-        hessian = jax.jacfwd(lambda theta: jnp.sum(by_cell(theta, deaths, exposure), axis=1))(theta)
         response = linear.ridge_inverse(hessian, (theta > box.lower) & (theta < box.upper), RIDGE)
     adjoint = -gradient @ response
-    # A cell's score depends on its own data alone, so one tangent of ones serves every age.
-    ones = jnp.ones_like(deaths)
-    _, in_deaths = jax.jvp(lambda values: by_cell(theta, values, exposure), [deaths], [ones])
-    _, in_exposure = jax.jvp(lambda values: by_cell(theta, deaths, values), [exposure], [ones])
-    return adjoint @ in_deaths, adjoint @ in_exposure
+    return adjoint @ slopes.deaths, adjoint @ slopes.exposure

@@ -82,7 +82,12 @@ def linearise(model: Model, grid: Grid, cells: Cells, theta: Array, slack: float
         rows = [link_slope * row for row in partials]
     else:
         rows = list(jax.vmap(push)(jnp.stack(partials)))
-    jacobian = [jnp.where(used, row, 0.0) for row in rows]
+    return with_loss(model, cells, theta, fitted, [jnp.where(used, row, 0.0) for row in rows])
+
+
+def with_loss(
+    model: Model, cells: Cells, theta: Array, fitted: Array, jacobian: list[Array]
+) -> Linearised:
     term, slope = jax.jvp(
         lambda value: terms(model, cells, theta, value), [fitted], [jnp.ones_like(fitted)]
     )

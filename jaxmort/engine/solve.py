@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxmort.engine.batch import on_grid
 from jaxmort.engine.cells import prepare
-from jaxmort.engine.implicit import cell_scores
+from jaxmort.engine.implicit import cell_scores, score_slopes
 from jaxmort.engine.model import SMALLEST, Box, Data, Model
 from jaxmort.engine.objective import fitted_values, weighted
 from jaxmort.engine.problem import Problem, make_problem
@@ -256,7 +256,7 @@ def _traced_search(problem: Problem, own: Hoisted) -> Any:
             given = replace(problem, box=_box(problem.model, lower, upper), guess=guess)
             data = varying(on_grid(problem, as_data(*cells)), like=(cells, settings))
             placement = problem.placement._replace(lanes=min(count, problem.placement.lanes))
-            found = search(given, data, count, placement)
+            found = search(given, placement, count, data)
             return found.theta, found.status.astype(float), found.covariance
 
     run = jax.custom_batching.custom_vmap(plain)
@@ -302,32 +302,23 @@ def _the_solution(
 def _the_derivatives(static: tuple[Model, Any], grid: Grid, row: tuple[_Row, Array]) -> _Row:
     """Of theta in each entry of a row. A parameter on a bound moves with it."""
     (model, own), (given, theta) = static, row
+    data, box = as_data(*given[:3]), _box(model, given.lower, given.upper)
 
-    def by_cell(theta: Array, given: _Row) -> Array:
-        with own.holding(given.closure) if own else nullcontext():
-            return cell_scores(model, grid, as_data(*given[:3]), theta)
+    def gradient(closure: Array) -> Array:
+        with own.holding(closure):
+            return cell_scores(model, grid, data, theta).sum(axis=1)
 
-    def along(name: str) -> Array:
-        """A cell's score depends on its own data alone, so one tangent of ones serves every age."""
-        values = getattr(given, name)
-        moved = jax.jvp(
-            lambda v: by_cell(theta, given._replace(**{name: v})), [values], [jnp.ones_like(values)]
-        )
-        return -response @ moved[1] if len(values) else jnp.zeros((len(theta), 0))
-
-    box = _box(model, given.lower, given.upper)
-    hessian = jax.jacfwd(lambda theta: by_cell(theta, given).sum(axis=1))(theta)
+    with own.holding(given.closure) if own else nullcontext():
+        hessian, slopes = score_slopes(model, grid, data, theta)
     slack = _ROUNDING * abs(theta)
     is_low, is_high = theta <= box.lower + slack, theta >= box.upper - slack
     response = linear.ridge_inverse(hessian, ~is_low & ~is_high, RIDGE)
     follows = (np.eye(len(theta)) - response @ hessian) / jnp.where(
         np.array(model.is_log), model.natural(theta), 1.0
     )
-    in_closure = jnp.zeros((len(theta), 0))
-    if len(given.closure):
-        in_closure = -response @ jax.jacfwd(
-            lambda v: by_cell(theta, given._replace(closure=v)).sum(axis=1)
-        )(given.closure)
+    none = jnp.zeros((len(theta), 0))
+    in_closure = -response @ jax.jacfwd(gradient)(given.closure) if len(given.closure) else none
     in_lower, in_upper = (jnp.where(on, follows, 0.0) for on in (is_low, is_high & ~is_low))
-    in_cells = along("deaths"), along("exposure"), along("weights")
-    return _Row(*in_cells, in_lower, in_upper, jnp.zeros_like(hessian), in_closure)
+    in_deaths, in_exposure, in_weights = (none if s is None else -response @ s for s in slopes)
+    in_guess = jnp.zeros_like(hessian)
+    return _Row(in_deaths, in_exposure, in_weights, in_lower, in_upper, in_guess, in_closure)

@@ -28,6 +28,7 @@ from jaxmort.kernels.likelihoods import COUNTS, saturated_loglik
 from jaxmort.kernels.loss import Cells
 from jaxmort.kernels.special import log
 from jaxmort.runtime.lanes import over_lanes
+from jaxmort.runtime.program import Program
 
 ERRORS = ("model", "scaled", "sandwich")
 
@@ -81,17 +82,12 @@ def error_factor(model: Model, errors: Any, dispersion: Any, correction: Any) ->
     )
 
 
+@partial(Program, label=lambda static: f"the summary of {static[0].law.name}")
 def summarise(
-    model: Model,
-    width: int,
-    grid: Grid,
-    data: Data,
-    box: Box,
-    best: Descents,
-    count: Array,
-    errors: Array,
+    static: tuple[Model, int], grid: Grid, box: Box, data: Data, best: Descents, request: Array
 ) -> Estimates:
-    """`errors` is a place in `ERRORS`."""
+    """The `request` holds the count of the block's schedules, and a place in `ERRORS`."""
+    (model, width), (count, errors) = static, request
     return over_lanes(partial(_estimates, model, grid, box, errors), width, count, data, best)
 
 

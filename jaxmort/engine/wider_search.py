@@ -116,7 +116,7 @@ class _Search:
         data, theta = _take(self.data, rows), None if is_afresh else self.best.theta[rows]
         for loan in _LOANS[not is_afresh :] if len(rows) else ():
             deaths = np.where(data.deaths == 0, loan * np.minimum(data.exposure, 1), data.deaths)
-            effort = Effort(tolerance=loan / 1000, max_steps=200, damping=1e-6)
+            effort = Effort(tolerance=loan / 1000, max_steps=200, damping=1e-6, retreat=0.3)
             theta = self._descend(rows, data._replace(deaths=deaths), theta, effort)
         if theta is not None:
             self._try(rows, theta[None])

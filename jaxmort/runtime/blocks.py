@@ -93,13 +93,8 @@ def map_schedules(
     total = len(jax.tree.leaves(rows)[0])
     plan = (placement or place()).for_job(total).sized(total)
     if plan.stride == 1:
-        lanes = plan.lanes if plan.has_chosen_lanes else max(plan.lanes, 16)
-        block = (
-            _SHORT_BLOCK * (8 if is_repeated else 1)
-            if plan.is_tuned
-            else 8 * lanes * (1 + 3 * is_repeated)
-        )
-        plan = plan._replace(lanes=lanes, chunks=-(-block // lanes))
+        block, longer = (_SHORT_BLOCK, 8) if plan.is_tuned else (8 * plan.lanes, 4)
+        plan = plan._replace(chunks=-(-block * (longer if is_repeated else 1) // plan.lanes))
     plan = plan._replace(chunks=chunks or plan.chunks)
     tuning = Tuning.FULL if plan.is_tuned else Tuning.LIGHT if is_repeated else Tuning.NONE
 

@@ -56,24 +56,21 @@ class Placement(NamedTuple):
     def for_job(self, work: float) -> "Placement":
         return self._replace(work=max(self.work, work))
 
-    def sized(self, rows: int) -> "Placement":
-        if self.stride == 1:
-            is_kept = self.is_tuned or self.has_chosen_lanes
-            return self if is_kept else self._replace(lanes=_SMALL_LANES, chunks=_SMALL_CHUNKS)
+    def sized(self, rows: int, numbers: int = _NUMBERS_A_LANE) -> "Placement":
+        """For some rows, each of which has a Jacobian of so many `numbers`."""
+        if self.stride == 1 and self.has_chosen_lanes:
+            return self
+        if self.stride == 1 and not self.is_tuned:
+            return self._replace(lanes=_SMALL_LANES, chunks=_SMALL_CHUNKS)
+        if self.stride == 1:  # in few light lanes, the fixed cost of a step outweighs its sums
+            factor = min(2 ** max((_NUMBERS_A_LANE // numbers).bit_length() - 1, 0), 4)
+            return self._replace(lanes=self.lanes * factor, chunks=self.chunks // factor)
         # An accelerator's block is the work of one device, rounded up to a power of four.
         block = _ACCELERATOR_LANES[0]
         while block < min(rows / len(self.devices), self.block):
             block *= 4
         lanes = self.lanes if self.has_chosen_lanes else min(self.lanes, block)
         return self._replace(lanes=lanes, chunks=min(-(-block // lanes), self.chunks))
-
-    def widened(self, numbers: int) -> "Placement":
-        """With more lanes on a core, if each holds so few numbers that the fixed cost of a step
-        would outweigh its arithmetic."""
-        if self.stride > 1 or self.has_chosen_lanes or not self.is_tuned:
-            return self
-        factor = min(2 ** max((_NUMBERS_A_LANE // numbers).bit_length() - 1, 0), 4)
-        return self._replace(lanes=self.lanes * factor, chunks=self.chunks // factor)
 
 
 def place(

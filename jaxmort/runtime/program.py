@@ -35,6 +35,8 @@ _PATIENCE = 2.0
 _LAPACK_TURN = threading.Lock()
 _LAPACK = {value.name for value in vars(lax.linalg).values() if isinstance(value, Primitive)}
 
+Task = Callable[[], object]
+
 
 class _Ready(NamedTuple):
     identity: Identity
@@ -84,7 +86,14 @@ class Program:
     def __init__(self, function: Callable[..., Any], label: Callable[[Any], str] = str) -> None:
         self._function, self._label = function, label
 
-    def __call__(self, static: Hashable, *arrays: Any, tuning: Tuning = Tuning.NONE) -> Any:
+    def __call__(
+        self,
+        static: Hashable,
+        *arrays: Any,
+        tuning: Tuning = Tuning.NONE,
+        meanwhile: Task | None = None,
+    ) -> Any:
+        """`meanwhile` is called if XLA sets to work, which leaves the interpreter free."""
         leaves, structure = jax.tree.flatten(arrays)
         if has_stand_ins():  # of a trace that is under way, which no cache may keep
             return self._function(static, *arrays)
@@ -93,11 +102,8 @@ class Program:
         if any(getattr(leaf, "committed", False) for leaf in leaves):  # to the caller's own devices
             leaves = [np.asarray(leaf) for leaf in leaves]
             arrays = jax.tree.unflatten(structure, leaves)
-        device = jax.default_device.value
-        shapes = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
-        call = self, static, structure, shapes, device, tuning
         while True:
-            future = _calls.find(call, partial(self._start, static, arrays, device, tuning))
+            call, future = self.begin(static, *arrays, tuning=tuning, meanwhile=meanwhile)
             try:
                 ready = self._awaited(future, static)
             except Exception:
@@ -109,6 +115,16 @@ class Program:
             _calls.forget(call)
         with _own_settings():
             return executable([each.argument for each in ready.identity.constants], *leaves)
+
+    def begin(
+        self, static: Hashable, *arrays: Any, tuning: Tuning, meanwhile: Task | None = None
+    ) -> tuple[Hashable, Future[_Ready]]:
+        """Have the program made for arrays of these shapes, without waiting for it."""
+        (leaves, structure), device = jax.tree.flatten(arrays), jax.default_device.value
+        shapes = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
+        call = self, static, structure, shapes, device, tuning
+        start = partial(self._start, static, arrays, device, tuning, meanwhile)
+        return call, _calls.find(call, start)
 
     def _within_trace(self, static: Hashable, arrays: Any) -> Any:
         """As a part of the caller's program, which takes no options of ours."""
@@ -143,7 +159,13 @@ class Program:
         return future.result()
 
     def _prepare(
-        self, folder: Path | None, static: Hashable, arrays: Any, device: Any, tuning: Tuning
+        self,
+        folder: Path | None,
+        static: Hashable,
+        arrays: Any,
+        device: Any,
+        tuning: Tuning,
+        meanwhile: Task | None = None,
     ) -> _Ready:
         """Find the executable in memory or on disk, or else compile it."""
         device = device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
@@ -185,6 +207,8 @@ class Program:
                     outline, lowered.as_text(), str(lowered.out_tree)
                 )
                 if not (executable := stored(key)):
+                    if meanwhile is not None:
+                        meanwhile()
                     key, executable = _compiled(lowered, used, tuning, device, folder, key)
         assert key is not None
         _uses.keep(outline, uses)

@@ -56,7 +56,7 @@ class Card:
         self.allowed = self.plan.lanes * devices._BYTES_A_LANE
         self._called, self._is_running, run = {}, True, Program.__call__
 
-        def call(own, static, *arrays, tuning=Tuning.NONE):
+        def call(own, static, *arrays, tuning=Tuning.NONE, meanwhile=None):
             leaves, structure = jax.tree.flatten(arrays)
             if has_stand_ins() or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
                 return run(own, static, *arrays, tuning=tuning)  # a part of another program
@@ -126,4 +126,4 @@ def _plan_an_endless_job(patch):
     patch.setattr(devices, "is_accelerator", lambda device: True)
     patch.setattr(devices, "memory_of", lambda device: _MEMORY)
     patch.setattr(devices, "SMALL_JOB", 0)
-    patch.setattr(devices.Placement, "sized", lambda plan, rows: sized(plan, 10**12))
+    patch.setattr(devices.Placement, "sized", lambda plan, *_: sized(plan, 10**12))

@@ -1,4 +1,4 @@
-"""The search for the best optimum of each schedule in a block, as one compiled program.
+"""The search for the best optimum of each schedule in a block.
 
 Rough descents race from each round of starts, and the winner is then finished exactly. The rounds
 are a loop, so the solver is compiled once however many there are.
@@ -6,7 +6,7 @@ are a loop, so the solver is compiled once however many there are.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,7 @@ from jaxmort.kernels.grid import Grid, Numbers
 from jaxmort.runtime.devices import Placement
 from jaxmort.runtime.lanes import varying
 from jaxmort.runtime.options import Tuning
-from jaxmort.runtime.program import Program, traced_once
+from jaxmort.runtime.program import Program, Task, traced_once
 
 #: Starts of a schedule that run together. Later ones have a rival, and may be dropped early.
 _HEAT = 8
@@ -41,19 +41,18 @@ _Source = Callable[[Array, Array], Array]
 class _Request(NamedTuple):
     """What is asked of the program. It is data, so that every kind of call shares one program."""
 
-    filled: int  # schedules of the block
-    has_start: bool
-    is_scouting: bool = False
-    is_followed: bool = False
-    may_arrange: bool = False
-    errors: int = 0  # a place in `ERRORS`
+    filled: Any  # schedules of the block
+    has_start: Any
+    is_scouting: Any = False
+    is_followed: Any = False
+    may_arrange: Any = False
 
 
 def search(
     problem: Problem,
-    data: Data,
-    count: int,
     placement: Placement,
+    count: int,
+    data: Data,
     start: Numbers | None = None,
     *,
     is_followed: bool = False,
@@ -63,47 +62,57 @@ def search(
     A `start` for each schedule, in theta, replaces all the law's own rounds. `is_followed` says
     that the wider search comes next.
     """
-    request = _Request(
-        count,
-        has_start=start is not None,
-        is_followed=is_followed,
-        may_arrange=problem.may_arrange,
-        errors=ERRORS.index(problem.errors),
-    )
-    return _call(problem, data, placement, request, start, None, ROUGH)[1]
+    request = _Request(count, start is not None, False, is_followed, problem.may_arrange)
+    rival = _unbeaten(problem, len(data.deaths))
+    known = (problem.model, placement.lanes), problem.grid, problem.box, data
+    wanted, tuning = np.array([count, ERRORS.index(problem.errors)], np.int32), _tuning(placement)
+    # The summary is a program of its own, so that another core can compile it at the same time.
+    meanwhile = partial(summarise.begin, *known, rival, wanted, tuning=tuning)
+    best = _run(problem, placement, request, data, start, rival, ROUGH, meanwhile)
+    return summarise(*known, best, wanted, tuning=tuning)
 
 
 def scout(
     problem: Problem,
-    data: Data,
-    count: int,
     placement: Placement,
+    count: int,
+    data: Data,
     start: Numbers | None,
     rival: Descents,
+    *,
     effort: Effort,
 ) -> Descents:
     """One round alone, from a `start` or else the law's first ones. The result is the `rival`
     wherever that is not beaten."""
-    request = _Request(count, has_start=start is not None, is_scouting=True)
-    return _call(problem, data, placement, request, start, rival, effort)[0]
+    request = _Request(count, start is not None, is_scouting=True)
+    return _run(problem, placement, request, data, start, rival, effort)
 
 
-def _call(
+def _unbeaten(problem: Problem, rows: int) -> Descents:
+    theta = np.zeros((rows, len(problem.model.names)))
+    return Descents(theta, np.full(rows, np.inf), np.zeros(rows))
+
+
+def _tuning(placement: Placement) -> Tuning:
+    return Tuning.FULL if placement.is_tuned else Tuning.LIGHT
+
+
+def _run(
     problem: Problem,
-    data: Data,
     placement: Placement,
     request: _Request,
+    data: Data,
     start: Numbers | None,
-    rival: Descents | None,
+    rival: Descents,
     effort: Effort,
-) -> tuple[Descents, Estimates]:
-    blank = np.zeros((len(data.deaths), len(problem.model.names)))
-    known = (blank, np.full(len(blank), np.inf)) if rival is None else rival[:2]
+    meanwhile: Task | None = None,
+) -> Descents:
     return search_block(
         (problem.model, placement.lanes, placement.stride, problem.solver),
-        *(problem.grid, problem.box, problem.guess, data, blank if start is None else start),
-        *(*known, np.array(request, np.int32), np.array(effort, float)),
-        tuning=Tuning.FULL if placement.is_tuned else Tuning.LIGHT,
+        *(problem.grid, problem.box, problem.guess, data, rival.theta if start is None else start),
+        *(rival.theta, rival.value, np.array(request, np.int32), np.array(effort, float)),
+        tuning=_tuning(placement),
+        meanwhile=meanwhile,
     )
 
 
@@ -119,10 +128,10 @@ def search_block(
     rival_value: Array,
     request: Array,
     rough: Array,
-) -> tuple[Descents, Estimates]:
+) -> Descents:
     model, width, stride, solver = static
-    count, *flags, errors = request
-    has_start, is_scouting, is_followed, may_arrange = (flag > 0 for flag in flags)
+    asked = _Request(request[0], *(request[1:] > 0))
+    count, has_start, is_scouting = asked.filled, asked.has_start, asked.is_scouting
     own = opening(model, width, grid, data, guess, jnp.where(has_start, 0, count))
     first = jnp.where(has_start, _with_slots(given[:, None], own.shape[1]), own)
     rules = model.fitted_law.restarts
@@ -138,9 +147,9 @@ def search_block(
             model, width, Race(grid, data, box, inside, count, effort, rival, stride, haste)
         )
 
-    haste = may_hurry(model, data, is_followed)
+    haste = may_hurry(model, data, asked.is_followed)
     theta = jnp.where(rival_value[:, None] < jnp.inf, rival_theta, jnp.clip(first[:, 0], *box))
-    best = found = _run_rounds(
+    best = _run_rounds(
         sources,
         race,
         Descents(theta, rival_value, jnp.zeros(len(theta))),
@@ -148,10 +157,10 @@ def search_block(
         has_start=has_start,
         is_scouting=is_scouting,
     )
-    if model.fitted_law.arrange is not None:
-        best = best._replace(theta=arranged(model, best.theta, box, may_arrange))
-    wanted = jnp.where(is_scouting, 0, count)
-    return found, summarise(model, width, grid, data, box, best, wanted, errors)
+    if model.fitted_law.arrange is None:
+        return best
+    in_order = arranged(model, best.theta, box, asked.may_arrange)
+    return best._replace(theta=jnp.where(is_scouting, best.theta, in_order))
 
 
 def _run_rounds(

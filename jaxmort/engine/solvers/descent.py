@@ -22,6 +22,8 @@ class Effort(NamedTuple):
     hopeless: float = 0.02
     #: Or when its own quadratic foretells that gap to within this share, at the rival's place.
     foretold: float = 0.5
+    #: If not 0, a step to a negative rate is cut to this share, and not damped.
+    retreat: float = 0.0
 
 
 #: Enough to tell rival optima apart.

@@ -15,11 +15,8 @@ from jaxmort.engine.cells import prepare
 from jaxmort.engine.model import Box, Model
 from jaxmort.engine.objective import quadratics
 from jaxmort.engine.solvers import scoring
-from jaxmort.engine.solvers.descent import HASTY, Descents, Effort, Race, gain_unit
+from jaxmort.engine.solvers.descent import EXACT, HASTY, Descents, Effort, Race, gain_unit
 from jaxmort.runtime.lanes import in_front, varying
-
-#: The last step is taken unchecked when it is this small, in units of the objective a cell.
-_NEGLIGIBLE = 1e-8
 
 
 class _State(NamedTuple):
@@ -57,7 +54,7 @@ def descend(model: Model, width: int, race: Race) -> Descents:
             effort = jax.tree.map(partial(jnp.where, haste), HASTY, effort)
         cells = jax.vmap(partial(prepare, model, race.grid))(lax.optimization_barrier(data))
         there = quadratics(model, race.grid, cells, state.lanes.trial)
-        lanes = scoring.advance(state.lanes, there, box, model.is_log)
+        lanes = scoring.advance(state.lanes, there, box, model.is_log, effort.retreat)
         steps = state.steps + 1
         remaining = jnp.abs(lanes.expected_gain) / gain_unit(lanes.here)
         ends = (state.job < jobs) & (
@@ -65,7 +62,8 @@ def descend(model: Model, width: int, race: Race) -> Descents:
             | (steps >= effort.max_steps)
             | ((steps >= 3) & _is_beaten(lanes, rival, effort))
         )
-        takes_last = (remaining < _NEGLIGIBLE) & (
+        # A last step is taken unchecked only if it could not take a rate visibly below zero.
+        takes_last = (remaining < EXACT.tolerance) & (
             jnp.max(jnp.abs(lanes.trial - lanes.theta), axis=0) < 1e-3
         )
         theta = jnp.where(takes_last, lanes.trial, lanes.theta)

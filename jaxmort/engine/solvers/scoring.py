@@ -52,7 +52,9 @@ def expected_change(here: Quadratic, step: Array) -> Array:
     return jnp.sum(step * (here.gradient + 0.5 * linear.times(here.curvature, step)), axis=0)
 
 
-def advance(lanes: Lanes, there: Quadratic, box: Box, is_log: tuple[bool, ...]) -> Lanes:
+def advance(
+    lanes: Lanes, there: Quadratic, box: Box, is_log: tuple[bool, ...], retreat: Array | float
+) -> Lanes:
     """Judge the trial, whose objective is `there`, and choose the next."""
     here, step = lanes.here, lanes.trial - lanes.theta
     unit = gain_unit(there)  # a gain below it means that the optimum is near
@@ -67,15 +69,17 @@ def advance(lanes: Lanes, there: Quadratic, box: Box, is_log: tuple[bool, ...]) 
     # A long step along a curved valley lands on its wall. Before giving the step up, try one
     # more from there, damped so that it only comes back down.
     corrects = is_finite & ~accepts & ~lanes.is_correcting & (lanes.damping < 10 * USUAL_DAMPING)
+    # Near a rate of zero, damping that keeps a step from crossing it stops all movement along it.
+    retreats = jnp.isnan(there.value) & ~lanes.is_correcting & (retreat > 0)
 
     ratio = gain / jnp.maximum(lanes.expected_gain, 1e-300)
     easing = jnp.clip(1 - (2 * ratio - 1) ** 3, _QUICKEST_EASING, 2.0)
     # Where a term fades out, so does the gradient. Damping that only kept pace would crawl.
     easing = jnp.where((gain < unit / 100) & (ratio > 0.5), _QUICKEST_EASING, easing)
     easing = jnp.where(is_first, 1.0, easing)
-    factor = jnp.where(accepts, easing, jnp.where(corrects, 1.0, lanes.growth))
+    factor = jnp.where(accepts, easing, jnp.where(corrects | retreats, 1.0, lanes.growth))
     damping = jnp.maximum(lanes.damping * factor, _LEAST_DAMPING)
-    growth = jnp.where(accepts, 4.0, jnp.where(corrects, 1.0, 2.0) * lanes.growth)
+    growth = jnp.where(accepts, 4.0, jnp.where(corrects | retreats, 1.0, 2.0) * lanes.growth)
 
     is_short = jnp.max(jnp.abs(step) * logs, axis=0) < 0.1
     is_close = accepts & ~lanes.is_correcting & is_short & (gain < unit)
@@ -90,6 +94,7 @@ def advance(lanes: Lanes, there: Quadratic, box: Box, is_log: tuple[bool, ...]) 
     leap = np.where(logs > 0, _LONGEST_LEAP, np.inf)
     within = Box(jnp.maximum(box.lower, origin - leap), jnp.minimum(box.upper, origin + leap))
     trial = _damped_minimum(origin, local, extra, within)
+    trial = jnp.where(retreats, theta + retreat * step, trial)
     expected = jnp.where(corrects, lanes.expected_gain, -expected_change(best, trial - theta))
     return Lanes(theta, best, trial, expected, damping, growth, corrects)
 
