@@ -75,20 +75,20 @@ class _Search:
     def __init__(self, problem: Problem, data: Data, fits: Estimates, doubts: Doubts) -> None:
         self.problem, self.data, self.fits, self.doubts = problem, data, fits, doubts
         self.best = Descents(fits.theta.copy(), _finite(fits.objective), fits.steps.astype(float))
-        self.is_hard = doubts.is_hard.copy()
+        #: The hard schedules, and those where a gain has shown that there are several optima.
+        self.is_patient = doubts.is_hard.copy()
 
     def run(self, known: _Known, aim: np.ndarray | None) -> np.ndarray:
         """Improve `fits`, and give the lowest objective of any nested law."""
         doubts, is_vague = self.doubts, self.fits.status == Status.unidentified
         self._try_own_rules()
         has_zeros = np.any((self.data.deaths == 0) & (self.data.exposure > 0), axis=1)
-        has_zeros &= self.problem.model.has_counts & (
-            self.is_hard | (is_vague & doubts.is_doubtful)
-        )
-        self._try_with_loans(np.flatnonzero(has_zeros), is_afresh=True)
+        is_stuck = self.problem.model.has_counts & (doubts.is_hard | is_vague & doubts.is_doubtful)
+        borrowers = np.flatnonzero(has_zeros & is_stuck)
+        self._try_with_loans(borrowers, None)
         lowest = self._try_nested_laws(np.flatnonzero(doubts.is_unusual), known, aim)
         self._explore(np.flatnonzero(doubts.is_doubtful))
-        self._try_with_loans(np.flatnonzero(has_zeros), is_afresh=False)
+        self._try_with_loans(borrowers, self.best.theta[borrowers])
         rows = np.flatnonzero(self.best.value < _finite(self.fits.objective))
         self._finish(rows, self.best.theta[None, rows])
         rows = np.flatnonzero(self.fits.status == Status.unidentified)
@@ -99,34 +99,42 @@ class _Search:
         return lowest
 
     def _try_own_rules(self) -> None:
-        problem, rows = self.problem, np.arange(len(self.is_hard))
-        for rule in problem.model.fitted_law.policy.thin_restarts:
+        problem, rows = self.problem, np.arange(len(self.is_patient))
+        if not (rules := problem.model.fitted_law.policy.thin_restarts):
+            return
+        data = on_grid(problem, self.data)
+        for rule in rules:
             starts = map_schedules(
                 *(further_starts, (problem.model, rule), (problem.grid, problem.box)),
-                (on_grid(problem, self.data), self.best.theta),
+                (data, self.best.theta),
                 problem.placement._replace(work=0),
                 is_repeated=True,
             )
             self._race(rows, starts.swapaxes(0, 1), ROUGH)
 
-    def _try_with_loans(self, rows: np.ndarray, *, is_afresh: bool) -> None:
+    def _try_with_loans(self, rows: np.ndarray, theta: np.ndarray | None) -> None:
         """An optimum may press the rate to zero at an age without deaths, and a descent sticks
         wherever it first meets that limit. A fraction of a death there is a logarithmic barrier.
-        It keeps the descent clear of the limit, and is then taken away by degrees."""
-        data, theta = _take(self.data, rows), None if is_afresh else self.best.theta[rows]
-        for loan in _LOANS[not is_afresh :] if len(rows) else ():
+        It keeps the descent clear of the limit, and is then taken away by degrees. A start at
+        `theta` is spared the first loan, which would carry it to another optimum."""
+        if not len(rows):
+            return
+        data = _take(self.data, rows)
+        for loan in _LOANS if theta is None else _LOANS[1:]:
             deaths = np.where(data.deaths == 0, loan * np.minimum(data.exposure, 1), data.deaths)
             effort = Effort(tolerance=loan / 1000, max_steps=200, damping=1e-6, retreat=0.3)
             theta = self._descend(rows, data._replace(deaths=deaths), theta, effort)
-        if theta is not None:
-            self._try(rows, theta[None])
+        self._try(rows, np.array([theta]))
 
     def _try_nested_laws(
         self, rows: np.ndarray, known: _Known, aim: np.ndarray | None
     ) -> np.ndarray:
-        lowest, data = np.full(len(self.is_hard), np.inf), _take(self.data, rows)
-        goal, starts = (self.best.value if aim is None else aim)[rows], []
-        for name, embedding in self.problem.model.law.contains.items() if len(rows) else ():
+        lowest, contains = np.full(len(self.is_patient), np.inf), self.problem.model.law.contains
+        if not (len(rows) and contains):
+            return lowest
+        data, starts = _take(self.data, rows), []
+        goal = (self.best.value if aim is None else aim)[rows]
+        for name, embedding in contains.items():
             law = nested.nested_law(name)
             key = law, data.deaths.tobytes(), data.exposure.tobytes(), goal.tobytes()
             if key not in known:
@@ -147,11 +155,8 @@ class _Search:
         """From fits to parts of the ages, from spikes, and by leaps until they stop gaining."""
         if not len(rows):
             return
-        problem, is_unusual, data = (
-            self.problem,
-            self.doubts.is_unusual[rows],
-            _take(self.data, rows),
-        )
+        problem, data = self.problem, _take(self.data, rows)
+        is_unusual = self.doubts.is_unusual[rows]
         donors = np.concatenate([self.best.theta[None, rows], self._fits_to_parts(rows)])
         has_gained = self._try(rows, donors[1:])
         # On its usual ages, a large population that its own parts cannot improve needs no more.
@@ -190,13 +195,12 @@ class _Search:
         return np.where(np.isfinite(ends.value)[:, None], ends.theta, np.nan)
 
     def _try(self, rows: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """Race from (starts, schedules, parameters), and say which schedules gained by it. A gain
-        shows that a schedule has several optima, so it counts as hard from then on."""
-        before, is_hard = self.best.value[rows], self.is_hard[rows]
-        for effort, chosen in ((BRISK, ~is_hard), (PATIENT, is_hard)) if starts.size else ():
+        """Race from (starts, schedules, parameters), and say which schedules gained by it."""
+        before, is_patient = self.best.value[rows], self.is_patient[rows]
+        for effort, chosen in (BRISK, ~is_patient), (PATIENT, is_patient):
             self._race(rows[chosen], starts[:, chosen], effort)
         has_gained = policy.is_gain(before, self.best.value[rows], self.fits.used[rows])
-        self.is_hard[rows] |= has_gained
+        self.is_patient[rows] |= has_gained
         return has_gained
 
     def _race(self, rows: np.ndarray, starts: np.ndarray, effort: Effort) -> None:

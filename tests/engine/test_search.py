@@ -31,14 +31,17 @@ def deviance(deaths, expected):
     return 2 * np.sum(expected - deaths + xlogy(deaths, deaths) - xlogy(deaths, expected))
 
 
-def test_an_optimum_that_presses_the_rate_to_zero_is_reached():
+@pytest.mark.parametrize(("law", "first", "exposure"), [("gm(3,0)", 30, 6), ("quadratic", 80, 1)])
+def test_an_optimum_that_presses_the_rate_to_zero_is_reached(law, first, exposure):
     """A quadratic hazard is linear in its parameters, so this is a convex problem."""
-    age = np.arange(30, 96)
-    data = districts(12, age, 3e-5 * np.exp(0.095 * age), 6)
-    table = jm.fit(data, "gm(3,0)").table
-    basis = np.vander((age - 62) / 33, 3)
-    rates = table[["a2", "a1", "a0"]].to_numpy() @ np.vander(age + 0.5, 3).T
+    age = np.arange(first, 96)
+    data = districts(40, age, 3e-5 * np.exp(0.095 * age), exposure)
+    data = data[data.groupby("district")["deaths"].transform("sum") > 0]
+    table, names = jm.fit(data, law).table, list(jm.get_law(law).parameters)
+    basis = np.vander((age - age.mean()) / age.std(), 3)
+    rates = table[names[::-1]].to_numpy() @ np.vander(age + 0.5, 3).T
     assert rates.min() > -1e-10
+    assert np.mean(rates.min(axis=1) < 1e-7) > 0.7
     for (_, own), rate in zip(data.groupby("district"), rates, strict=True):
         deaths = own["deaths"].to_numpy()
         best = minimize(
@@ -48,8 +51,7 @@ def test_an_optimum_that_presses_the_rate_to_zero_is_reached():
             constraints=LinearConstraint(basis, 1e-12),
             tol=1e-12,
         )
-        assert np.min(basis @ best.x) < 1e-6
-        assert deviance(deaths, 6 * np.maximum(rate, 0)) < best.fun + 1e-3
+        assert deviance(deaths, exposure * np.maximum(rate, 0)) < best.fun + 1e-3
 
 
 def test_makeham_is_no_worse_than_gompertz_where_few_deaths_do_not_rise_with_age():
