@@ -36,6 +36,8 @@ class Problem:
     #: The user left the bounds alone, so exchangeable parts of the law may swap places.
     may_arrange: bool
     placement: Placement
+    #: The deaths in each schedule's data that only stand for an anchor.
+    invented_deaths: float = 0.0
 
     @cached_property
     def grid(self) -> Grid:

@@ -194,7 +194,8 @@ def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
     elif estimates.remark[row] == Remark.refuted_by_zeros:
         parts.append(_too_high(prepared))
     elif status == Status.not_converged and not np.isfinite(estimates.objective[row]):
-        parts.append("the law is negative or not finite at every start; check `start` and `ages`")
+        subject = "the law is negative or" + ("" if problem.model.loss.own is None else " the loss")
+        parts.append(f"{subject} not finite at every start; check `start` and `ages`")
     elif (is_off := estimates.role[row] == Role.runaway).any():
         names = ", ".join(np.array(problem.model.names)[is_off])
         parts.append(

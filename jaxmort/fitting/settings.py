@@ -140,6 +140,8 @@ def prepare_fit(
         solver=get_solver(settings.solver),
         placement=place(settings.devices, settings.chunk_size, cores=cores),
     )
+    if anchor is not None and not anchor.is_exact:
+        problem = replace(problem, invented_deaths=anchor.deaths)
     return Prepared(schedules, observed, problem.for_job(max(job, len(schedules))))
 
 

@@ -151,6 +151,8 @@ class Definition:
             values = self.formula(x, *(params[name] for name in self.parameters))
         else:
             values = self.formula(x, **{name: params[name] for name in self.parameters})
+        if jnp.size(values) != 1 and jnp.shape(values)[-1:] != jnp.shape(x)[-1:]:
+            raise InputError(f"The formula of {self.name} must give one value for each age in x.")
         return jnp.broadcast_to(values, jnp.shape(x))
 
     def program_parts(self) -> tuple[object, ...]:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmort.errors import unknown
+from jaxmort.errors import InputError, unknown
 from jaxmort.kernels.likelihoods import BINOMIAL, COUNTS, NEGATIVE_BINOMIAL, POISSON, by_exposure
 from jaxmort.kernels.loss import Cells, Loss
 from jaxmort.kernels.special import log
@@ -134,6 +134,8 @@ def _users_loss(name: str, function: Pinned) -> Loss:
         deaths = observed * exposure
         # Tolerances are relative to the objective, so take off what a perfect fit leaves.
         perfect = function(jnp.where(observed > 0, observed, 1e-100), deaths, exposure)
+        if jnp.shape(perfect) != jnp.shape(observed):
+            raise InputError(f"The loss {name!r} must give one term for each age. Do not sum them.")
         perfect = jax.lax.stop_gradient(jnp.where(jnp.isfinite(perfect), perfect, 0.0))
         return function(fitted, deaths, exposure) - perfect
 

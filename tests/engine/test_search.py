@@ -117,3 +117,29 @@ def test_tuning_follows_the_work_of_a_job_and_not_its_count(exposure, is_tuned):
     prepared = prepare_fit(pack(data), Settings(jm.get_law("perks")))
     problem = with_expected_work(prepared.problem, prepared.observations.data)
     assert problem.placement.is_tuned == is_tuned
+
+
+def test_the_deaths_of_an_anchor_do_not_make_a_schedule_look_large(nations):
+    data, anchor = shrunk(nations, 200, 100), {"age": 100, "probability": 0.4}
+    # Bounds that exclude nothing call for the wider search on every thin schedule.
+    found, widest = (
+        jm.fit(data, "siler", anchor=anchor, bounds=bounds).table["objective"]
+        for bounds in (None, {"b2": (0, 1e9)})
+    )
+    assert not np.any(found > widest + 0.01)
+
+
+def test_the_bootstrap_moves_off_a_rate_of_zero():
+    age = np.arange(30, 96)
+    fits = jm.fit(districts(6, age, 3e-5 * np.exp(0.095 * age), 12), "gm(3,0)")
+    assert set(fits.table["status"]) == {"unidentified"}
+    found = fits.estimate("m90", method="bootstrap", replicates=59)
+    # The error of a level that rests on about 30 deaths.
+    assert (found["se"] / found["value"]).between(0.1, 0.4).all()
+
+
+def test_functions_of_the_wrong_shape_are_refused(adults):
+    with pytest.raises(jm.InputError, match="one term for each age"):
+        jm.fit(adults, "gompertz", loss=lambda m, deaths, years: jnp.sum((m * years - deaths) ** 2))
+    with pytest.raises(jm.InputError, match="one value for each age"):
+        jm.fit(adults, jm.Law(lambda x, a: a * x[:3], start={"a": 0.01}))

@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Callable
 
+import jax
 import numpy as np
 
 from jaxmort.engine.batch import fit_batch
@@ -12,6 +13,7 @@ from jaxmort.engine.model import Data, Model
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
+from jaxmort.engine.wider_search import fit_widely
 from jaxmort.errors import InputError
 from jaxmort.fitting.settings import Prepared
 from jaxmort.fitting.state import FitState
@@ -21,6 +23,7 @@ from jaxmort.runtime.progress import progress_bar
 _CHUNK = 32_768
 #: With fewer usable replicates than this share, those that are left would mislead.
 _ENOUGH = 0.9
+_NEXT_TO_ZERO = 1e-7
 
 
 #: The quantities of some rows of theta, each of which is for one of the schedules.
@@ -49,8 +52,8 @@ def bootstrap(
             rows = np.repeat(chosen, replicates)
             weights = None if data.weights is None else data.weights[rows]
             deaths = _draw(prepared, estimates, chosen, replicates, seed)
-            refits = fit_batch(
-                problem, Data(deaths, data.exposure[rows], weights), start=estimates.theta[rows]
+            refits = _refit(
+                problem, Data(deaths, data.exposure[rows], weights), estimates.theta[rows]
             )
             values = of_draws(problem, refits.theta, rows)
             values[refits.status > Status.unidentified] = np.nan
@@ -58,6 +61,19 @@ def bootstrap(
             if advance is not None:
                 advance(len(chosen))
     return results
+
+
+def _refit(problem: Problem, data: Data, start: np.ndarray) -> Estimates:
+    """A descent sticks where a rate reaches zero, so those replicates get the whole search."""
+    refits = fit_batch(problem, data, start=start)
+    rows = np.flatnonzero(np.isin(refits.status, [Status.unidentified, Status.not_converged]))
+    if len(rows):
+        fitted = problem.curve().values(refits.theta[rows], problem.model.target)
+        rows = rows[np.any(~(fitted > _NEXT_TO_ZERO) & (data.exposure[rows] > 0), axis=1)]
+    if len(rows):
+        again = fit_widely(problem, jax.tree.map(lambda values: values[rows], data))
+        refits.theta[rows], refits.status[rows] = again.theta, again.status
+    return refits
 
 
 def _check(model: Model, level: float, replicates: int, seed: int) -> None:

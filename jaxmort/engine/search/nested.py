@@ -1,6 +1,7 @@
 """The laws that a law contains: their problems, and their fits as starts for its own."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from jax import Array
@@ -21,12 +22,13 @@ def nested_law(name: str | Definition) -> Definition:
 
 def nested_problem(problem: Problem, law: Definition, schedules: int) -> Problem:
     model = problem.model
-    return make_problem(
+    own = make_problem(
         *(law, model.loss, model.target, problem.age, problem.width),
         age_offset=problem.offset,
         has_counts=model.has_counts,
         placement=problem.placement._replace(work=0),
-    ).for_job(schedules)
+    )
+    return replace(own, invented_deaths=problem.invented_deaths).for_job(schedules)
 
 
 def parameters(problem: Problem, theta: np.ndarray) -> Params:

@@ -91,7 +91,9 @@ def doubts(problem: Problem, data: Data, found: Estimates) -> Doubts:
         chance = model.has_counts * (found.used + 4 * np.sqrt(found.used))
         scale = deaths if model.has_counts else found.used
         is_doubtful = (is_doubtful & ~is_trusted) | (found.deviance - chance > _MISFIT**2 * scale)
-    if model.fitted_law.restarts and not model.fitted_law.policy.thin_restarts:
+    # A law's further starts for thin schedules may move the very parameters that a user holds.
+    has_rules = model.fitted_law.policy.thin_restarts and problem.may_arrange
+    if model.fitted_law.restarts and not has_rules:
         is_doubtful |= deaths < _MODEST * size
         is_hard |= deaths < _THIN * size
     is_unusual |= is_hard
@@ -132,7 +134,7 @@ def deaths_of(problem: Problem, data: Data) -> np.ndarray:
     if len(ragged := np.flatnonzero(np.isnan(deaths + np.einsum("ij->i", data.exposure)))):
         cells = Data(data.deaths[ragged], data.exposure[ragged])
         deaths[ragged] = np.sum(cells.deaths, axis=1, where=is_used(cells))
-    return deaths
+    return deaths - problem.invented_deaths
 
 
 def _size(problem: Problem) -> int:
@@ -153,6 +155,7 @@ def _may_be_trusted(problem: Problem, data: Data, deaths: np.ndarray) -> np.ndar
     """A law's starts were measured on a plain likelihood of counts, within its own bounds."""
     model, least = problem.model, problem.model.law.policy.trusted_from
     is_plain = model.loss.is_likelihood and not model.loss.nuisance and data.weights is None
+    is_plain &= not problem.invented_deaths
     if least is None or not (is_plain and model.has_counts and problem.may_arrange):
         return np.zeros(len(deaths), bool)
     return deaths >= least * _size(problem)
