@@ -12,6 +12,7 @@ from jax import Array
 from scipy import special
 
 from jaxmort.analysis.delta import bands, normal_quantile
+from jaxmort.analysis.graduation.totals import Totals
 from jaxmort.analysis.inference.estimate import estimate
 from jaxmort.analysis.tables.fitted import first_ages
 from jaxmort.engine.model import Model
@@ -20,6 +21,7 @@ from jaxmort.errors import FitWarning
 from jaxmort.fitting.results import count_parameters
 from jaxmort.fitting.settings import Prepared
 from jaxmort.fitting.state import FitState
+from jaxmort.io.keys import Keys
 from jaxmort.kernels.grid import ROOM, Grid, make_grid
 from jaxmort.kernels.rates import ACCUMULATING, sampled
 from jaxmort.runtime.blocks import map_schedules
@@ -104,6 +106,23 @@ def cells(fits: FitState) -> Cells:
     residual = np.where(is_used, residual, np.nan)
     return Cells(
         schedules.age, _ends(prepared), observed, fitted, residual, misfit, width != 1, has_counts
+    )
+
+
+def total_cells(fits: FitState, by: Keys) -> tuple[pd.DataFrame, Cells]:
+    """Of actual and expected deaths that are added over all keys but those of `by`."""
+    totals, own, data = Totals.of(fits, by), cells(fits), fits.observations.data
+    fitted = fits.problem.curve().values(fits.estimates.theta, measure(fits))
+    is_used = np.isfinite(own.residual) & fits.schedules.present
+    with np.errstate(all="ignore"):
+        parts = data.exposure, data.deaths, fitted * data.exposure
+        exposure, actual, expected = (totals.sum(values, is_used) for values in parts)
+        residual = _deviance_residuals(
+            actual / exposure, expected / exposure, exposure, measure(fits)
+        )
+    blank = np.full_like(residual, np.nan)
+    return totals.keys, own._replace(
+        observed=blank, fitted=blank, residual=residual, misfit=blank[:, 0]
     )
 
 

@@ -10,8 +10,10 @@ from jaxmort.analysis.forecasts.history import history_of_fits
 from jaxmort.analysis.forecasts.projection import Plan, project
 from jaxmort.analysis.graduation.diagnostics import diagnostics
 from jaxmort.analysis.inference.coefficients import coefficients, covariance
-from jaxmort.analysis.inference.effects import at, effects
+from jaxmort.analysis.inference.effects import effects, effects_covariance
 from jaxmort.analysis.inference.estimate import estimate
+from jaxmort.analysis.inference.groups import groups_table
+from jaxmort.analysis.inference.new_keys import at
 from jaxmort.analysis.inference.posterior import Prior, sample
 from jaxmort.analysis.inference.sensitivity import sensitivity
 from jaxmort.analysis.prediction import predict
@@ -19,6 +21,7 @@ from jaxmort.analysis.subpopulations import subpopulations
 from jaxmort.analysis.tables.fitted import fitted_tables
 from jaxmort.analysis.tables.quantity import Quantities
 from jaxmort.api.forecast import Forecast
+from jaxmort.errors import unknown
 from jaxmort.fitting import storage
 from jaxmort.fitting.results import fits_table
 from jaxmort.fitting.state import FitState, Fitted
@@ -50,6 +53,12 @@ class Fits(Fitted):
         return (
             fits_table(self._state.prepared, self._state.estimates) if made is None else made.copy()
         )
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """One row for each group of schedules that were fitted as one model: its keys, `loglik`,
+        `deviance`, `n_parameters`, `aic`, `bic` and `status`."""
+        return groups_table(self._state)
 
     def __len__(self) -> int:
         return len(self._state)
@@ -204,13 +213,16 @@ class Fits(Fitted):
         """The fits at new values of the keys, one for each row of `frame`."""
         return Fits(at(self._state, frame))
 
-    def diagnostics(self, *, min_expected: float = 5.0, lags: int = 3) -> pd.DataFrame:
+    def diagnostics(
+        self, *, min_expected: float = 5.0, lags: int = 3, by: Keys | None = None
+    ) -> pd.DataFrame:
         """The tests of a graduation: the keys, and one column a statistic or p-value.
 
         Ages are pooled upwards until each cell expects `min_expected` deaths, and `lags` says how
         many autocorrelations to give. A test that needs counts is NaN for data without them.
+        With `by`, actual and expected deaths are first added over all other keys; `by=[]` adds all.
         """
-        return diagnostics(self._state, min_expected, lags)
+        return diagnostics(self._state, min_expected, lags, by)
 
     def coefficients(self) -> pd.DataFrame:
         """Each parameter tested for an effect: the keys, parameter, value, se, t, p and status.
@@ -232,6 +244,7 @@ class Fits(Fitted):
         level: float = 0.95,
         figsize: tuple[float, float] | None = None,
         ages: tuple[float, float] | None = None,
+        by: Keys | None = None,
         **keys: Any,
     ) -> "Figure":
         """Draw the fits, and return the matplotlib Figure.
@@ -246,13 +259,14 @@ class Fits(Fitted):
             level: the coverage of bands and intervals.
             figsize: the width and height of a new figure, in inches.
             ages: the first and last age to show.
+            by: for "residuals": the keys to keep, as in `diagnostics`.
             keys: the schedules to draw, as for `select`.
         """
         from jaxmort.views.plots.canvas import finished, given_axes
         from jaxmort.views.plots.kinds import plot_fits
 
         given = given_axes(ax)
-        first = plot_fits(self._state.select(keys), kind, given, quantity, wrt, over, level)
+        first = plot_fits(self._state.select(keys), kind, given, quantity, wrt, over, level, by)
         return finished(first, given, figsize, ages)
 
     def report(self, path: PathLike) -> None:
@@ -268,10 +282,16 @@ class Fits(Fitted):
         """
         return subpopulations(self._state, ages)
 
-    def covariance(self) -> pd.DataFrame:
+    def covariance(self, of: str = "parameters") -> pd.DataFrame:
         """The covariance of the parameters on their natural scale: the keys, `parameter`, and a
-        column for each parameter. It is NaN wherever a standard error is."""
-        return covariance(self._state)
+        column for each parameter. It is NaN wherever a standard error is.
+
+        With `of="effects"` it is that of `effects()`: the group's keys, `parameter`, `term`, and a
+        column for each "parameter:term".
+        """
+        if of not in ("parameters", "effects"):
+            raise unknown("`of`", of, ("parameters", "effects"))
+        return (covariance if of == "parameters" else effects_covariance)(self._state)
 
 
 def load(path: PathLike, law: str | Law | None = None, *, loss: LossLike | None = None) -> Fits:

@@ -61,3 +61,10 @@ def pull_back(
         response = linear.ridge_inverse(hessian, (theta > box.lower) & (theta < box.upper), RIDGE)
     adjoint = -gradient @ response
     return adjoint @ slopes.deaths, adjoint @ slopes.exposure
+
+
+def the_sensitivity(
+    model: Model, common: tuple[Grid, Box], row: tuple[Data, Array, Array, Array | None]
+) -> tuple[Array, Array]:
+    """`pull_back`, for `map_schedules`."""
+    return pull_back(model, *common, *row)

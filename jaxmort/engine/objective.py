@@ -127,20 +127,36 @@ def _sums(model: Model, cells: Cells, theta: Array, fit: Linearised) -> list[Arr
     rows, size = fit.jacobian, len(fit.jacobian)
     by_cell = [fit.term, fit.curvature * fit.fitted**2, (cells.weight > 0).astype(float)]
     by_cell += [fit.slope * row for row in rows]
-    bent = [fit.curvature * row for row in rows]
-    by_cell += [bent[i] * rows[j] for i in range(size) for j in range(i + 1)]
+    weighed = [fit.curvature * row for row in rows]
+    by_cell += [weighed[i] * rows[j] for i in range(size) for j in range(i + 1)]
     sums = totals(by_cell)
     if not model.loss.nuisance:
         return sums
-    # Orthogonal to the law's parameters in expectation. The slope bounds the curvature from
-    # below, so that a step is about one unit of the logarithm at most.
-    terms_at = _terms_in_nuisance(model, cells, theta, fit)
-    slope = jax.jacfwd(lambda own: jnp.sum(terms_at(own)))
-    own_slope, own_bend = slope(theta[size:]), jnp.diag(jax.jacfwd(slope)(theta[size:]))
+    own_slope, own_curvature = _of_nuisance(model, cells, theta, fit)
     triangle = sums[3 + size :]
-    for index, bend in enumerate(jnp.maximum(own_bend, jnp.abs(own_slope))):
-        triangle += [*[jnp.zeros_like(bend)] * (size + index), bend]
+    for index, curvature in enumerate(own_curvature):
+        triangle += [*[jnp.zeros_like(curvature)] * (size + index), curvature]
     return [*sums[: 3 + size], *own_slope, *triangle]
+
+
+def expected_curvature(model: Model, cells: Cells, theta: Array, fit: Linearised) -> Array:
+    """That of `summed`, in a form that is slower, but simple to differentiate."""
+    rows = jnp.stack(fit.jacobian)
+    of_law = jnp.inner(rows * fit.curvature, rows)
+    if not model.loss.nuisance:
+        return of_law
+    own = _of_nuisance(model, cells, theta, fit)[1]
+    return jnp.pad(of_law, (0, len(own))) + jnp.diag(jnp.pad(own, (len(rows), 0)))
+
+
+def _of_nuisance(model: Model, cells: Cells, theta: Array, fit: Linearised) -> tuple[Array, Array]:
+    """The slopes and curvatures in the loss's own parameters, which are orthogonal to the law's in
+    expectation. The slope bounds the curvature from below, so that a step is about one unit of the
+    logarithm at most."""
+    terms_at, own = _terms_in_nuisance(model, cells, theta, fit), theta[len(fit.jacobian) :]
+    slope = jax.jacfwd(lambda own: jnp.sum(terms_at(own)))
+    own_slope = slope(own)
+    return own_slope, jnp.maximum(jnp.diag(jax.jacfwd(slope)(own)), jnp.abs(own_slope))
 
 
 def _assembled(sums: list[Array], size: int) -> Quadratic:

@@ -55,6 +55,7 @@ class Estimates(NamedTuple):
     # These are added once the search is over.
     remark: Any = None  # a `Remark`
     outside: Any = None  # deaths at ages that were not fitted; None where they are not known
+    path_precision: Any = None  # where `precision` is that of a pool, and there is a path too
 
     @classmethod
     def restored(cls, arrays: dict[str, Any]) -> "Estimates":

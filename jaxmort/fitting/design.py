@@ -2,7 +2,7 @@
 
 import re
 from functools import cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,44 +11,54 @@ from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.formulas import parse
 from jaxmort.schedules.keys import describe
 
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
 _MOST_LEVELS = 2000
 _SPLINE = re.compile(r"\b(bs|cr)\(")
 
 
 class Design(NamedTuple):
-    matrix: np.ndarray  # (schedules, terms)
+    matrix: "csc_array"  # (schedules, terms)
     terms: list[str]
 
 
 def design(formula: str, keys: pd.DataFrame, groups: np.ndarray, fitted: int | None) -> Design:
     """Each group has the baselines and the knots that it would have alone. Rows from `fitted` on
     are new: they set no level, knot or centre."""
+    from scipy.sparse import csc_array
+
     values, levels = _covariates(formula, keys), factors(formula, keys, fitted)
     is_fitted = np.arange(len(keys)) < (len(keys) if fitted is None else fitted)
     _refuse_new_levels(levels, groups, is_fitted)
-    whole = _model_matrix(formula, parse(formula).formula, values[is_fitted])
-    spec, terms = whole.model_spec, list(whole.model_spec.column_names)
-    matrix = np.zeros((len(keys), len(terms)))
-    matrix[is_fitted] = whole
-    is_left = ~is_fitted
+    whole = _model_matrix(formula, parse(formula).formula, values[is_fitted], "sparse")
+    spec, terms = whole.model_spec, {n: i for i, n in enumerate(whole.model_spec.column_names)}
+    is_own, parts = np.zeros(len(keys), bool), []
+
+    def add(rows: np.ndarray, matrix: Any) -> None:
+        names, cells = matrix.model_spec.column_names, matrix.tocoo()
+        columns = np.array([terms.setdefault(name, len(terms)) for name in names])
+        is_kept = ~is_own[rows[cells.row]] & (cells.data != 0)
+        parts.append([v[is_kept] for v in (cells.data, rows[cells.row], columns[cells.col])])
+
     # Centres and scales stay those of all the groups, so that their effects can be compared.
     units = {code: state for code, state in spec.transform_state.items() if not _SPLINE.match(code)}
     for rows, first in _unlike_the_whole(formula, values, levels, groups, is_fitted):
         blank = type(spec)(formula=spec.formula, transform_state=dict(units))
-        own = _model_matrix(formula, blank, values.iloc[first]).model_spec
-        terms += [term for term in own.column_names if term not in terms]
-        matrix = np.pad(matrix, [(0, 0), (0, len(terms) - matrix.shape[1])])
-        matrix[rows], is_left[rows] = 0, False
-        columns = np.array([terms.index(term) for term in own.column_names])
-        matrix[np.ix_(rows, columns)] = _model_matrix(formula, own, values.iloc[rows])
-    if is_left.any():
-        new = _model_matrix(formula, spec, values[is_left])
-        matrix[is_left, : new.shape[1]] = new
-    terms = _with_whole_numbers(formula, keys, terms)
-    for row, term in np.argwhere(~np.isfinite(matrix)):
-        place = describe(keys, row)
-        raise InputError(f"The term {terms[term]} is not a finite number for {place}.")
-    return Design(matrix, terms)
+        own = _model_matrix(formula, blank, values.iloc[first], "sparse").model_spec
+        add(rows, _model_matrix(formula, own, values.iloc[rows], "sparse"))
+        is_own[rows] = True
+    add(np.flatnonzero(is_fitted), whole)
+    if len(rows := np.flatnonzero(~is_fitted & ~is_own)):
+        add(rows, _model_matrix(formula, spec, values.iloc[rows], "sparse"))
+    names = _with_whole_numbers(formula, keys, list(terms))
+    entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    for cell in np.flatnonzero(~np.isfinite(entries)):
+        place = describe(keys, rows[cell])
+        raise InputError(f"The term {names[columns[cell]]} is not a finite number for {place}.")
+    return Design(
+        csc_array((entries.astype(float), (rows, columns)), (len(keys), len(names))), names
+    )
 
 
 def factors(formula: str, keys: pd.DataFrame, fitted: int | None = None) -> pd.DataFrame:
@@ -150,13 +160,13 @@ def _unlike_the_whole(
     ]
 
 
-def _model_matrix(formula: str, spec: Any, values: pd.DataFrame) -> Any:
+def _model_matrix(formula: str, spec: Any, values: pd.DataFrame, output: str = "numpy") -> Any:
     from formulaic import ModelSpec
 
     values = values.apply(lambda v: v if v.dtype.kind in "if" else v.cat.remove_unused_categories())
     try:
         with np.errstate(all="ignore"):
-            ready = ModelSpec.from_spec(spec, output="numpy", na_action="ignore")
+            ready = ModelSpec.from_spec(spec, output=output, na_action="ignore")
             return ready.get_model_matrix(values.reset_index(drop=True), context=_context())
     except Exception as error:  # formulaic passes on whatever the arithmetic raises
         raise InputError(f"Cannot work out the formula {formula!r}: {error}") from None

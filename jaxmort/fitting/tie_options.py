@@ -21,8 +21,8 @@ def tie_settings(
         "pool": None if pool is None else _names(pool, "pool"),
         "smooth": None if smooth is None else _names(smooth, "smooth"),
     }
-    if ties["pool"] and ties["smooth"]:
-        raise InputError("`pool` and `smooth` cannot be combined. Choose one of them.")
+    if both := [name for name in ties["pool"] or () if name in (ties["smooth"] or ())]:
+        raise InputError(f"{both[0]!r} is in both `pool` and `smooth`. Keep one of them.")
     if covariates is not None and not (
         isinstance(covariates, Mapping) and all(isinstance(f, str) for f in covariates.values())
     ):

@@ -7,6 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+#: The rows of a large matrix that are eliminated together.
+PANEL = 16
+_SMALL_PRODUCT = 1024
+
 
 def identity_like(matrix: Any) -> np.ndarray:
     size = len(matrix)
@@ -66,3 +70,67 @@ def ridge_inverse(matrix: Array, is_free: Array, ridge: float) -> Array:
     raised = restrict(matrix * (1 + ridge * identity) + 1e-250 * identity, is_free)
     inverse = solve(raised, jnp.broadcast_to(identity, matrix.shape))
     return jnp.where(is_free[:, None] & is_free[None], inverse, 0.0)
+
+
+def gram(matrix: Array) -> Array:
+    """matrixᵀ·matrix."""
+    return jnp.sum(matrix[:, :, None] * matrix[:, None], axis=0)
+
+
+def product(left: Any, right: Any) -> Array:
+    """Of two matrices, without a batch. For small ones, a call to a library costs too much."""
+    if left.size * right.shape[1] > _SMALL_PRODUCT:
+        return jnp.matmul(left, right)
+    return jnp.sum(left[:, :, None] * right, axis=1)
+
+
+def inverse_root(matrix: Array, scale: Array | None = None) -> Array:
+    """L⁻¹, where L·Lᵀ is the matrix. It calls no LAPACK, so a program that uses it can be stored.
+
+    A pivot that rounding has lost, beside the diagonal or else a given `scale`, is made small and
+    positive. A row of zeros counts as a row of the identity.
+    """
+    size = len(matrix)
+    if not matrix.size:
+        return matrix
+    scale = diagonal(matrix) if scale is None else scale
+    if matrix.ndim == 2 and size > 2 * PANEL and size % PANEL == 0:
+        return _inverse_root_by_panels(matrix, scale)
+    least = jnp.where(scale == 0, 1.0, 1e-15 * jnp.abs(scale))
+    row_number = np.arange(size).reshape(size, *[1] * (matrix.ndim - 1))
+    column_number = row_number.swapaxes(0, 1)
+
+    # The columns that have been eliminated hold those of L⁻¹.
+    def eliminate(k: Array, table: Array) -> Array:
+        row, column = (
+            lax.dynamic_index_in_dim(table, k, axis, allow_negative_indices=False)
+            for axis in (0, 1)
+        )
+        pivot = lax.dynamic_index_in_dim(row, k, 1, allow_negative_indices=False)
+        root = lax.rsqrt(
+            jnp.maximum(
+                jnp.abs(pivot), lax.dynamic_index_in_dim(least, k, allow_negative_indices=False)
+            )
+        )
+        row = jnp.where(column_number == k, 1.0, row) * root
+        rest = jnp.where(column_number == k, 0.0, table) - column * root * row
+        return jnp.where(row_number > k, rest, jnp.where(row_number == k, row, table))
+
+    return jnp.where(row_number >= column_number, lax.fori_loop(0, size, eliminate, matrix), 0.0)
+
+
+def _inverse_root_by_panels(matrix: Array, scale: Array) -> Array:
+    """The same steps for many rows at a time, which are then products of matrices."""
+    panel = np.arange(len(matrix)) // PANEL
+
+    def eliminate(k: Array, table: Array) -> Array:
+        rows, columns = (lax.dynamic_slice_in_dim(table, k * PANEL, PANEL, axis) for axis in (0, 1))
+        pivot = lax.dynamic_slice_in_dim(rows, k * PANEL, PANEL, 1)
+        root = inverse_root(pivot, lax.dynamic_slice_in_dim(scale, k * PANEL, PANEL))
+        rows = root @ lax.dynamic_update_slice_in_dim(rows, jnp.eye(PANEL), k * PANEL, 1)
+        is_later = (panel > k)[:, None]
+        table = jnp.where(is_later & (panel == k), 0.0, table)
+        table -= jnp.where(is_later, columns @ root.T, 0.0) @ rows
+        return lax.dynamic_update_slice_in_dim(table, rows, k * PANEL, 0)
+
+    return jnp.tril(lax.fori_loop(0, len(matrix) // PANEL, eliminate, matrix))

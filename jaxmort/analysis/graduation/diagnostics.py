@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.arguments import check_count
+from jaxmort.analysis.graduation.totals import Totals
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
@@ -15,6 +16,7 @@ from jaxmort.fitting.observations import observations
 from jaxmort.fitting.results import count_parameters, is_filled, keyed, status_names
 from jaxmort.fitting.settings import Prepared
 from jaxmort.fitting.state import FitState
+from jaxmort.io.keys import Keys
 from jaxmort.kernels.likelihoods import COUNTS
 
 Columns = dict[str, np.ndarray]
@@ -29,17 +31,25 @@ class _Cells(NamedTuple):
     variance: np.ndarray
 
 
-def diagnostics(state: FitState, min_expected: float, lags: int) -> pd.DataFrame:
+def diagnostics(
+    state: FitState, min_expected: float, lags: int, by: Keys | None = None
+) -> pd.DataFrame:
     prepared, estimates = state.prepared, state.estimates
     if not isinstance(min_expected, numbers.Real) or not 0 <= min_expected < np.inf:
         raise InputError(f"min_expected must be a number of deaths from 0, not {min_expected!r}.")
     check_count("lags", lags, 100)
     has_counts = prepared.observations.has_counts
+    keys, free = state.keys, count_parameters(prepared.problem, estimates)
+    status = np.where(is_filled(estimates), Status.no_data, estimates.status)
     with np.errstate(all="ignore"):
         ages, at_risk = _by_age(prepared, estimates, state.settings.exposure)
+        if by is not None:
+            totals = Totals.of(state, by)
+            keys, free, status = totals.keys, totals.parameters, totals.status
+            at_risk, *sums = (totals.sum(values, ages.used) for values in (at_risk, *ages[1:]))
+            ages = _Cells(at_risk > 0, *sums)
         cells = _pooled(ages, min_expected if has_counts else 0.0)
         z = np.where(cells.used, (cells.actual - cells.expected) / np.sqrt(cells.variance), 0.0)
-        free = count_parameters(prepared.problem, estimates)
         counted = _deviations(z, cells.used, free) | _distances(ages, cells)
         columns = {
             "n_cells": cells.used.sum(axis=1),
@@ -48,10 +58,9 @@ def diagnostics(state: FitState, min_expected: float, lags: int) -> pd.DataFrame
             **_autocorrelations(z, cells.used, lags),
             **_closeness(ages.actual / at_risk, ages.expected / at_risk, ages.used),
         }
-    status = np.where(is_filled(estimates), Status.no_data, estimates.status)
     is_fitted = (status < Status.no_data) & np.isfinite(z).all(axis=1)
     columns = {name: np.where(is_fitted, values, np.nan) for name, values in columns.items()}
-    return keyed(prepared.schedules.keys, columns | {"status": status_names(status)})
+    return keyed(keys, columns | {"status": status_names(status)})
 
 
 def _by_age(prepared: Prepared, estimates: Estimates, exposure: str) -> tuple[_Cells, np.ndarray]:

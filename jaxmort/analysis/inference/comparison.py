@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxmort.analysis.inference.groups import group_totals
+from jaxmort.engine.model import Model
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.intake import checked_schedules
-from jaxmort.fitting.results import STATUSES, count_parameters, keyed
+from jaxmort.fitting.results import check_names, keyed, status_names
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings, age_range
-from jaxmort.fitting.state import FitState
+from jaxmort.fitting.ties.fit import fill_gaps
+from jaxmort.fitting.ties.structure import covariate_keys, is_tied, tie_groups, tied_keys
 from jaxmort.io.keys import Keys
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.laws import get_law
@@ -24,7 +27,7 @@ from jaxmort.runtime.program import side_by_side
 from jaxmort.schedules.trouble import warn_of_schedules
 
 CRITERIA = ("aic", "bic", "qaic")
-_COLUMNS = ("aic", "bic", "loglik", "deviance", "n_ages", "status")
+_COLUMNS = ("aic", "bic", "loglik", "deviance", "n_ages")
 
 
 def compare(
@@ -37,6 +40,12 @@ def compare(
     loss: LossLike | None = None,
     exposure: str = "central",
     age_offset: float | None = None,
+    covariates: Mapping[str, str] | None = None,
+    across: Keys | None = None,
+    shared: Mapping[str, Keys] | None = None,
+    pool: Keys | None = None,
+    smooth: str | None = None,
+    smoothness: float | None = None,
     weights: str | None = None,
     target: str | None = None,
     solver: Any = "scoring",
@@ -51,49 +60,80 @@ def compare(
 
     "qaic" allows for overdispersion, and adds its own column. It divides the log-likelihood by the
     dispersion of the law with most parameters, or by 1 if that is less.
+
+    With ties or covariates the laws are ranked for each group, as `Fits.groups` measures it. Each
+    law takes the formulas and shared parameters that it has.
     """
     if criterion not in CRITERIA:
         raise unknown("criterion", criterion, CRITERIA)
     labelled = _labelled(laws)
     ages = age_range(ages) or _common_ages(labelled)
     settings = Settings.of_call(compare, locals(), law=next(iter(labelled.values())))
-    schedules = checked_schedules(data, by, weights)
+    schedules = checked_schedules(data, by, weights, keys=covariate_keys(settings))
+    schedules = fill_gaps(schedules, settings)
+    keys, groups = schedules.keys, tie_groups(schedules.keys, settings)
+    keys = keys.drop(columns=tied_keys(settings)).iloc[np.unique(groups, return_index=True)[1]]
     jobs = [
-        partial(fit_schedules, schedules, replace(settings, law=law), progress=progress)
-        for law in labelled.values()
+        partial(fit_schedules, schedules, own, progress=progress)
+        for own in _for_each_law(settings, list(labelled.values()))
     ]
     states = (
         [job() for job in jobs] if place().for_job(len(schedules)).is_tuned else side_by_side(*jobs)
     )
-    tables = [state.table for state in states]
-    values = {name: np.stack([table[name] for table in tables], axis=1) for name in _COLUMNS}
+    for state in states:
+        check_names(state.prepared)
+    totals = [group_totals(state, groups) for state in states]
+    values = {name: np.stack([each[name] for each in totals], axis=1) for name in totals[0]}
+    # A law that could not use all of a group's schedules has a likelihood of other data.
+    is_short = (values["n_ages"] < values["n_ages"].max(axis=1, keepdims=True)) & is_tied(settings)
+    values["status"][is_short] = Status.no_data
+    for name in ("aic", "bic", "loglik", "deviance"):
+        values[name][is_short] = np.nan
     if criterion == "qaic":
-        values[criterion] = _qaic(states)
-    failed = np.isin(values["status"], STATUSES[Status.not_converged :])
+        values[criterion] = _qaic(states[0].model, values)
+    failed = values["status"] >= Status.not_converged
     troubles = {f"of {label}": failed[:, n] for n, label in enumerate(labelled)}
-    warn_of_schedules(schedules.keys, troubles, opening="Some fits reached no optimum")
+    warn_of_schedules(keys, troubles, opening="Some fits reached no optimum")
     score = pd.DataFrame(_with_ties(values[criterion]))
     if score.isna().all(axis=None) and np.isfinite(values["deviance"]).any():
         raise InputError(f"This loss has no likelihood on these data, and so no {criterion}.")
     columns = {
-        "law": np.tile(list(labelled), len(schedules)),
+        "law": np.tile(list(labelled), len(keys)),
         **{name: values[name].ravel() for name in CRITERIA if name in values},
         "rank": pd.array(score.rank(axis=1, method="min").to_numpy().ravel(), dtype="Int64"),
         "delta": score.sub(score.min(axis=1), axis=0).to_numpy().ravel(),
         **{name: values[name].ravel() for name in _COLUMNS if name not in CRITERIA},
+        "status": status_names(values["status"].ravel()),
     }
-    return keyed(schedules.keys, columns, len(labelled))
+    return keyed(keys, columns, len(labelled))
 
 
-def _qaic(states: Sequence[FitState]) -> np.ndarray:
-    model = states[0].model
+def _for_each_law(settings: Settings, laws: list[Law]) -> list[Settings]:
+    """A name that no law has stays, and is refused by the fit."""
+    known = {name for law in laws for name in law.parameters}
+
+    def own(given: Mapping[str, Any] | None, law: Law) -> dict[str, Any]:
+        return {n: v for n, v in (given or {}).items() if n in law.parameters or n not in known}
+
+    across = [*(settings.across or ()), *covariate_keys(settings)] or None
+    return [
+        replace(
+            settings,
+            law=law,
+            covariates=own(settings.covariates, law),
+            shared=own(settings.shared, law),
+            across=across,
+        )
+        for law in laws
+    ]
+
+
+def _qaic(model: Model, values: Mapping[str, np.ndarray]) -> np.ndarray:
     if not (model.has_counts and model.loss.family == "counts") or model.loss.nuisance:
         raise InputError(
             "criterion='qaic' needs deaths and exposure, and a Poisson or binomial loss."
         )
-    size = np.stack([count_parameters(s.problem, s.estimates) for s in states], axis=1)
-    loglik = np.stack([state.estimates.loglik for state in states], axis=1)
-    dispersion = np.stack([state.estimates.dispersion for state in states], axis=1)
+    size, loglik, dispersion = (values[name] for name in ("n_parameters", "loglik", "dispersion"))
     richest = np.max(np.where(np.isfinite(dispersion), size, 0), axis=1, keepdims=True)
     scale = np.fmin.reduce(np.where(size == richest, dispersion, np.nan), axis=1, keepdims=True)
     return 2 * size - 2 * loglik / np.maximum(scale, 1)

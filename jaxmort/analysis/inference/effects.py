@@ -1,178 +1,96 @@
-"""The coefficients of a fit with covariates, and its curves at new values of the keys."""
+"""The coefficients of a fit with covariates, and their covariance."""
 
 import math
-from dataclasses import replace
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.delta import normal_quantile
-from jaxmort.analysis.inference.joint import Joint
+from jaxmort.analysis.inference.joint import JointFit
 from jaxmort.engine.status import Role, Status
-from jaxmort.engine.ties.algebra import diagonal
-from jaxmort.errors import InputError, unknown
+from jaxmort.errors import InputError
 from jaxmort.fitting.results import keyed
-from jaxmort.fitting.settings import prepare_fit
 from jaxmort.fitting.state import FitState
-from jaxmort.fitting.ties.structure import lay_out, tie_groups, tied_keys, unit_keys
-from jaxmort.io.keys import group_rows
-from jaxmort.schedules.keys import describe
+from jaxmort.fitting.ties.structure import tied_keys
 from jaxmort.schedules.trouble import warn_of_schedules
+
+#: Columns of a covariance that are solved for together.
+_WIDTHS = (8, 64)
+
+
+class _Effects:
+    """Arrays are (groups, terms)."""
+
+    def __init__(self, state: FitState) -> None:
+        if not state.settings.is_regression:
+            raise InputError(
+                "Effects belong to a fit with `covariates`. Others have `coefficients()`."
+            )
+        joint = JointFit(state)
+        groups, estimates, regression = joint.groups, joint.whole.estimates, joint.regression
+        self.optimum, self.regression = joint.optimum, regression
+        self.factor = joint.optimum.factor[groups.first, None]
+        self.parameter, self.terms = joint.free[regression.owner], np.array(joint.laid.terms, str)
+        self.names = np.array(state.model.names)[self.parameter]
+        self.is_shown = regression.has_effect & [term is not None for term in joint.laid.terms]
+        self.is_shown[np.setdiff1d(groups.index, groups.index[joint.place[joint.place >= 0]])] = (
+            False
+        )
+        # An effect has no error to state where its parameter is on a bound or is not identified.
+        is_irregular = (
+            groups.sum(estimates.role[joint.rows] != Role.estimated)[:, self.parameter] > 0
+        )
+        has_failed = groups.sum(estimates.status[joint.rows] >= Status.not_converged) > 0
+        self.has_error = self.is_shown & ~is_irregular & ~has_failed[:, None]
+        keys = joint.whole.keys.drop(columns=tied_keys(state.settings))
+        self.keys = keys.iloc[joint.rows[groups.first]]
+        troubles = {
+            "have effects without errors, of a parameter on a bound or not identified": (
+                is_irregular & self.is_shown
+            ).any(axis=1),
+            "reached no optimum": has_failed & self.is_shown.any(axis=1),
+        }
+        opening = f"Of {len(groups):,} groups"
+        warn_of_schedules(self.keys, troubles, see="the table of fits", opening=opening)
+
+    def frame(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+        term = np.nonzero(self.is_shown)[1]
+        labels = {"parameter": self.names[term], "term": self.terms[term]}
+        return keyed(self.keys, labels | columns, self.is_shown.sum(axis=1))
 
 
 @np.errstate(all="ignore")
 def effects(state: FitState, level: float) -> pd.DataFrame:
-    z = normal_quantile(level)
-    if not state.settings.is_regression:
-        raise InputError("Effects belong to a fit with `covariates`. Others have `coefficients()`.")
-    joint = Joint(state)
-    tie, optimum, whole, model = joint.tie, joint.optimum, joint.whole, state.model
-    first = tie.groups.first
-    estimate = tie.coefficients(optimum.theta)
-    se = np.sqrt(diagonal(optimum.covariance(tie.coefficient_inverse, first)))
-    # A coefficient has no error to state where its parameter is on a bound or is not identified.
-    role = whole.estimates.role[joint.rows][:, joint.free]
-    is_irregular = tie.groups.sum((role != Role.estimated) * 1.0)[:, tie.owner] > 0
-    has_failed = (
-        tie.groups.sum((whole.estimates.status[joint.rows] >= Status.not_converged) * 1.0) > 0
+    z, found = normal_quantile(level), _Effects(state)
+    estimate = found.regression.effects(found.optimum.coefficients)[found.is_shown]
+    variance = found.regression.variances(found.optimum.inverse) * found.factor
+    se = np.sqrt(np.where(found.has_error, variance, np.nan))[found.is_shown]
+    scale = np.where(state.model.is_log, "log", "natural")[found.parameter]
+    return found.frame(
+        {
+            "scale": scale[np.nonzero(found.is_shown)[1]],
+            **{
+                "estimate": estimate,
+                "se": se,
+                "lower": estimate - z * se,
+                "upper": estimate + z * se,
+            },
+            "p_value": np.vectorize(math.erfc, [float])(np.abs(estimate / se) / math.sqrt(2)),
+        }
     )
-    se = np.where(is_irregular | has_failed[:, None], np.nan, se)
-    is_shown = tie.change.any(axis=1) & [term is not None for term in joint.laid.terms]
-    is_shown &= np.isin(np.arange(len(first)), tie.groups.index[joint.place[joint.place >= 0]])[
-        :, None
-    ]
-    keys = whole.keys.drop(columns=tied_keys(state.settings)).iloc[joint.rows[first]]
-    troubles = {
-        "have effects without errors, of a parameter on a bound or not identified": (
-            is_irregular & is_shown
-        ).any(axis=1),
-        "reached no optimum": has_failed & is_shown.any(axis=1),
-    }
-    warn_of_schedules(keys, troubles, see="the table of fits", opening=f"Of {len(keys):,} groups")
-    group, term = np.nonzero(is_shown)
-    parameter, estimate, se = joint.free[tie.owner[term]], estimate[group, term], se[group, term]
-    columns = {
-        "parameter": np.array(model.names)[parameter],
-        "term": np.array(joint.laid.terms, str)[term],
-        "scale": np.where(model.is_log, "log", "natural")[parameter],
-        **{"estimate": estimate, "se": se, "lower": estimate - z * se, "upper": estimate + z * se},
-        "p_value": np.vectorize(math.erfc, [float])(np.abs(estimate / se) / math.sqrt(2)),
-    }
-    return keyed(keys, columns, is_shown.sum(axis=1))
 
 
 @np.errstate(all="ignore")
-def at(state: FitState, frame: pd.DataFrame) -> FitState:
-    """New schedules join their groups with no data, and so take the parameters and the covariance
-    that the ties give them."""
-    if not isinstance(frame, pd.DataFrame) or len(frame) == 0:
-        raise InputError("`at` takes a DataFrame with one row for each new set of keys.")
-    settings = state.settings
-    whole = (state.origin[0] if state.origin else state) if settings.is_regression else state
-    names, new = list(whole.keys.columns), frame.reset_index(drop=True).infer_objects()
-    for name in (name for name in names if name not in frame.columns):
-        known = (state if name in state.keys else whole).keys[name]
-        if name not in (settings.across or ()) and known.nunique() > 1:
-            raise InputError(f"The frame for `at` needs the key {name!r}.")
-        new[name] = known.iloc[0]
-    both = pd.concat([whole.keys, new[names]], ignore_index=True)
-    for name in names:
-        if isinstance(whole.keys[name].dtype, pd.CategoricalDtype):
-            levels = whole.keys[name].cat.categories
-            both[name] = pd.Categorical(
-                both[name], levels.append(pd.Index(new[name]).unique().difference(levels))
-            )
-    if not settings.is_regression:
-        return _labelled(
-            whole.take(_matches(both, len(whole), names, np.arange(len(whole)))), frame, new
-        )
-    joint = Joint(whole)
-    tied = tied_keys(settings)
-    telling = [
-        n for n in names if n not in tied or (joint.tie.prior and n in unit_keys(both, settings))
-    ]
-    like = _matches(both, len(whole), telling, joint.rows)
-    laid = lay_out(both, settings, whole.problem, whole.fitted or len(whole)).structure
-    assert laid.design is not None
-    if laid.design.shape[1] != len(joint.laid.terms) or not _is_estimable(
-        joint, laid.design[len(whole) :], like
-    ):
-        raise InputError(
-            "A row of the frame for `at` has a level that its group was not fitted with."
-        )
-    theta = whole.estimates.theta[like]
-    place = np.argsort(joint.rows)[np.searchsorted(np.sort(joint.rows), like)]
-    change = laid.design[len(whole) :] - laid.design[like]
-    change = change * joint.tie.coefficients(joint.optimum.theta)[joint.tie.groups.index[place]]
-    theta[:, joint.free] += change @ (joint.tie.owner[:, None] == np.arange(len(joint.free)))
-    _refuse_outside(whole, theta, new)
-    extended = _extended(whole, both, like, theta)
-    joint, added = Joint(extended), np.arange(len(whole), len(both))
-    covariance = extended.estimates.covariance.copy()
-    blocks = joint.optimum.covariance(joint.tie.inverse)[joint.place[added]]
-    covariance[np.ix_(added, joint.free, joint.free)] = blocks
-    extended = replace(extended, estimates=extended.estimates._replace(covariance=covariance))
-    return _labelled(extended.take(added), frame, new)
-
-
-def _matches(both: pd.DataFrame, count: int, names: list, among: np.ndarray) -> np.ndarray:
-    """For each row after the first `count`, one `among` those with the same values of some keys."""
-    label = group_rows(both, names).row_schedule
-    found = np.full(label.max() + 1, -1)
-    found[label[among]] = among
-    for row in np.flatnonzero(found[label[count:]] < 0) + count:
-        for name in names:
-            if both[name][row] not in set(both[name][:count]):
-                raise unknown(f"level of {name!r}:", both[name][row], both[name][:count].unique())
-        raise InputError(f"There is no fit with {describe(both[names], int(row))}.")
-    return found[label[count:]]
-
-
-def _is_estimable(joint: Joint, design: np.ndarray, like: np.ndarray) -> bool:
-    is_void = ~joint.tie.change.any(axis=1) & [term is not None for term in joint.laid.terms]
-    return not np.any(is_void[joint.tie.groups.index[joint.place[like]]] & (design != 0))
-
-
-def _refuse_outside(whole: FitState, theta: np.ndarray, new: pd.DataFrame) -> None:
-    lower, upper = whole.problem.box
-    slack = 1e-9 * np.nanmax(np.abs(whole.estimates.theta), axis=0)
-    for row, column in np.argwhere((theta < lower - slack) | (theta > upper + slack)):
-        raise InputError(
-            f"At {describe(new, row)}, the formula puts {whole.model.names[column]} outside its "
-            "bounds. Stay nearer to the values that were fitted."
-        )
-    np.clip(theta, lower, upper, out=theta)
-
-
-def _extended(whole: FitState, keys: pd.DataFrame, like: np.ndarray, theta: np.ndarray) -> FitState:
-    count, rows = len(whole), np.append(np.arange(len(whole)), like)
-    schedules = replace(whole.schedules.take(rows), keys=keys)
-    groups = tie_groups(whole.keys, whole.settings)
-    spanned = pd.DataFrame(whole.schedules.present).groupby(groups).any()
-    schedules.present[count:] = spanned.loc[groups[like]]
-    for values in schedules.values.values():
-        values[count:] = np.nan
-    estimates = jax.tree.map(lambda values: values[rows], whole.estimates)
-    estimates.theta[count:] = theta
-    for name in ("objective", "deviance", "loglik", "used", "dropped", "steps", "n_parameters"):
-        getattr(estimates, name)[count:] = 0
-    estimates = estimates._replace(outside=None)
-    lower, upper = whole.problem.box
-    role = estimates.role[count:]
-    role[(role != Role.unidentified) & (theta > lower) & (theta < upper)] = Role.estimated
-    prepared = prepare_fit(schedules, whole.settings)
-    return FitState(whole.settings, prepared, estimates, fitted=whole.fitted or count)
-
-
-def _labelled(state: FitState, frame: pd.DataFrame, new: pd.DataFrame) -> FitState:
-    """With the frame's other columns, such as a member's number, as keys too."""
-    absent = [name for name in state.settings.across or () if name not in frame.columns]
-    keys = state.keys.drop(columns=absent if state.settings.is_regression else [])
-    for name in new.columns.difference(state.keys.columns, sort=False):
-        keys[name] = new[name]
-    prepared = state.prepared._replace(schedules=replace(state.schedules, keys=keys))
-    estimates = state.estimates
-    if estimates.group_size is not None:  # so that, once saved, they never pass for a whole group
-        estimates = estimates._replace(group_size=np.full(len(state), np.inf))
-    return replace(state, prepared=prepared, estimates=estimates)
+def effects_covariance(state: FitState) -> pd.DataFrame:
+    found = _Effects(state)
+    optimum, terms, columns = found.optimum, np.flatnonzero(found.is_shown.any(axis=0)), {}
+    width = _WIDTHS[len(terms) > _WIDTHS[0]]
+    for first in range(0, len(terms), width):
+        chosen = np.resize(terms[first : first + width], width)
+        gradients = found.regression.gradients(chosen, optimum.joint.batch.coefficients)
+        moved = found.regression.effects(optimum.times_inverse(None, gradients)[1])
+        is_known = found.has_error[:, :, None] & found.has_error[:, None, chosen]
+        moved = np.where(is_known, moved * found.factor[:, None], np.nan)[found.is_shown]
+        names = [f"{found.names[term]}:{found.terms[term]}" for term in chosen]
+        columns |= dict(zip(names, moved.T, strict=True))
+    return found.frame(columns)

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxmort.analysis.delta import delta_errors, normal_quantile
 from jaxmort.analysis.inference import posterior, values
 from jaxmort.analysis.inference.bootstrap import bootstrap, spread
-from jaxmort.analysis.inference.joint import Joint
+from jaxmort.analysis.inference.joint import JointFit
 from jaxmort.analysis.inference.sensitivity import on_natural_scale
 from jaxmort.analysis.tables.fitted import first_ages
 from jaxmort.analysis.tables.quantity import Quantities, as_quantities
@@ -132,7 +132,7 @@ def _errors_versus(
 ) -> np.ndarray:
     variance = se**2 + se[partner] ** 2
     if state.estimates.n_parameters is not None:
-        joint = Joint(state)
+        joint = JointFit(state)
         for column in range(variance.shape[1]):
             variance[:, column] -= 2 * joint.covariances(gradient[:, column], partner)
     is_itself = (partner == np.arange(len(partner)))[:, None]

@@ -1,20 +1,29 @@
 """What links the schedules of a tied fit, built again from its state when a question needs it."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
+from jaxmort.engine.penalised.batch import Batch
 from jaxmort.engine.status import Status
-from jaxmort.engine.ties.learning import prior_groups
 from jaxmort.engine.ties.members import Members
-from jaxmort.engine.ties.summary import Optimum
+from jaxmort.engine.ties.priors import root_of
+from jaxmort.engine.ties.regression import Regression
+from jaxmort.engine.ties.summary import PRECISIONS, Optimum
 from jaxmort.errors import InputError
 from jaxmort.fitting.state import FitState
 from jaxmort.fitting.ties.structure import lay_out
 
+SAVED_APART = (
+    "These fits were saved without the rest of their group, on which this result depends. Save all "
+    "the fits, and select after loading."
+)
 
-class Joint:
+
+class PartialGroupError(InputError):
+    """The fits lack something that their joint fit had."""
+
+
+class JointFit:
     """`place` gives each schedule of the state its row here, or −1 if it took no part."""
 
     @np.errstate(all="ignore")
@@ -22,39 +31,48 @@ class Joint:
         self.whole, chosen = state.origin or (state, np.arange(len(state)))
         whole, estimates = self.whole, self.whole.estimates
         self.laid = lay_out(whole.keys, whole.settings, whole.problem, whole.fitted)
-        self.rows = rows = self.laid.structure.in_order(
-            np.flatnonzero(estimates.status < Status.no_data)
-        )
+        self.rows = rows = np.flatnonzero(estimates.status < Status.no_data)
         if not len(rows):
-            raise InputError("None of these schedules has a fit. See `status` and `message`.")
+            raise PartialGroupError(
+                "None of these schedules has a fit. See `status` and `message`."
+            )
         places = np.full(len(whole), -1)
         places[rows] = np.arange(len(rows))
         self.place = places[chosen]
         data = jax.tree.map(lambda values: values[rows], whole.observations.data)
         data.exposure[rows >= (whole.fitted or np.inf)] = np.nan  # not even an anchor's point
-        members = Members.of(whole.problem, data)
-        self.free = free = members.free
-        tie: Any = self.laid.structure.take(rows).tie(len(free))
-        is_short = tie.groups.size[tie.groups.index] < estimates.group_size[rows]
-        if is_short.any() or not estimates.used.any():
-            raise InputError(
-                "These fits were saved without the rest of their group, on which this result "
-                "depends. Save all the fits, and select after loading."
-            )
-        if tie.prior is not None:
-            moving = free[tie.departing]
-            precision = estimates.precision[rows[prior_groups(tie).first]][:, moving][:, :, moving]
+        self.data = data
+        members, structure = Members.of(whole.problem, data), self.laid.structure.take(rows)
+        self.free, declared = members.free, structure.declare(whole.settings.smoothness)
+        self.groups = groups = declared.groups
+        if (
+            np.any(groups.size[groups.index] < estimates.group_size[rows])
+            or not estimates.used.any()
+        ):
+            raise PartialGroupError(SAVED_APART)
+        moving, roots = self.free[list(structure.departs)], []
+        for name, each in zip(PRECISIONS, declared.departures, strict=False):
+            precision = getattr(estimates, name)[rows[each.classes.first]][:, moving][:, :, moving]
             if np.isnan(precision).any():
-                raise InputError("This result needs more than release 0.2.0 saved. Fit again.")
-            tie = tie.with_precision(precision)
-        theta = estimates.theta[rows][:, free]
-        self.tie, self.optimum = tie, Optimum(members, tie, theta, members.quadratic(theta))
+                raise PartialGroupError(
+                    "This result needs more than release 0.2.0 saved. Fit again."
+                )
+            roots.append(root_of(precision))
+        batch, theta = Batch(declared.model, whole.problem.placement), estimates.theta[rows]
+        self.optimum = Optimum(
+            members, structure, declared, batch, theta[:, self.free], tuple(roots)
+        )
+
+    @property
+    def regression(self) -> Regression:
+        assert self.optimum.declared.regression is not None
+        return self.optimum.declared.regression
 
     @np.errstate(all="ignore")
     def covariances(self, gradient: np.ndarray, partner: np.ndarray) -> np.ndarray:
         """Between the value of each schedule and that of its partner, given their gradients."""
         gradient, found = np.nan_to_num(gradient[:, self.free]), np.zeros(len(partner))
-        group = np.where(self.place >= 0, self.tie.groups.index[self.place], -1)
+        group = np.where(self.place >= 0, self.groups.index[self.place], -1)
         waiting = (group >= 0) & (partner >= 0) & (group == group[partner])
         while waiting.any():  # one partner of each group at a time
             asking = np.flatnonzero(waiting)
@@ -62,6 +80,7 @@ class Joint:
             vectors = np.zeros(self.optimum.theta.shape)
             vectors[self.place[chosen]] = gradient[chosen]
             served = asking[np.isin(partner[asking], chosen)]
-            moved = self.optimum.times_covariance(vectors)[self.place[served]]
+            moved = self.optimum.times_inverse(vectors[:, None])[0][:, 0]
+            moved = (moved * self.optimum.factor[:, None])[self.place[served]]
             found[served], waiting[served] = np.sum(gradient[served] * moved, axis=1), False
         return found

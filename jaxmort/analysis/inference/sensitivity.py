@@ -6,31 +6,33 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxmort.analysis.inference import values
-from jaxmort.analysis.inference.joint import Joint
+from jaxmort.analysis.inference.joint import JointFit, PartialGroupError
 from jaxmort.analysis.tables.fitted import first_ages
 from jaxmort.analysis.tables.quantity import Quantities, one_quantity
 from jaxmort.analysis.tables.sexes import sex_codes
 from jaxmort.engine.batch import on_grid
-from jaxmort.engine.implicit import pull_back
-from jaxmort.engine.model import Box, Data, Model
+from jaxmort.engine.implicit import the_sensitivity
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
+from jaxmort.engine.ties.derivatives import Learnt
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.results import is_filled, keyed, natural_scale
 from jaxmort.fitting.settings import Prepared
 from jaxmort.fitting.state import FitState
 from jaxmort.io.ages import whole_if_possible
-from jaxmort.kernels.grid import Grid
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.schedules.conversions import exposure_slopes
 from jaxmort.schedules.keys import describe
 
 VARIABLES = ("parameters", "deaths", "exposure", "rate", "probability")
-_HELD = "the covariance that sets the amount of pooling or smoothing is held at its estimate"
+_MOVES = "the change in the covariance that sets the amount of pooling or smoothing is included"
+_HELD = (
+    "the covariance that sets the amount of pooling or smoothing is held at its estimate, since "
+    "the saved fits lack what it was learnt from"
+)
 
 
 def sensitivity(
@@ -71,9 +73,28 @@ def sensitivity(
     if wrt == "parameters":
         size = len(state.law.parameters)
         return _frame(state, wrt, gradient[:, 0, :size], theta[:, :size], value, outcome, tail)
-    derivative, variable = _through_fit(prepared, estimates, gradient[:, 0], wrt, exposure)
+    learnt, message = 0.0, None
+    if state.settings.pool or state.settings.smooth:
+        try:
+            joint = JointFit(state)
+            learnt = _through_covariance(joint, gradient[:, 0], np.arange(len(joint.rows)))
+            learnt, message = learnt[:, joint.place], _MOVES
+        except PartialGroupError:
+            message = _HELD
+    derivative, variable = _through_fit(prepared, estimates, gradient[:, 0], wrt, exposure, learnt)
     outcome[is_filled(estimates)] = Status.no_data
-    return _frame(state, wrt, derivative, variable, value, outcome, tail)
+    return _frame(state, wrt, derivative, variable, value, outcome, tail, message)
+
+
+@np.errstate(all="ignore")
+def _through_covariance(joint: JointFit, gradient: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """As `Learnt.pull_back`, from the gradients of the schedules that have a `place`."""
+    optimum, has_place = joint.optimum, joint.place >= 0
+    if not optimum.structure.departures:
+        return np.zeros((2, len(sources), len(joint.whole.problem.grid.age)))
+    own = np.zeros(optimum.theta.shape)
+    own[joint.place[has_place]] = gradient[has_place][:, joint.free]
+    return Learnt(optimum, joint.data, joint.whole.settings.smoothness).pull_back(own, sources)
 
 
 def _one_schedule(state: FitState, of: Mapping[str, Any]) -> FitState:
@@ -90,7 +111,7 @@ def _one_schedule(state: FitState, of: Mapping[str, Any]) -> FitState:
 @np.errstate(all="ignore")
 def _across_group(one: FitState, quantity: Quantities, wrt: str, extrapolate: bool) -> pd.DataFrame:
     """The derivatives of one schedule's quantity in the data of its whole group."""
-    quantities, first, joint = one_quantity(quantity), first_ages(one.prepared), Joint(one)
+    quantities, first, joint = one_quantity(quantity), first_ages(one.prepared), JointFit(one)
     below = values.too_young(first, quantities, extrapolate)[:, 0]
     value, gradient, tail = values.evaluate(
         one.problem,
@@ -100,7 +121,7 @@ def _across_group(one: FitState, quantity: Quantities, wrt: str, extrapolate: bo
         sex_codes(one.keys),
         extrapolate=extrapolate,
     )
-    (place,), groups = joint.place, joint.tie.groups.index
+    (place,), groups = joint.place, joint.groups.index
     if place < 0:
         raise InputError(f"{describe(one.keys, 0)} has no fit: {one.table['message'][0]}.")
     vectors = np.zeros(joint.optimum.theta.shape)
@@ -108,17 +129,22 @@ def _across_group(one: FitState, quantity: Quantities, wrt: str, extrapolate: bo
     members = np.flatnonzero(
         (groups == groups[place]) & (joint.rows < (joint.whole.fitted or np.inf))
     )
-    members = members[np.argsort(joint.rows[members])]
     group = joint.whole.take(joint.rows[members])
     adjoint = np.zeros(group.estimates.theta.shape)
-    adjoint[:, joint.free] = joint.optimum.times_response(vectors)[members]
+    moved, _ = joint.optimum.joint.solve(joint.optimum.found.hessian, vectors[:, None])
+    adjoint[:, joint.free] = moved[members, 0]
+    learnt = _through_covariance(joint, gradient[:, 0], np.full(len(groups), place))[:, members]
     plain = group.estimates._replace(
         response=np.tile(np.eye(adjoint.shape[1]), (len(adjoint), 1, 1))
     )
-    derivative, variable = _through_fit(group.prepared, plain, adjoint, wrt, one.settings.exposure)
+    derivative, variable = _through_fit(
+        group.prepared, plain, adjoint, wrt, one.settings.exposure, learnt
+    )
     status = np.maximum(group.estimates.status, one.estimates.status)
     outcome = values.outcomes(status, below, np.isfinite(value[:, 0]) | (status > Status.boundary))
-    return _frame(group, wrt, derivative, variable, value, outcome, tail.repeat(len(group), axis=0))
+    message = _MOVES if one.settings.pool or one.settings.smooth else None
+    tail = tail.repeat(len(group), axis=0)
+    return _frame(group, wrt, derivative, variable, value, outcome, tail, message)
 
 
 def _frame(
@@ -129,8 +155,9 @@ def _frame(
     value: np.ndarray,
     outcome: np.ndarray,
     tail: np.ndarray,
+    message: str | None = None,
 ) -> pd.DataFrame:
-    keys, schedules, settings = state.keys, state.schedules, state.settings
+    keys, schedules = state.keys, state.schedules
     worst, present = Status.boundary, schedules.present
     labels = {"age": whole_if_possible(schedules.age)}
     labels |= {"width": schedules.width} if np.any(schedules.width != 1) else {}
@@ -148,8 +175,8 @@ def _frame(
     columns = {name: np.tile(label, len(keys))[rows] for name, label in labels.items()}
     columns |= {"derivative": derivative.ravel()[rows], "elasticity": elasticity.ravel()[rows]}
     columns["status"] = values.status_column(outcome.repeat(counts))
-    if wrt != "parameters" and (settings.pool or settings.smooth):
-        columns["message"] = pd.Categorical.from_codes(np.zeros(counts.sum(), int), [_HELD])
+    if message is not None:
+        columns["message"] = pd.Categorical.from_codes(np.zeros(counts.sum(), int), [message])
     return keyed(keys, columns, counts)
 
 
@@ -176,18 +203,24 @@ def _check_variable(prepared: Prepared, wrt: str) -> None:
 
 
 def _through_fit(
-    prepared: Prepared, estimates: Estimates, gradient: np.ndarray, wrt: str, exposure: str
+    prepared: Prepared,
+    estimates: Estimates,
+    gradient: np.ndarray,
+    wrt: str,
+    exposure: str,
+    learnt: Any,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The derivative in each cell, by one adjoint solve a schedule, and the cell's own value."""
+    """The derivative in each cell, by one adjoint solve a schedule, and the cell's own value.
+    `learnt` is what passes through the covariance of a pool or a path."""
     problem, schedules, data = prepared.problem, prepared.schedules, prepared.observations.data
     is_converted = problem.model.has_counts and (problem.model.target == "rate") != (
         exposure == "central"
     )
     rows = (on_grid(problem, data), estimates.theta, gradient, estimates.response)
     found = map_schedules(
-        _the_sensitivity, problem.model, (problem.grid, problem.box), rows, problem.placement
+        the_sensitivity, problem.model, (problem.grid, problem.box), rows, problem.placement
     )
-    in_deaths, in_exposure = (part[:, : len(schedules.age)] for part in found)
+    in_deaths, in_exposure = (part[:, : len(schedules.age)] for part in np.add(found, learnt))
     if is_converted:
         by_deaths, by_exposure = exposure_slopes(
             problem.model.target, schedules.width, data.deaths, data.exposure
@@ -196,10 +229,3 @@ def _through_fit(
     variable = schedules.values["exposure"] if wrt == "exposure" else data.deaths
     derivative = in_exposure if wrt == "exposure" else in_deaths
     return np.array(derivative), np.where(np.isnan(variable), 0.0, variable)
-
-
-def _the_sensitivity(
-    model: Model, common: tuple[Grid, Box], row: tuple[Data, Array, Array, Array | None]
-) -> tuple[Array, Array]:
-    grid, box = common
-    return pull_back(model, grid, box, *row)

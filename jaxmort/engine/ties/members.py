@@ -12,9 +12,10 @@ from jaxmort.engine.batch import fit_batch, on_grid
 from jaxmort.engine.cells import Census, prepare, take_census
 from jaxmort.engine.model import Box, Data, Model
 from jaxmort.engine.objective import ROUNDING_SLACK, Quadratic, linearise, quadratic, scores, summed
+from jaxmort.engine.penalised.model import Deviance
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.summary import measure
-from jaxmort.engine.ties.algebra import Groups
+from jaxmort.engine.ties.groups import Groups
 from jaxmort.kernels.grid import STRAIGHT_FROM, TIGHT, Grid
 from jaxmort.kernels.special import log
 from jaxmort.runtime.blocks import map_schedules
@@ -23,11 +24,14 @@ from jaxmort.runtime.blocks import map_schedules
 HostQuadratic: TypeAlias = Any
 HostCensus: TypeAlias = Any
 HostMeasures: TypeAlias = Any
+#: So many cells, with their Jacobians, stay in a core's cache.
+_CELLS_AT_A_TIME = 4096
 
 
 class Examined(NamedTuple):
     """What is needed of a schedule once, at the optimum."""
 
+    here: HostQuadratic
     hessian: Any  # exact
     meat: Any  # of the sandwich
     bread: Any  # the curvature for standard errors, if it is not the solver's
@@ -56,11 +60,8 @@ class Members:
         )
 
     def take(self, rows: np.ndarray) -> "Members":
-        if (
-            len(rows) == len(self.census.used)
-            and np.array_equal(rows, np.arange(len(rows)))
-            and rows.dtype != bool
-        ):
+        """The `rows` are in order."""
+        if len(rows) == len(self.census.used):
             return self
         data, census, first = jax.tree.map(lambda v: v[rows], (self.data, self.census, self.first))
         return replace(self, data=data, census=census, first=first)
@@ -87,28 +88,32 @@ class Members:
         whole[:, self.free] = theta
         return whole
 
-    def quadratic(self, theta: np.ndarray) -> HostQuadratic:
-        found = self._map(_quadratic, theta)
-        gradient, curvature = found.gradient[:, self.free], self._narrow(found.curvature)
-        return found._replace(gradient=gradient, curvature=curvature)
+    def deviance(self, *, has_secant: bool) -> tuple[Deviance, Any, Any]:
+        """With its common arrays, and those of each schedule."""
+        problem, lanes = self.problem, _CELLS_AT_A_TIME // self.data.deaths.shape[1]
+        static = problem.model, tuple(self.free.tolist())
+        own = Deviance(_quadratic, static, 1 << max(lanes.bit_length() - 1, 0), has_secant)
+        return own, (problem.grid, problem.box.lower), (self.data, self.first)
 
     def examine(self, theta: np.ndarray) -> Examined:
         found = self._map(_examine, theta)
-        return Examined(*jax.tree.map(self._narrow, found[:3]), *found[3:])
+        gradient, curvature = found.here.gradient[:, self.free], self._narrow(found.here.curvature)
+        here = found.here._replace(gradient=gradient, curvature=curvature)
+        return Examined(here, *jax.tree.map(self._narrow, found[1:4]), *found[4:])
 
     def fit_alone(self) -> np.ndarray:
         """Each schedule's own fit; NaN where it has none."""
         return self._fit(
-            self._summed(Groups(np.arange(len(self.census.used))))
+            self.summed(Groups(np.arange(len(self.census.used))))
             if self.first is not None
             else self.data
         )
 
     def fit_summed(self, groups: Groups) -> np.ndarray:
         """For each schedule, the fit to its group's summed data."""
-        return self._fit(self._summed(groups))[groups.index]
+        return self._fit(self.summed(groups))[groups.index]
 
-    def _summed(self, groups: Groups) -> Data:
+    def summed(self, groups: Groups) -> Data:
         size, columns = len(self.problem.grid.age), np.arange(self.data.deaths.shape[1])
         place = (groups.index * size + (0 if self.first is None else self.first))[:, None] + columns
         deaths, exposure = (
@@ -172,9 +177,21 @@ def _census(model: Model, grid: Grid, row: tuple[Data, Array | None]) -> Census:
     return take_census(model, grid, data, prepare(model, grid, data))
 
 
-def _quadratic(model: Model, grid: Grid, row: tuple[Data, Array | None, Array]) -> Quadratic:
-    grid = _within(grid, row[0], row[1])
-    return quadratic(model, grid, prepare(model, grid, row[0]), row[2], ROUNDING_SLACK / 10)
+def _quadratic(
+    static: tuple[Model, tuple[int, ...]],
+    common: tuple[Grid, Array],
+    row: tuple[tuple[Data, Array | None], Array],
+) -> Quadratic:
+    (model, free), (grid, fixed), ((data, first), theta) = static, common, row
+    grid, own = _within(grid, data, first), np.array(free)
+    if len(free) < len(fixed):
+        theta = fixed.at[own].set(theta)
+    found = quadratic(model, grid, prepare(model, grid, data), theta, ROUNDING_SLACK / 10)
+    if len(free) == len(fixed):
+        return found
+    return found._replace(
+        gradient=found.gradient[own], curvature=found.curvature[own[:, None], own]
+    )
 
 
 def _examine(model: Model, grid: Grid, row: tuple[Data, Array | None, Array]) -> Examined:
@@ -193,4 +210,5 @@ def _examine(model: Model, grid: Grid, row: tuple[Data, Array | None, Array]) ->
         curvature = model.loss.sampling_curvature(fit.fitted, cells)
         bread = summed(model, cells, theta, fit._replace(curvature=curvature)).curvature
     log_weights = jnp.sum(jnp.where(cells.weight > 0, log(cells.weight), 0.0))
-    return Examined(hessian, meat, bread, measure(model, cells, theta, fit), log_weights)
+    here = summed(model, cells, theta, fit)
+    return Examined(here, hessian, meat, bread, measure(model, cells, theta, fit), log_weights)

@@ -1,18 +1,26 @@
-"""How the parameters of a group hang together: θ = Xβ + u, with a prior on u.
+"""How the parameters of a group hang together: θ = Xβ + u, with a normal prior on u.
 
-Every tied fit is one of these. The shape of X decides which elimination solves it.
+X is made of classes or of formulas. The departures u are those of a pool, of a path, or both.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from jaxmort.engine.ties.pooling import Pooling
-from jaxmort.engine.ties.prior import Prior
-from jaxmort.engine.ties.regression import Regression
-from jaxmort.engine.ties.sharing import Sharing
-from jaxmort.engine.ties.smoothing import Smoothing
-from jaxmort.engine.ties.tie import Tie
+from jaxmort.engine.penalised.terms import Declaration, Differences, Term
+from jaxmort.engine.ties.departures import Departures, Differenced
+from jaxmort.engine.ties.groups import Groups
+from jaxmort.engine.ties.regression import Formulas, Regression
+
+
+class Declared(NamedTuple):
+    model: Declaration
+    groups: Groups
+    regression: Regression | None
+    departures: list[Differenced]  # one for each penalty
 
 
 @dataclass(frozen=True)
@@ -20,45 +28,63 @@ class Structure:
     """Arrays have a row a schedule. Parameters are counted among those that are not fixed."""
 
     groups: np.ndarray
-    #: X as classes: (schedules, parameters). Entries of a column with one label are one value.
-    classes: np.ndarray | None = None
-    #: X as a matrix: (schedules, terms), and the parameter that each term is part of.
-    design: np.ndarray | None = None
-    owner: np.ndarray | None = None
-    #: The parameters that have a departure u, and the schedules that have the same one.
-    departs: np.ndarray | None = None
-    units: np.ndarray | None = None
-    #: For smooth departures, the path that each lies on and its place along that.
-    paths: np.ndarray | None = None
-    position: np.ndarray | None = None
+    #: (schedules, parameters). Entries of a column with one label are one value; −1 is none.
+    classes: np.ndarray
+    formulas: Formulas | None = None
+    #: The parameters that depart, and how.
+    departs: tuple[int, ...] = ()
+    departures: Sequence[Departures] = ()
+
+    @property
+    def is_shared_alone(self) -> bool:
+        return self.formulas is None and not self.departures
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Each schedule's share of the values that its classes have."""
+        return np.sum([1 / np.bincount(labels)[labels] for labels in self.classes.T], axis=0)
 
     def take(self, rows: np.ndarray) -> "Structure":
-        by_row = ("groups", "classes", "design", "units", "paths", "position")
-        own = {name: getattr(self, name) for name in by_row}
-        return replace(self, **{n: v[rows] for n, v in own.items() if v is not None})
-
-    def in_order(self, rows: np.ndarray) -> np.ndarray:
-        """Some rows in the order that `tie` needs them."""
-        labels = [v[rows] for v in (self.position, self.paths, self.groups) if v is not None]
-        return rows[np.lexsort(labels)]
-
-    def tie(self, size: int) -> Tie:
-        """With neither classes nor a design, X is just the mean or the straight line that a prior
-        leaves open, and each schedule has its own departure."""
-        if self.classes is not None:
-            return Sharing(self.groups, self.classes)
-        if self.design is None or self.owner is None:
-            return self._prior(slice(None), is_proper=False)
-        if self.units is None or self.departs is None:
-            return Regression.of(self.groups, self.design, self.owner, size)
-        _, first, units = np.unique(self.units, return_index=True, return_inverse=True)
-        order = np.argsort(first)
-        prior, units = self._prior(first[order], is_proper=True), np.argsort(order)[units]
-        return Regression.of(
-            self.groups, self.design, self.owner, size, (self.departs, units, prior)
+        if len(rows) == len(self.groups):
+            return self
+        groups, classes, departures = jax.tree.map(
+            lambda values: values[rows], (self.groups, self.classes, self.departures)
+        )
+        formulas = self.formulas and self.formulas._replace(matrix=self.formulas.matrix[rows])
+        return replace(
+            self, groups=groups, classes=classes, formulas=formulas, departures=departures
         )
 
-    def _prior(self, rows: np.ndarray | slice, is_proper: bool) -> Prior:
-        if self.paths is None or self.position is None:
-            return Pooling(self.groups[rows], is_proper)
-        return Smoothing(self.paths[rows], self.position[rows], is_proper)
+    def declare(self, smoothness: float | None = None) -> Declared:
+        """Paths are left to REML, unless they have a `smoothness`."""
+        groups, size = Groups(self.groups), self.classes.shape[1]
+        regression = self.formulas and Regression.of(self.formulas, groups)
+        terms = [] if regression is None else list(regression.terms)
+
+        def add(owner: int, labels: np.ndarray) -> int:
+            first = Declaration(groups.index, size, terms).indexed
+            terms.append(Term(owner, np.where(labels < 0, -1, labels + first)))
+            return first
+
+        for owner, labels in enumerate(self.classes.T):
+            if labels.max() >= 0:
+                add(owner, labels)
+        penalties = []
+        # Formulas give a path its straight line, so its ends do not depart.
+        found = [each.differenced(has_ends=regression is None) for each in self.departures]
+        for each in found:
+            firsts = [add(owner, each.units) for owner in self.departs]
+            own = [
+                Term(place, np.where(units < 0, -1, units + first), weight)
+                for units, weight in zip(each.window.T, each.weights.T, strict=True)
+                for place, first in enumerate(firsts)
+            ]
+            is_learnt = smoothness is None or each.span is None
+            by_class = groups.index[each.classes.first]
+            penalties.append(Differences(own, len(firsts), each.window_class, by_class, is_learnt))
+        model = Declaration(groups.index, size, terms, tuple(penalties))
+        if regression is not None:
+            model = model._replace(
+                columns=regression.basis, column_owner=regression.owner[regression.dense]
+            )
+        return Declared(model, groups, regression, found)

@@ -82,8 +82,8 @@ def _check_likelihood(problem: Problem, argument: str) -> None:
             f"`{argument}` weighs each schedule by its deaths, so it needs deaths, exposure and a "
             "likelihood: loss='poisson', 'binomial' or 'negative_binomial'."
         )
-    if problem.errors != "model":
+    if problem.errors == "sandwich":
         raise InputError(
             f"`{argument}` takes its standard errors from the model, so leave `errors` out. For "
-            "overdispersed deaths, use loss='negative_binomial'."
+            "overdispersed deaths, use errors='scaled' or loss='negative_binomial'."
         )

@@ -1,13 +1,15 @@
 """From key columns, ties and formulas to the engine's `Structure`."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.engine.problem import Problem
+from jaxmort.engine.ties.departures import Departures
+from jaxmort.engine.ties.groups import Groups
+from jaxmort.engine.ties.regression import Formulas, repetition
 from jaxmort.engine.ties.structure import Structure
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.design import design, overflows
@@ -16,6 +18,9 @@ from jaxmort.fitting.settings import Settings
 from jaxmort.fitting.ties.gaps import positions
 from jaxmort.io.keys import group_rows, key_names
 from jaxmort.schedules.keys import describe
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
 
 _MOST_CLASSES = 2000
 
@@ -54,8 +59,8 @@ def alike(keys: pd.DataFrame, across: Sequence[Hashable]) -> np.ndarray:
 
 
 def unit_keys(keys: pd.DataFrame, settings: Settings) -> list[Hashable]:
-    """The keys that tell one departure from another."""
-    own, tied = settings.pool or settings.smooth or [], tied_keys(settings)
+    """The keys that tell one departure from another, of a pool or of a path."""
+    own, tied = [*(settings.pool or ()), *(settings.smooth or ())], tied_keys(settings)
     return [n for n in keys.columns if n in own or not (settings.is_regression and n in tied)]
 
 
@@ -77,72 +82,94 @@ def lay_out(
         name for name, held in zip(problem.model.names, problem.is_fixed, strict=True) if not held
     ]
     groups, shared = tie_groups(keys, settings), settings.shared or {}
-    varying = settings.pool or settings.smooth
-    position = positions(keys, settings.smooth[0]).astype(float) if settings.smooth else None
-    if not settings.is_regression and not (shared and varying):
-        if varying:
-            return Laid(Structure(groups, paths=groups, position=position), [])
-        return Laid(
-            Structure(groups, np.stack([alike(keys, shared.get(n, [])) for n in names], 1)), []
-        )
+    varying = [*(settings.pool or ()), *(settings.smooth or ())]
+    departs = tuple(index for index, name in enumerate(names) if varying and name not in shared)
+    departures = _departures(keys, settings, groups) if departs else []
+    classes = np.full((len(keys), len(names)), -1)
+    if settings.is_regression:
+        formulas, terms = _formulas(keys, settings, problem, names, groups, departs, fitted)
+        return Laid(Structure(groups, classes, formulas, departs, departures), terms)
+    for index, name in enumerate(names):
+        if not (settings.smooth and index in departs):  # a path holds its own level
+            classes[:, index] = alike(keys, shared.get(name, varying))
+    return Laid(Structure(groups, classes, None, departs, departures), [])
+
+
+def _departures(keys: pd.DataFrame, settings: Settings, groups: np.ndarray) -> list[Departures]:
+    """A group has one covariance for its pool, and one for each of its paths."""
+    pool, smooth = list(settings.pool or ()), list(settings.smooth or ())
+    others = [name for name in unit_keys(keys, settings) if name not in pool + smooth]
+    paths, found = group_rows(keys, others).row_schedule, []
+    if pool:
+        found.append(Departures(group_rows(keys, others + pool).row_schedule, groups))
+    if smooth:
+        position = positions(keys, smooth[0]).astype(float)
+        found.append(Departures(group_rows(keys, others + smooth).row_schedule, paths, position))
+    return found
+
+
+def _formulas(
+    keys: pd.DataFrame,
+    settings: Settings,
+    problem: Problem,
+    names: list[str],
+    groups: np.ndarray,
+    departs: tuple[int, ...],
+    fitted: int | None,
+) -> tuple[Formulas, list[str | None]]:
+    from scipy import sparse  # slow to load, and most fits have no covariates
+
     for name in settings.covariates or {}:
         if name not in problem.model.names:
             raise unknown("parameter in `covariates`:", name, problem.model.names)
         if name not in names:
             raise InputError(f"{name!r} is fixed, so it cannot have covariates.")
     refuse_overflow(keys[:fitted], settings)
-    own = unit_keys(keys, settings)
-    paths = group_rows(keys, [name for name in own if name not in (varying or ())]).row_schedule
-    departs = np.flatnonzero([bool(varying) and name not in shared for name in names])
-    columns, terms, owner = [], [], []
+    coding = 0 * groups if settings.predates_format_3 else groups
+    columns, terms, owner = [], list[str | None](), []
     for index, name in enumerate(names):
-        labels: list[str | None]
         if text := (settings.covariates or {}).get(name):
-            coding = 0 * groups if settings.predates_format_3 else groups
-            matrix, named = design(text, keys, coding, fitted)
-            labels = list(named)
+            matrix, labels = design(text, keys, coding, fitted)
         else:
-            across = shared.get(name) or (
-                tied_keys(settings) if settings.is_regression else varying
-            )
-            matrix, labels = _indicators(keys, settings, groups, across or [])
-        if position is not None and index in departs:
-            line = _one_hot(_rank_within(groups, paths)) * (position - position.mean())[:, None]
-            matrix, labels = np.hstack([matrix, line]), labels + [None] * line.shape[1]
+            level, labels = _levels(keys, settings, (settings.shared or {}).get(name))
+            matrix = sparse.csc_array((np.ones(len(keys)), (np.arange(len(keys)), level)))
         columns.append(matrix)
         terms += labels
-        owner += [index] * len(labels)
-    structure = Structure(groups, design=np.hstack(columns), owner=np.array(owner))
-    if len(departs):
-        units = group_rows(keys, own).row_schedule
-        structure = replace(structure, departs=departs, units=units, paths=paths, position=position)
-    return Laid(structure, terms)
+        if settings.smooth and index in departs:
+            position = positions(keys, settings.smooth[0]).astype(float)
+            columns.append(_line(position, matrix, groups, coding))
+            terms.append(None)
+        owner += [index] * (len(terms) - len(owner))
+    return Formulas(sparse.hstack(columns, format="csc"), np.array(owner)), terms
 
 
-def _indicators(
-    keys: pd.DataFrame, settings: Settings, groups: np.ndarray, across: Sequence[Hashable]
-) -> tuple[np.ndarray, list[str | None]]:
+def _levels(
+    keys: pd.DataFrame, settings: Settings, across: Sequence[Hashable] | None
+) -> tuple[np.ndarray, list[str]]:
     """A term for each class of a group's schedules that differ only in the keys `across`."""
-    telling = [name for name in tied_keys(settings) if name not in across]
+    telling = [name for name in tied_keys(settings) if across and name not in across]
     if not telling:
-        return np.ones((len(groups), 1)), ["Intercept"]
+        return np.zeros(len(keys), int), ["Intercept"]
     classes = group_rows(keys, telling)
     if len(classes.first_row) > _MOST_CLASSES:
         raise InputError(
             f"A shared parameter would have over {_MOST_CLASSES:,} values in a group, one for each "
             f"{' and '.join(map(str, telling))}. Share it across those keys too."
         )
-    return _one_hot(classes.row_schedule), [
-        describe(keys[telling], row) for row in classes.first_row
-    ]
+    return classes.row_schedule, [describe(keys[telling], row) for row in classes.first_row]
 
 
-def _rank_within(groups: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    return pd.Series(labels).groupby(groups).rank(method="dense").to_numpy(int) - 1
+def _line(
+    position: np.ndarray, terms: "csc_array", groups: np.ndarray, coding: np.ndarray
+) -> "csc_array":
+    """The straight line of a path, in the groups whose `terms` do not make it up."""
+    from scipy import sparse
 
-
-def _one_hot(labels: np.ndarray) -> np.ndarray:
-    return (labels[:, None] == np.arange(labels.max() + 1)).astype(float)
+    line = position - (np.bincount(coding, position) / np.bincount(coding))[coding]
+    both = sparse.hstack([terms, sparse.csc_array(line[:, None])], format="csr")
+    for rows in Groups(groups).rows:
+        line[rows] *= repetition(both[rows].tocsc()) is None
+    return sparse.csc_array(line[:, None])
 
 
 def _ties(settings: Settings) -> list[tuple[str, Sequence[Hashable]]]:

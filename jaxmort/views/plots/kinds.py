@@ -17,6 +17,7 @@ from jaxmort.analysis.tables.fitted import fitted_tables
 from jaxmort.analysis.tables.quantity import Quantities, one_quantity
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.state import FitState
+from jaxmort.io.keys import Keys
 from jaxmort.views.plots import across, by_age, canvas, frames
 from jaxmort.views.plots.canvas import panels
 from jaxmort.views.plots.series import COLOURS, layout, partition, telling_labels
@@ -33,6 +34,7 @@ class Request(NamedTuple):
     wrt: str | None
     over: Hashable | None
     level: float
+    by: Keys | None
 
     @property
     def keys(self) -> pd.DataFrame:
@@ -47,18 +49,20 @@ def plot_fits(
     wrt: str | None,
     over: Hashable | None,
     level: float,
+    by: Keys | None = None,
 ) -> Axes:
     if kind not in _KINDS:
         raise unknown("kind of plot", kind, _KINDS)
     for name, value, kinds in (
         ("quantity", quantity, ("trend", "sensitivity")),
         ("wrt", wrt, ("sensitivity",)),
+        ("by", by, ("residuals",)),
         ("over", over, ("overview", "residual_map", "parameters", "trend")),
     ):
         if value is not None and kind not in kinds:
             raise InputError(f"`{name}` is for kind={' or '.join(map(repr, kinds))}, not {kind!r}.")
     check_share("level", level, 0.95)
-    return _KINDS[kind](Request(fits, given, quantity, wrt, over, level))
+    return _KINDS[kind](Request(fits, given, quantity, wrt, over, level, by))
 
 
 def _overview(request: Request) -> Axes:
@@ -109,10 +113,14 @@ def _fit(request: Request) -> Axes:
 
 
 def _residuals(request: Request) -> Axes:
-    cells, keys = curves.cells(request.fits), request.keys
+    if request.by is None:
+        keys, cells = request.keys, curves.cells(request.fits)
+        title = by_age.some_of("Residuals", keys, len(keys))
+    else:
+        keys, cells = curves.total_cells(request.fits, request.by)
+        title = f"Residuals of the total deaths of {len(request.keys):,} schedules"
     (ax,) = panels(request.axes)
-    names = telling_labels(keys) if len(keys) <= len(COLOURS) else []
-    title = by_age.some_of("Residuals", keys, len(keys))
+    names = telling_labels(keys) if 1 < len(keys) <= len(COLOURS) else []
     by_age.residuals(ax, cells, np.arange(len(keys)), names, title)
     return ax
 

@@ -280,8 +280,8 @@ def test_an_unknown_level_is_named(fits):
         fits.at(pd.DataFrame({"sex": ["male"], "band": "top", "year": 2020}))
 
 
-def test_derivatives_of_pooled_fits_say_what_they_hold(data):
+def test_derivatives_of_pooled_fits_say_what_they_include(data):
     one = {"sex": "female", "band": "low", "year": 2016}
     found = jm.fit(data, "gompertz", pool="band").sensitivity("e65", wrt="deaths", of=one)
     assert set(found["band"]) == set(BANDS)
-    assert found["message"].str.contains("is held").all()
+    assert found["message"].str.contains("is included").all()

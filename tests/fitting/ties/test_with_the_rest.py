@@ -11,7 +11,6 @@ import pytest
 import jaxmort as jm
 from jaxmort.cli import main
 from jaxmort.engine.ties import fit as engine
-from jaxmort.engine.ties import learning
 from jaxmort.fitting.cluster import runners
 from jaxmort.fitting.ties import fit as ties
 
@@ -20,6 +19,7 @@ TIES = {
     "--pool region": {"pool": "region"},
     "--smooth year": {"smooth": "year"},
     "--smooth year --smoothness 2": {"smooth": "year", "smoothness": 2},
+    "--pool region --smooth year": {"pool": "region", "smooth": "year"},
 }
 every_tie = pytest.mark.parametrize("tie", TIES.values(), ids=TIES)
 
@@ -59,25 +59,25 @@ def test_bad_schedules_and_groups_spoil_no_other(small, tie):
         jm.fit(data.assign(deaths=-1), "gompertz", **tie)
 
 
-@pytest.mark.parametrize("tie", list(TIES.values())[:3], ids=list(TIES)[:3])
-def test_sensitivity_matches_finite_differences(tie, monkeypatch):
+@every_tie
+def test_sensitivity_matches_refitting(tie):
+    """The covariance of a pool or a path is learnt anew in each refit."""
     data = jm.simulate(regions=4, years=5, person_years=3e4).query("30 <= age <= 95")
     data = data[data["sex"] == "male"]
-    learnt = []
-
-    def learn_once(members, prior, point):
-        learnt.append(learnt[0] if learnt else learning.learn(members, prior, point))
-        return learnt[0]._replace(point=point)
-
-    monkeypatch.setattr(engine, "learn", learn_once)
-    fits = jm.fit(data, "makeham", **tie)
-    slopes = fits.sensitivity("e65", wrt="deaths")
+    fits = jm.fit(data, "gompertz", **tie)
     row = np.flatnonzero(cell(fits.table.assign(age=0), 0))[0]
-    for age in (50, 85):
-        moved = (data.assign(deaths=data["deaths"] + h * cell(data, age)) for h in (0.1, 0.2))
-        near, far = (jm.fit(d, "makeham", **tie).estimate("e65")["value"][row] for d in moved)
-        expected = (4 * near - far - 3 * fits.estimate("e65")["value"][row]) / 0.2
-        assert slopes["derivative"][cell(slopes, age)].item() == pytest.approx(expected, rel=2e-3)
+    # The quantity of that schedule, and that of another which is tied to it.
+    other = {"region": "simulated 2", "year": 2017} if "smooth" in tie else {"year": 2018}
+    other = {"region": "simulated 1"} | other
+    for wrt, step in {"deaths": 0.2, "exposure": 5.0}.items():
+        own, across = (fits.sensitivity("e65", wrt=wrt, of=of) for of in (None, other))
+        for age in (70, 85):
+            moved = (data.assign(**{wrt: data[wrt] + h * cell(data, age)}) for h in (0, step, 2 * step))
+            e65 = [jm.fit(d, "gompertz", **tie).estimate("e65") for d in moved]
+            slopes = np.array([-3, 4, -1]) @ np.array([e["value"] for e in e65]) / (2 * step)
+            is_other = (e65[0][list(other)] == pd.Series(other)).all(axis=1)
+            found = [frame["derivative"][cell(frame, age)].item() for frame in (own, across)]
+            assert found == pytest.approx([slopes[row], slopes[is_other].item()], rel=2e-3, abs=2e-4 * abs(slopes[row]))
 
 
 @every_tie
@@ -118,8 +118,11 @@ def test_dask_and_checkpoints_give_the_same(gappy, assert_same, monkeypatch, tmp
 
 
 def test_a_covariance_that_has_not_settled_is_not_called_converged(small, monkeypatch):
-    monkeypatch.setattr(learning, "_SETTLED", [0.0])
-    with pytest.warns(jm.FitWarning, match="128 not_converged"):
+    search = engine.search
+    monkeypatch.setattr(
+        engine, "search", lambda *given: search(*given)._replace(has_settled=np.arange(16) > 0)
+    )
+    with pytest.warns(jm.FitWarning, match="8 not_converged"):
         jm.fit(small, "gompertz", pool="region")
 
 
@@ -131,7 +134,7 @@ def test_a_covariance_that_has_not_settled_is_not_called_converged(small, monkey
         ({"shared": {"b": "sexe"}}, "Did you mean 'sex'"),
         ({"pool": []}, "name of a key"),
         ({"pool": "age"}, "`pool` column 'age'"),
-        ({"pool": "region", "smooth": "year"}, "cannot be combined"),
+        ({"pool": "year", "smooth": "year"}, "in both `pool` and `smooth`"),
         ({"smooth": ["year", "region"]}, "one key"),
         ({"smooth": "region"}, "needs a number"),
         ({"smoothness": 3}, "needs `smooth`"),

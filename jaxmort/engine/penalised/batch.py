@@ -1,0 +1,225 @@
+"""The groups of a batch, padded to a few shapes and run side by side."""
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxmort.engine.penalised.curvature import Layout
+from jaxmort.engine.penalised.design import Design
+from jaxmort.engine.penalised.model import Group, Penalty
+from jaxmort.engine.penalised.ordering import Ordering, order, ranks
+from jaxmort.engine.penalised.terms import Declaration, Term
+from jaxmort.kernels.linear import PANEL
+from jaxmort.runtime.blocks import as_block, map_blocks
+from jaxmort.runtime.devices import Placement
+from jaxmort.runtime.options import Tuning
+from jaxmort.runtime.program import Program, side_by_side
+
+#: A core takes as many groups at a time as have about so many rows.
+_ROWS_A_CORE = 256
+#: Rows of padding that cost less than a program of another shape.
+_SPARE_ROWS = 4000
+
+
+class Arrays(NamedTuple):
+    """What goes into a program or comes out of it, by what it belongs to. Outside, that is the
+    first axis. Inside, a group is the first axis, and a row, coefficient or class the last."""
+
+    rows: Any = None
+    coefficients: Any = None
+    classes: tuple[Any, ...] = ()  # one entry for each penalty
+    groups: Any = None
+    #: By row too, but inside, the rows are the second axis.
+    data: Any = None
+
+
+#: `kernel(static, common, groups, arrays)`, for a block of groups.
+Kernel = Callable[[Any, Any, Group, Arrays], Arrays]
+
+
+class _Shape(NamedTuple):
+    """Some groups of one padded shape. The tables say what lies in each place; −1 is padding."""
+
+    members: np.ndarray
+    groups: Group
+    rows: np.ndarray
+    coefficients: np.ndarray
+    classes: tuple[np.ndarray, ...]
+
+    def spread(self, given: Arrays) -> Arrays:
+        def last(table: np.ndarray, arrays: Any) -> Any:
+            return jax.tree.map(lambda v: np.moveaxis(_take(v, table), 1, -1), arrays)
+
+        return Arrays(
+            last(self.rows, given.rows),
+            last(self.coefficients, given.coefficients),
+            tuple(map(last, self.classes, given.classes)),
+            jax.tree.map(lambda values: values[self.members], given.groups),
+            jax.tree.map(lambda values: _take(values, self.rows), given.data),
+        )
+
+
+class Batch:
+    def __init__(
+        self, declared: Declaration, placement: Placement, spare: int = _SPARE_ROWS
+    ) -> None:
+        self.declared, self._placement = declared, placement
+        sizes, ordering = np.bincount(declared.groups), order(declared)
+        of_columns = np.arange(len(sizes)).repeat(len(declared.column_owner))
+        #: The group of each coefficient; −1 for one that no row uses.
+        self.owners = np.append(ordering.group, of_columns)
+        self.coefficients = len(self.owners)
+        self._shapes = [_shape(declared, ordering, members) for members in _alike(sizes, spare)]
+
+    def run(
+        self,
+        kernel: Kernel,
+        static: Hashable,
+        common: Any,
+        roots: tuple[np.ndarray, ...],
+        given: Arrays,
+    ) -> Arrays:
+        """`roots` are those of the penalties' precisions: (classes, size, size)."""
+
+        def run_shape(shape: _Shape) -> Arrays:
+            plan = self._plan(shape)
+            groups = shape.groups._replace(roots=shape.spread(Arrays(classes=roots)).classes)
+
+            def run_block(part: tuple[Group, Arrays]) -> Arrays:
+                return _program(
+                    (kernel, static), common, *as_block(part, plan), tuning=Tuning.LIGHT
+                )
+
+            return map_blocks(run_block, (groups, shape.spread(given)), plan, None)
+
+        jobs = [partial(run_shape, shape) for shape in self._shapes]
+        return self._gather([jobs[0]()] if len(jobs) == 1 else side_by_side(*jobs))
+
+    def _plan(self, shape: _Shape) -> Placement:
+        count, rows = shape.rows.shape
+        is_core = self._placement.stride == 1
+        room = _ROWS_A_CORE if is_core else self._placement.sized(count * rows).lanes
+        return self._placement._replace(lanes=max(room // rows, 1), chunks=1)
+
+    def _gather(self, parts: list[Arrays]) -> Arrays:
+        def joined(count: int, tables: list[np.ndarray], trees: list[Any]) -> Any:
+            def one(*pieces: np.ndarray) -> np.ndarray:
+                whole = np.zeros((count + 1, *pieces[0].shape[1:-1]), pieces[0].dtype)
+                for table, piece in zip(tables, pieces, strict=True):
+                    whole[table] = np.moveaxis(piece, -1, 1)
+                return whole[:-1]
+
+            return jax.tree.map(one, *trees)
+
+        shapes, declared = self._shapes, self.declared
+        back = np.argsort(np.concatenate([shape.members for shape in shapes]))
+        return Arrays(
+            joined(len(declared.groups), [s.rows for s in shapes], [p.rows for p in parts]),
+            joined(
+                self.coefficients, [s.coefficients for s in shapes], [p.coefficients for p in parts]
+            ),
+            tuple(
+                joined(
+                    len(own.groups), [s.classes[n] for s in shapes], [p.classes[n] for p in parts]
+                )
+                for n, own in enumerate(declared.penalties[: len(parts[0].classes)])
+            ),
+            jax.tree.map(lambda *pieces: np.concatenate(pieces)[back], *(p.groups for p in parts)),
+        )
+
+
+@partial(Program, label=lambda static: static[0].__name__.strip("_").replace("_", " "))
+def _program(static: tuple[Kernel, Hashable], common: Any, groups: Group, given: Arrays) -> Arrays:
+    return static[0](static[1], common, groups, given)
+
+
+def _alike(sizes: np.ndarray, spare: int) -> list[np.ndarray]:
+    """The groups of each shape. Smaller ones join larger, unless that wastes too many rows."""
+    distinct, index = np.unique(sizes, return_inverse=True)
+    padded = np.array([_rounded(size) for size in distinct])[index]
+    shapes: list[np.ndarray] = []
+    largest = waste = 0
+    for size in np.unique(padded)[::-1]:
+        members = np.flatnonzero(padded == size)
+        if shapes and (waste := waste + (largest - size) * len(members)) <= spare:
+            shapes[-1] = np.append(shapes[-1], members)
+        else:
+            shapes, largest, waste = [*shapes, members], size, 0
+    return shapes
+
+
+def _rounded(size: Any) -> int:
+    """Up to 0, 1, 2, 4, 8, 16, 32, 48, 64, 96 and so on, and by quarters from 1,024."""
+    power = 1 << max(int(size) - 1, 0).bit_length()
+    step = power if power <= 32 else power // 4 if power <= 1024 else power // 8
+    return -(-int(size) // step) * step
+
+
+def _shape(declared: Declaration, ordering: Ordering, members: np.ndarray) -> _Shape:
+    """Its `Group` is yet to get the roots."""
+    number = np.full(declared.groups.max() + 2, -1)
+    number[members] = np.arange(len(members))
+    given = len(declared.column_owner)
+    dense = given if given <= declared.size else 1 << max(given - 1, 3).bit_length()
+    border = dense + int(ordering.border[members].max())
+    border += -border % PANEL * (border > 2 * PANEL)
+    units = max(_rounded(ordering.units[members].max()), 1) * (ordering.size > 0)
+    layout = Layout(units, ordering.size, ordering.is_banded, border)
+    in_border = layout.local + dense + ordering.place
+    place = np.where(ordering.unit < 0, in_border, ordering.place * units + ordering.unit)
+    coefficients = _table(number[ordering.group], len(members), place, layout.coefficients)
+    own = declared.indexed + members[:, None] * given + np.arange(given)
+    coefficients[:, layout.local : layout.local + given] = own
+
+    def design(terms: list[Term], size: int, table: np.ndarray) -> Design:
+        index, weight = (
+            np.zeros((len(table), len(terms), table.shape[1]), t) for t in ("i4", "f8")
+        )
+        for slot, term in enumerate(terms):
+            own = np.append(term.index, -1)[table]
+            index[:, slot] = np.append(place, 0)[own]
+            weight[:, slot] = (own >= 0) * (
+                _take(term.weight, table) if np.ndim(term.weight) else term.weight
+            )
+        none = weight[:, :0], index[:, :0, 0]
+        return Design(index, weight, *none, tuple(term.owner for term in terms), size, layout)
+
+    rows = _table(number[declared.groups], len(members))
+    whole = design(declared.terms, declared.size, rows)
+    if declared.columns is not None:
+        columns = np.pad(_take(declared.columns, rows).mT, [(0, 0), (0, dense - given), (0, 0)])
+        owner = np.tile(np.pad(declared.column_owner, (0, dense - given)), (len(members), 1))
+        whole = Design(
+            whole.index, whole.weight, columns, owner.astype("i4"), whole.owner, whole.size, layout
+        )
+    penalties, classes = [], []
+    for each in declared.penalties:
+        table = _table(number[each.groups[each.classes]], len(members))
+        own = np.append(ranks(each.groups)[each.classes], -1)[table].astype("i4")
+        penalties.append(Penalty(design(each.terms, each.size, table), own, each.is_learnt))
+        classes.append(_table(number[each.groups], len(members)))
+    group = Group(whole, tuple(penalties), (), rows >= 0)
+    return _Shape(members, group, rows, coefficients, tuple(classes))
+
+
+def _table(
+    group: np.ndarray, groups: int, place: np.ndarray | None = None, width: int | None = None
+) -> np.ndarray:
+    """Of the items whose `group` is not −1. By default they keep their order."""
+    items = np.flatnonzero(group >= 0)
+    own = ranks(group[items]) if place is None else place[items]
+    table = np.full((groups, width or _rounded(own.max(initial=0) + 1)), -1)
+    table[group[items], own] = items
+    return table
+
+
+def _take(values: Any, table: np.ndarray) -> np.ndarray:
+    """Zeros for padding."""
+    if not len(values):
+        return np.zeros((*table.shape, *values.shape[1:]), values.dtype)
+    found = values.take(table, axis=0)
+    found[table < 0] = 0
+    return found

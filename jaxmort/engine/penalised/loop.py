@@ -1,0 +1,141 @@
+"""The loop that fits a block of groups side by side: descents, between rounds of REML."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmort.engine.objective import Quadratic
+from jaxmort.engine.penalised import descent, reml
+from jaxmort.engine.penalised.descent import Limits, Point
+from jaxmort.engine.penalised.model import Deviance, Group
+from jaxmort.runtime.lanes import over_lanes
+
+#: A descent ends when it expects to gain less than this share of the deviance a cell, a row.
+_TOLERANCE = 1e-12
+_MOST_STEPS, _STEPS_A_ROUND = 400, 4
+#: Where rows pass between rival optima, a covariance would wander for ever. So between these counts
+#: of stalled rounds the demand eases, until the covariance need only be within its own error.
+_EASING, _MOST_ROUNDS = (3, 8), 100
+
+
+class Fitted(NamedTuple):
+    point: Point
+    roots: tuple[Array, ...]
+    has_settled: Array  # whether REML has
+
+
+class _Round(NamedTuple):
+    point: Point
+    roots: tuple[Array, ...]
+    history: reml.History
+    has_settled: Array
+    is_done: Array
+    number: Array
+
+
+def fit(
+    deviance: Deviance,
+    common: Any,
+    data: Any,
+    groups: Group,
+    limits: Limits,
+    start: Array,
+    priors: tuple[reml.Prior, ...],
+    least_information: Array,
+) -> Fitted:
+    """Arrays have a group on their first axis, and `data` its rows on the second.
+
+    `least_information` is what REML takes each row to know of its θ in any case.
+    """
+    rows = jnp.sum(groups.is_row, axis=1)
+    descend = partial(_descend, deviance, common, data, limits)
+    point = jax.vmap(descent.begin, (0, 0, None))(groups, start, limits)
+    if not any(penalty.is_learnt for penalty in groups.penalties):
+        point = descend(groups, point, _TOLERANCE * rows, jnp.full(len(rows), _MOST_STEPS))
+        return Fitted(point, groups.roots, rows > 0)
+    exact = jnp.minimum(_TOLERANCE * rows**2, 1e-4)
+    entries = sum(math.comb(root.shape[1] + 1, 2) for _, root in reml.learnt(groups, groups.roots))
+
+    def run_round(state: _Round) -> _Round:
+        own, gain = groups._replace(roots=state.roots), jnp.minimum(state.history.gain, 10)
+        tolerance = jnp.maximum(_TOLERANCE * rows, 0.01 * gain * ~state.has_settled)
+        steps = jnp.where(state.has_settled, _MOST_STEPS, _STEPS_A_ROUND) * ~state.is_done
+        point = state.point._replace(remaining=jnp.full(len(rows), jnp.inf))
+        point = descend(own, point, tolerance, steps)
+        curvature = jax.vmap(partial(reml.raised, ridge=0))(point.here.curvature, least_information)
+        roots, history = jax.vmap(reml.learn)(
+            own, priors, point.coefficients, curvature, point.spring, state.history
+        )
+        eased = jnp.clip((history.stalls - _EASING[0]) / (_EASING[1] - _EASING[0]), 0, 1)
+        # That is checked again once the descent has ended, unless the demand has eased.
+        has_settled = history.gain <= exact ** (1 - eased) * entries**eased * (
+            1 + 9 * state.has_settled
+        )
+        has_settled |= state.has_settled & (state.history.stalls > _EASING[0])
+        is_done = (has_settled & state.has_settled) | ~jnp.isfinite(history.gain)
+        roots = _where(has_settled, state.roots, roots)
+        found = _where(state.is_done, state[:4], (point, roots, history, has_settled))
+        return _Round._make([*found, state.is_done | is_done, state.number + 1])
+
+    first = _Round(
+        point, groups.roots, jax.vmap(reml.begin)(groups), rows < 0, rows == 0, rows[0] * 0
+    )
+    last = lax.while_loop(
+        lambda state: ~state.is_done.all() & (state.number <= _MOST_ROUNDS), run_round, first
+    )
+    return Fitted(last.point, last.roots, last.has_settled)
+
+
+def _descend(
+    deviance: Deviance,
+    common: Any,
+    data: Any,
+    limits: Limits,
+    groups: Group,
+    point: Point,
+    tolerance: Array,
+    steps: Array,
+) -> Point:
+    penalty, last = jax.vmap(Group.penalty_hessian)(groups), point.steps + steps
+    propose = partial(jax.vmap(descent.propose, (0, 0, 0, None)), groups, penalty)
+    judge = partial(descent.judge, limits=limits, has_secant=deviance.has_secant)
+
+    def goes_on(point: Point) -> Array:
+        return (point.remaining > tolerance) & (point.steps < last)
+
+    def step(point: Point) -> Point:
+        trial = lax.cond(
+            point.steps[0] > 0, lambda: propose(point, limits), lambda: descent.stay(point)
+        )
+        is_wanted = groups.is_row & goes_on(point)[:, None]
+        there = _evaluate(deviance, common, data, trial.theta, is_wanted)
+        return _where(goes_on(point), jax.vmap(judge)(groups.is_row, point, trial, there), point)
+
+    return lax.while_loop(lambda point: goes_on(point).any(), step, point)
+
+
+def _evaluate(
+    deviance: Deviance, common: Any, data: Any, theta: Array, is_wanted: Array
+) -> Quadratic:
+    """The rows of all the groups go through the lanes together, as far as any is wanted."""
+    rows = jax.tree.map(
+        lambda values: values.reshape(is_wanted.size, *values.shape[2:]), (data, theta.mT)
+    )
+    count = jnp.max(jnp.where(is_wanted.ravel(), jnp.arange(is_wanted.size, dtype=jnp.int32), -1))
+    one = jax.vmap(partial(deviance.function, deviance.static, common))
+    found = over_lanes(one, math.gcd(is_wanted.size, deviance.lanes), count + 1, rows)
+    return jax.tree.map(
+        lambda values: jnp.moveaxis(values.reshape(*is_wanted.shape, *values.shape[1:]), 1, -1),
+        found,
+    )
+
+
+def _where(condition: Array, chosen: Any, otherwise: Any) -> Any:
+    """Group by group."""
+    return jax.tree.map(
+        jax.vmap(jnp.where, (0, 0, 0)), jax.tree.map(lambda _: condition, chosen), chosen, otherwise
+    )

@@ -1,0 +1,44 @@
+"""The models of many groups, as a caller declares them, in NumPy arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Term(NamedTuple):
+    """It adds weight·coefficients[index] to one value of each row.
+
+    Coefficients are numbered across the whole batch, and each belongs to the rows of one group.
+    """
+
+    owner: int  # the value that it adds to
+    index: np.ndarray  # −1 where it adds nothing
+    weight: np.ndarray | float = 1.0
+
+
+class Differences(NamedTuple):
+    """A `Penalty`. Each of its rows has `size` values, which its terms make up."""
+
+    terms: list[Term]
+    size: int
+    classes: np.ndarray  # of each row, numbered from 0
+    groups: np.ndarray  # of each class
+    is_learnt: bool = True
+
+
+class Declaration(NamedTuple):
+    """How the `size` parameters of each row follow from coefficients, and what restrains those."""
+
+    groups: np.ndarray  # of each row, numbered from 0
+    size: int
+    terms: list[Term]
+    penalties: tuple[Differences, ...] = ()
+    #: Dense terms, (rows, terms), with the parameter that each adds to. Each group has a
+    #: coefficient for each, and those are numbered group by group after the terms' own.
+    columns: np.ndarray | None = None
+    column_owner: np.ndarray = np.zeros(0, int)
+
+    @property
+    def indexed(self) -> int:
+        """The count of the coefficients that `terms` use."""
+        return max((int(term.index.max(initial=-1)) for term in self.terms), default=-1) + 1
