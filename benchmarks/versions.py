@@ -2,12 +2,15 @@
 
     python -m benchmarks.versions FOLDER COMMIT [COMMIT ...] [--cases LAW@DATA ...]
 
-DATA is `all`, or `nations:N` for N of the schedules, or the person-years of the shrunk corpus.
+DATA is `all`, or `nations:N` for N of the schedules, or the person-years of the shrunk corpus, or
+`regions` for 2,000 simulated thin schedules, or `lives` for the cells of 100,000 lives. LAW may be
+the name of one of the `TIES`, and `--ties` times them all.
 Each version has a process of its own. They take turns, and the figures are medians over the rounds.
 """
 
 import argparse
 import io
+import json
 import subprocess
 import sys
 import tarfile
@@ -18,6 +21,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import jaxmort as jm
+from benchmarks.experience import cells_of, simulated_lives
 from benchmarks.support import CORE_LAWS, corpus, machine, shrunk, some_schedules
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -31,19 +36,37 @@ CASES = [
     *("gm(2,2)@nations:1000", "gompertz_mixture(2)@nations:1000"),
     "gompertz_mixture(4)@nations:200",
 ]
+EVERY_KEY = ["country", "sex", "year"]
+TIES = {
+    "shared@regions": {
+        "law": "siler",
+        "shared": {n: ["region", "year"] for n in ("b1", "c", "b2")},
+    },
+    "shared@all": {"law": "kannisto", "shared": {"b": "sex"}},
+    "pool@regions": {"law": "siler", "pool": ["region", "year"]},
+    "pool@all": {"law": "makeham", "pool": "country"},
+    "pool@5000": {"law": "heligman_pollard", "pool": EVERY_KEY},
+    "smooth@regions": {"law": "siler", "smooth": "year"},
+    "smooth@all": {"law": "gompertz", "smooth": "year"},
+    "covariates@lives": {
+        "law": "gompertz",
+        "covariates": {"a": "sex + log(pension)"},
+        "ages": (50, 110),
+    },
+}
 #: A case takes turns for about so many seconds, within a fewest and a most rounds.
 SECONDS, ROUNDS = 10, (3, 41)
 # It imports the jaxmort of its working folder, and times a fit for each line that it reads.
 WORKER = """
-import functools, sys, time, warnings
+import functools, json, sys, time, warnings
 import pandas as pd
 import jaxmort as jm
 warnings.simplefilter("ignore")
 read = functools.cache(pd.read_pickle)
 for line in sys.stdin:
-    law, path = line.rstrip("\\n").split("@", 1)
+    options, path = json.loads(line)
     data, start = read(path), time.perf_counter()
-    jm.fit(data, law, progress=False).table
+    jm.fit(data, **options, progress=False).table
     print(time.perf_counter() - start, flush=True)
 """
 
@@ -58,6 +81,10 @@ def checked_out(commit: str, folder: Path) -> Path:
 def frame(whole: pd.DataFrame, name: str) -> pd.DataFrame:
     if name == "all":
         return whole
+    if name == "regions":
+        return jm.simulate(20, 50, person_years=2500)
+    if name == "lives":
+        return cells_of(simulated_lives(100_000))
     kind, _, count = name.partition(":")
     return some_schedules(whole, int(count)) if kind == "nations" else shrunk(whole, float(name))
 
@@ -75,6 +102,7 @@ def main() -> None:
     parser.add_argument("folder")
     parser.add_argument("commits", nargs="+")
     parser.add_argument("--cases", nargs="+", default=CASES)
+    parser.add_argument("--ties", dest="cases", action="store_const", const=list(TIES))
     arguments = parser.parse_args()
     whole = corpus(arguments.folder)
     print(f"{machine()}\n\n{'case':34}  seconds  times quicker (quartiles) than each commit")
@@ -94,7 +122,8 @@ def main() -> None:
             law, name = case.split("@")
             if not (path := Path(scratch, f"{name.replace(':', '')}.pickle")).exists():
                 frame(whole, name).to_pickle(path)
-            one_round(workers, request := f"{law}@{path}")  # compiles
+            request = json.dumps([TIES.get(case, {"law": law}), str(path)])
+            one_round(workers, request)  # compiles
             rounds = [one_round(workers, request)]
             count = int(np.clip(SECONDS / sum(rounds[0]), *ROUNDS))
             ours, *others = np.transpose(

@@ -43,6 +43,15 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.parent.name not in ("papers", "tests", "cluster"))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def untuned_joint_fits():
+    from jaxmort.engine.penalised import batch
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(batch, "_TUNING", batch.Tuning.NONE)
+        yield
+
+
 @pytest.fixture
 def as_user(tmp_path):
     """The environment for a process that compiles as a user's would, with an empty cache."""

@@ -73,7 +73,8 @@ def fit(
         across: further keys whose schedules belong to one group, though no formula names them.
         shared: by parameter, the key or keys across which it has one value: `{"b": "sex"}`.
         pool: the key or keys across which parameters are shrunk towards their common mean.
-        smooth: the key, such as "year", along which parameters follow a smooth path.
+        smooth: the key, such as "year", along which parameters follow a smooth path. With `pool`,
+            each member departs from one path, by the same in every year.
         smoothness: the reach of that smoothing, in the key's units; by default the data choose.
         weights: a column by which to multiply each cell's term of the loss.
         target: what is compared with the law: "rate", "probability", "survivors" or "deaths".

@@ -220,7 +220,7 @@ class Fits(Fitted):
 
         Ages are pooled upwards until each cell expects `min_expected` deaths, and `lags` says how
         many autocorrelations to give. A test that needs counts is NaN for data without them.
-        With `by`, actual and expected deaths are first added over all other keys; `by=[]` adds all.
+        With `by`, actual and expected deaths are first added over the other keys; `by=[]` adds all.
         """
         return diagnostics(self._state, min_expected, lags, by)
 

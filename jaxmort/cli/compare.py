@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--criterion", choices=["aic", "bic", "qaic"], default="aic", help="default: aic"
     )
     options.add_output(parser)
-    options.add_fitting(parser, ties=True)
+    options.add_fitting(parser)
     options.add_input(parser)
 
 
@@ -38,10 +38,10 @@ def run(arguments: argparse.Namespace) -> None:
     data = options.read_input(arguments)
     table = compare(data, arguments.laws, criterion=arguments.criterion, **fitting)
     wins = (table["rank"] == 1).groupby(table["law"], sort=False).sum()
-    has_ties = fitting != options.fitting_options(arguments, ties=False)
+    ranked = "Schedules" if fitting == options.fitting_options(arguments, ties=False) else "Groups"
     summary = (
         f"{table.to_string(index=False, max_rows=24, float_format='{:.2f}'.format)}\n\n"
-        f"{'Groups' if has_ties else 'Schedules'} on which each law has the lowest {arguments.criterion.upper()}:\n"
+        f"{ranked} on which each law has the lowest {arguments.criterion.upper()}:\n"
         f"{wins.to_string(header=False)}"
     )
     options.deliver(arguments, table, summary)

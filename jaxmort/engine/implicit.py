@@ -67,4 +67,5 @@ def the_sensitivity(
     model: Model, common: tuple[Grid, Box], row: tuple[Data, Array, Array, Array | None]
 ) -> tuple[Array, Array]:
     """`pull_back`, for `map_schedules`."""
-    return pull_back(model, *common, *row)
+    grid, box = common
+    return pull_back(model, grid, box, *row)

@@ -83,7 +83,9 @@ REFUSED = {
     "Subpopulations": set(KINDS),
 }
 #: A file of `at` holds its rows alone, without the fits that link them.
-REFUSED_WHEN_LOADED = {("at", method) for method in ("Versus", "GroupData", "Effects", "At")}
+REFUSED_WHEN_LOADED = {
+    ("at", method) for method in ("Versus", "GroupData", "Effects", "At", "Groups")
+}
 
 
 def fitted(kind, data):
@@ -264,8 +266,7 @@ class OwnData:
     def check(self, found, fits, kind):
         slope = only(found, **ONE, age=70)["derivative"]
         # A pool's derivatives hold its learnt covariance, as their `message` says.
-        tolerance = 0.3 if kind == "pooled" else 1e-3
-        assert_allclose(slope, only(nudged(kind, 2013), **ONE)["slope"], rtol=tolerance)
+        assert_allclose(slope, only(nudged(kind, 2013), **ONE)["slope"], rtol=1e-3)
         is_filled = (found["year"] == 2015) & (kind == "smooth")
         assert (found["derivative"].isna() == is_filled).all()
         assert ((found["status"] == "no_data") == is_filled).all()
@@ -280,8 +281,7 @@ class GroupData:
     def check(self, found, fits, kind):
         year = 2014 if kind in ("smooth", "covariates", "at") else 2013
         slope = only(found, sex="male", year=year, age=70)["derivative"]
-        tolerance = {"pooled": 0.3, "smooth": 0.01}.get(kind, 1e-3)
-        assert_allclose(slope, only(nudged(kind, year), **ONE)["slope"], rtol=tolerance)
+        assert_allclose(slope, only(nudged(kind, year), **ONE)["slope"], rtol=1e-3)
 
 
 class Effects:
@@ -332,6 +332,18 @@ class Covariance:
         if "anchor" not in kind:  # the errors match the distances from the truth
             z = np.log(rate(fits.table, 60) / true_rate(fits.table, 60)) / log_error(fits, 60)
             assert 0.1 < np.sqrt(np.mean(z**2)) < 2.5
+
+
+class Groups:
+    def ask(self, fits, kind):
+        return fits.groups
+
+    def check(self, found, fits, kind):
+        assert len(found) == {"shared": 8, "pooled": 2, "smooth": 2}.get(
+            kind, 1 if kind in TIED else 16
+        )
+        whole = fits_of("covariates") if kind == "at" else fits
+        assert found["deviance"].sum() == pytest.approx(whole.table["deviance"].sum())
 
 
 class Coefficients:

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from jax.experimental import topologies
 
+from jaxmort.engine.ties import fit
 from jaxmort.runtime import devices, program
 from jaxmort.runtime.options import Tuning
 from jaxmort.runtime.program import Program
@@ -69,6 +70,7 @@ class Card:
             return jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), verdict.results)
 
         patch.setattr(Program, "__call__", call)
+        patch.setattr(fit, "prepare", lambda *_: None)  # it would only compile for the CPU
 
     @property
     def programs(self):

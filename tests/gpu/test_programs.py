@@ -79,6 +79,8 @@ CASES = {
     "shared": lambda: gompertz(shared={"b": "sex"}).estimate("e65"),
     "pooled": lambda: jm.fit(YEARS, "gompertz", pool="year"),
     "smoothed": lambda: jm.fit(YEARS, "gompertz", smooth="year"),
+    "pooled and smoothed": lambda: jm.fit(YEARS, "gompertz", pool="sex", smooth="year"),
+    "pooled derivatives": lambda: gompertz(pool="year").sensitivity("e65", wrt="deaths"),
     "covariates": lambda: gompertz(covariates={"a": "sex"}).effects(),
     "compare": lambda: jm.compare(DATA, ["gompertz", "makeham"]),
     "predict": lambda: whole_life().predict(level=0.95),

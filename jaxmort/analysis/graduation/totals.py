@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxmort.engine.status import Status
 from jaxmort.engine.ties.groups import Groups
@@ -40,5 +41,5 @@ class Totals(NamedTuple):
         status = np.where(status < 0, Status.no_data, status)
         return cls(state.keys[names].iloc[groups.first], groups, counts, parameters, status)
 
-    def sum(self, cells: np.ndarray, is_used: np.ndarray) -> np.ndarray:
+    def sum(self, cells: ArrayLike, is_used: np.ndarray) -> np.ndarray:
         return self.groups.sum(np.where(is_used & self.counts[:, None], cells, 0.0))

@@ -83,7 +83,8 @@ def effects(state: FitState, level: float) -> pd.DataFrame:
 @np.errstate(all="ignore")
 def effects_covariance(state: FitState) -> pd.DataFrame:
     found = _Effects(state)
-    optimum, terms, columns = found.optimum, np.flatnonzero(found.is_shown.any(axis=0)), {}
+    optimum, terms = found.optimum, np.flatnonzero(found.is_shown.any(axis=0))
+    columns: dict[str, np.ndarray] = {}
     width = _WIDTHS[len(terms) > _WIDTHS[0]]
     for first in range(0, len(terms), width):
         chosen = np.resize(terms[first : first + width], width)

@@ -73,7 +73,7 @@ def sensitivity(
     if wrt == "parameters":
         size = len(state.law.parameters)
         return _frame(state, wrt, gradient[:, 0, :size], theta[:, :size], value, outcome, tail)
-    learnt, message = 0.0, None
+    learnt, message = np.zeros(()), None
     if state.settings.pool or state.settings.smooth:
         try:
             joint = JointFit(state)
@@ -208,7 +208,7 @@ def _through_fit(
     gradient: np.ndarray,
     wrt: str,
     exposure: str,
-    learnt: Any,
+    learnt: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The derivative in each cell, by one adjoint solve a schedule, and the cell's own value.
     `learnt` is what passes through the covariance of a pool or a path."""

@@ -1,6 +1,7 @@
 """The groups of a batch, padded to a few shapes and run side by side."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,12 +17,14 @@ from jaxmort.kernels.linear import PANEL
 from jaxmort.runtime.blocks import as_block, map_blocks
 from jaxmort.runtime.devices import Placement
 from jaxmort.runtime.options import Tuning
-from jaxmort.runtime.program import Program, side_by_side
+from jaxmort.runtime.program import Program, Task, side_by_side
 
 #: A core takes as many groups at a time as have about so many rows.
 _ROWS_A_CORE = 256
 #: Rows of padding that cost less than a program of another shape.
 _SPARE_ROWS = 4000
+#: Full tuning makes these programs no quicker.
+_TUNING = Tuning.LIGHT
 
 
 class Arrays(NamedTuple):
@@ -63,16 +66,14 @@ class _Shape(NamedTuple):
 
 
 class Batch:
-    def __init__(
-        self, declared: Declaration, placement: Placement, spare: int = _SPARE_ROWS
-    ) -> None:
+    def __init__(self, declared: Declaration, placement: Placement) -> None:
         self.declared, self._placement = declared, placement
         sizes, ordering = np.bincount(declared.groups), order(declared)
         of_columns = np.arange(len(sizes)).repeat(len(declared.column_owner))
         #: The group of each coefficient; −1 for one that no row uses.
         self.owners = np.append(ordering.group, of_columns)
         self.coefficients = len(self.owners)
-        self._shapes = [_shape(declared, ordering, members) for members in _alike(sizes, spare)]
+        self._shapes = [_shape(declared, ordering, members) for members in _alike(sizes)]
 
     def run(
         self,
@@ -89,14 +90,34 @@ class Batch:
             groups = shape.groups._replace(roots=shape.spread(Arrays(classes=roots)).classes)
 
             def run_block(part: tuple[Group, Arrays]) -> Arrays:
-                return _program(
-                    (kernel, static), common, *as_block(part, plan), tuning=Tuning.LIGHT
-                )
+                return _program((kernel, static), common, *as_block(part, plan), tuning=_TUNING)
 
             return map_blocks(run_block, (groups, shape.spread(given)), plan, None)
 
         jobs = [partial(run_shape, shape) for shape in self._shapes]
         return self._gather([jobs[0]()] if len(jobs) == 1 else side_by_side(*jobs))
+
+    def begin(
+        self,
+        kernel: Kernel,
+        static: Hashable,
+        common: Any,
+        roots: tuple[np.ndarray, ...],
+        given: Arrays,
+        meanwhile: Task | None = None,
+    ) -> None:
+        """Have the programs made that `run` will need for arrays like these, without waiting."""
+        for shape in self._shapes:
+            lanes, first = self._plan(shape).lanes, jax.tree.map(lambda values: values[:1], shape)
+            groups = first.groups._replace(roots=first.spread(Arrays(classes=roots)).classes)
+            block = jax.tree.map(
+                lambda v, n=lanes: np.broadcast_to(v, (n, *v.shape[1:])),
+                (groups, first.spread(given)),
+            )
+            with jax.default_device(self._placement.devices[0]):
+                _program.begin(
+                    (kernel, static), common, *block, tuning=_TUNING, meanwhile=meanwhile
+                )
 
     def _plan(self, shape: _Shape) -> Placement:
         count, rows = shape.rows.shape
@@ -136,7 +157,7 @@ def _program(static: tuple[Kernel, Hashable], common: Any, groups: Group, given:
     return static[0](static[1], common, groups, given)
 
 
-def _alike(sizes: np.ndarray, spare: int) -> list[np.ndarray]:
+def _alike(sizes: np.ndarray) -> list[np.ndarray]:
     """The groups of each shape. Smaller ones join larger, unless that wastes too many rows."""
     distinct, index = np.unique(sizes, return_inverse=True)
     padded = np.array([_rounded(size) for size in distinct])[index]
@@ -144,7 +165,7 @@ def _alike(sizes: np.ndarray, spare: int) -> list[np.ndarray]:
     largest = waste = 0
     for size in np.unique(padded)[::-1]:
         members = np.flatnonzero(padded == size)
-        if shapes and (waste := waste + (largest - size) * len(members)) <= spare:
+        if shapes and (waste := waste + (largest - size) * len(members)) <= _SPARE_ROWS:
             shapes[-1] = np.append(shapes[-1], members)
         else:
             shapes, largest, waste = [*shapes, members], size, 0
@@ -173,36 +194,42 @@ def _shape(declared: Declaration, ordering: Ordering, members: np.ndarray) -> _S
     coefficients = _table(number[ordering.group], len(members), place, layout.coefficients)
     own = declared.indexed + members[:, None] * given + np.arange(given)
     coefficients[:, layout.local : layout.local + given] = own
-
-    def design(terms: list[Term], size: int, table: np.ndarray) -> Design:
-        index, weight = (
-            np.zeros((len(table), len(terms), table.shape[1]), t) for t in ("i4", "f8")
-        )
-        for slot, term in enumerate(terms):
-            own = np.append(term.index, -1)[table]
-            index[:, slot] = np.append(place, 0)[own]
-            weight[:, slot] = (own >= 0) * (
-                _take(term.weight, table) if np.ndim(term.weight) else term.weight
-            )
-        none = weight[:, :0], index[:, :0, 0]
-        return Design(index, weight, *none, tuple(term.owner for term in terms), size, layout)
-
     rows = _table(number[declared.groups], len(members))
-    whole = design(declared.terms, declared.size, rows)
-    if declared.columns is not None:
-        columns = np.pad(_take(declared.columns, rows).mT, [(0, 0), (0, dense - given), (0, 0)])
-        owner = np.tile(np.pad(declared.column_owner, (0, dense - given)), (len(members), 1))
-        whole = Design(
-            whole.index, whole.weight, columns, owner.astype("i4"), whole.owner, whole.size, layout
-        )
+    whole = _design(declared.terms, declared.size, rows, place, layout)
+    columns: Any = np.pad(_take(declared.columns, rows).mT, [(0, 0), (0, dense - given), (0, 0)])
+    owner: Any = np.tile(np.pad(declared.column_owner, (0, dense - given)), (len(members), 1))
+    whole = replace(whole, columns=columns, column_owner=owner.astype(np.int32))
     penalties, classes = [], []
     for each in declared.penalties:
         table = _table(number[each.groups[each.classes]], len(members))
         own = np.append(ranks(each.groups)[each.classes], -1)[table].astype("i4")
-        penalties.append(Penalty(design(each.terms, each.size, table), own, each.is_learnt))
+        penalties.append(
+            Penalty(_design(each.terms, each.size, table, place, layout), own, each.is_learnt)
+        )
         classes.append(_table(number[each.groups], len(members)))
-    group = Group(whole, tuple(penalties), (), rows >= 0)
+    is_row: Any = rows >= 0
+    group = Group(whole, tuple(penalties), (), is_row)
     return _Shape(members, group, rows, coefficients, tuple(classes))
+
+
+def _design(
+    terms: list[Term], size: int, table: np.ndarray, place: np.ndarray, layout: Layout
+) -> Design:
+    """For the rows in a `table`, from the `place` of each coefficient. It has no dense terms."""
+    shape = len(table), len(terms), table.shape[1]
+    index: Any = np.zeros(shape, np.int32)
+    weight: Any = np.zeros(shape)
+    for slot, term in enumerate(terms):
+        own = np.append(term.coefficient, -1)[table]
+        index[:, slot] = np.append(place, 0)[own]
+        weight[:, slot] = _take(np.broadcast_to(term.weight, term.coefficient.shape), table) * (
+            own >= 0
+        )
+    none = weight[:, :0], index[:, :0, 0]
+    if shape[1:] == (layout.size, layout.units) and not layout.is_banded:
+        is_plain = (index == np.arange(layout.local).reshape(shape[1:])) | (weight == 0)
+        index = None if is_plain.all() else index
+    return Design(index, weight, *none, tuple(term.owner for term in terms), size, layout)
 
 
 def _table(
@@ -220,6 +247,6 @@ def _take(values: Any, table: np.ndarray) -> np.ndarray:
     """Zeros for padding."""
     if not len(values):
         return np.zeros((*table.shape, *values.shape[1:]), values.dtype)
-    found = values.take(table, axis=0)
+    found = values[table]
     found[table < 0] = 0
     return found

@@ -53,13 +53,15 @@ def responses(
     for penalty, own, score in zip(declared.penalties, directions, scores, strict=True):
         np.add.at(jacobian, penalty.groups, np.einsum("csij,cdij->csd", own, score))
         is_learnt |= own.any(axis=(0, 2, 3)) & penalty.is_learnt
-    jacobian -= np.eye(count) * ~jacobian.any(axis=2)[:, None]  # for a class that a group lacks
+    jacobian -= np.eye(count) * ~jacobian.any(
+        axis=2, keepdims=True
+    )  # for a class that a group lacks
 
     theta, moves = joint.solve(hessian, None, -gradient)
     blocks, gradient = blocks * is_learnt[:, None, None], gradient * is_learnt
     by_row = np.einsum("ndij,nijk->ndk", blocks, curvature_slopes)
     owners = joint.batch.owners
-    for number in np.flatnonzero(is_learnt):
+    for number in np.flatnonzero(is_learnt).tolist():
         np.subtract.at(
             jacobian[:, number], declared.groups, np.sum(by_row[:, None, number] * theta, 2)
         )

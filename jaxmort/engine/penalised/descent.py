@@ -22,6 +22,7 @@ from jaxmort.engine.solvers.scoring import (
     secant_update,
 )
 from jaxmort.kernels import linear
+from jaxmort.kernels.grid import Numbers
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-13, 1e12
 #: The multiplier of a bound that has only just been met.
@@ -34,7 +35,7 @@ class Limits(NamedTuple):
     """Each entry is (parameters, 1)."""
 
     box: Box
-    is_log: Array
+    is_log: Numbers
 
 
 class Point(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxmort.engine.penalised.curvature import Layout, Matrix
 from jaxmort.kernels.linear import product
@@ -20,8 +20,9 @@ class Design:
     times one coefficient, as a covariate does. Those coefficients come first in the border.
     """
 
-    index: Array  # (indexed terms, rows)
-    weight: Array
+    #: None where term j of row i has coefficient j of unit i, so that no entry need be looked up.
+    index: Array | None
+    weight: Array  # (indexed terms, rows)
     columns: Array  # (dense terms, rows)
     column_owner: Array
     owner: tuple[int, ...] = field(metadata={"static": True})
@@ -37,7 +38,12 @@ class Design:
         values = product(self._is_column_owner * coefficients[self._dense], self.columns)
         if not self.owner:
             return values
-        terms = self.weight * coefficients.at[self.index].get(mode="promise_in_bounds")
+        if self.index is None:
+            terms = self.weight * coefficients[: self.layout.local].reshape(self.weight.shape)
+        else:
+            terms = self.weight * coefficients.at[self.index].get(mode="promise_in_bounds")
+        if self._is_plain:
+            return values + terms
         is_owner = np.arange(self.size)[:, None] == self.owner
         return values + jnp.sum(jnp.where(is_owner[:, :, None], terms, 0.0), axis=1)
 
@@ -45,11 +51,15 @@ class Design:
         """Zᵀ·values."""
         sums = jnp.zeros(self.layout.coefficients)
         if self.owner:
-            sums = sums.at[self.index].add(self.weight * self._by_term(values), mode="drop")
+            terms = self.weight * self._by_term(values)
+            if self.index is None:
+                sums = jnp.concatenate([terms.ravel(), sums[terms.size :]])
+            else:
+                sums = sums.at[self.index].add(terms, mode="drop")
         if not len(self.columns):
             return sums
         dense = jnp.where(self._is_column_owner, product(values, self.columns.T), 0.0)
-        return sums.at[self._dense].add(dense.sum(axis=0))
+        return sums + jnp.pad(dense.sum(axis=0), (self._dense.start, len(sums) - self._dense.stop))
 
     def gram(self, curvature: Array) -> Matrix:
         """ZᵀCZ, for a matrix C in each row: (size, size, rows)."""
@@ -59,14 +69,21 @@ class Design:
         if self.owner:
             pairs = self._by_term(self._by_term(curvature).swapaxes(0, 1))
             pairs *= self.weight[:, None] * self.weight
-            flat = flat.at[self._addresses(bands, len(flat))].add(pairs, mode="drop")
-        blocks = flat[:bands].reshape(1 + is_banded, size, size, units)
+            if self.index is not None:
+                flat = flat.at[self._addresses(self.index, bands)].add(pairs, mode="drop")
+        blocks = (
+            pairs[None]
+            if self.index is None
+            else flat[:bands].reshape(1 + is_banded, size, size, units)
+        )
         rows = flat[bands:].reshape(border, count)
         if dense := len(self.columns):
             weighted = curvature[self.column_owner] * self.columns[:, None]
             own = jax.vmap(self.transpose_times)(weighted)
-            rows = rows.at[:dense].add(own)
-            rows = rows.at[dense:, self._dense].add(own[:, self._dense.stop :].T)
+            across = jnp.pad(
+                own[:, self._dense.stop :].T, [(0, 0), (self._dense.start, border - dense)]
+            )
+            rows += jnp.concatenate([own, across])
         return Matrix(blocks[0], blocks[1] if is_banded else None, rows)
 
     def blocks_of(self, matrix: Matrix) -> Array:
@@ -87,15 +104,19 @@ class Design:
     def _is_column_owner(self) -> Array:
         return self.column_owner == np.arange(self.size)[:, None]
 
+    @property
+    def _is_plain(self) -> bool:
+        return self.owner == tuple(range(self.size))
+
     def _by_term(self, values: Array) -> Array:
         """The owner's entry of the first axis, for each indexed term."""
-        is_plain = self.owner == tuple(range(self.size))
-        return values if is_plain else values.at[np.array(self.owner)].get(mode="promise_in_bounds")
+        return values if self._is_plain else jnp.stack([values[owner] for owner in self.owner])
 
-    def _addresses(self, bands: int, nowhere: int) -> Array:
+    def _addresses(self, index: Array, bands: int) -> Array:
         """Where the product of each pair of terms belongs among a matrix's entries."""
-        layout, row, column = self.layout, self.index[:, None], self.index
-        place, unit = jnp.divmod(self.index, max(layout.units, 1))
+        layout, row, column = self.layout, index[:, None], index
+        place, unit = (part(index, np.int32(max(layout.units, 1))) for part in (lax.div, lax.rem))
+        nowhere = bands + layout.border * layout.coefficients
         band = unit[:, None] - unit
         within = ((band * layout.size + place[:, None]) * layout.size + place) * layout.units
         is_kept = (column < layout.local) & (band >= 0) & (band <= layout.is_banded)

@@ -18,8 +18,9 @@ from jaxmort.runtime.lanes import over_lanes
 _TOLERANCE = 1e-12
 _MOST_STEPS, _STEPS_A_ROUND = 400, 4
 #: Where rows pass between rival optima, a covariance would wander for ever. So between these counts
-#: of stalled rounds the demand eases, until the covariance need only be within its own error.
-_EASING, _MOST_ROUNDS = (3, 8), 100
+#: of stalled rounds the demand eases, to a gain that is still within its error, and grows with
+#: the weight of its prior.
+_EASING, _MOST_ROUNDS = (4, 12), 100
 
 
 class Fitted(NamedTuple):
@@ -58,7 +59,8 @@ def fit(
         point = descend(groups, point, _TOLERANCE * rows, jnp.full(len(rows), _MOST_STEPS))
         return Fitted(point, groups.roots, rows > 0)
     exact = jnp.minimum(_TOLERANCE * rows**2, 1e-4)
-    entries = sum(math.comb(root.shape[1] + 1, 2) for _, root in reml.learnt(groups, groups.roots))
+    loosest = jnp.max(jnp.concatenate([prior.weight for prior in priors], axis=1), axis=1)
+    loosest = jnp.clip(loosest**2, 1, 36)
 
     def run_round(state: _Round) -> _Round:
         own, gain = groups._replace(roots=state.roots), jnp.minimum(state.history.gain, 10)
@@ -72,7 +74,7 @@ def fit(
         )
         eased = jnp.clip((history.stalls - _EASING[0]) / (_EASING[1] - _EASING[0]), 0, 1)
         # That is checked again once the descent has ended, unless the demand has eased.
-        has_settled = history.gain <= exact ** (1 - eased) * entries**eased * (
+        has_settled = history.gain <= exact ** (1 - eased) * loosest**eased * (
             1 + 9 * state.has_settled
         )
         has_settled |= state.has_settled & (state.history.stalls > _EASING[0])

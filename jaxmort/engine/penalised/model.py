@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxmort.engine.objective import Quadratic
 from jaxmort.engine.penalised.curvature import Curvature, Matrix
@@ -98,7 +99,7 @@ def springs(stiffness: Array, is_held: Array) -> Array:
     return jnp.where(is_held, _SPRING * stiffness, 0.0)
 
 
-def raised(curvature: Array, extra: Array | float, ridge: float = RIDGE) -> Array:
+def raised(curvature: Array, extra: ArrayLike, ridge: float = RIDGE) -> Array:
     """With `extra` on its diagonal, and invertible even where the data leave a direction open."""
-    extra += ridge * jnp.abs(linear.diagonal(curvature)) + 1e-200
+    extra = extra + ridge * jnp.abs(linear.diagonal(curvature)) + 1e-200
     return curvature + linear.identity_like(curvature) * extra

@@ -36,12 +36,13 @@ class Search(NamedTuple):
 
     def replaced(self, batch: Batch, is_replaced: np.ndarray, other: "Search") -> "Search":
         """With the other's end for some groups, of a model that has no penalty."""
-        owners = [batch.declared.groups, batch.owners, *[batch.declared.groups] * 4]
-        pairs = zip([*owners, *[slice(None)] * 3], self, other, strict=True)
-        return self._make(
-            ours if isinstance(ours, tuple) else np.where(is_replaced[own], theirs.T, ours.T).T
-            for own, ours, theirs in pairs
-        )
+        owners = dict.fromkeys(("theta", "is_held", "slope", "deviance"), batch.declared.groups)
+        owners |= {"coefficients": batch.owners, "unit": np.arange(len(is_replaced))}
+        chosen: dict[str, Any] = {
+            name: np.where(is_replaced[own], getattr(other, name).T, getattr(self, name).T).T
+            for name, own in owners.items()
+        }
+        return self._replace(**chosen)
 
 
 class Inverse(NamedTuple):
@@ -71,6 +72,19 @@ def search(
     return Search(found.rows[0], found.coefficients, found.classes, *found.rows[1:], *found.groups)
 
 
+def prepare(batch: Batch, deviance: Deviance, common: Any, data: Any) -> None:
+    """Have the programs of a fit compiled while the caller finds its start."""
+    declared, zeros = batch.declared, partial(np.broadcast_to, 0.0)
+    theta, column = zeros((len(declared.groups), declared.size)), np.zeros((declared.size, 1))
+    roots = tuple(zeros((len(each.groups), each.size, each.size)) for each in declared.penalties)
+    priors = tuple(Prior(root, root[:, 0, 0]) for root in roots)
+    given = Arrays((theta, theta if roots else None), classes=priors, data=data)
+    limits = Limits(Box(column, column), column > 0)
+    question = Joint(batch, roots, theta > 0).question(zeros((*theta.shape, declared.size)))
+    later = partial(batch.begin, _the_joint_covariance, None, None, roots, question)
+    batch.begin(_the_joint_fit, deviance, (common, limits), roots, given, later)
+
+
 def _the_joint_fit(deviance: Deviance, common: Any, groups: Group, given: Arrays) -> Arrays:
     start, least = given.rows
     point, roots, has_settled = loop.fit(
@@ -95,7 +109,7 @@ class Joint:
 
     def inverse(self, curvature: np.ndarray, meat: np.ndarray | None = None) -> Inverse:
         """With `meat`, the sandwich of that between two inverses."""
-        return self._ask(curvature, meat=meat)[2]
+        return self._ask(self.question(curvature, meat=meat))[2]
 
     def solve(
         self,
@@ -105,7 +119,7 @@ class Joint:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The inverse times some gradients, as θ and as coefficients. The gradients are in θ,
         (rows, count, size), or in the coefficients, (coefficients, count), or the sum of both."""
-        theta, coefficients, _, _ = self._ask(curvature, by_row, by_coefficient)
+        theta, coefficients, _, _ = self._ask(self.question(curvature, by_row, by_coefficient))
         return theta * ~self.is_held[:, None], coefficients
 
     def effective_parameters(self, curvature: np.ndarray) -> np.ndarray:
@@ -118,7 +132,7 @@ class Joint:
         """Those that give θ with the least penalty."""
         held, found = Joint(self.batch, self.roots, np.ones_like(self.is_held)), None
         for _ in range(2 + bool(self.roots)):  # again, to remove the rounding
-            found = held._ask(curvature, origin=found, target=theta)[1][:, 0]
+            found = held._ask(held.question(curvature, origin=found, target=theta))[1][:, 0]
         assert found is not None
         return found
 
@@ -133,9 +147,11 @@ class Joint:
         is_held = end.is_held | (room <= 1e-100)
         matrix = here.curvature * (1 + CAUTION * identity)
         matrix += identity * np.where(is_held, 0.0, np.abs(slope) / room)[:, None]
-        wanted, _, inverse, information = Joint(self.batch, self.roots, is_held)._ask(
+        held = Joint(self.batch, self.roots, is_held)
+        question = held.question(
             matrix, -here.gradient[:, None], origin=end.coefficients, target=theta
         )
+        wanted, _, inverse, information = held._ask(question)
         step = np.where(is_held, 0.0, wanted[:, 0] - theta)
         by_errors = np.where(is_held, 0.0, step**2 / np.einsum("nii->ni", inverse.blocks))
         gain = np.maximum(np.einsum("ni,nij,nj->n", step, matrix, step), by_errors.max(axis=1)) / 2
@@ -144,7 +160,7 @@ class Joint:
         is_optimum = (gain <= SLACK * end.unit[groups]) & end.has_settled[groups]
         return role, status_of(role, is_optimum, axis=1)
 
-    def _ask(
+    def question(
         self,
         curvature: np.ndarray,
         by_row: np.ndarray | None = None,
@@ -153,15 +169,15 @@ class Joint:
         origin: np.ndarray | None = None,
         target: np.ndarray | None = None,
         meat: np.ndarray | None = None,
-    ) -> tuple[np.ndarray, np.ndarray, Inverse, np.ndarray]:
+    ) -> Arrays:
         """Zeros stand for what is not given, so that most questions share one program."""
 
         def filled(values: np.ndarray | None, *shape: int) -> np.ndarray:
-            return np.zeros(shape) if values is None else values
+            return np.broadcast_to(0.0, shape) if values is None else values
 
         (rows, size), count = self.is_held.shape, self.batch.coefficients
         width = next((v.shape[1] for v in (by_row, by_coefficient) if v is not None), 1)
-        given = Arrays(
+        return Arrays(
             (
                 curvature,
                 self.is_held,
@@ -171,6 +187,8 @@ class Joint:
             ),
             (filled(origin, count), filled(by_coefficient, count, width)),
         )
+
+    def _ask(self, given: Arrays) -> tuple[np.ndarray, np.ndarray, Inverse, np.ndarray]:
         found = self.batch.run(_the_joint_covariance, None, None, self.roots, given)
         (theta, blocks, information), (coefficients, variance) = found.rows, found.coefficients
         if blocks is not None and self.is_held.any():

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.engine.penalised.terms import Declaration, Term
+from jaxmort.engine.penalised.terms import Declaration
 
 #: A step in the small matrices of units takes this many times longer than one in a large matrix.
 _SMALL = 8
@@ -31,12 +31,13 @@ def order(declared: Declaration) -> Ordering:
     """The rows that share a coefficient of some one term make a unit. Each term is tried."""
     group = np.full(declared.indexed + 1, -1)
     for term in declared.terms:
-        group[term.index] = declared.groups
+        group[term.coefficient] = declared.groups
     patterns = {
-        np.where(t.index < 0, 1, t.index - t.index.max()).tobytes(): t for t in declared.terms
+        np.where(t.coefficient < 0, 1, t.coefficient - t.coefficient.max()).tobytes(): t
+        for t in declared.terms
     }
-    tries = [_by_term(declared, group[:-1], term) for term in patterns.values()]
-    tries = tries or [_by_term(declared, group[:-1], None)]
+    units = [term.coefficient for term in patterns.values()] or [declared.groups]
+    tries = [_with_units(declared, group[:-1], each) for each in units]
     return min(tries, key=lambda ordering: ordering.cost(len(declared.column_owner)))
 
 
@@ -48,11 +49,12 @@ def ranks(labels: np.ndarray) -> np.ndarray:
     return found
 
 
-def _by_term(declared: Declaration, group: np.ndarray, chosen: Term | None) -> Ordering:
+def _with_units(declared: Declaration, group: np.ndarray, labels: np.ndarray) -> Ordering:
+    """`labels` give the unit of each row."""
     count, label = declared.groups.max() + 1, np.full(len(group) + 1, -1)
-    for term in declared.terms if chosen is not None else ():
-        has_term = term.index >= 0
-        own, wanted = term.index[has_term], chosen.index[has_term]
+    for term in declared.terms:
+        has_term = term.coefficient >= 0
+        own, wanted = term.coefficient[has_term], labels[has_term]
         label[own] = wanted
         if np.any(label[own] != wanted):  # some coefficient spans several units
             label[own] = -1
@@ -63,7 +65,7 @@ def _by_term(declared: Declaration, group: np.ndarray, chosen: Term | None) -> O
     # A penalty that reaches across several units is tridiagonal in blocks of that many.
     reach = 0
     for penalty in declared.penalties:
-        touched = np.stack([unit[term.index] for term in penalty.terms])
+        touched = np.stack([unit[term.coefficient] for term in penalty.terms])
         lowest = np.min(touched, axis=0, where=touched >= 0, initial=len(unit))
         reach = max(reach, int(np.max(touched.max(axis=0) - lowest, initial=0)))
     unit, is_border = unit[:-1] // max(reach, 1), ~is_local & (group >= 0)

@@ -17,6 +17,7 @@ from jax.flatten_util import ravel_pytree
 from jaxmort.engine.penalised.curvature import Curvature, Matrix
 from jaxmort.engine.penalised.model import Group, Penalty, raised
 from jaxmort.kernels import linear
+from jaxmort.kernels.grid import Numbers
 
 #: The most that a round moves the logarithm of a variance.
 _REACH = 1.5
@@ -34,8 +35,8 @@ class Prior(NamedTuple):
     and from running off where the data say nothing. Its slope in ln Σ is bounded, so data that do
     speak soon outweigh it."""
 
-    usual: Array  # the precision to which it draws: (size, size, classes)
-    weight: Array  # the differences that it counts for: (classes,)
+    usual: Numbers  # the precision to which it draws: (size, size, classes)
+    weight: Numbers  # the differences that it counts for: (classes,)
 
 
 class History(NamedTuple):

@@ -6,13 +6,13 @@ import numpy as np
 
 
 class Term(NamedTuple):
-    """It adds weight·coefficients[index] to one value of each row.
+    """It adds weight times a coefficient to one value of each row.
 
     Coefficients are numbered across the whole batch, and each belongs to the rows of one group.
     """
 
     owner: int  # the value that it adds to
-    index: np.ndarray  # −1 where it adds nothing
+    coefficient: np.ndarray  # −1 where it adds nothing
     weight: np.ndarray | float = 1.0
 
 
@@ -35,10 +35,10 @@ class Declaration(NamedTuple):
     penalties: tuple[Differences, ...] = ()
     #: Dense terms, (rows, terms), with the parameter that each adds to. Each group has a
     #: coefficient for each, and those are numbered group by group after the terms' own.
-    columns: np.ndarray | None = None
+    columns: np.ndarray = np.zeros((0, 0))
     column_owner: np.ndarray = np.zeros(0, int)
 
     @property
     def indexed(self) -> int:
         """The count of the coefficients that `terms` use."""
-        return max((int(term.index.max(initial=-1)) for term in self.terms), default=-1) + 1
+        return max((int(term.coefficient.max(initial=-1)) for term in self.terms), default=-1) + 1

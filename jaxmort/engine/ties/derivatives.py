@@ -1,5 +1,8 @@
 """The part of a derivative in the data that passes through the covariance of a pool or a path."""
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -81,7 +84,9 @@ class Learnt:
         places = np.eye(len(members.problem.model.names))[members.free]
         return values @ places if values.ndim == 2 else places.T @ values @ places
 
-    def _map(self, kernel: object, theta: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    def _map(
+        self, kernel: Callable[..., Any], theta: np.ndarray, *others: np.ndarray
+    ) -> np.ndarray:
         members = self._optimum.members
         rows, problem = (self._data, members.with_fixed(theta), *others), members.problem
         return map_schedules(kernel, problem.model, problem.grid, rows, problem.placement)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmort.engine.model import Data
 from jaxmort.engine.penalised.batch import Batch
-from jaxmort.engine.penalised.optimum import Search, search
+from jaxmort.engine.penalised.optimum import Search, prepare, search
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.summary import Estimates
 from jaxmort.engine.ties.groups import Groups
@@ -26,27 +26,33 @@ def fit_structure(
     rows = np.flatnonzero(everyone.census.invalid == 0)
     if structure.is_shared_alone:
         rows = _able_to_share(everyone, structure)
-    if len(rows):
-        # A thin schedule's own fit is no start: it is often on a bound, or not identified.
-        start = everyone.take(rows).fit_summed(Groups(structure.groups[rows]))
-        has_start = ~np.isnan(start).any(axis=1) | structure.is_shared_alone
-        rows, start = rows[has_start], start[has_start]
+    return _fit_rows(everyone, structure, rows, smoothness)
+
+
+def _fit_rows(
+    everyone: Members, structure: Structure, rows: np.ndarray, smoothness: float | None
+) -> Estimates:
     if not len(rows):
         return unfitted(everyone, structure)
-    members, structure = everyone.take(rows), structure.take(rows)
-    declared = structure.declare(smoothness)
-    batch = Batch(declared.model, problem.placement)
+    members, own = everyone.take(rows), structure.take(rows)
+    declared = own.declare(smoothness)
+    batch = Batch(declared.model, members.problem.placement)
     # With covariates, a schedule may hold a single life.
-    deviance, *arrays = members.deviance(has_secant=structure.formulas is None)
-    descend = partial(search, batch, deviance, *arrays, members.box, members.is_log)
+    deviance, common, cells = members.deviance(has_secant=own.formulas is None)
+    prepare(batch, deviance, common, cells)
+    # A thin schedule's own fit is no start: it is often on a bound, or not identified.
+    start = members.fit_summed(declared.groups)
+    if not (own.is_shared_alone or (has_start := ~np.isnan(start).any(axis=1)).all()):
+        return _fit_rows(everyone, structure, rows[has_start], smoothness)
+    descend = partial(search, batch, deviance, common, cells, members.box, members.is_log)
     if structure.is_shared_alone:
-        end = _best_shared(members, structure, batch, start, descend)
+        end = _best_shared(members, own, batch, start, descend)
     elif structure.departures:
         priors = Priors(members, declared, structure.departs, start, smoothness)
         end = descend(start, priors.first_roots, priors.priors, priors.least_information)
     else:
         end = descend(start)
-    fitted = report(Optimum(members, structure, declared, batch, end.theta, end.roots), end)
+    fitted = report(Optimum(members, own, declared, batch, end.theta, end.roots), end)
     if len(rows) == len(everyone.census.used):
         return fitted
     estimates = unfitted(everyone, structure)

@@ -34,7 +34,7 @@ class Regression(NamedTuple):
     owner: np.ndarray
     dense: np.ndarray  # the columns that the basis spans
     change: np.ndarray  # (groups, dense, dense): from its coefficients to their effects
-    index: np.ndarray  # (groups, columns): the coefficient of each other column; −1 for none
+    number: np.ndarray  # (groups, columns): the coefficient of each other column; −1 for none
 
     @classmethod
     def of(cls, formulas: Formulas, groups: Groups) -> "Regression":
@@ -62,13 +62,13 @@ class Regression(NamedTuple):
     @property
     def has_effect(self) -> np.ndarray:
         """(groups, columns). A group may lack a level, and other terms may make one up."""
-        found = self.index >= 0
+        found = self.number >= 0
         found[:, self.dense] = self.change.any(axis=1)
         return found
 
     def effects(self, coefficients: np.ndarray) -> np.ndarray:
         """(groups, columns, ...), from (coefficients, ...)."""
-        found = np.concatenate([coefficients, 0 * coefficients[:1]])[self.index]
+        found = np.concatenate([coefficients, 0 * coefficients[:1]])[self.number]
         own = coefficients[len(coefficients) - self.change[:, 0:1].size :]
         own = own.reshape(*self.change.shape[:2], *coefficients.shape[1:])
         found[:, self.dense] = np.einsum("gij,gj...->gi...", self.change, own)
@@ -77,13 +77,13 @@ class Regression(NamedTuple):
     def gradients(self, columns: np.ndarray, coefficients: int) -> np.ndarray:
         """Of some effects of every group at once: (coefficients, columns)."""
         found = np.zeros((coefficients + 1, len(columns)))
-        found[self.index[:, columns], np.arange(len(columns))] = 1
+        found[self.number[:, columns], np.arange(len(columns))] = 1
         own = self.change.mT @ (self.dense[:, None] == columns)
         found[coefficients - own[:, :, 0].size : -1] = own.reshape(-1, len(columns))
         return found[:-1]
 
     def variances(self, inverse: Inverse) -> np.ndarray:
-        found, size = np.append(inverse.variance, 0)[self.index], len(self.dense)
+        found, size = np.append(inverse.variance, 0)[self.number], len(self.dense)
         corner = inverse.corner[:, :size, :size]
         found[:, self.dense] = np.sum(self.change @ corner * self.change, axis=2)
         return found
@@ -91,7 +91,7 @@ class Regression(NamedTuple):
 
 def split_columns(matrix: "csc_array", owner: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
     """Sets of columns that have no row in common, as the levels of a factor; and the dense rest."""
-    filled, sets = np.diff(matrix.indptr), []
+    filled, sets = np.diff(matrix.indptr), list[tuple[list[int], np.ndarray]]()
     is_dense = (filled > matrix.shape[0] / 4) | (len(owner) <= _FEW)
     for column in np.argsort(filled, kind="stable"):
         if is_dense[column]:
@@ -134,7 +134,7 @@ def repetition(matrix: "csc_array") -> tuple[int, np.ndarray] | None:
     dense, parts = split_columns(matrix, np.zeros(size))[1], np.zeros(size)
     design = matrix[:, dense].toarray()
     basis, change = orthonormal(design)
-    for term in np.flatnonzero(design.any(axis=0) & ~change.any(axis=0)):
+    for term in np.flatnonzero(design.any(axis=0) & ~change.any(axis=0)).tolist():
         parts[dense] = change @ (basis.T @ design[:, term])
         return int(dense[term]), np.abs(parts) * lengths
     if not len(rest := np.setdiff1d(np.flatnonzero(lengths), dense)):

@@ -66,8 +66,11 @@ class Structure:
             terms.append(Term(owner, np.where(labels < 0, -1, labels + first)))
             return first
 
+        common = []  # the parameters that have one value in each group
         for owner, labels in enumerate(self.classes.T):
-            if labels.max() >= 0:
+            if labels.max() >= 0 and np.all(labels == labels[groups.first][groups.index]):
+                common.append(owner)
+            elif labels.max() >= 0:
                 add(owner, labels)
         penalties = []
         # Formulas give a path its straight line, so its ends do not depart.
@@ -82,9 +85,8 @@ class Structure:
             is_learnt = smoothness is None or each.span is None
             by_class = groups.index[each.classes.first]
             penalties.append(Differences(own, len(firsts), each.window_class, by_class, is_learnt))
-        model = Declaration(groups.index, size, terms, tuple(penalties))
+        columns, owners = np.ones((len(self.groups), len(common))), np.array(common, int)
         if regression is not None:
-            model = model._replace(
-                columns=regression.basis, column_owner=regression.owner[regression.dense]
-            )
+            columns, owners = regression.basis, regression.owner[regression.dense]
+        model = Declaration(groups.index, size, terms, tuple(penalties), columns, owners)
         return Declared(model, groups, regression, found)

@@ -126,7 +126,7 @@ def _formulas(
             raise InputError(f"{name!r} is fixed, so it cannot have covariates.")
     refuse_overflow(keys[:fitted], settings)
     coding = 0 * groups if settings.predates_format_3 else groups
-    columns, terms, owner = [], list[str | None](), []
+    columns, terms, owner = [], list[str | None](), list[int]()
     for index, name in enumerate(names):
         if text := (settings.covariates or {}).get(name):
             matrix, labels = design(text, keys, coding, fitted)

@@ -68,7 +68,7 @@ def _check(design: "csc_array", deaths: np.ndarray, terms: list[str], subject: s
         if repetition(sparse.hstack([design, ones], format="csc")) is None:
             raise InputError(f"The formula of {subject} needs its intercept.")
     is_one_sided = (np.diff(design.indptr) > 0) & ((design < 0).sum(axis=0) == 0)
-    for term in np.flatnonzero(is_one_sided & (deaths @ design == 0)):
+    for term in np.flatnonzero(is_one_sided & (deaths @ design == 0)).tolist():
         raise InputError(
             f"There are no deaths where the term {terms[term]} of {subject} applies, so it has no "
             "finite estimate. Merge that level with another."

@@ -32,8 +32,10 @@ def test_saved_fits_open_and_refit_as_released(release, name):
     if name != "ragged_groups":  # whose knots were wrongly taken from both groups together
         refitted = jm.fit(data, law, age_offset=0.5 if release == "0.2.0" else None, **options)
         columns = list(stored.drop(columns="iterations"))
-        assert_frame_equal(refitted.table[columns], stored[columns], check_dtype=False, rtol=1e-3)
-        checked.append((refitted, 2e-3))
+        # Those releases stopped a little short of the covariance of a pool.
+        rtol = 1e-2 if "pool" in options else 1e-3
+        assert_frame_equal(refitted.table[columns], stored[columns], check_dtype=False, rtol=rtol)
+        checked.append((refitted, 2 * rtol))
     with np.load(HERE / release / "results.npz") as recorded:
         for fits, tolerance in checked:
             for part, values in results(fits).items():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from scipy import optimize
 
 import jaxmort as jm
 from benchmarks.pooling import thinned
@@ -108,3 +109,25 @@ def test_the_example_shows_pooling_closer_to_the_truth(run_example):
     alone, pooled, truth = (ran.variables[name] for name in ("alone", "pooled", "truth"))
     assert error(pooled, truth) < 0.8 * error(alone, truth)
     assert ran.drew("areas.png")
+
+
+def test_pooling_one_level_is_a_random_effects_meta_analysis():
+    """With b fixed and many deaths, ln a is nearly normal, with a variance of 1 / deaths."""
+    data = jm.simulate(regions=60, years=1, person_years=1e4).query("30 <= age <= 95")
+    data = data[data["sex"] == "male"]
+    alone, pooled = (jm.fit(data, "gompertz", fixed={"b": 0.1}, pool=p) for p in (None, "region"))
+    level, noise = np.log(alone.table["a"]), (alone.table["a_se"] / alone.table["a"]) ** 2
+
+    def restricted(spread):
+        weight = 1 / (noise + spread)
+        squares = weight * (level - np.average(level, weights=weight)) ** 2
+        return squares.sum() - np.log(weight).sum() + np.log(weight.sum())
+
+    spread = optimize.minimize_scalar(restricted, bounds=(0, 1), options={"xatol": 1e-9}).x
+    weight, kept = 1 / (noise + spread), spread / (noise + spread)
+    expected = kept * level + (1 - kept) * np.average(level, weights=weight)
+    variance = kept * noise + (1 - kept) ** 2 / weight.sum()
+    found = np.log(pooled.table["a"])
+    assert np.abs(found - expected).max() < 0.1 * np.abs(level - expected).max()
+    np.testing.assert_allclose(pooled.table["a_se"] / pooled.table["a"], variance**0.5, rtol=0.05)
+    assert pooled.table["n_parameters"].sum() == pytest.approx((variance / noise).sum(), rel=0.03)

@@ -69,7 +69,6 @@ def test_least_squares_and_its_sandwich_match_ols(across):
 
 
 def test_a_large_group_matches_its_profile_likelihood():
-    """Large groups let their slowest schedules go on ahead."""
     data = jm.simulate(regions=5, years=41, person_years=2e3).query("30 <= age <= 95")
     table = jm.fit(data, "gompertz", shared={"b": KEYS}).table
     deaths, exposure = (data[name].to_numpy().reshape(-1, 66) for name in ("deaths", "exposure"))

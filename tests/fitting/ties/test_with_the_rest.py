@@ -72,12 +72,16 @@ def test_sensitivity_matches_refitting(tie):
     for wrt, step in {"deaths": 0.2, "exposure": 5.0}.items():
         own, across = (fits.sensitivity("e65", wrt=wrt, of=of) for of in (None, other))
         for age in (70, 85):
-            moved = (data.assign(**{wrt: data[wrt] + h * cell(data, age)}) for h in (0, step, 2 * step))
+            moved = (
+                data.assign(**{wrt: data[wrt] + h * cell(data, age)}) for h in (0, step, 2 * step)
+            )
             e65 = [jm.fit(d, "gompertz", **tie).estimate("e65") for d in moved]
             slopes = np.array([-3, 4, -1]) @ np.array([e["value"] for e in e65]) / (2 * step)
             is_other = (e65[0][list(other)] == pd.Series(other)).all(axis=1)
             found = [frame["derivative"][cell(frame, age)].item() for frame in (own, across)]
-            assert found == pytest.approx([slopes[row], slopes[is_other].item()], rel=2e-3, abs=2e-4 * abs(slopes[row]))
+            assert found == pytest.approx(
+                [slopes[row], slopes[is_other].item()], rel=2e-3, abs=2e-4 * abs(slopes[row])
+            )
 
 
 @every_tie
