@@ -44,11 +44,18 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def untuned_joint_fits():
+def untuned():
+    """Joint fits and summaries run too briefly here to repay their tuning."""
     from jaxmort.engine.penalised import batch
+    from jaxmort.engine.summary import summarise
+    from jaxmort.runtime.options import Tuning
+
+    def begin(*arguments, tuning, begin=summarise.begin, **others):
+        return begin(*arguments, tuning=Tuning.NONE if tuning is Tuning.LIGHT else tuning, **others)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(batch, "_TUNING", batch.Tuning.NONE)
+        patch.setattr(batch, "_TUNING", Tuning.NONE)
+        patch.setattr(summarise, "begin", begin)
         yield
 
 

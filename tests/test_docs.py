@@ -34,7 +34,7 @@ def test_code_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatch, c
         exec(compile(code, page.name, "exec"), namespace)
         printed = capsys.readouterr().out
         assert not shown or printed.split() == shown.split()
-    assert "jm" in namespace
+    assert any("jaxmort" in code for code, _ in blocks(page))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

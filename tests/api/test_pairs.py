@@ -411,7 +411,7 @@ METHODS = {
     for method in (
         *(Table, Select, Predict, LifeTable, Estimate, Bootstrap, Posterior, Sample, Versus),
         *(Parameters, OwnData, GroupData, Effects, At, Forecast, Covariance, Coefficients),
-        *(Diagnostics, Subpopulations, Plot, Report),
+        *(Groups, Diagnostics, Subpopulations, Plot, Report),
     )
 }
 

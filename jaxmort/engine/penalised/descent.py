@@ -2,7 +2,7 @@
 
 A group takes or refuses a step as one. But each row has its own damping, so that one whose deviance
 is far from quadratic does not hold back thousands of others. The active set changes once a step:
-a θ that crosses a bound is put on it, and is held there until the others pull it inside.
+a θ that crosses a bound is put on it, and is held there until its multiplier changes sign.
 """
 
 from typing import NamedTuple

@@ -57,11 +57,11 @@ def bump_starts(
     cross = jnp.inner(rows * (factor * fit.curvature), candidates)
     overlap = inverse @ cross[:-1]
     spread = candidates**2 @ (factor**2 * fit.curvature) - jnp.sum(overlap * cross[:-1], axis=0)
-    pull = cross[-1] - shift @ cross[:-1]
-    heights = pull / jnp.maximum(spread, 1e-200)
+    score = cross[-1] - shift @ cross[:-1]
+    heights = score / jnp.maximum(spread, 1e-200)
 
     starts = []
-    for choice in _best_peaks(jnp.where(pull > 0, pull * heights, 0.0), mesh[0].shape, bump.tries):
+    for choice in _best_peaks(jnp.where(score > 0, score * heights, 0.0), mesh[0].shape, bump.tries):
         height = heights[choice]
         start = model.pack(
             params

@@ -36,7 +36,7 @@ def fill_gaps(schedules: Schedules, settings: Settings) -> Schedules:
 def fit_tied(prepared: Prepared, settings: Settings, progress: Progress | None = None) -> Estimates:
     """Fit the groups, a part of the batch at a time."""
     problem, keys, data = prepared.problem, prepared.schedules.keys, prepared.observations.data
-    check_ties(problem, settings)
+    _check_ties(problem, settings)
     laid = lay_out(keys, settings, problem)
     structure, groups = laid.structure, laid.structure.groups
     if settings.covariates:
@@ -58,7 +58,7 @@ def fit_tied(prepared: Prepared, settings: Settings, progress: Progress | None =
     return jax.tree.map(lambda *rows: np.concatenate(rows)[back], *results)
 
 
-def check_ties(problem: Problem, settings: Settings) -> None:
+def _check_ties(problem: Problem, settings: Settings) -> None:
     """Refuse the settings that a tied fit cannot have."""
     if problem.is_fixed.all():
         raise InputError("Every parameter is fixed, so there is nothing to tie.")

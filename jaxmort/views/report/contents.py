@@ -22,7 +22,6 @@ from jaxmort.version import __version__
 from jaxmort.views.plots.series import COLOURS, Partition, as_text, layout, partition
 from jaxmort.views.plots.words import quantity_label
 from jaxmort.views.report.reasons import reasons
-from jaxmort.views.report.remedy import dispersion_remedy
 
 _LEVEL = 0.95
 #: Schedules that are compressed together. The page unpacks only the blocks that it shows.
@@ -78,7 +77,6 @@ def contents(fits: FitState) -> dict[str, Any]:
         "assumesPoisson": model.has_counts
         and model.loss.is_likelihood
         and fits.problem.errors == "model",
-        "dispersionRemedy": dispersion_remedy(fits),
         "table": _columns(table, len(keys.columns)),
         "added": _columns(pd.DataFrame(added)),
         "keyCount": len(keys.columns),

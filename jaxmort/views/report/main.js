@@ -100,7 +100,7 @@ function showDispersion() {
   byId("dispersion-warning").textContent =
     `In ${counted(scattered.length)} of ${counted(view.rows.length)} fits the dispersion is above ${OVERDISPERSED}. ` +
     `Their standard errors and intervals are too small, typically ${Math.sqrt(quantile(scattered, 0.5)).toFixed(1)} times. ` +
-    report.dispersionRemedy;
+    'Fit with errors="scaled" (--errors scaled) to allow for it.';
 }
 
 function makeControls() {

@@ -332,7 +332,7 @@ def test_the_remedy_for_dispersion_works_for_that_fit(opened, data, options):
     heaped.loc[heaped["age"] % 10 == 0, "deaths"] *= 2
     before = jm.fit(heaped, "gompertz", **options)
     advice = dict(re.findall(r'(\w+)="(\w+)"', opened(before).inner_text("#dispersion-warning")))
-    assert ("errors" in advice) == ("shared" in options)
+    assert advice == {"errors": "scaled"}
     after = jm.fit(heaped, "gompertz", **options | advice)
     assert (after.table["b_se"] > 1.2 * before.table["b_se"]).all()
     assert opened(after).is_hidden("#dispersion-warning")
