@@ -3,6 +3,7 @@
 import resource
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,17 +53,44 @@ def warm(job: Callable[[], Any]) -> tuple[float, Any]:
     return min(times), found
 
 
+def districts(count: int) -> pd.DataFrame:
+    """Both sexes in five years, with about 150 deaths a schedule."""
+    random, age = np.random.default_rng(0), np.arange(50, 100)
+    names = {"district": range(count), "sex": ["female", "male"], "year": range(2015, 2020)}
+    cells = pd.MultiIndex.from_product([*names.values(), age], names=[*names, "age"]).to_frame(
+        False
+    )
+    level = random.normal(0, 0.2, count)[cells["district"]] + 0.4 * (cells["sex"] == "male")
+    exposure = 300 * np.exp(-(((cells["age"] - 50) / 30) ** 3))
+    deaths = random.poisson(exposure * 2e-5 * np.exp(level + 0.1 * cells["age"]))
+    return cells.assign(deaths=deaths, exposure=exposure)
+
+
+def report_levels() -> None:
+    def effects(data: pd.DataFrame) -> pd.DataFrame:
+        return jm.fit(data, "gompertz", covariates={"a": "C(district) + sex + year"}).effects()
+
+    few, many = (warm(partial(effects, districts(count)))[0] for count in (200, 2000))
+    print(f"A factor of 2,000 levels: {many:.2f} s, with a peak of {peak():.2f} GB")
+    print(f"Ten times the levels take {many / few:.1f} times as long")
+
+
+def peak() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
 def main() -> None:
+    report_levels()
     few, many = simulated_lives(10_000), simulated_lives(100_000)
     (small, _), (ours, effects) = warm(lambda: effects_of(few)), warm(lambda: effects_of(many))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    memory = peak()
     cells = cells_of(many).assign(x=lambda cells: cells["age"] + 0.5)
     options = {"family": sm.families.Poisson(), "offset": np.log(cells["exposure"])}
     theirs, glm = warm(
         lambda: smf.glm("deaths ~ sex + np.log(pension) + x", cells, **options).fit()
     )
     gap = np.max(np.abs(effects["estimate"] / glm.params.to_numpy() - 1))
-    print(f"100,000 lives, {len(cells):,} cells: {ours:.2f} s, with a peak of {peak:.2f} GB")
+    print(f"100,000 lives, {len(cells):,} cells: {ours:.2f} s, with a peak of {memory:.2f} GB")
     print(f"statsmodels takes {theirs / ours:.2f} times as long; the estimates differ by {gap:.0e}")
     print(f"Ten times the lives take {ours / small:.1f} times as long")
 

@@ -53,6 +53,7 @@ TIES = {
         "covariates": {"a": "sex + log(pension)"},
         "ages": (50, 110),
     },
+    "lee_carter@all": {},
 }
 #: A case takes turns for about so many seconds, within a fewest and a most rounds.
 SECONDS, ROUNDS = 10, (3, 41)
@@ -66,7 +67,7 @@ read = functools.cache(pd.read_pickle)
 for line in sys.stdin:
     options, path = json.loads(line)
     data, start = read(path), time.perf_counter()
-    jm.fit(data, **options, progress=False).table
+    (jm.fit(data, **options, progress=False) if "law" in options else jm.lee_carter(data)).table
     print(time.perf_counter() - start, flush=True)
 """
 

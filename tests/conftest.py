@@ -54,7 +54,7 @@ def untuned():
         return begin(*arguments, tuning=Tuning.NONE if tuning is Tuning.LIGHT else tuning, **others)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(batch, "_TUNING", Tuning.NONE)
+        patch.setattr(batch, "TUNING", Tuning.NONE)
         patch.setattr(summarise, "begin", begin)
         yield
 

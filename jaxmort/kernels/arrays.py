@@ -121,8 +121,8 @@ def _value_and_jacobian(function: Callable[..., Array], *arrays: Array) -> Array
     joined = jnp.concatenate(arrays, axis=1)
     value, push = jax.linearize(lambda x: function(*jnp.split(x, splits[:-1], axis=1)), joined)
     if value.shape[1] < joined.shape[1]:
-        pull = jax.linear_transpose(push, joined)
-        rows = jax.vmap(lambda unit: pull(jnp.zeros_like(value) + unit)[0], out_axes=1)
+        transposed = jax.linear_transpose(push, joined)
+        rows = jax.vmap(lambda unit: transposed(jnp.zeros_like(value) + unit)[0], out_axes=1)
         jacobian = rows(jnp.eye(value.shape[1]))
     else:
         columns = jax.vmap(lambda unit: push(jnp.zeros_like(joined) + unit), out_axes=2)

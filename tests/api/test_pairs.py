@@ -69,10 +69,11 @@ KINDS = {
     "shared": Kind({"shared": {"b": "sex"}}),
     "pooled": Kind({"pool": "year"}),
     "smooth": Kind({"smooth": "year", "smoothness": 2}, lambda data: data.query("year != 2015")),
+    "pooled_path": Kind({"pool": "sex", "smooth": "year"}),
     "covariates": Kind(COVARIATES),
     "at": Kind(COVARIATES, then=lambda fits: fits.at(MEMBERS)),
 }
-TIED = {"shared", "pooled", "smooth", "covariates", "at"}
+TIED = {"shared", "pooled", "smooth", "pooled_path", "covariates", "at"}
 REFUSED = {
     "Bootstrap": {"rates", *TIED},
     "Posterior": {"rates", "anchored", *TIED},
@@ -237,8 +238,12 @@ class Versus:
         men, women = (only(fits.estimate("m70"), sex=sex) for sex in ("male", "female"))
         found = only(found, sex="male")
         assert_allclose(found["value"], men["value"].to_numpy() - women["value"])
+        apart = np.hypot(men["se"].to_numpy(), women["se"])
+        if kind == "pooled_path":  # the error of the common path partly cancels
+            assert np.all((found["se"] > apart / 3) & (found["se"] < 0.9 * apart))
+            return
         if kind not in ("shared", "covariates", "at"):
-            assert_allclose(found["se"], np.hypot(men["se"].to_numpy(), women["se"]))
+            assert_allclose(found["se"], apart)
             return
         # The variance of a Poisson count is its mean, which the derivatives carry to the gap.
         one, other = (
@@ -265,7 +270,6 @@ class OwnData:
 
     def check(self, found, fits, kind):
         slope = only(found, **ONE, age=70)["derivative"]
-        # A pool's derivatives hold its learnt covariance, as their `message` says.
         assert_allclose(slope, only(nudged(kind, 2013), **ONE)["slope"], rtol=1e-3)
         is_filled = (found["year"] == 2015) & (kind == "smooth")
         assert (found["derivative"].isna() == is_filled).all()

@@ -1,6 +1,7 @@
 """Any data as deaths and person-years, with the cells that cannot be used."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,11 +33,11 @@ class Counts:
         cells = self.deaths[rows], self.exposure[rows]
         return Counts(self.schedules.take(rows), self.source, self.is_bare, *cells)
 
-    @property
+    @cached_property
     def is_invalid(self) -> np.ndarray:
         return impossible_counts(self.deaths, self.exposure)
 
-    @property
+    @cached_property
     def is_usable(self) -> np.ndarray:
         return (self.deaths >= 0) & (self.exposure > 0) & ~self.is_invalid
 
@@ -46,23 +47,24 @@ class Counts:
         return (self.deaths > 0) & ~self.is_usable & ~self.is_invalid
 
     @np.errstate(all="ignore")
-    def of_series(self) -> tuple[np.ndarray, np.ndarray]:
-        """Deaths and exposure, NaN where unusable, if the schedules are the years of one series."""
-        deaths = np.where(self.is_usable, self.deaths, np.nan)
+    def of_series(self, rows: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """Deaths and exposure, NaN where unusable, of schedules that are one series' years."""
+        is_usable = self.is_usable[rows]
+        deaths = np.where(is_usable, self.deaths[rows], np.nan)
         if not self.is_bare:
-            return deaths, np.where(self.is_usable, self.exposure, np.nan)
-        mean = np.nansum(deaths, axis=0) / np.sum(self.is_usable, axis=0)
+            return deaths, np.where(is_usable, self.exposure[rows], np.nan)
+        mean = np.nansum(deaths, axis=0) / np.sum(is_usable, axis=0)
         least = np.min(deaths, axis=0, where=deaths > 0, initial=np.inf)
         # An age that is sometimes without deaths is thin: its least rate is about one death.
         exposure = np.where(np.any(deaths == 0, axis=0), 1 / least, _BARE_DEATHS / mean)
-        exposure = np.where(self.is_usable & (exposure > 0), exposure, np.nan)
+        exposure = np.where(is_usable & (exposure > 0), exposure, np.nan)
         return deaths * exposure, exposure
 
     @np.errstate(all="ignore")
-    def as_population(self) -> tuple[np.ndarray, np.ndarray]:
+    def as_population(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same, but bare rates get the exposure of their mean life table. Ages with few deaths
         are the noisiest, and then weigh as little as they would in counts."""
-        deaths, exposure = self.of_series()
+        deaths, exposure = self.of_series(rows)
         if not self.is_bare:
             return deaths, exposure
         rate, is_usable = deaths / exposure, np.isfinite(exposure)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from jaxmort.analysis.forecasts.counts import BARE_TABLE_DEATHS, Counts
 from jaxmort.analysis.forecasts.history import History, Past, overlaps
@@ -16,6 +17,7 @@ from jaxmort.analysis.tables.old_age import fit_kannisto
 from jaxmort.analysis.tables.reading import FromRates, Layout
 from jaxmort.analysis.tables.support import row_statuses
 from jaxmort.engine.status import Status
+from jaxmort.engine.surfaces import Series, fit_surfaces
 from jaxmort.errors import InputError
 from jaxmort.fitting.results import keyed, status_names
 from jaxmort.io.ages import whole_if_possible
@@ -27,7 +29,7 @@ from jaxmort.schedules.packing import Schedules
 from jaxmort.schedules.trouble import warn_of_schedules
 
 USUAL_AGES = (0, 100)
-_MOST_SWEEPS, _TOLERANCE, _FEWEST_YEARS, _CLOSING_YEARS = 300, 1e-8, 3, 15
+_FEWEST_YEARS, _CLOSING_YEARS = 3, 15
 
 
 class Fit(NamedTuple):
@@ -82,14 +84,16 @@ class LeeCarterState:
         is_kept = ~np.isin(years_of(self.schedules.keys, self.over), exclude)
         series, k = np.empty(len(self.schedules), int), np.full(len(self.schedules), np.nan)
         fits, keeps_q = list(self.fits), self.counts.is_bare and self.counts.source == "probability"
-        for number, rows in enumerate(self.members):
-            series[rows], kept = number, rows[is_kept[rows]]
-            if len(kept) < len(rows):
-                fits[number] = _fit(self.counts.take(kept))
-            k[kept] = fits[number].k if fits[number].status == Status.converged else np.nan
+        kept = [rows[is_kept[rows]] for rows in self.members]
+        cut = [number for number, rows in enumerate(self.members) if not is_kept[rows].all()]
+        for number, fit in zip(cut, _fit(self.counts, [kept[n] for n in cut]), strict=True):
+            fits[number] = fit
+        for number, fit in enumerate(fits):
+            series[self.members[number]] = number
+            k[kept[number]] = fit.k if fit.status == Status.converged else np.nan
 
         def past(rows: np.ndarray) -> Past:
-            fit, (deaths, exposure) = fits[series[rows[0]]], self.counts.take(rows).as_population()
+            fit, (deaths, exposure) = fits[series[rows[0]]], self.counts.as_population(rows)
             seen, last_k = _last_groups(fit, self.schedules, deaths[-1]), k[rows[-1]]
             start, width = self.schedules.age[seen], self.schedules.width[seen]
             a, b = fit.a[seen], fit.b[seen]
@@ -124,9 +128,11 @@ def fit_lee_carter(
         )
     keys, members = series_of(schedules.keys, over)
     counts = Counts.of(schedules, exposure)
-    fits = [_fit(counts.take(rows)) for rows in members]
+    fits = _fit(counts, members)
     status = np.array([fit.status for fit in fits])
-    is_lost, is_invalid = np.any([counts.is_lost, counts.is_invalid], axis=2).astype(int)
+    is_lost, is_invalid = (
+        np.count_nonzero(own, axis=1) > 0 for own in (counts.is_lost, counts.is_invalid)
+    )
 
     def explain(series: int) -> str:
         rows = members[series]
@@ -147,42 +153,44 @@ def fit_lee_carter(
     return LeeCarterState(counts, exposure, over, keys, members, fits)
 
 
+def _predictor(by_age: Sequence[Array], by_year: Sequence[Array]) -> Array:
+    (a, b), (k,) = by_age, by_year
+    return a + b * k
+
+
 @np.errstate(all="ignore")
-def _fit(counts: Counts) -> Fit:
-    """Newton's steps in turn: for each age's a and b, and for each year's k. The sums of b and of k
-    are 1 and 0."""
-    (deaths, exposure), is_invalid = counts.as_population(), counts.is_invalid.any()
-    years, ages = np.nansum(deaths, axis=1) > 0, np.sum(deaths > 0, axis=0) > 1
-    whole = [np.full(len(mask), np.nan) for mask in (ages, ages, years)]
-    if is_invalid or years.sum() < _FEWEST_YEARS or ages.sum() < 2:
-        status = Status.invalid if is_invalid else Status.no_data
-        return Fit(whole[0], whole[1], whole[2], np.nan, 0, status)
-    deaths, exposure = (np.nan_to_num(values[years][:, ages]) for values in (deaths, exposure))
-    a = np.log(deaths.sum(axis=0) / exposure.sum(axis=0))
-    k = np.log(deaths.sum(axis=1) / (exposure * np.exp(a)).sum(axis=1))
-    b, status = np.ones(len(a)), Status.not_converged
-    for _ in range(_MOST_SWEEPS):
-        expected, powers = exposure * np.exp(a + k[:, None] * b), np.stack([k**0, k, k**2])
-        (s0, s1), (w0, w1, w2) = powers[:2] @ (deaths - expected), powers @ expected
-        turn = (w0 * s1 - w1 * s0) / (w0 * w2 * (1 + 1e-12) - w1**2 + 1e-300)
-        rise = (s0 - w1 * turn) / w0
-        reach = np.maximum(np.abs(rise) + np.abs(turn) * np.abs(k).max(), 1)
-        a, b = a + rise / reach, b + turn / reach
-        expected = exposure * np.exp(a + k[:, None] * b)
-        slope = (deaths - expected) @ b
-        move = slope / (expected @ b**2)
-        k = k + move / np.maximum(np.abs(move) * np.abs(b).max(), 1)
-        if rise @ s0 + turn @ s1 + move @ slope < _TOLERANCE:
-            status = Status.converged
-            break
-    expected = exposure * np.exp(a + k[:, None] * b)
-    deviance = 2 * np.sum(
-        np.where(deaths > 0, deaths * np.log(deaths / expected), 0) - deaths + expected
-    )
-    deviance /= BARE_TABLE_DEATHS / len(a) if counts.is_bare else 1
-    whole[0][ages], whole[1][ages] = a + k.mean() * b, b / b.sum()
-    whole[2][years] = (k - k.mean()) * b.sum()
-    return Fit(whole[0], whole[1], whole[2], deviance, int(np.count_nonzero(exposure)), status)
+def _fit(counts: Counts, members: list[np.ndarray]) -> list[Fit]:
+    """The sums of b and of k are 1 and 0."""
+    fits, chosen, series = [], [], []
+    for number, rows in enumerate(members):
+        (deaths, exposure), is_invalid = counts.as_population(rows), counts.is_invalid[rows].any()
+        years, ages = np.any(deaths > 0, axis=1), np.sum(deaths > 0, axis=0) > 1
+        a, b, k = (np.full(len(mask), np.nan) for mask in (ages, ages, years))
+        fits.append(Fit(a, b, k, np.nan, 0, Status.invalid if is_invalid else Status.no_data))
+        if not is_invalid and years.sum() >= _FEWEST_YEARS and ages.sum() >= 2:
+            chosen.append((number, years, ages))
+            series.append(_series(*(np.fmax(own[years][:, ages], 0) for own in (deaths, exposure))))
+    ends = fit_surfaces(_predictor, series, place())
+    for (number, years, ages), cells, end in zip(chosen, series, ends, strict=True):
+        fit, (a, b), (k,) = fits[number], end.by_age, end.by_year
+        fit.a[ages], fit.b[ages] = a + k.mean() * b, b / b.sum()
+        fit.k[years] = (k - k.mean()) * b.sum()
+        fits[number] = fit._replace(
+            deviance=float(end.deviance) / (BARE_TABLE_DEATHS / len(a) if counts.is_bare else 1),
+            cells=int(np.count_nonzero(cells.exposure)),
+            status=Status.converged if end.is_optimum else Status.not_converged,
+        )
+    return fits
+
+
+def _series(deaths: np.ndarray, exposure: np.ndarray) -> Series:
+    """k starts as each year's standardised mortality ratio, and a and b as a regression on it."""
+    k = np.log(deaths.sum(axis=1) / (exposure @ (deaths.sum(axis=0) / exposure.sum(axis=0))))
+    weight = deaths + (exposure > 0) / 2
+    powers, observed = np.stack([k**0, k, k**2]), np.log(np.fmax(weight / exposure, 1e-300))
+    (w0, w1, w2), (s0, s1) = powers @ weight, powers[:2] @ (weight * observed)
+    b = (s1 - w1 * s0 / w0 + 1) / (w2 - w1**2 / w0 + 1)  # near 1 where k hardly varies
+    return Series(deaths, exposure, np.stack([(s0 - w1 * b) / w0, b]), k[None])
 
 
 def _last_groups(fit: Fit, schedules: Schedules, deaths: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ _ROWS_A_CORE = 256
 #: Rows of padding that cost less than a program of another shape.
 _SPARE_ROWS = 4000
 #: Full tuning makes these programs no quicker.
-_TUNING = Tuning.LIGHT
+TUNING = Tuning.LIGHT
 
 
 class Arrays(NamedTuple):
@@ -79,18 +79,18 @@ class Batch:
         self,
         kernel: Kernel,
         static: Hashable,
-        common: Any,
+        common: object,
         roots: tuple[np.ndarray, ...],
         given: Arrays,
     ) -> Arrays:
         """`roots` are those of the penalties' precisions: (classes, size, size)."""
 
         def run_shape(shape: _Shape) -> Arrays:
-            plan = self._plan(shape)
+            plan = plan_for(self._placement, *shape.rows.shape)
             groups = shape.groups._replace(roots=shape.spread(Arrays(classes=roots)).classes)
 
             def run_block(part: tuple[Group, Arrays]) -> Arrays:
-                return _program((kernel, static), common, *as_block(part, plan), tuning=_TUNING)
+                return _program((kernel, static), common, *as_block(part, plan), tuning=TUNING)
 
             return map_blocks(run_block, (groups, shape.spread(given)), plan, None)
 
@@ -101,29 +101,22 @@ class Batch:
         self,
         kernel: Kernel,
         static: Hashable,
-        common: Any,
+        common: object,
         roots: tuple[np.ndarray, ...],
         given: Arrays,
         meanwhile: Task | None = None,
     ) -> None:
         """Have the programs made that `run` will need for arrays like these, without waiting."""
         for shape in self._shapes:
-            lanes, first = self._plan(shape).lanes, jax.tree.map(lambda values: values[:1], shape)
+            lanes = plan_for(self._placement, *shape.rows.shape).lanes
+            first = jax.tree.map(lambda values: values[:1], shape)
             groups = first.groups._replace(roots=first.spread(Arrays(classes=roots)).classes)
             block = jax.tree.map(
                 lambda v, n=lanes: np.broadcast_to(v, (n, *v.shape[1:])),
                 (groups, first.spread(given)),
             )
             with jax.default_device(self._placement.devices[0]):
-                _program.begin(
-                    (kernel, static), common, *block, tuning=_TUNING, meanwhile=meanwhile
-                )
-
-    def _plan(self, shape: _Shape) -> Placement:
-        count, rows = shape.rows.shape
-        is_core = self._placement.stride == 1
-        room = _ROWS_A_CORE if is_core else self._placement.sized(count * rows).lanes
-        return self._placement._replace(lanes=max(room // rows, 1), chunks=1)
+                _program.begin((kernel, static), common, *block, tuning=TUNING, meanwhile=meanwhile)
 
     def _gather(self, parts: list[Arrays]) -> Arrays:
         def joined(count: int, tables: list[np.ndarray], trees: list[Any]) -> Any:
@@ -152,8 +145,16 @@ class Batch:
         )
 
 
+def plan_for(placement: Placement, groups: int, rows: int) -> Placement:
+    """For groups that each have so many rows. A lane is then a group."""
+    room = _ROWS_A_CORE if placement.stride == 1 else placement.sized(groups * rows).lanes
+    return placement._replace(lanes=max(room // rows, 1), chunks=1)
+
+
 @partial(Program, label=lambda static: static[0].__name__.strip("_").replace("_", " "))
-def _program(static: tuple[Kernel, Hashable], common: Any, groups: Group, given: Arrays) -> Arrays:
+def _program(
+    static: tuple[Kernel, Hashable], common: object, groups: Group, given: Arrays
+) -> Arrays:
     return static[0](static[1], common, groups, given)
 
 
@@ -172,7 +173,7 @@ def _alike(sizes: np.ndarray) -> list[np.ndarray]:
     return shapes
 
 
-def _rounded(size: Any) -> int:
+def _rounded(size: int | np.integer) -> int:
     """Up to 0, 1, 2, 4, 8, 16, 32, 48, 64, 96 and so on, and by quarters from 1,024."""
     power = 1 << max(int(size) - 1, 0).bit_length()
     step = power if power <= 32 else power // 4 if power <= 1024 else power // 8
@@ -185,19 +186,16 @@ def _shape(declared: Declaration, ordering: Ordering, members: np.ndarray) -> _S
     number[members] = np.arange(len(members))
     given = len(declared.column_owner)
     dense = given if given <= declared.size else 1 << max(given - 1, 3).bit_length()
-    border = dense + int(ordering.border[members].max())
-    border += -border % PANEL * (border > 2 * PANEL)
-    units = max(_rounded(ordering.units[members].max()), 1) * (ordering.size > 0)
-    layout = Layout(units, ordering.size, ordering.is_banded, border)
+    layout = _layout(ordering, members, dense)
     in_border = layout.local + dense + ordering.place
-    place = np.where(ordering.unit < 0, in_border, ordering.place * units + ordering.unit)
+    place = np.where(ordering.unit < 0, in_border, ordering.place * layout.units + ordering.unit)
     coefficients = _table(number[ordering.group], len(members), place, layout.coefficients)
     own = declared.indexed + members[:, None] * given + np.arange(given)
     coefficients[:, layout.local : layout.local + given] = own
     rows = _table(number[declared.groups], len(members))
     whole = _design(declared.terms, declared.size, rows, place, layout)
-    columns: Any = np.pad(_take(declared.columns, rows).mT, [(0, 0), (0, dense - given), (0, 0)])
-    owner: Any = np.tile(np.pad(declared.column_owner, (0, dense - given)), (len(members), 1))
+    columns = np.pad(_take(declared.columns, rows).mT, [(0, 0), (0, dense - given), (0, 0)])
+    owner = np.tile(np.pad(declared.column_owner, (0, dense - given)), (len(members), 1))
     whole = replace(whole, columns=columns, column_owner=owner.astype(np.int32))
     penalties, classes = [], []
     for each in declared.penalties:
@@ -207,9 +205,16 @@ def _shape(declared: Declaration, ordering: Ordering, members: np.ndarray) -> _S
             Penalty(_design(each.terms, each.size, table, place, layout), own, each.is_learnt)
         )
         classes.append(_table(number[each.groups], len(members)))
-    is_row: Any = rows >= 0
-    group = Group(whole, tuple(penalties), (), is_row)
+    group = Group._make([whole, tuple(penalties), (), rows >= 0])
     return _Shape(members, group, rows, coefficients, tuple(classes))
+
+
+def _layout(ordering: Ordering, members: np.ndarray, dense: int) -> Layout:
+    """With room for the largest of some groups."""
+    border = dense + int(ordering.border[members].max())
+    border += -border % PANEL * (border > 2 * PANEL)
+    units = max(_rounded(ordering.units[members].max()), 1) * (ordering.size > 0)
+    return Layout(units, ordering.size, ordering.is_banded, border)
 
 
 def _design(
@@ -217,8 +222,7 @@ def _design(
 ) -> Design:
     """For the rows in a `table`, from the `place` of each coefficient. It has no dense terms."""
     shape = len(table), len(terms), table.shape[1]
-    index: Any = np.zeros(shape, np.int32)
-    weight: Any = np.zeros(shape)
+    index, weight = np.zeros(shape, np.int32), np.zeros(shape)
     for slot, term in enumerate(terms):
         own = np.append(term.coefficient, -1)[table]
         index[:, slot] = np.append(place, 0)[own]
@@ -226,10 +230,11 @@ def _design(
             own >= 0
         )
     none = weight[:, :0], index[:, :0, 0]
-    if shape[1:] == (layout.size, layout.units) and not layout.is_banded:
-        is_plain = (index == np.arange(layout.local).reshape(shape[1:])) | (weight == 0)
-        index = None if is_plain.all() else index
-    return Design(index, weight, *none, tuple(term.owner for term in terms), size, layout)
+    design = Design(index, weight, *none, tuple(term.owner for term in terms), size, layout)
+    if shape[1:] != (layout.size, layout.units) or layout.is_banded:
+        return design
+    is_plain = (index == np.arange(layout.local).reshape(shape[1:])) | (weight == 0)
+    return replace(design, index=None) if is_plain.all() else design
 
 
 def _table(
@@ -243,7 +248,7 @@ def _table(
     return table
 
 
-def _take(values: Any, table: np.ndarray) -> np.ndarray:
+def _take(values: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Zeros for padding."""
     if not len(values):
         return np.zeros((*table.shape, *values.shape[1:]), values.dtype)

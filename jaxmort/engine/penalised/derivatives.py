@@ -107,7 +107,7 @@ def _along(group: Group, given: Arrays) -> Arrays:
             )
         )
         return Arrays(
-            group.design.blocks_of(inverse), moved.penalty_gradient(given.coefficients), scores
+            group.by_rows.blocks_of(inverse), moved.penalty_gradient(given.coefficients), scores
         )
 
     return jax.jvp(at, [jax.tree.map(jnp.zeros_like, steps)], [steps])[1]

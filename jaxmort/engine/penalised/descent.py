@@ -12,8 +12,9 @@ from jax import Array
 
 from jaxmort.engine.model import Box
 from jaxmort.engine.objective import Quadratic
+from jaxmort.engine.penalised import rows
 from jaxmort.engine.penalised.curvature import Matrix
-from jaxmort.engine.penalised.model import Group, raised, springs
+from jaxmort.engine.penalised.model import Group, springs
 from jaxmort.engine.solvers.scoring import (
     LOG_REACH,
     ROUNDING,
@@ -21,10 +22,9 @@ from jaxmort.engine.solvers.scoring import (
     choose,
     secant_update,
 )
-from jaxmort.kernels import linear
 from jaxmort.kernels.grid import Numbers
 
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-13, 1e12
+_FIRST_DAMPING, _LEAST_DAMPING, MOST_DAMPING = 1e-3, 1e-13, 1e12
 #: The multiplier of a bound that has only just been met.
 _UNKNOWN = 1e-300
 #: A new spring is this many times stiffer than the data, and so much more with each step.
@@ -69,8 +69,8 @@ def begin(group: Group, theta: Array, limits: Limits) -> Point:
     (lower, upper), zero, flat = limits.box, jnp.zeros_like(theta[0]), jnp.zeros_like(theta)
     theta = jnp.clip(theta, lower, upper)
     multiplier = _UNKNOWN * group.is_row * ((theta >= upper) * 1.0 - (theta <= lower))
-    here = Quadratic(zero, flat, linear.outer(flat, flat), zero, zero)
-    coefficients = jnp.zeros(group.design.layout.coefficients)
+    coefficients, curvature = group.design.begin(theta)
+    here = Quadratic._make([zero, flat, curvature, zero, zero])
     remaining = jnp.where(group.is_row[0], jnp.inf, 0.0)
     damping = zero + _FIRST_DAMPING
     return Point(
@@ -108,8 +108,8 @@ def propose(group: Group, penalty: Matrix | None, point: Point, limits: Limits) 
     restraint = jnp.maximum(restraint, jnp.abs(slope) / reach)
     by_data = group.stiffness(None, here.curvature)
     stiffness = by_data if penalty is None else group.stiffness(penalty, here.curvature)
-    scale = linear.diagonal(here.curvature) + 1e-6 * stiffness
-    matrix = raised(point.curvature, point.damping * scale + restraint)
+    scale = rows.diagonal(here.curvature) + 1e-6 * stiffness
+    matrix = rows.raised(point.curvature, point.damping * scale + restraint)
 
     is_held, place = point.multiplier != 0, design.times(point.coefficients)
     # A stiff spring at once would pin a whole path, where only one point of it need touch.
@@ -118,12 +118,12 @@ def propose(group: Group, penalty: Matrix | None, point: Point, limits: Limits) 
     bound = jnp.where(is_held, jnp.where(point.multiplier < 0, lower, upper), 0.0)
     by_row = (
         here.gradient
-        + linear.times(matrix, place - point.theta)
+        + rows.times(matrix, place - point.theta)
         + spring * (place - bound)
         + point.multiplier
     )
-    joint = group.factored(penalty, matrix + linear.identity_like(matrix) * spring)
-    change = -joint.solve(design.transpose_times(by_row) + of_penalty)
+    matrix = rows.plus_diagonal(matrix, spring)
+    change = -group.solve(penalty, matrix, design.transpose_times(by_row) + of_penalty)
 
     wanted = design.times(point.coefficients + change)
     force, side = (
@@ -150,7 +150,7 @@ def judge(
 ) -> Point:
     """Take the trial, whose deviance is `there`, or refuse it."""
     here, step, is_first = point.here, trial.theta - point.theta, point.steps == 0
-    along, quadratic = _dot(step, here.gradient), _dot(step, linear.times(point.curvature, step))
+    along, quadratic = _dot(step, here.gradient), _dot(step, rows.times(point.curvature, step))
     expected = -jnp.sum(along + quadratic / 2) - trial.penalty_slope - trial.penalty_curvature / 2
     # A step that brings the coefficients back within the bounds may have to lose.
     size = jnp.maximum(expected, (jnp.sum(quadratic) + trial.penalty_curvature) / 2)
@@ -161,26 +161,15 @@ def judge(
     by_gradients = _dot(step, here.gradient + there.gradient) / 2
     is_rounding = jnp.abs(change - by_gradients) < ROUNDING * here.magnitude
     excess = jnp.where(is_rounding, by_gradients, change) - along - quadratic / 2
-    is_finite = jnp.isfinite(excess + jnp.sum(linear.diagonal(there.curvature), axis=0))
+    is_finite = jnp.isfinite(excess + jnp.sum(rows.diagonal(there.curvature), axis=0))
     excess = jnp.where(is_row, jnp.where(is_finite, excess, jnp.inf), 0.0)
     accepts = is_first | (jnp.sum(excess) < jnp.where(has_crossed.any(), expected, size))
 
-    # The shares add up to the size, so a step that fell short always has a row to blame.
-    effort = quadratic + jnp.abs(_dot(step, trial.slope))
-    share = size * (effort / jnp.maximum(jnp.sum(effort), 1e-300) + 1 / jnp.sum(is_row)) / 2
-    ratio = jnp.where((share > 0) & (accepts | ~has_crossed), excess / share, 2.0)
-    # When all rows move together, their small errors cancel, and are no reason for damping.
     unit = gain_unit(here, is_row)
-    is_excused = (
-        accepts & (jnp.sum(excess) < size / 2) & (excess < jnp.minimum(unit / 50, size / 2))
-    )
-    ratio = jnp.where(is_excused, jnp.minimum(ratio, 0.05), ratio)
-    easing = jnp.clip(1 - (1 - 2 * ratio) ** 3, jnp.where(accepts, 0.1, 1.0), 2.0)
-    # That row gets at once the damping that would have foreseen part of its excess.
-    needed = jnp.fmax(0.3 * excess / _dot(step, trial.scale * step), 1e-7)
-    harder = jnp.maximum(4 * point.damping, jnp.minimum(needed, 10 * point.damping + 1))
-    damping = jnp.where(ratio > 1, harder, point.damping * easing)
-    damping = jnp.where(is_first | ~is_row, point.damping, jnp.maximum(damping, _LEAST_DAMPING))
+    effort = quadratic + jnp.abs(_dot(step, trial.slope))
+    ratio = _blame(is_row, excess, effort, size, unit, accepts, has_crossed)
+    damping = _damping(point.damping, ratio, excess / _dot(step, trial.scale * step), accepts)
+    damping = jnp.where(is_first | ~is_row, point.damping, damping)
 
     remaining = (jnp.maximum(size, -expected) + trial.released) / unit
     curvature = there.curvature
@@ -189,7 +178,7 @@ def judge(
         secant = secant_update(there.curvature, step, there.gradient - here.gradient)
         is_close &= quadratic > 1e-22 * here.magnitude
         curvature = jnp.where(is_close & (remaining < jnp.sum(is_row)), secant, curvature)
-    remaining = jnp.where(jnp.max(damping) < _MOST_DAMPING, remaining, 0.0)
+    remaining = jnp.where(jnp.max(damping) < MOST_DAMPING, remaining, 0.0)
     return Point._make(
         [
             *choose(accepts, (trial.coefficients, trial.theta, there, curvature), point[:4]),
@@ -197,6 +186,32 @@ def judge(
             jnp.where(is_first, jnp.inf, remaining),
         ]
     )
+
+
+def _blame(
+    is_row: Array,
+    excess: Array,
+    effort: Array,
+    size: Array,
+    unit: Array,
+    accepts: Array,
+    has_crossed: Array,
+) -> Array:
+    """Each row's excess over its quadratic, as a ratio to its share of the step's `size`."""
+    # The shares add up to the size, so a step that fell short always has a row to blame.
+    share = size * (effort / jnp.maximum(jnp.sum(effort), 1e-300) + 1 / jnp.sum(is_row)) / 2
+    ratio = jnp.where((share > 0) & (accepts | ~has_crossed), excess / share, 2.0)
+    # When all rows move together, their small errors cancel, and are no reason for damping.
+    is_small = (jnp.sum(excess) < size / 2) & (excess < jnp.minimum(unit / 50, size / 2))
+    return jnp.where(accepts & is_small, jnp.minimum(ratio, 0.05), ratio)
+
+
+def _damping(damping: Array, ratio: Array, missing: Array, accepts: Array) -> Array:
+    """Nielsen's rule, but a row that is to blame gets at once part of the `missing` damping, which
+    would have foreseen its excess."""
+    easing = jnp.clip(1 - (1 - 2 * ratio) ** 3, jnp.where(accepts, 0.1, 1.0), 2.0)
+    harder = jnp.maximum(4 * damping, jnp.minimum(jnp.fmax(0.3 * missing, 1e-7), 10 * damping + 1))
+    return jnp.maximum(jnp.where(ratio > 1, harder, damping * easing), _LEAST_DAMPING)
 
 
 def gain_unit(here: Quadratic, is_row: Array) -> Array:

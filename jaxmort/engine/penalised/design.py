@@ -7,7 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmort.engine.penalised.crossed import Crossed
 from jaxmort.engine.penalised.curvature import Layout, Matrix
+from jaxmort.kernels.grid import Numbers
 from jaxmort.kernels.linear import product
 
 
@@ -21,10 +23,10 @@ class Design:
     """
 
     #: None where term j of row i has coefficient j of unit i, so that no entry need be looked up.
-    index: Array | None
-    weight: Array  # (indexed terms, rows)
-    columns: Array  # (dense terms, rows)
-    column_owner: Array
+    index: Numbers | None
+    weight: Numbers  # (indexed terms, rows)
+    columns: Numbers  # (dense terms, rows)
+    column_owner: Numbers
     owner: tuple[int, ...] = field(metadata={"static": True})
     size: int = field(metadata={"static": True})
     layout: Layout = field(metadata={"static": True})
@@ -32,6 +34,10 @@ class Design:
     @property
     def squared(self) -> "Design":
         return replace(self, weight=self.weight**2, columns=self.columns**2)
+
+    def begin(self, theta: Array) -> tuple[Array, Array]:
+        """The coefficients from which a first step is taken, and a curvature of zero."""
+        return jnp.zeros(self.layout.coefficients), jnp.zeros((len(theta), *theta.shape))
 
     def times(self, coefficients: Array) -> Array:
         """Z·coefficients: (size, rows)."""
@@ -101,7 +107,7 @@ class Design:
         return slice(self.layout.local, self.layout.local + len(self.columns))
 
     @property
-    def _is_column_owner(self) -> Array:
+    def _is_column_owner(self) -> Numbers:
         return self.column_owner == np.arange(self.size)[:, None]
 
     @property
@@ -112,7 +118,7 @@ class Design:
         """The owner's entry of the first axis, for each indexed term."""
         return values if self._is_plain else jnp.stack([values[owner] for owner in self.owner])
 
-    def _addresses(self, index: Array, bands: int) -> Array:
+    def _addresses(self, index: Numbers, bands: int) -> Array:
         """Where the product of each pair of terms belongs among a matrix's entries."""
         layout, row, column = self.layout, index[:, None], index
         place, unit = (part(index, np.int32(max(layout.units, 1))) for part in (lax.div, lax.rem))
@@ -123,3 +129,27 @@ class Design:
         in_border = bands + (row - layout.local) * layout.coefficients + column
         in_units = jnp.where(is_kept, within + unit[:, None], nowhere)
         return jnp.where(row < layout.local, in_units, in_border)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Identity:
+    """The design of a group that is one row, whose θ is its coefficients: those of two sets of
+    units, with these sizes and counts."""
+
+    first: tuple[int, ...] = field(metadata={"static": True})
+    second: tuple[int, ...] = field(metadata={"static": True})
+
+    @property
+    def squared(self) -> "Identity":
+        return self
+
+    def begin(self, theta: Array) -> tuple[Array, Crossed]:
+        first, second = (jnp.zeros((own[0], *own, 1)) for own in (self.first, self.second))
+        return theta[:, 0], Crossed(first, second, jnp.zeros((second[0].size, first[0].size, 1)))
+
+    def times(self, coefficients: Array) -> Array:
+        return coefficients[:, None]
+
+    def transpose_times(self, values: Array) -> Array:
+        return values[:, 0]

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,8 @@ from jax import Array, lax
 from jaxmort.engine.objective import Quadratic
 from jaxmort.engine.penalised import descent, reml
 from jaxmort.engine.penalised.descent import Limits, Point
-from jaxmort.engine.penalised.model import Deviance, Group
+from jaxmort.engine.penalised.model import Common, Deviance, Group, Rows
+from jaxmort.engine.penalised.rows import raised
 from jaxmort.runtime.lanes import over_lanes
 
 #: A descent ends when it expects to gain less than this share of the deviance a cell, a row.
@@ -39,14 +40,14 @@ class _Round(NamedTuple):
 
 
 def fit(
-    deviance: Deviance,
-    common: Any,
-    data: Any,
+    deviance: Deviance[Common, Rows],
+    common: Common,
+    data: Rows,
     groups: Group,
     limits: Limits,
     start: Array,
-    priors: tuple[reml.Prior, ...],
-    least_information: Array,
+    priors: tuple[reml.Prior, ...] = (),
+    least_information: Array | None = None,
 ) -> Fitted:
     """Arrays have a group on their first axis, and `data` its rows on the second.
 
@@ -58,6 +59,7 @@ def fit(
     if not any(penalty.is_learnt for penalty in groups.penalties):
         point = descend(groups, point, _TOLERANCE * rows, jnp.full(len(rows), _MOST_STEPS))
         return Fitted(point, groups.roots, rows > 0)
+    least = jnp.zeros_like(start) if least_information is None else least_information
     exact = jnp.minimum(_TOLERANCE * rows**2, 1e-4)
     loosest = jnp.max(jnp.concatenate([prior.weight for prior in priors], axis=1), axis=1)
     loosest = jnp.clip(loosest**2, 1, 36)
@@ -68,7 +70,7 @@ def fit(
         steps = jnp.where(state.has_settled, _MOST_STEPS, _STEPS_A_ROUND) * ~state.is_done
         point = state.point._replace(remaining=jnp.full(len(rows), jnp.inf))
         point = descend(own, point, tolerance, steps)
-        curvature = jax.vmap(partial(reml.raised, ridge=0))(point.here.curvature, least_information)
+        curvature = jax.vmap(partial(raised, ridge=0))(point.here.curvature, least)
         roots, history = jax.vmap(reml.learn)(
             own, priors, point.coefficients, curvature, point.spring, state.history
         )
@@ -92,10 +94,15 @@ def fit(
     return Fitted(last.point, last.roots, last.has_settled)
 
 
+def has_ended(point: Point) -> Array:
+    """Whether a fit without REML ran out of gain, and not of steps."""
+    return (point.steps < _MOST_STEPS) & (point.damping.max(axis=1) < descent.MOST_DAMPING)
+
+
 def _descend(
-    deviance: Deviance,
-    common: Any,
-    data: Any,
+    deviance: Deviance[Common, Rows],
+    common: Common,
+    data: Rows,
     limits: Limits,
     groups: Group,
     point: Point,
@@ -115,13 +122,14 @@ def _descend(
         )
         is_wanted = groups.is_row & goes_on(point)[:, None]
         there = _evaluate(deviance, common, data, trial.theta, is_wanted)
-        return _where(goes_on(point), jax.vmap(judge)(groups.is_row, point, trial, there), point)
+        judged = jax.vmap(judge)(groups.is_row, point, trial, there)
+        return Point._make(_where(goes_on(point), judged, point))
 
     return lax.while_loop(lambda point: goes_on(point).any(), step, point)
 
 
 def _evaluate(
-    deviance: Deviance, common: Any, data: Any, theta: Array, is_wanted: Array
+    deviance: Deviance[Common, Rows], common: Common, data: Rows, theta: Array, is_wanted: Array
 ) -> Quadratic:
     """The rows of all the groups go through the lanes together, as far as any is wanted."""
     rows = jax.tree.map(
@@ -136,7 +144,7 @@ def _evaluate(
     )
 
 
-def _where(condition: Array, chosen: Any, otherwise: Any) -> Any:
+def _where(condition: Array, chosen: tuple, otherwise: tuple) -> tuple:
     """Group by group."""
     return jax.tree.map(
         jax.vmap(jnp.where, (0, 0, 0)), jax.tree.map(lambda _: condition, chosen), chosen, otherwise

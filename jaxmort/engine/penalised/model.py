@@ -2,27 +2,32 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxmort.engine.objective import Quadratic
+from jaxmort.engine.penalised import rows
+from jaxmort.engine.penalised.crossed import Crossed
 from jaxmort.engine.penalised.curvature import Curvature, Matrix
-from jaxmort.engine.penalised.design import Design
-from jaxmort.engine.status import RIDGE
+from jaxmort.engine.penalised.design import Design, Identity
 from jaxmort.kernels import linear
 
 #: A parameter is held on a bound by a spring that is this many times stiffer than all else.
 _SPRING = 1e7
 
 
-class Deviance(NamedTuple):
+#: Arrays, or tuples of them: those that all rows share, and those with a row on their first axis.
+Common = TypeVar("Common")
+Rows = TypeVar("Rows")
+
+
+class Deviance(NamedTuple, Generic[Common, Rows]):
     """`function(static, common, (data, theta))` is the deviance of one row near its θ."""
 
-    function: Callable[[Any, Any, tuple[Any, Array]], Quadratic]
+    function: Callable[[Any, Common, tuple[Rows, Array]], Quadratic]
     static: Hashable
     lanes: int  # rows that a core evaluates together
     #: Whether each row has the data to learn its own curvature from its steps.
@@ -65,10 +70,16 @@ class Penalty:
 
 
 class Group(NamedTuple):
-    design: Design
+    design: Design | Identity
     penalties: tuple[Penalty, ...]
     roots: tuple[Array, ...]  # one for each penalty
     is_row: Array  # False for padding
+
+    @property
+    def by_rows(self) -> Design:
+        """The design, for what needs each row's curvature as a block."""
+        assert isinstance(self.design, Design)
+        return self.design
 
     def penalty_gradient(self, coefficients: Array) -> Array:
         """It is also the penalty's Hessian-vector product."""
@@ -84,22 +95,21 @@ class Group(NamedTuple):
     def stiffness(self, penalty: Matrix | None, curvature: Array) -> Array:
         """The curvature that opposes a change of each θ, by the diagonal of the joint one."""
         squared = self.design.squared
-        diagonal = squared.transpose_times(jnp.abs(linear.diagonal(curvature)))
+        diagonal = squared.transpose_times(jnp.abs(rows.diagonal(curvature)))
         diagonal += 0 if penalty is None else penalty.diagonal
         return jnp.where(self.is_row, 1 / squared.times(1 / jnp.maximum(diagonal, 1e-200)), 0.0)
 
     def factored(self, penalty: Matrix | None, curvature: Array) -> Curvature:
         """The joint curvature, from that of each row."""
-        matrix = self.design.gram(curvature)
+        matrix = self.by_rows.gram(curvature)
         return Curvature.of(matrix if penalty is None else matrix.plus(penalty))
+
+    def solve(self, penalty: Matrix | None, curvature: Array | Crossed, right: Array) -> Array:
+        """The inverse of the joint curvature, times a gradient in the coefficients."""
+        joint = curvature if isinstance(curvature, Crossed) else self.factored(penalty, curvature)
+        return joint.solve(right)
 
 
 def springs(stiffness: Array, is_held: Array) -> Array:
     """A bound on θ is a bound on a sum of coefficients, so it cannot be kept by leaving one out."""
     return jnp.where(is_held, _SPRING * stiffness, 0.0)
-
-
-def raised(curvature: Array, extra: ArrayLike, ridge: float = RIDGE) -> Array:
-    """With `extra` on its diagonal, and invertible even where the data leave a direction open."""
-    extra = extra + ridge * jnp.abs(linear.diagonal(curvature)) + 1e-200
-    return curvature + linear.identity_like(curvature) * extra

@@ -5,7 +5,7 @@ Here and in what it gives, arrays are NumPy's, with a row, coefficient or class 
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -14,8 +14,9 @@ from jaxmort.engine.model import Box
 from jaxmort.engine.penalised import loop
 from jaxmort.engine.penalised.batch import Arrays, Batch
 from jaxmort.engine.penalised.descent import Limits, gain_unit
-from jaxmort.engine.penalised.model import Deviance, Group, raised, springs
+from jaxmort.engine.penalised.model import Common, Deviance, Group, Rows, springs
 from jaxmort.engine.penalised.reml import Prior
+from jaxmort.engine.penalised.rows import raised
 from jaxmort.engine.status import CAUTION, SLACK, roles, room_downhill, status_of
 from jaxmort.kernels import linear
 
@@ -38,7 +39,7 @@ class Search(NamedTuple):
         """With the other's end for some groups, of a model that has no penalty."""
         owners = dict.fromkeys(("theta", "is_held", "slope", "deviance"), batch.declared.groups)
         owners |= {"coefficients": batch.owners, "unit": np.arange(len(is_replaced))}
-        chosen: dict[str, Any] = {
+        chosen: dict = {
             name: np.where(is_replaced[own], getattr(other, name).T, getattr(self, name).T).T
             for name, own in owners.items()
         }
@@ -55,9 +56,9 @@ class Inverse(NamedTuple):
 
 def search(
     batch: Batch,
-    deviance: Deviance,
-    common: Any,
-    data: Any,
+    deviance: Deviance[Common, Rows],
+    common: Common,
+    data: Rows,
     box: Box,
     is_log: np.ndarray,
     start: np.ndarray,
@@ -72,7 +73,7 @@ def search(
     return Search(found.rows[0], found.coefficients, found.classes, *found.rows[1:], *found.groups)
 
 
-def prepare(batch: Batch, deviance: Deviance, common: Any, data: Any) -> None:
+def prepare(batch: Batch, deviance: Deviance[Common, Rows], common: Common, data: Rows) -> None:
     """Have the programs of a fit compiled while the caller finds its start."""
     declared, zeros = batch.declared, partial(np.broadcast_to, 0.0)
     theta, column = zeros((len(declared.groups), declared.size)), np.zeros((declared.size, 1))
@@ -85,7 +86,9 @@ def prepare(batch: Batch, deviance: Deviance, common: Any, data: Any) -> None:
     batch.begin(_the_joint_fit, deviance, (common, limits), roots, given, later)
 
 
-def _the_joint_fit(deviance: Deviance, common: Any, groups: Group, given: Arrays) -> Arrays:
+def _the_joint_fit(
+    deviance: Deviance, common: tuple[object, Limits], groups: Group, given: Arrays
+) -> Arrays:
     start, least = given.rows
     point, roots, has_settled = loop.fit(
         deviance, common[0], given.data, groups, common[1], start, given.classes, least
@@ -137,7 +140,13 @@ class Joint:
         return found
 
     def verdict(
-        self, end: Search, box: Box, is_log: np.ndarray, here: Any, variance: np.ndarray
+        self,
+        end: Search,
+        box: Box,
+        is_log: np.ndarray,
+        gradient: np.ndarray,
+        curvature: np.ndarray,
+        variance: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The role of each θ and the status of each row, which rest on the point alone. A row is
         at the optimum when one more joint step would hardly move it, by the measure of its own
@@ -145,12 +154,10 @@ class Joint:
         theta, slope, identity = end.theta, end.slope, np.eye(end.theta.shape[1])
         room = room_downhill(theta, slope, box, is_log)
         is_held = end.is_held | (room <= 1e-100)
-        matrix = here.curvature * (1 + CAUTION * identity)
+        matrix = curvature * (1 + CAUTION * identity)
         matrix += identity * np.where(is_held, 0.0, np.abs(slope) / room)[:, None]
         held = Joint(self.batch, self.roots, is_held)
-        question = held.question(
-            matrix, -here.gradient[:, None], origin=end.coefficients, target=theta
-        )
+        question = held.question(matrix, -gradient[:, None], origin=end.coefficients, target=theta)
         wanted, _, inverse, information = held._ask(question)
         step = np.where(is_held, 0.0, wanted[:, 0] - theta)
         by_errors = np.where(is_held, 0.0, step**2 / np.einsum("nii->ni", inverse.blocks))
@@ -200,7 +207,7 @@ class Joint:
 def _answer(group: Group, given: Arrays) -> Arrays:
     """The minimum of a quadratic about θ = `target`, found as a step from an `origin`."""
     (curvature, is_held, target, by_row, meat), (origin, by_coefficient) = given[:2]
-    design, penalty = group.design, group.penalty_hessian()
+    design, penalty = group.by_rows, group.penalty_hessian()
     matrix = raised(curvature, springs(group.stiffness(penalty, curvature), is_held))
     joint = group.factored(penalty, matrix)
     by_row += linear.times(matrix, target - design.times(origin))

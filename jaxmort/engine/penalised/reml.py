@@ -15,7 +15,8 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jaxmort.engine.penalised.curvature import Curvature, Matrix
-from jaxmort.engine.penalised.model import Group, Penalty, raised
+from jaxmort.engine.penalised.model import Group, Penalty
+from jaxmort.engine.penalised.rows import raised
 from jaxmort.kernels import linear
 from jaxmort.kernels.grid import Numbers
 

@@ -60,8 +60,8 @@ def bump_starts(
     score = cross[-1] - shift @ cross[:-1]
     heights = score / jnp.maximum(spread, 1e-200)
 
-    starts = []
-    for choice in _best_peaks(jnp.where(score > 0, score * heights, 0.0), mesh[0].shape, bump.tries):
+    gains, starts = jnp.where(score > 0, score * heights, 0.0), []
+    for choice in _best_peaks(gains, mesh[0].shape, bump.tries):
         height = heights[choice]
         start = model.pack(
             params

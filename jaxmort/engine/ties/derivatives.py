@@ -1,7 +1,6 @@
 """The part of a derivative in the data that passes through the covariance of a pool or a path."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -85,7 +84,7 @@ class Learnt:
         return values @ places if values.ndim == 2 else places.T @ values @ places
 
     def _map(
-        self, kernel: Callable[..., Any], theta: np.ndarray, *others: np.ndarray
+        self, kernel: Callable[..., object], theta: np.ndarray, *others: np.ndarray
     ) -> np.ndarray:
         members = self._optimum.members
         rows, problem = (self._data, members.with_fixed(theta), *others), members.problem

@@ -1,7 +1,8 @@
 """The engine's objective for the members of some groups, in the parameters that are not fixed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,19 +12,27 @@ from jax import Array, lax
 from jaxmort.engine.batch import fit_batch, on_grid
 from jaxmort.engine.cells import Census, prepare, take_census
 from jaxmort.engine.model import Box, Data, Model
-from jaxmort.engine.objective import ROUNDING_SLACK, Quadratic, linearise, quadratic, scores, summed
+from jaxmort.engine.objective import (
+    ROUNDING_SLACK,
+    Linearised,
+    Quadratic,
+    linearise,
+    quadratic,
+    scores,
+    summed,
+)
 from jaxmort.engine.penalised.model import Deviance
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.summary import measure
 from jaxmort.engine.ties.groups import Groups
-from jaxmort.kernels.grid import STRAIGHT_FROM, TIGHT, Grid
+from jaxmort.kernels.grid import STRAIGHT_FROM, TIGHT, Grid, Numbers
 from jaxmort.kernels.special import log
 from jaxmort.runtime.blocks import map_schedules
 
-#: The engine's records, which are typed for JAX, here hold NumPy arrays with a row a schedule.
-HostQuadratic: TypeAlias = Any
-HostCensus: TypeAlias = Any
-HostMeasures: TypeAlias = Any
+#: What all schedules have in common: the grid, and θ with the fixed values.
+Common = tuple[Grid, Numbers]
+#: A schedule's data, and the interval of the grid at which they begin.
+Window = tuple[Data, Numbers | None]
 #: So many cells, with their Jacobians, stay in a core's cache.
 _CELLS_AT_A_TIME = 4096
 
@@ -31,33 +40,38 @@ _CELLS_AT_A_TIME = 4096
 class Examined(NamedTuple):
     """What is needed of a schedule once, at the optimum."""
 
-    here: HostQuadratic
-    hessian: Any  # exact
-    meat: Any  # of the sandwich
-    bread: Any  # the curvature for standard errors, if it is not the solver's
-    measures: HostMeasures
-    log_weights: Any
+    gradient: np.ndarray
+    curvature: np.ndarray  # expected
+    hessian: np.ndarray  # exact
+    meat: np.ndarray  # of the sandwich
+    bread: np.ndarray | None  # the curvature for standard errors, if it is not the solver's
+    log_weights: np.ndarray
+    objective: np.ndarray
+    deviance: np.ndarray
+    loglik: np.ndarray
+    pearson: np.ndarray
+
+
+class Tally(NamedTuple):
+    """The `Census` of each schedule."""
+
+    used: np.ndarray
+    dropped: np.ndarray
+    with_deaths: np.ndarray
+    invalid: np.ndarray
 
 
 @dataclass(frozen=True)
 class Members:
     problem: Problem
     data: Data  # on the problem's grid, from the interval `first` on
-    census: HostCensus
+    census: Tally
     first: np.ndarray | None = None
 
     @classmethod
     def of(cls, problem: Problem, data: Data) -> "Members":
         first, data = _windows(problem, data) or (None, on_grid(problem, data))
-        rows = data, first
-        return cls(
-            problem,
-            data,
-            map_schedules(
-                _census, problem.model, problem.grid, rows, problem.placement, is_repeated=True
-            ),
-            first,
-        )
+        return cls(problem, data, Tally(*_map(_census, problem, data, first)), first)
 
     def take(self, rows: np.ndarray) -> "Members":
         """The `rows` are in order."""
@@ -88,7 +102,7 @@ class Members:
         whole[:, self.free] = theta
         return whole
 
-    def deviance(self, *, has_secant: bool) -> tuple[Deviance, Any, Any]:
+    def deviance(self, *, has_secant: bool) -> tuple[Deviance[Common, Window], Common, Window]:
         """With its common arrays, and those of each schedule."""
         problem, lanes = self.problem, _CELLS_AT_A_TIME // self.data.deaths.shape[1]
         static = problem.model, tuple(self.free.tolist())
@@ -96,10 +110,11 @@ class Members:
         return own, (problem.grid, problem.box.lower), (self.data, self.first)
 
     def examine(self, theta: np.ndarray) -> Examined:
-        found = self._map(_examine, theta)
-        gradient, curvature = found.here.gradient[:, self.free], self._narrow(found.here.curvature)
-        here = found.here._replace(gradient=gradient, curvature=curvature)
-        return Examined(here, *jax.tree.map(self._narrow, found[1:4]), *found[4:])
+        gradient, matrices, *rest = _map(
+            _examine, self.problem, self.data, self.first, self.with_fixed(theta)
+        )
+        narrowed = jax.tree.map(lambda own: own.take(self.free, 1).take(self.free, 2), matrices)
+        return Examined._make([gradient[:, self.free], *narrowed, *rest])
 
     def fit_alone(self) -> np.ndarray:
         """Each schedule's own fit; NaN where it has none."""
@@ -124,7 +139,7 @@ class Members:
         )
         return Data(deaths, exposure, None if self.data.weights is None else np.ones_like(deaths))
 
-    def _counted(self, values: Any) -> np.ndarray:
+    def _counted(self, values: Numbers) -> np.ndarray:
         deaths, exposure, weights = self.data
         share = ((deaths >= 0) & (exposure > 0)) * (1.0 if weights is None else weights)
         return np.where(share > 0, share * values, 0.0)
@@ -132,19 +147,10 @@ class Members:
     def _fit(self, data: Data) -> np.ndarray:
         return fit_batch(self.problem, data).theta[:, self.free]
 
-    def _map(self, kernel: Any, theta: np.ndarray) -> Any:
-        rows = (self.data, self.first, self.with_fixed(theta))
-        return map_schedules(
-            kernel,
-            self.problem.model,
-            self.problem.grid,
-            rows,
-            self.problem.placement,
-            is_repeated=True,
-        )
 
-    def _narrow(self, matrices: np.ndarray) -> np.ndarray:
-        return matrices.take(self.free, axis=1).take(self.free, axis=2)
+def _map(kernel: Callable[..., tuple], problem: Problem, *rows: Data | np.ndarray | None) -> tuple:
+    model, grid, placement = problem.model, problem.grid, problem.placement
+    return map_schedules(kernel, model, grid, rows, placement, is_repeated=True)
 
 
 def _windows(problem: Problem, data: Data) -> tuple[np.ndarray, Data] | None:
@@ -165,27 +171,25 @@ def _windows(problem: Problem, data: Data) -> tuple[np.ndarray, Data] | None:
     return first, jax.tree.map(lambda values: np.take(values, place), data)
 
 
-def _within(grid: Grid, data: Data, first: Array | None) -> Grid:
+def _within(grid: Grid, data: Data, first: Numbers | None) -> Grid:
     if first is None:
         return grid
     own = (lax.dynamic_slice_in_dim(values, first, len(data.deaths)) for values in grid[:4])
     return Grid._make([*own, grid.offset, None, None])
 
 
-def _census(model: Model, grid: Grid, row: tuple[Data, Array | None]) -> Census:
+def _census(model: Model, grid: Grid, row: Window) -> Census:
     grid, data = _within(grid, *row), row[0]
     return take_census(model, grid, data, prepare(model, grid, data))
 
 
 def _quadratic(
-    static: tuple[Model, tuple[int, ...]],
-    common: tuple[Grid, Array],
-    row: tuple[tuple[Data, Array | None], Array],
+    static: tuple[Model, tuple[int, ...]], common: Common, row: tuple[Window, Array]
 ) -> Quadratic:
     (model, free), (grid, fixed), ((data, first), theta) = static, common, row
     grid, own = _within(grid, data, first), np.array(free)
     if len(free) < len(fixed):
-        theta = fixed.at[own].set(theta)
+        theta = jnp.asarray(fixed).at[own].set(theta)
     found = quadratic(model, grid, prepare(model, grid, data), theta, ROUNDING_SLACK / 10)
     if len(free) == len(fixed):
         return found
@@ -194,14 +198,18 @@ def _quadratic(
     )
 
 
-def _examine(model: Model, grid: Grid, row: tuple[Data, Array | None, Array]) -> Examined:
+def _examine(model: Model, grid: Grid, row: tuple[Data, Array | None, Array]) -> tuple:
+    """The fields of `Examined`, with its matrices together."""
     grid = _within(grid, row[0], row[1])
     cells, theta = prepare(model, grid, row[0]), row[2]
 
-    def gradient(theta: Array) -> tuple[Array, Any]:
+    def gradient(theta: Array) -> tuple[Array, tuple[Linearised, Array]]:
         fit = linearise(model, grid, cells, theta, ROUNDING_SLACK)
         by_cell = scores(model, cells, theta, fit)
-        return jnp.sum(by_cell, axis=1), (fit, by_cell)
+        # Stacked before they are summed, the slopes of these rows would take five times as long.
+        rows = [row * fit.slope for row in fit.jacobian]
+        rows += list(by_cell[len(rows) :]) if model.loss.nuisance else []
+        return jnp.stack([row.sum() for row in rows]), (fit, by_cell)
 
     hessian, (fit, by_cell) = jax.jacfwd(gradient, has_aux=True)(theta)
     meat = jnp.inner(by_cell, by_cell)
@@ -211,4 +219,5 @@ def _examine(model: Model, grid: Grid, row: tuple[Data, Array | None, Array]) ->
         bread = summed(model, cells, theta, fit._replace(curvature=curvature)).curvature
     log_weights = jnp.sum(jnp.where(cells.weight > 0, log(cells.weight), 0.0))
     here = summed(model, cells, theta, fit)
-    return Examined(here, hessian, meat, bread, measure(model, cells, theta, fit), log_weights)
+    matrices = here.curvature, hessian, meat, bread
+    return here.gradient, matrices, log_weights, *measure(model, cells, theta, fit)

@@ -44,7 +44,7 @@ class Priors:
         )
         self.least_information = 1e-3 / (groups.size[groups.index, None] * extent**2)
         self._chosen = chosen = np.eye(start.shape[1])[list(departs)]
-        curvature = np.nan_to_num(members.examine(start).here.curvature, posinf=0, neginf=0)
+        curvature = np.nan_to_num(members.examine(start).curvature, posinf=0, neginf=0)
         self._sources, priors, roots = list[_Source](), [], []
         for each, penalty in zip(declared.departures, declared.model.penalties, strict=True):
             information = chosen @ each.classes.sum(curvature) @ chosen.T / 2

@@ -30,17 +30,12 @@ class Optimum:
         theta: np.ndarray,
         roots: tuple[np.ndarray, ...],
     ) -> None:
-        self.members, self.structure, self.declared, self.theta = (
-            members,
-            structure,
-            declared,
-            theta,
-        )
-        self.groups, self.found = declared.groups, members.examine(theta)
+        self.members, self.structure, self.declared = members, structure, declared
+        self.theta, self.groups, self.found = theta, declared.groups, members.examine(theta)
         self.joint = Joint(
             batch, roots, (theta <= members.box.lower) | (theta >= members.box.upper)
         )
-        self.curvature = self.found.here.curvature
+        self.curvature = self.found.curvature
         self._bread = self.curvature if self.found.bread is None else self.found.bread
         self._meat = self.found.meat if members.problem.errors == "sandwich" else None
 
@@ -62,7 +57,7 @@ class Optimum:
 
     @cached_property
     def dispersion(self) -> np.ndarray:
-        return self.groups.total(self.found.measures.pearson) / self.freedom
+        return self.groups.total(self.found.pearson) / self.freedom
 
     @cached_property
     def factor(self) -> np.ndarray:
@@ -95,7 +90,9 @@ def report(optimum: Optimum, end: Search) -> Estimates:
     is_plain = found.bread is None and members.problem.errors != "sandwich"
     inverse = optimum.inverse if is_plain else joint.inverse(optimum.curvature)
     variance = np.einsum("nii->ni", inverse.blocks)
-    role, status = joint.verdict(end, members.box, members.is_log, found.here, variance)
+    role, status = joint.verdict(
+        end, members.box, members.is_log, found.gradient, found.curvature, variance
+    )
     every_role = np.full((len(used), len(model.names)), Role.fixed, np.int32)
     every_role[:, free] = role
 
@@ -113,8 +110,8 @@ def report(optimum: Optimum, end: Search) -> Estimates:
         covariance=widen(optimum.covariance),
         role=every_role,
         status=status.astype(np.int32),
-        objective=found.measures.objective,
-        deviance=found.measures.deviance,
+        objective=found.objective,
+        deviance=found.deviance,
         loglik=_loglik(model.loss.family, groups, found, used),
         dispersion=optimum.dispersion,
         used=used,
@@ -148,8 +145,8 @@ def unfitted(members: Members, structure: Structure) -> Estimates:
 def _loglik(family: str, groups: Groups, found: Examined, used: np.ndarray) -> np.ndarray:
     """Where the errors have a scale, a joint fit assumes one for the whole group."""
     if family == "counts":
-        return found.measures.loglik
-    objective = found.measures.objective
+        return found.loglik
+    objective = found.objective
     scale = groups.total(objective) / groups.total(used)
     if family == "normal":
         return (found.log_weights - used * np.log(2 * math.pi * scale) - objective / scale) / 2

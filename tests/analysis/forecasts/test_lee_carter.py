@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy import optimize, special
 
 import jaxmort as jm
 
@@ -83,3 +84,41 @@ def test_an_open_group_of_early_years_gives_way_to_later_detail(exact, hazard):
 def test_the_key_of_time_cannot_change(exact):
     with pytest.raises(jm.InputError, match="fitted over 'year'"):
         jm.lee_carter(exact.assign(band=1)).forecast(2015, over="band")
+
+
+def test_the_optimum_is_that_of_a_general_optimiser():
+    """Series of two padded shapes, with a second trend that the model cannot follow."""
+    random, age = np.random.default_rng(0), np.arange(60, 72)
+    cells = {}
+    for years in (9, 40):
+        time = np.linspace(-1, 1, years)[:, None]
+        log_rate = 0.1 * age - 10 - time * (80 - age) / 40 + np.sin(5 * time) * np.cos(age) / 10
+        cells[years] = random.poisson(2e4 * np.exp(log_rate))
+    frames = {n: pd.DataFrame(d, columns=age).stack().rename("deaths") for n, d in cells.items()}
+    data = pd.concat(frames, names=["series", "year", "age"]).reset_index().assign(exposure=2e4)
+    model = jm.lee_carter(data)
+    assert set(model.table["status"]) == {"converged"}
+    for years, deaths in cells.items():
+
+        def residuals(values, deaths=deaths):
+            a, b, k = np.split(values, [12, 24])
+            expected = 2e4 * np.exp(a + b * k[:, None])
+            signed = np.sign(deaths - expected) * np.sqrt(2 * special.kl_div(deaths, expected))
+            return np.append(signed, [b.sum() - 1, k.sum()])
+
+        start = np.concatenate([0.1 * age - 10, np.full(12, 1 / 12), np.linspace(4, -4, years)])
+        best = optimize.least_squares(residuals, start, method="lm", ftol=1e-15, xtol=1e-15)
+        table, by_age, by_year = (
+            frame[frame["series"] == years] for frame in (model.table, model.by_age, model.by_year)
+        )
+        assert table["deviance"].item() == approx(2 * best.cost, rel=1e-9)
+        found = np.concatenate([by_age["a"], by_age["b"], by_year["k"]])
+        assert found == approx(best.x, rel=1e-4)
+
+
+def test_a_search_that_never_ends_says_so():
+    """Among so many zeros, an age's b can always gain by growing."""
+    data = pd.DataFrame(np.random.default_rng(0).poisson(0.2, (20, 30))).stack().rename("deaths")
+    data = data.rename_axis(["year", "age"]).reset_index().assign(exposure=1000)
+    with pytest.warns(jm.FitWarning, match="stopped short"):
+        assert jm.lee_carter(data).table["status"].item() == "not_converged"
