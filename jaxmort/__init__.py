@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jaxmort.analysis.graduation.king_hardy import king_hardy
     from jaxmort.analysis.graduation.order import select_order
     from jaxmort.analysis.graduation.polynomial import fit_polynomial
+    from jaxmort.analysis.graduation.ungroup import ungroup
     from jaxmort.analysis.graduation.whole_table import graduate
     from jaxmort.analysis.inference.comparison import compare
     from jaxmort.analysis.inference.decompose import decompose
@@ -75,6 +76,7 @@ __all__ = [
     "solve",
     "standardize",
     "summarize",
+    "ungroup",
 ]
 
 # Imported on first use, so that `jaxmort --help` answers without loading JAX.
@@ -113,6 +115,7 @@ _HOMES = {
     "solve": "engine.solve",
     "standardize": "analysis.relational.standardize",
     "summarize": "analysis.tables.summary",
+    "ungroup": "analysis.graduation.ungroup",
 }
 
 

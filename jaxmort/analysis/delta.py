@@ -1,13 +1,18 @@
 """The delta method, and the bands that it gives fitted curves."""
 
+from operator import itemgetter
 from statistics import NormalDist
 
+import jax
 import numpy as np
 
 from jaxmort.analysis.arguments import check_share
 from jaxmort.engine.curve import Curve
 from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
+
+#: Curves of slopes that are in memory at once.
+_MOST_SLOPES = 65_536
 
 
 def normal_quantile(level: float) -> float:
@@ -26,6 +31,12 @@ def delta_errors(gradient: np.ndarray, estimates: Estimates) -> np.ndarray:
 @np.errstate(all="ignore")
 def bands(curve: Curve, estimates: Estimates, level: float) -> dict[str, np.ndarray]:
     """Pointwise bands, symmetric in ln m and ln(−ln(1 − q)), so that they stay within range."""
+    if len(estimates.theta) > (step := _MOST_SLOPES // estimates.theta.shape[1]):
+        parts = [
+            bands(curve, jax.tree.map(itemgetter(slice(at, at + step)), estimates), level)
+            for at in range(0, len(estimates.theta), step)
+        ]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     z, ends = normal_quantile(level), {}
     for target in ("rate", "probability"):
         if target == "rate" or np.any(curve.width != 1):

@@ -40,6 +40,7 @@ def fit(
     pool: Keys | None = None,
     smooth: str | None = None,
     smoothness: float | None = None,
+    penalty: float | tuple[float | None, float | None] | None = None,
     weights: str | None = None,
     target: str | None = None,
     errors: str | None = None,
@@ -55,7 +56,8 @@ def fit(
     Args:
         data: key columns, `age`, optionally `width`, and then `deaths` and `exposure`, or `rate`,
             `probability` or `survivors`.
-        law: a name from `list_laws()`, or a `Law`.
+        law: a name from `list_laws()`, or a `Law`; or "spline" or "whittaker", for a curve that
+            follows the data.
         by: the columns that tell schedules apart; by default, all that do.
         ages: `(first, last)`, inclusive; by default the law's usual ages.
         loss: a name, or a JAX function `(fitted, deaths, exposure)` of one term a cell. By default
@@ -76,6 +78,7 @@ def fit(
         smooth: the key, such as "year", along which parameters follow a smooth path. With `pool`,
             each member departs from one path, by the same in every year.
         smoothness: the reach of that smoothing, in the key's units; by default the data choose.
+        penalty: a spline's λ, or `(age, year)` with `smooth`; by default the data choose.
         weights: a column by which to multiply each cell's term of the loss.
         target: what is compared with the law: "rate", "probability", "survivors" or "deaths".
             By default, what the data give.

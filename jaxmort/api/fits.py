@@ -49,10 +49,10 @@ class Fits(Fitted):
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        made = vars(self._state).get("table")
-        return (
-            fits_table(self._state.prepared, self._state.estimates) if made is None else made.copy()
-        )
+        state = self._state
+        if (made := vars(state).get("table")) is not None:
+            return made.copy()
+        return fits_table(state.prepared, state.estimates, state.settings)
 
     @property
     def groups(self) -> pd.DataFrame:
@@ -250,10 +250,11 @@ class Fits(Fitted):
         """Draw the fits, and return the matplotlib Figure.
 
         Args:
-            kind: "overview", "fit", "residuals", "residual_map", "parameters", "trend",
+            kind: "overview", "fit", "residuals", "residual_map", "lexis", "parameters", "trend",
                 "survival", "deaths", "shares", "subpopulations", "sensitivity" or "effects".
             ax: the Axes to draw on, or a list with one for each panel.
-            quantity: for "trend", where it is life expectancy by default, and "sensitivity".
+            quantity: for "trend", where it is life expectancy by default, and "sensitivity". For
+                "lexis" it is "rate", the default, "improvement" or "residual".
             wrt: for "sensitivity"; "parameters" by default.
             over: the key that is time. By default, one named for a year, period or cohort.
             level: the coverage of bands and intervals.

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _READING = ("columns", "measure", "per", "decimal", "missing", "encoding", "sheet", "pattern")
 _FITTING = (
     *("by", "ages", "loss", "exposure", "age_offset", "fixed", "bounds", "start"),
-    *("weights", "errors", "solver"),
+    *("penalty", "weights", "errors", "solver"),
 )
 _TIES = ("shared", "pool", "smooth", "smoothness", "covariates", "across")
 
@@ -63,6 +63,12 @@ def add_fitting(parser: argparse.ArgumentParser, *, ties: bool = True) -> None:
         help="bounds in place of the law's",
     )
     add("--start", type=syntax.pairs, metavar="NAME=VALUE,...", help="one more start")
+    add(
+        "--penalty",
+        type=syntax.penalty,
+        metavar="AGE[,YEAR]",
+        help="a spline's λ; default: the data choose",
+    )
     add("--weights", metavar="COL", help="a column that weights each cell")
     add("--errors", choices=["model", "scaled", "sandwich"], help="the kind of standard errors")
     add("--solver", metavar="NAME", help="scoring (default), lbfgsb, lbfgs or adam")

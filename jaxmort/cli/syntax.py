@@ -72,3 +72,8 @@ def closing(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
+
+
+def penalty(text: str) -> float | tuple[float, ...]:
+    values = tuple(map(float, text.split(",")))
+    return values[0] if len(values) == 1 else values

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxmort.kernels.definition import Definition
 from jaxmort.kernels.grid import ROOM, TIGHT, Grid, make_grid
-from jaxmort.kernels.rates import predict
+from jaxmort.kernels.rates import interval_values, predict
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.runtime.devices import Placement
 
@@ -68,7 +68,11 @@ def _the_curve(static: tuple[Definition, str, bool], grid: Grid, row: Array) -> 
     law, target, has_slopes = static
 
     def curve(row: Array) -> tuple[Array, Array]:
-        values = predict(law, dict(zip(law.parameters, row, strict=True)), grid, target)
+        if law.spline is None:
+            values = predict(law, dict(zip(law.parameters, row, strict=True)), grid, target)
+        else:
+            rate = law.spline.rates(row, grid.step_age, grid.step_width)
+            values = interval_values(target, rate, grid)
         return values, values
 
     if not has_slopes:

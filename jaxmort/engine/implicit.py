@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxmort.engine.cells import prepare
 from jaxmort.engine.model import Box, Data, Model
-from jaxmort.engine.objective import Linearised, linearise, scores, with_loss
+from jaxmort.engine.objective import exact_hessian, linearise, scores, with_loss
 from jaxmort.engine.status import RIDGE
 from jaxmort.kernels import linear
 from jaxmort.kernels.grid import Grid
@@ -20,13 +20,7 @@ def cell_scores(model: Model, grid: Grid, data: Data, theta: Array) -> Array:
 
 def score_slopes(model: Model, grid: Grid, data: Data, theta: Array) -> tuple[Array, Data]:
     """The exact Hessian, and the slopes of each cell's scores in its own data."""
-
-    def gradient(theta: Array) -> tuple[Array, Linearised]:
-        cells = prepare(model, grid, data)
-        fit = linearise(model, grid, cells, theta)
-        return jnp.sum(scores(model, cells, theta, fit), axis=1), fit
-
-    hessian, fit = jax.jacfwd(gradient, has_aux=True)(theta)
+    hessian, fit = exact_hessian(model, grid, prepare(model, grid, data), theta)
 
     def slopes(name: str, values: Array) -> Array:
         def by_cell(values: Array) -> Array:

@@ -43,6 +43,7 @@ def log_likelihood(
     -1.0
     """
     check_offset(age_offset)
+    get_law(law).refuse_spline("`log_likelihood`", "Use jaxmort.fit.")
     own, chosen = for_programs(get_law(law)), get_loss(loss)
     age, width = as_intervals(ages, widths)
     names = (*own.law.parameters, *chosen.nuisance)

@@ -78,6 +78,12 @@ class Model:
     def formula(self, params: Params, grid: Grid) -> Array:
         return formula_values(self.fitted_law, params, grid)
 
+    def values(self, theta: Array, grid: Grid) -> Array:
+        """The same from theta, which a spline takes whole."""
+        if self.law.spline is None:
+            return self.formula(self.unpack(theta), grid)
+        return self.law.spline.rates(theta, grid.step_age, grid.step_width)
+
     def link(self, values: Array, grid: Grid, present: Array) -> Array:
         """From the values of the formula to the target in each interval."""
         rate = step_rates(self.fitted_law.defines, values, grid)

@@ -30,18 +30,22 @@ class Quadratic(NamedTuple):
     used: Array  # cells
 
 
+#: One for each of the law's parameters. A law's few are kept apart, and a spline's are a matrix.
+Rows = list[Array] | Array
+
+
 class Linearised(NamedTuple):
     """The fit near a point, cell by cell. Unused cells hold zeros, and a fitted value of ½."""
 
     fitted: Array
-    jacobian: list[Array]  # one row for each of the law's parameters
+    jacobian: Rows
     term: Array
     slope: Array  # of the term in the fitted value
     curvature: Array  # likewise, expected
 
 
 def fitted_values(model: Model, grid: Grid, cells: Cells, theta: Array) -> Array:
-    fitted = model.link(model.formula(model.unpack(theta), grid), grid, present=cells.exposure > 0)
+    fitted = model.link(model.values(theta, grid), grid, present=cells.exposure > 0)
     return jnp.where(cells.weight > 0, fitted, 0.5)
 
 
@@ -49,8 +53,9 @@ def weighted(
     function: Callable[..., Array], model: Model, cells: Cells, theta: Array, fitted: Array
 ) -> Array:
     """One of the loss's functions in each cell, times the cell's weight."""
-    params = model.unpack(theta)
-    nuisance = [params[name] for name in model.loss.nuisance]
+    nuisance = (
+        model.natural(theta)[len(model.fitted_law.parameters) :] if model.loss.nuisance else ()
+    )
     values = function(fitted, cells.observed, jnp.abs(cells.exposure), *nuisance)
     return jnp.where(cells.weight > 0, cells.weight * values, 0.0)
 
@@ -79,14 +84,16 @@ def linearise(model: Model, grid: Grid, cells: Cells, theta: Array, slack: float
     fitted = jnp.where(used, fitted + jnp.where(cells.observed > 0, 0.0, _FAINTEST), 0.5)
     if is_cellwise(model, grid):
         link_slope = push(jnp.ones_like(values))
-        rows = [link_slope * row for row in partials]
+        rows = jax.tree.map(lambda row: link_slope * row, partials)
     else:
-        rows = list(jax.vmap(push)(jnp.stack(partials)))
-    return with_loss(model, cells, theta, fitted, [jnp.where(used, row, 0.0) for row in rows])
+        rows = jax.vmap(push)(jnp.stack(partials))
+        rows = list(rows) if isinstance(partials, list) else rows
+    rows = jax.tree.map(lambda row: jnp.where(used, row, 0.0), rows)
+    return with_loss(model, cells, theta, fitted, rows)
 
 
 def with_loss(
-    model: Model, cells: Cells, theta: Array, fitted: Array, jacobian: list[Array]
+    model: Model, cells: Cells, theta: Array, fitted: Array, jacobian: Rows
 ) -> Linearised:
     term, slope = jax.jvp(
         lambda value: terms(model, cells, theta, value), [fitted], [jnp.ones_like(fitted)]
@@ -118,7 +125,32 @@ def quadratics(model: Model, grid: Grid, cells: Cells, theta: Array) -> Quadrati
 
 
 def summed(model: Model, cells: Cells, theta: Array, fit: Linearised) -> Quadratic:
-    return _assembled(_sums(model, cells, theta, fit), len(theta))
+    if isinstance(fit.jacobian, list):
+        return _assembled(_sums(model, cells, theta, fit), len(theta))
+    by_cell = [fit.term, fit.curvature * fit.fitted**2, (cells.weight > 0).astype(float)]
+    value, magnitude, used = totals(by_cell)
+    gradient = scores(model, cells, theta, fit).sum(axis=1)
+    return Quadratic(value, gradient, expected_curvature(model, cells, theta, fit), magnitude, used)
+
+
+def exact_hessian(
+    model: Model, grid: Grid, cells: Cells, theta: Array, slack: float = 0
+) -> tuple[Array, Linearised]:
+    if model.law.spline is not None:  # of many coefficients, a gradient is cheaper in reverse
+
+        def objective(theta: Array) -> Array:
+            return terms(model, cells, theta, fitted_values(model, grid, cells, theta)).sum()
+
+        return jax.hessian(objective)(theta), linearise(model, grid, cells, theta)
+
+    def gradient(theta: Array) -> tuple[Array, Linearised]:
+        fit = linearise(model, grid, cells, theta, slack)
+        # Stacked before they are summed, the slopes of these rows would take five times as long.
+        rows = [row * fit.slope for row in fit.jacobian]
+        rows += list(scores(model, cells, theta, fit)[len(rows) :]) if model.loss.nuisance else []
+        return jnp.stack([row.sum() for row in rows]), fit
+
+    return jax.jacfwd(gradient, has_aux=True)(theta)
 
 
 def _sums(model: Model, cells: Cells, theta: Array, fit: Linearised) -> list[Array]:
@@ -174,11 +206,15 @@ def _terms_in_nuisance(
     return lambda own: terms(model, cells, jnp.concatenate([of_law, own]), fit.fitted)
 
 
-def _formula_and_partials(model: Model, grid: Grid, theta: Array) -> tuple[Array, list[Array]]:
+def _formula_and_partials(model: Model, grid: Grid, theta: Array) -> tuple[Array, Rows]:
     """One derivative at a time, so that each touches only the terms that hold its parameter.
 
     All are read off one linearisation, so that each transcendental is evaluated once.
     """
+    if model.law.spline is not None:
+        own = theta[: len(model.law.parameters)]
+        slopes, values = jax.jacfwd(lambda own: (model.values(own, grid),) * 2, has_aux=True)(own)
+        return values, slopes.T
     params = model.unpack(theta)
     values, change = jax.linearize(lambda params: model.formula(params, grid), params)
 

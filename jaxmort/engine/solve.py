@@ -114,6 +114,7 @@ def solve(
     >>> round(float(solution.params["b"]), 6)  # ln 2
     0.693147
     """
+    get_law(law).refuse_spline("`solve`", "Use jaxmort.fit.")
     own, chosen = for_programs(get_law(law)), get_loss(loss)
     age, width = as_intervals(ages, widths)
     given = {"fixed": fixed, "bounds": bounds, "start": start}

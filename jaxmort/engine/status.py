@@ -60,6 +60,7 @@ class Remark(IntEnum):
     # The cells without deaths, which the loss left out, show that the curve is too high:
     doubted_by_zeros = 2  # at some ages
     refuted_by_zeros = 3  # so far that the fit has failed
+    too_few = 4  # deaths, for a spline
 
 
 class Verdict(NamedTuple):

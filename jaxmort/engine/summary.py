@@ -47,7 +47,7 @@ class Estimates(NamedTuple):
     used: Any  # cells
     dropped: Any  # cells with data that the loss cannot use
     steps: Any
-    # The rest is None unless schedules are tied together.
+    # The rest is None unless schedules are tied together, or their curve is a spline.
     n_parameters: Any = None  # the schedule's share of its group's (effective) number
     response: Any = None  # its own block of the inverse of the group's exact Hessian
     precision: Any = None  # of the prior on its departure
@@ -56,6 +56,7 @@ class Estimates(NamedTuple):
     remark: Any = None  # a `Remark`
     outside: Any = None  # deaths at ages that were not fitted; None where they are not known
     path_precision: Any = None  # where `precision` is that of a pool, and there is a path too
+    penalty: Any = None  # a spline's λ along age, and then that of its pool or along time
 
     @classmethod
     def restored(cls, arrays: dict[str, Any]) -> "Estimates":

@@ -57,7 +57,7 @@ def the_zeros(model: Model, grid: Grid, row: tuple[Data, Array]) -> Array:
     cells = prepare(model, grid, data)
     is_used, is_present = cells.weight > 0, cells.exposure > 0
     is_zero = is_present & (data.deaths == 0) & (True if data.weights is None else data.weights > 0)
-    fitted = model.link(model.formula(model.unpack(theta), grid), grid, is_present)
+    fitted = model.link(model.values(theta, grid), grid, is_present)
     observed = jnp.where(is_used, cells.observed, 0.0)
     width = jnp.where(jnp.isinf(grid.width), _OPEN, grid.width)
     if model.target == "probability":

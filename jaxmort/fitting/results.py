@@ -13,7 +13,8 @@ from jaxmort.engine.problem import Problem
 from jaxmort.engine.status import Remark, Role, Status
 from jaxmort.engine.summary import Estimates
 from jaxmort.errors import InputError
-from jaxmort.fitting.settings import Prepared
+from jaxmort.fitting.settings import Prepared, Settings
+from jaxmort.fitting.ties.structure import is_tied
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.schedules.frames import frame_of, texts_at
 from jaxmort.schedules.trouble import warn_of_schedules
@@ -73,13 +74,27 @@ def count_parameters(problem: Problem, estimates: Estimates) -> np.ndarray:
     return np.full(len(estimates.status), np.count_nonzero(~problem.is_fixed))
 
 
-def fits_table(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
-    problem = prepared.problem
-    values, jacobian = natural_scale(problem, estimates)
-    errors = standard_errors(jacobian, estimates)
-    columns: dict[str, Any] = {}
-    for index, name in enumerate(problem.model.reported_names):
+def shown_names(model: Model) -> tuple[str, ...]:
+    """The parameters that have columns. A spline's coefficients have none."""
+    return model.reported_names if model.law.spline is None else tuple(model.loss.nuisance)
+
+
+def _parameter_columns(problem: Problem, estimates: Estimates) -> dict[str, np.ndarray]:
+    columns, names = {}, shown_names(problem.model)
+    if names:
+        values, jacobian = natural_scale(problem, estimates)
+        errors = standard_errors(jacobian, estimates)
+    for index, name in enumerate(names, -len(names)):
         columns[name], columns[f"{name}_se"] = values[:, index], errors[:, index]
+    return columns
+
+
+def fits_table(prepared: Prepared, estimates: Estimates, settings: Settings) -> pd.DataFrame:
+    problem = prepared.problem
+    columns = _parameter_columns(problem, estimates)
+    if estimates.penalty is not None:
+        names = "penalty", "time_penalty" if settings.smooth else "pool_penalty"
+        columns |= dict(zip(names, estimates.penalty.T.copy(), strict=False))
     free = count_parameters(problem, estimates)
     measures = {
         "objective": estimates.objective.copy(),
@@ -88,7 +103,7 @@ def fits_table(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
         "loglik": estimates.loglik.copy(),
         "aic": 2 * free - 2 * estimates.loglik,
         "bic": free * np.log(np.maximum(estimates.used, 1)) - 2 * estimates.loglik,
-        **_tie_columns(estimates),
+        **_tie_columns(estimates, settings),
         "n_ages": estimates.used.astype(int),
         "n_dropped": estimates.dropped.astype(int),
         "iterations": estimates.steps.astype(int),
@@ -100,7 +115,9 @@ def fits_table(prepared: Prepared, estimates: Estimates) -> pd.DataFrame:
 
 def check_names(prepared: Prepared) -> None:
     """Refuse at once the names that would clash in the table, which is made only when asked for."""
-    names = prepared.problem.model.reported_names
+    model, names = prepared.problem.model, shown_names(prepared.problem.model)
+    if model.law.spline is not None:
+        _refuse_clashes(prepared.schedules.keys, ("penalty", "n_parameters"))
     if clashes := [name for name in names if name in _MEASURES]:
         raise InputError(f"The parameter {clashes[0]!r} has the name of a column of the table.")
     _refuse_clashes(prepared.schedules.keys, {*names, *(f"{n}_se" for n in names), *_MEASURES})
@@ -126,10 +143,11 @@ def warn_of_trouble(
     )
 
 
-def _tie_columns(estimates: Estimates) -> dict[str, np.ndarray]:
+def _tie_columns(estimates: Estimates, settings: Settings) -> dict[str, np.ndarray]:
     if estimates.n_parameters is None:
         return {}
-    return {"n_parameters": estimates.n_parameters.copy(), "filled": is_filled(estimates)}
+    filled = {"filled": is_filled(estimates)} if is_tied(settings) else {}
+    return {"n_parameters": estimates.n_parameters.copy(), **filled}
 
 
 def is_filled(estimates: Estimates) -> np.ndarray:
@@ -189,7 +207,16 @@ def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
         return _invalid_cell(prepared, row)
     parts = []
     free, used = np.count_nonzero(~problem.is_fixed), estimates.used[row]
-    if status == Status.no_data:
+    spline = problem.model.law.spline
+    if spline is not None and estimates.remark[row] == Remark.too_few:
+        standard = "a standard, as in jaxmort.relational(standard, 'spline'), or "
+        parts.append(
+            f"too few deaths for a curve; use {standard * (not spline.standard_ends)}`pool`"
+        )
+    elif spline is not None and estimates.remark[row] != Remark.refuted_by_zeros:
+        failed = "the search stopped short of an optimum; try a `penalty` or other ages"
+        parts += [failed] * (status == Status.not_converged)
+    elif status == Status.no_data:
         parts.append(f"{used} usable ages for {free} parameters" if used < free else "no deaths")
     elif estimates.remark[row] == Remark.refuted_by_zeros:
         parts.append(_too_high(prepared))

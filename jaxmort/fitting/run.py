@@ -5,8 +5,8 @@ from jaxmort.engine.wider_search import fit_widely
 from jaxmort.engine.zeros import heed_zeros, leaves_out_zeros
 from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
 from jaxmort.fitting.state import FitState
-from jaxmort.fitting.ties.fit import fit_tied
-from jaxmort.fitting.ties.structure import is_tied, tie_groups
+from jaxmort.fitting.ties.fit import fit_splines, fit_tied
+from jaxmort.fitting.ties.structure import curves_of, is_tied, tie_groups
 from jaxmort.runtime.progress import progress_bar
 from jaxmort.schedules.packing import Schedules
 
@@ -23,7 +23,10 @@ def fit_prepared(prepared: Prepared, settings: Settings, *, progress: bool | Non
     """The estimates alone, for a part of a larger batch."""
     problem, data = prepared.problem, prepared.observations.data
     with progress_bar(progress, len(prepared.schedules), settings.law.name) as advance:
-        if is_tied(settings):
+        if settings.law.spline is not None:
+            curves = curves_of(prepared.schedules.keys, settings, problem)
+            found = fit_splines(problem, data, curves, advance)
+        elif is_tied(settings):
             found = fit_tied(prepared, settings, advance)
             found = found._replace(remark=0 * found.status)
         else:

@@ -12,6 +12,7 @@ from jaxmort.engine.solvers.choice import get_solver
 from jaxmort.errors import InputError
 from jaxmort.fitting.anchor import as_anchor, with_point
 from jaxmort.fitting.observations import Observations, observations
+from jaxmort.fitting.spline_options import Penalty, checked_penalty, for_schedules
 from jaxmort.fitting.tie_options import tie_settings
 from jaxmort.kernels.definition import Bounds, Definition, Params
 from jaxmort.kernels.law import Law
@@ -47,6 +48,8 @@ class Settings:
     smoothness: float | None = None
     covariates: Mapping[str, str] | None = None
     across: Sequence[Hashable] | None = None
+    #: A spline's λ, or those of a surface along age and time. None is left to REML.
+    penalty: Penalty = None
     #: Such fits took baselines and knots from all the groups together, and were not checked for
     #: overflow or against their zeros.
     predates_format_3: bool = False
@@ -76,7 +79,9 @@ class Settings:
         if isinstance(self.law, str) or not self.label:
             ties |= {"label": self.law if isinstance(self.law, str) else get_law(self.law).name}
         loss = get_loss(self.loss) if callable(self.loss) else self.loss
-        plain = {"law": pinned(get_law(self.law)), "loss": loss, "ages": ages}
+        law = pinned(get_law(self.law))
+        penalty = checked_penalty(law, vars(self) | ties)
+        plain = {"law": law, "loss": loss, "ages": ages, "penalty": penalty}
         for name, value in (plain | ties).items():
             object.__setattr__(self, name, value)
         for name, value in vars(self).items():
@@ -118,7 +123,12 @@ def prepare_fit(
         schedules, settings.loss, settings.exposure, settings.target, settings.weights
     )
     law: Definition = settings.law
-    anchor = as_anchor(settings.anchor)
+    anchor, errors = as_anchor(settings.anchor), settings.errors
+    if law.spline is not None:
+        law = for_schedules(settings.law, fitted_range(settings), schedules)
+        errors = errors or (
+            "model" if observed.loss.is_likelihood and observed.has_counts else "scaled"
+        )
     if anchor is not None and anchor.is_exact:
         if settings.covariates:
             raise InputError("An exact anchor fixes the level, so it cannot have `covariates`.")
@@ -136,7 +146,7 @@ def prepare_fit(
         start=settings.start,
         # A formula speaks of the parameters as the law writes them, and so does "common".
         shared=[*(settings.shared or ()), *(law.parameters if settings.covariates else ())],
-        errors=settings.errors,
+        errors=errors,
         solver=get_solver(settings.solver),
         placement=place(settings.devices, settings.chunk_size, cores=cores),
     )

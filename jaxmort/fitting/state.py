@@ -16,6 +16,7 @@ from jaxmort.fitting.observations import Observations
 from jaxmort.fitting.results import fits_table
 from jaxmort.fitting.settings import Prepared, Settings, fitted_range, prepare_fit
 from jaxmort.fitting.shipping import Shipment, receive, ship
+from jaxmort.fitting.ties.structure import is_tied
 from jaxmort.kernels.law import Law
 from jaxmort.schedules.conversions import with_probabilities
 from jaxmort.schedules.keys import matching
@@ -79,12 +80,12 @@ class FitState:
     @cached_property
     def table(self) -> pd.DataFrame:
         """The package's own copy of the table of fits. It is never handed to a user."""
-        return fits_table(self.prepared, self.estimates)
+        return fits_table(self.prepared, self.estimates, self.settings)
 
     def take(self, rows: np.ndarray) -> "FitState":
         prepared = prepare_fit(self.schedules.take(rows), self.settings)
         whole, own = self.origin or (self, np.arange(len(self)))
-        origin = None if self.estimates.n_parameters is None else (whole, own[rows])
+        origin = (whole, own[rows]) if is_tied(self.settings) else None
         return FitState(
             self.settings, prepared, jax.tree.map(lambda v: v[rows], self.estimates), origin
         )

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxmort.errors import InputError, unknown
 from jaxmort.kernels.observed import Observed
+from jaxmort.kernels.spline import Spline
 
 Params = Mapping[str, Any]
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -144,6 +145,17 @@ class Definition:
         named = {*self.bounds, *(name for start in self.given_starts for name in start)}
         arguments = list(inspect.signature(self.formula).parameters.values())[1:]
         return tuple(a.name for a in arguments if a.default is a.empty or a.name in named)
+
+    @property
+    def spline(self) -> Spline | None:
+        """The formula, if it has coefficients that a penalty holds, and no named parameters."""
+        return self.formula if isinstance(self.formula, Spline) else None
+
+    def refuse_spline(self, question: str, remedy: str) -> None:
+        if self.spline is not None:
+            raise InputError(
+                f"{question} needs named parameters, and {self.name} has none. {remedy}"
+            )
 
     def evaluate(self, x: Array, params: Params) -> Array:
         """The formula at ages `x`."""

@@ -61,6 +61,9 @@ def sampled_shape(defines: str, grid: Grid) -> tuple[int, ...]:
 
 def formula_values(law: Definition, params: Params, grid: Grid) -> Array:
     """The `sampled` formula of a law, by its closed form for a step's mean if it has one."""
+    if law.spline is not None:
+        theta = jnp.stack([params[name] for name in law.parameters])
+        return law.spline.rates(theta, grid.step_age, grid.step_width)
     if not isinstance(law.formula, Averaged) or grid.early is None or law.defines != "hazard":
         return sampled(lambda x: law.evaluate(x, params), law.defines, grid)
     x, values = _within_steps(grid), [params[name] for name in law.parameters]

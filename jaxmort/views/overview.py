@@ -4,7 +4,7 @@ from html import escape
 
 import pandas as pd
 
-from jaxmort.fitting.results import STATUSES
+from jaxmort.fitting.results import STATUSES, shown_names
 from jaxmort.fitting.state import FitState
 
 _ROWS = 8
@@ -53,14 +53,20 @@ def _deaths_outside(state: FitState) -> list[str]:
 
 
 def _tables(state: FitState) -> dict[str, pd.DataFrame]:
-    keys, names, table = list(state.keys), list(state.model.reported_names), state.table
-    shown = table[[*keys, *names, "deviance", "status"]].head(_ROWS)
+    keys, names, table = list(state.keys), list(shown_names(state.model)), state.table
+    values = [
+        *names,
+        *(() if state.law.spline is None else ("n_parameters", "penalty")),
+        "deviance",
+    ]
+    shown = table[[*keys, *values, "status"]].head(_ROWS)
     shown = shown.astype(dict.fromkeys(keys, str))
     if len(table) <= _ROWS:
         errors = table[[f"{name}_se" for name in names]].set_axis(names, axis=1)
-        tables = {"Estimates": shown, "Standard errors": pd.concat([shown[keys], errors], axis=1)}
+        tables = {"Estimates": shown}
+        tables |= {"Standard errors": pd.concat([shown[keys], errors], axis=1)} if names else {}
         notes = shown[keys].assign(message=table["message"])[table["message"] != ""]
         return tables | ({"Messages": notes} if len(notes) else {})
-    spread = table[[*names, "deviance"]].quantile([0.05, 0.5, 0.95])
+    spread = table[values].quantile([0.05, 0.5, 0.95])
     spread.insert(0, "", ["5%", "median", "95%"])
     return {f"The first {_ROWS}": shown, "Across schedules": spread}

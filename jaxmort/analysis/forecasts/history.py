@@ -63,6 +63,7 @@ class History(NamedTuple):
     #: Lee and Carter's index drifts as it did over the whole period.
     is_classical: bool = False
     is_tied: bool = False
+    is_spline: bool = False
 
 
 def history_of_fits(state: FitState) -> History:
@@ -113,6 +114,7 @@ def history_of_fits(state: FitState) -> History:
         exposure=settings.exposure,
         weights=settings.weights,
         is_tied=is_tied(settings),
+        is_spline=state.law.spline is not None,
     )
 
 

@@ -156,6 +156,8 @@ def project(history: History, plan: Plan, *, is_quiet: bool = False) -> Projecti
             f"`to` must be a year after {last.min():g}, and within {_FURTHEST} of the data."
         )
     pooled = [] if plan.pool is None else key_names(plan.pool, list(keys.columns), "pool")
+    if history.is_spline and plan.method == "parameters":
+        raise InputError(f"{history.name} has no named parameters to project. Leave `method` out.")
     if history.is_tied:
         warn(_TIED, FitWarning)
     walks: list[Walk | None] = []

@@ -8,7 +8,7 @@ from jaxmort.analysis.arrays import rates
 from jaxmort.analysis.graduation.king_hardy import USUAL_AGES, block_estimates
 from jaxmort.analysis.prediction import predict
 from jaxmort.analysis.tables.fitted import first_ages
-from jaxmort.engine.status import Status
+from jaxmort.engine.status import Remark, Status
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings, age_range
 from jaxmort.schedules.packing import Schedules
@@ -25,6 +25,7 @@ def fitted_tail(schedules: Schedules, settings: Settings, age: np.ndarray) -> Ta
     fits = fit_schedules(schedules, settings)
     is_optimum = fits.estimates.status <= Status.unidentified
     status = np.where(is_optimum, "ok", fits.table["status"].to_numpy(object))
+    status[fits.estimates.remark == Remark.too_few] = "no_data"
     rate = predict(fits, age, 1.0, None)["rate"].to_numpy().reshape(len(schedules), -1)
     return Tail(rate, first_ages(fits.prepared), status, fits.table["message"].to_numpy(object))
 

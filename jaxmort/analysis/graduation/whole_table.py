@@ -24,6 +24,7 @@ from jaxmort.io.keys import Keys
 from jaxmort.io.limits import MAX_AGE
 from jaxmort.kernels.definition import Bounds, Params
 from jaxmort.kernels.law import Law
+from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike
 from jaxmort.kernels.tables.separation import LAST_AGE
 from jaxmort.schedules.trouble import warn_of_schedules
@@ -54,6 +55,7 @@ def graduate(
     fixed: Params | None = None,
     bounds: Bounds | None = None,
     anchor: Mapping[str, Any] | None = None,
+    penalty: float | None = None,
     passes: int = 2,
     splice: float | tuple[float, float] | None = None,
     method: str | None = None,
@@ -63,10 +65,11 @@ def graduate(
     """A graduated, closed life table of every schedule, by single years.
 
     Crude q are smoothed by a moving average up to the splice age, and a law takes over after it.
+    A spline takes over from its first age, and so by default gives the whole table.
 
     Args:
         law: the law of the oldest ages, or "king_hardy". It is fitted with `ages`, `loss`, `fixed`,
-            `bounds` and `anchor`, as by `fit`.
+            `bounds`, `anchor` and `penalty`, as by `fit`.
         passes: how often the seven-point cubic moving average is applied.
         splice: the last age that is smoothed; or `(first, last)`, to switch at the age in that
             window where the two curves are closest. By default, the first ten fitted ages.
@@ -91,8 +94,10 @@ def graduate(
     smoothed = _smoothed(crude, age, passes)
 
     if law == "king_hardy":
-        if any(option is not None for option in (loss, fixed, bounds, anchor)):
-            raise InputError("King–Hardy is a closed form: it takes no loss, bounds or anchor.")
+        if any(option is not None for option in (loss, fixed, bounds, anchor, penalty)):
+            raise InputError(
+                "King–Hardy is a closed form: it takes no loss, bounds, anchor or penalty."
+            )
         tail = king_hardy_tail(schedules, ages, exposure, age)
     else:
         tail = fitted_tail(schedules, Settings.of_call(graduate, locals()), age)
@@ -102,6 +107,9 @@ def graduate(
     gap = np.abs(smoothed - fitted)
     gap = np.where((age >= first) & (age <= last) & np.isfinite(gap), gap, np.inf)
     splice_age = np.full(len(keys), splice, float) if is_given else age[gap.argmin(axis=1)] - 1
+    has_splice = np.isfinite(gap).any(axis=1) | is_given
+    if splice is None and law != "king_hardy" and get_law(law).spline is not None:
+        splice_age, has_splice = np.ceil(tail.first_age) - 1, has_splice | True
     is_smoothed, is_row = age <= splice_age[:, None], (age >= start[:, None]) & (age <= end)
     q = np.where(is_smoothed, smoothed, fitted)
 
@@ -112,7 +120,7 @@ def graduate(
     status, message = tail.status.copy(), tail.message.copy()
     for found, outcome, cause in [
         (np.any(crude_rate < 0, axis=1), "invalid", "a cell is impossible"),
-        (np.isinf(gap).all(axis=1) & (not is_given), "no_data", "no data in `splice`"),
+        (~has_splice, "no_data", "no data in `splice`"),
         (np.any(is_needed & is_smoothed & np.isnan(q), axis=1), "no_data", "a rate is missing"),
         (np.any(is_needed & ~(q >= 0), axis=1), "invalid", "the law is negative or undefined"),
         (has_fallen, "invalid", "the law falls to half its peak; give an `anchor` or `close_from`"),

@@ -17,6 +17,8 @@ from jaxmort.engine.wider_search import fit_widely
 from jaxmort.errors import InputError
 from jaxmort.fitting.settings import Prepared
 from jaxmort.fitting.state import FitState
+from jaxmort.fitting.ties.fit import fit_splines
+from jaxmort.fitting.ties.structure import curves_of, is_tied
 from jaxmort.runtime.progress import progress_bar
 
 #: Refits held in memory at once.
@@ -36,7 +38,7 @@ def bootstrap(
     """The standard error, lower and upper end, each (schedules, quantities)."""
     prepared, estimates = state.prepared, state.estimates
     problem, data = prepared.problem, prepared.observations.data
-    if estimates.n_parameters is not None:
+    if is_tied(state.settings):
         raise InputError(
             "The bootstrap refits each schedule alone, which is wrong for fits with ties or "
             "covariates. Use method='delta': its intervals allow for the ties."
@@ -45,16 +47,19 @@ def bootstrap(
     results = np.full((3, len(state), quantities), np.nan)
     sound = np.flatnonzero(estimates.status <= Status.unidentified)
     problem = problem.for_job(len(sound) * replicates)
-    step = max(_CHUNK // replicates, 1)
+    step = max((_CHUNK if state.law.spline is None else _CHUNK // 16) // replicates, 1)
     with progress_bar(None, len(sound), "bootstrap") as advance:
         for start in range(0, len(sound), step):
             chosen = sound[start : start + step]
             rows = np.repeat(chosen, replicates)
             weights = None if data.weights is None else data.weights[rows]
             deaths = _draw(prepared, estimates, chosen, replicates, seed)
-            refits = _refit(
-                problem, Data(deaths, data.exposure[rows], weights), estimates.theta[rows]
-            )
+            drawn = Data(deaths, data.exposure[rows], weights)
+            if state.law.spline is None:
+                refits = _refit(problem, drawn, estimates.theta[rows])
+            else:
+                curves = curves_of(state.keys.iloc[rows], state.settings, problem)
+                refits = fit_splines(problem, drawn, curves)
             values = of_draws(problem, refits.theta, rows)
             values[refits.status > Status.unidentified] = np.nan
             results[:, chosen] = spread(values.reshape(len(chosen), replicates, -1), level)

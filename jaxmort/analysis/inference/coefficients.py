@@ -13,10 +13,13 @@ from jaxmort.fitting.results import (
 from jaxmort.fitting.state import FitState
 from jaxmort.fitting.ties.structure import tie_groups
 
+_REMEDY = "Use `predict(level=0.95)` or `estimate`."
+
 
 def coefficients(state: FitState) -> pd.DataFrame:
     from scipy import special
 
+    state.law.refuse_spline("`coefficients`", _REMEDY)
     prepared, estimates = state.prepared, state.estimates
     model = prepared.problem.model
     values, jacobian = natural_scale(prepared.problem, estimates)
@@ -48,6 +51,7 @@ def _freedom(state: FitState) -> np.ndarray:
 
 
 def covariance(state: FitState) -> pd.DataFrame:
+    state.law.refuse_spline("`covariance`", _REMEDY)
     names = state.model.reported_names
     _, jacobian = natural_scale(state.problem, state.estimates)
     blank = 0 * standard_errors(jacobian, state.estimates)

@@ -16,6 +16,7 @@ from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import check_names, keyed, status_names
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings, age_range
+from jaxmort.fitting.spline_options import Penalty
 from jaxmort.fitting.ties.fit import fill_gaps
 from jaxmort.fitting.ties.structure import covariate_keys, is_tied, tie_groups, tied_keys
 from jaxmort.io.keys import Keys
@@ -46,6 +47,7 @@ def compare(
     pool: Keys | None = None,
     smooth: str | None = None,
     smoothness: float | None = None,
+    penalty: float | tuple[float | None, float | None] | None = None,
     weights: str | None = None,
     target: str | None = None,
     solver: Any = "scoring",
@@ -62,20 +64,21 @@ def compare(
     dispersion of the law with most parameters, or by 1 if that is less.
 
     With ties or covariates the laws are ranked for each group, as `Fits.groups` measures it. Each
-    law takes the formulas and shared parameters that it has.
+    law takes the formulas and shared parameters that it has, and splines take the `penalty`.
     """
     if criterion not in CRITERIA:
         raise unknown("criterion", criterion, CRITERIA)
     labelled = _labelled(laws)
     ages = age_range(ages) or _common_ages(labelled)
-    settings = Settings.of_call(compare, locals(), law=next(iter(labelled.values())))
+    # These settings are those of any law. Each then takes what is for its own kind.
+    settings = Settings.of_call(compare, locals(), law="gompertz", penalty=None)
     schedules = checked_schedules(data, by, weights, keys=covariate_keys(settings))
     schedules = fill_gaps(schedules, settings)
     keys, groups = schedules.keys, tie_groups(schedules.keys, settings)
     keys = keys.drop(columns=tied_keys(settings)).iloc[np.unique(groups, return_index=True)[1]]
     jobs = [
         partial(fit_schedules, schedules, own, progress=progress)
-        for own in _for_each_law(settings, list(labelled.values()))
+        for own in _for_each_law(settings, list(labelled.values()), penalty)
     ]
     states = (
         [job() for job in jobs] if place().for_job(len(schedules)).is_tuned else side_by_side(*jobs)
@@ -108,7 +111,7 @@ def compare(
     return keyed(keys, columns, len(labelled))
 
 
-def _for_each_law(settings: Settings, laws: list[Law]) -> list[Settings]:
+def _for_each_law(settings: Settings, laws: list[Law], penalty: Penalty) -> list[Settings]:
     """A name that no law has stays, and is refused by the fit."""
     known = {name for law in laws for name in law.parameters}
 
@@ -120,6 +123,11 @@ def _for_each_law(settings: Settings, laws: list[Law]) -> list[Settings]:
         replace(
             settings,
             law=law,
+            label="",
+            penalty=penalty if law.spline or not any(each.spline for each in laws) else None,
+            smoothness=None
+            if law.spline and not all(each.spline for each in laws)
+            else settings.smoothness,
             covariates=own(settings.covariates, law),
             shared=own(settings.shared, law),
             across=across,

@@ -62,7 +62,8 @@ def decompose(
         before: fits, or observed life tables with the same age groups as those of `after`.
         after: the same for the other side.
         quantity: a name such as "e0", or a JAX function of a table.
-        by: "parameter", the default for fits, which must be of one law; or "age".
+        by: "parameter", the default for fits, which must be of one law; or "age", which is
+            the default for tables and splines.
         extrapolate: allow a quantity that reaches below the fitted ages.
     """
     if by is not None and by not in _SPLITS:
@@ -72,9 +73,12 @@ def decompose(
         if by == "parameter":
             raise InputError("Observed tables have no parameters. Use by='age', or fit a law.")
         return _of_tables(before, after, *quantities.values())
-    earlier, later, by = state_of(before), state_of(after), by or "parameter"
+    earlier, later = state_of(before), state_of(after)
     if earlier is None or later is None:
         raise InputError("before and after must both be results of jaxmort.fit, or both tables.")
+    by = by or ("age" if earlier.law.spline or later.law.spline else "parameter")
+    if by == "parameter":
+        earlier.law.refuse_spline("A split by parameter", "Use by='age'.")
     if by == "parameter" and _curve(earlier) != _curve(later):
         raise InputError(
             "A split by parameter needs one law, `age_offset` and kind of data (m or q) on both "

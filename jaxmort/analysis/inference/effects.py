@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.delta import normal_quantile
-from jaxmort.analysis.inference.joint import JointFit
+from jaxmort.analysis.inference.joint import TiedFit
 from jaxmort.engine.status import Role, Status
 from jaxmort.errors import InputError
 from jaxmort.fitting.results import keyed
@@ -26,7 +26,7 @@ class _Effects:
             raise InputError(
                 "Effects belong to a fit with `covariates`. Others have `coefficients()`."
             )
-        joint = JointFit(state)
+        joint = TiedFit(state)
         groups, estimates, regression = joint.groups, joint.whole.estimates, joint.regression
         self.optimum, self.regression = joint.optimum, regression
         self.factor = joint.optimum.factor[groups.first, None]

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxmort.analysis.delta import delta_errors, normal_quantile
 from jaxmort.analysis.inference import posterior, values
 from jaxmort.analysis.inference.bootstrap import bootstrap, spread
-from jaxmort.analysis.inference.joint import JointFit
+from jaxmort.analysis.inference.joint import joint_fit
 from jaxmort.analysis.inference.sensitivity import on_natural_scale
 from jaxmort.analysis.tables.fitted import first_ages
 from jaxmort.analysis.tables.quantity import Quantities, as_quantities
@@ -20,7 +20,7 @@ from jaxmort.engine.status import Status
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.results import keyed
 from jaxmort.fitting.state import FitState
-from jaxmort.fitting.ties.structure import alike
+from jaxmort.fitting.ties.structure import alike, is_tied
 from jaxmort.schedules.keys import matching
 from jaxmort.schedules.trouble import warn_of_schedules
 
@@ -131,8 +131,8 @@ def _errors_versus(
     state: FitState, gradient: np.ndarray, se: np.ndarray, partner: np.ndarray
 ) -> np.ndarray:
     variance = se**2 + se[partner] ** 2
-    if state.estimates.n_parameters is not None:
-        joint = JointFit(state)
+    if is_tied(state.settings):
+        joint = joint_fit(state)
         for column in range(variance.shape[1]):
             variance[:, column] -= 2 * joint.covariances(gradient[:, column], partner)
     is_itself = (partner == np.arange(len(partner)))[:, None]

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.inference.joint import JointFit
+from jaxmort.analysis.inference.joint import TiedFit
 from jaxmort.engine.status import Role
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.settings import prepare_fit
@@ -41,7 +41,7 @@ def at(state: FitState, frame: pd.DataFrame) -> FitState:
         return _labelled(
             whole.take(_matches(both, len(whole), names, np.arange(len(whole)))), frame, new
         )
-    joint = JointFit(whole)
+    joint = TiedFit(whole)
     tied = tied_keys(settings)
     units = unit_keys(both, settings) if joint.optimum.structure.departures else []
     like = _matches(both, len(whole), [n for n in names if n not in tied or n in units], joint.rows)
@@ -49,7 +49,7 @@ def at(state: FitState, frame: pd.DataFrame) -> FitState:
     theta[:, joint.free] += _changes(joint, both, like)
     _refuse_outside(whole, theta, new)
     extended = _extended(whole, both, like, theta)
-    joint, added = JointFit(extended), np.arange(len(whole), len(both))
+    joint, added = TiedFit(extended), np.arange(len(whole), len(both))
     covariance = extended.estimates.covariance.copy()
     blocks = joint.optimum.covariance[joint.place[added]]
     covariance[np.ix_(added, joint.free, joint.free)] = blocks
@@ -70,7 +70,7 @@ def _matches(both: pd.DataFrame, count: int, names: list, among: np.ndarray) -> 
     return found[label[count:]]
 
 
-def _changes(joint: JointFit, both: pd.DataFrame, like: np.ndarray) -> np.ndarray:
+def _changes(joint: TiedFit, both: pd.DataFrame, like: np.ndarray) -> np.ndarray:
     """In θ, from each fitted schedule that is `like` a new one, to that one."""
     whole, regression = joint.whole, joint.regression
     formulas = lay_out(

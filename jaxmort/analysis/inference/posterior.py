@@ -148,6 +148,7 @@ def _seeds(data: Any, seed: int) -> np.ndarray:
 
 
 def _check(state: FitState, draws: int, chains: int, prior: Prior | None, seed: int) -> None:
+    state.law.refuse_spline("Sampling", "The intervals of method='delta' are already Bayesian.")
     if state.estimates.n_parameters is not None:
         raise InputError("Sampling is for fits without ties or covariates. Use method='delta'.")
     if not (state.model.loss.is_likelihood and state.model.has_counts):

@@ -8,7 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.inference import values
-from jaxmort.analysis.inference.joint import JointFit, PartialGroupError
+from jaxmort.analysis.inference.joint import (
+    JointFit,
+    PartialGroupError,
+    SplineFit,
+    TiedFit,
+    joint_fit,
+)
 from jaxmort.analysis.tables.fitted import first_ages
 from jaxmort.analysis.tables.quantity import Quantities, one_quantity
 from jaxmort.analysis.tables.sexes import sex_codes
@@ -17,11 +23,11 @@ from jaxmort.engine.implicit import the_sensitivity
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
-from jaxmort.engine.ties.derivatives import Learnt
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.results import is_filled, keyed, natural_scale
 from jaxmort.fitting.settings import Prepared
 from jaxmort.fitting.state import FitState
+from jaxmort.fitting.ties.structure import is_tied
 from jaxmort.io.ages import whole_if_possible
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.schedules.conversions import exposure_slopes
@@ -29,6 +35,8 @@ from jaxmort.schedules.keys import describe
 
 VARIABLES = ("parameters", "deaths", "exposure", "rate", "probability")
 _MOVES = "the change in the covariance that sets the amount of pooling or smoothing is included"
+_PENALTY_MOVES = "the change in the learnt penalty is included"
+_PENALTY_HELD = "the penalty is held at its estimate, since this loss is no likelihood of counts"
 _HELD = (
     "the covariance that sets the amount of pooling or smoothing is held at its estimate, since "
     "the saved fits lack what it was learnt from"
@@ -43,6 +51,10 @@ def sensitivity(
     extrapolate: bool = False,
     of: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
+    if wrt == "parameters":
+        state.law.refuse_spline(
+            "wrt='parameters'", "Choose wrt='deaths', or 'rate' without counts."
+        )
     target = None if of is None else _one_schedule(state, of)
     if target is None and wrt != "parameters" and is_filled(state.estimates).all():
         target = state
@@ -51,7 +63,7 @@ def sensitivity(
                 "These schedules have no data of their own. Choose one with `of`, for its "
                 "derivatives in the data of the schedules that were fitted."
             )
-    if target is not None and (wrt == "parameters" or state.estimates.response is None):
+    if target is not None and (wrt == "parameters" or not is_tied(state.settings)):
         state, target = target, None  # nothing else bears on it
     if target is not None:
         _check_variable(state.prepared, wrt)
@@ -74,9 +86,15 @@ def sensitivity(
         size = len(state.law.parameters)
         return _frame(state, wrt, gradient[:, 0, :size], theta[:, :size], value, outcome, tail)
     learnt, message = np.zeros(()), None
-    if state.settings.pool or state.settings.smooth:
+    joint: JointFit
+    if state.law.spline is not None and np.any(estimates.status < Status.no_data):
+        joint = SplineFit(state)
+        learnt = _through_covariance(joint, gradient[:, 0], np.arange(len(joint.rows)))
+        learnt, message = learnt[:, joint.place], _message(joint)
+        estimates = estimates._replace(response=joint.optimum.response[joint.place])
+    elif state.settings.pool or state.settings.smooth:
         try:
-            joint = JointFit(state)
+            joint = TiedFit(state)
             learnt = _through_covariance(joint, gradient[:, 0], np.arange(len(joint.rows)))
             learnt, message = learnt[:, joint.place], _MOVES
         except PartialGroupError:
@@ -90,11 +108,11 @@ def sensitivity(
 def _through_covariance(joint: JointFit, gradient: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """As `Learnt.pull_back`, from the gradients of the schedules that have a `place`."""
     optimum, has_place = joint.optimum, joint.place >= 0
-    if not optimum.structure.departures:
+    if (learnt := joint.learnt()) is None:
         return np.zeros((2, len(sources), len(joint.whole.problem.grid.age)))
     own = np.zeros(optimum.theta.shape)
     own[joint.place[has_place]] = gradient[has_place][:, joint.free]
-    return Learnt(optimum, joint.data, joint.whole.settings.smoothness).pull_back(own, sources)
+    return learnt.pull_back(own, sources)
 
 
 def _one_schedule(state: FitState, of: Mapping[str, Any]) -> FitState:
@@ -111,7 +129,7 @@ def _one_schedule(state: FitState, of: Mapping[str, Any]) -> FitState:
 @np.errstate(all="ignore")
 def _across_group(one: FitState, quantity: Quantities, wrt: str, extrapolate: bool) -> pd.DataFrame:
     """The derivatives of one schedule's quantity in the data of its whole group."""
-    quantities, first, joint = one_quantity(quantity), first_ages(one.prepared), JointFit(one)
+    quantities, first, joint = one_quantity(quantity), first_ages(one.prepared), joint_fit(one)
     below = values.too_young(first, quantities, extrapolate)[:, 0]
     value, gradient, tail = values.evaluate(
         one.problem,
@@ -142,9 +160,16 @@ def _across_group(one: FitState, quantity: Quantities, wrt: str, extrapolate: bo
     )
     status = np.maximum(group.estimates.status, one.estimates.status)
     outcome = values.outcomes(status, below, np.isfinite(value[:, 0]) | (status > Status.boundary))
-    message = _MOVES if one.settings.pool or one.settings.smooth else None
     tail = tail.repeat(len(group), axis=0)
-    return _frame(group, wrt, derivative, variable, value, outcome, tail, message)
+    return _frame(group, wrt, derivative, variable, value, outcome, tail, _message(joint))
+
+
+def _message(joint: JointFit) -> str | None:
+    if not isinstance(joint, SplineFit):
+        return _MOVES if joint.whole.settings.pool or joint.whole.settings.smooth else None
+    if not joint.optimum.model.is_learnt:
+        return None
+    return _PENALTY_HELD if joint.optimum.model.has_scale else _PENALTY_MOVES
 
 
 def _frame(

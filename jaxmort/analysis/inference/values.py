@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.tables.quantity import Quantity
-from jaxmort.analysis.tables.span import CLOSES, LINGERS, NEVER_CLOSES, TAIL_TROUBLES, Span
+from jaxmort.analysis.tables.span import (
+    CLOSES,
+    CONTINUED,
+    LINGERS,
+    NEVER_CLOSES,
+    TAIL_TROUBLES,
+    Span,
+)
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
@@ -19,6 +26,8 @@ OUTCOMES = (*(status.name for status in Status), "below_fitted_ages", "undefined
 BELOW_FITTED_AGES, UNDEFINED = len(Status), len(Status) + 1
 #: Schedules whose slopes are in memory at once.
 _PART = 8192
+#: A value rests on a spline's continuation if that has this share of its sensitivity to log rates.
+_CONTINUED = 0.05
 
 
 class Values(NamedTuple):
@@ -40,8 +49,9 @@ def spans(
         first = np.minimum(first, END_OF_CHILDHOOD)
     for age in np.unique(first):
         rows = np.flatnonzero(first == age)
-        for start in range(0, len(rows), _PART):
-            yield Span(problem, float(age), quantity.reach), rows[start : start + _PART]
+        step = _PART // max(len(problem.model.names) // 8, 1)
+        for start in range(0, len(rows), step):
+            yield Span(problem, float(age), quantity.reach), rows[start : start + step]
 
 
 def evaluate(
@@ -65,7 +75,12 @@ def evaluate(
             if slopes:
                 with np.errstate(all="ignore"):
                     found.gradient[rows, column] = (slope @ gradient[:, :, None])[:, :, 0]
-                found.tail[rows, column] = np.where(gradient[:, -1] != 0, tail, CLOSES)
+                tail = np.where((gradient[:, -1] != 0) & (tail != CONTINUED), tail, CLOSES)
+                if problem.model.law.spline is not None:
+                    size = np.abs(gradient * rate)
+                    beyond = size.sum(axis=1, where=span.is_continued(theta[rows]))
+                    tail = np.maximum(tail, CONTINUED * (beyond > _CONTINUED * size.sum(axis=1)))
+                found.tail[rows, column] = tail
     found.value[found.tail == NEVER_CLOSES] = np.nan
     return found
 
@@ -115,7 +130,10 @@ def warn_of_gaps(
         "have no derivative, since the fit is not at an optimum": (
             needs_optimum & (outcome == Status.not_converged)
         ),
-        TAIL_TROUBLES[LINGERS]: (tail == LINGERS) & (outcome <= Status.boundary),
+        **{
+            TAIL_TROUBLES[code]: (tail == code) & (outcome <= Status.boundary)
+            for code in (LINGERS, CONTINUED)
+        },
     }
     by_schedule = {
         words: at.reshape(len(keys), -1).any(axis=1) for words, at in reversed(troubles.items())

@@ -1,7 +1,7 @@
 """`jaxmort.relational`: a law that relates mortality to a standard's."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.laws.relational import hannerz
 from jaxmort.kernels.laws.relational.reducible import reducible_law
 from jaxmort.kernels.laws.relational.relations import RELATIONS, Standard, relational_law
+from jaxmort.kernels.laws.splines import DEPARTURES, departure
+from jaxmort.kernels.spline import AGES
 from jaxmort.schedules.conversions import with_probabilities
 from jaxmort.schedules.packing import Schedules
 from jaxmort.schedules.scale import check_scale
@@ -38,7 +40,8 @@ def relational(
 
     Args:
         standard: a frame of one schedule, the `Fits` of one, or `(law, parameters)`.
-        relation: "proportional_hazards", "proportional_odds" or "brass"; or "reducible", which
+        relation: "proportional_hazards", "proportional_odds" or "brass"; "spline" or "topals",
+            for the standard times a smooth curve; or "reducible", which
             shifts the terms of a standard that follows "hannerz" or "hannerz_hump".
         ages: `(first, last)`, the ages to relate; by default the standard's. The first three
             relations count the dead from the first of these ages.
@@ -47,8 +50,13 @@ def relational(
     >>> relational(("gompertz", {"a": 3e-5, "b": 0.1}), "brass").parameters
     ('alpha', 'beta')
     """
-    if relation not in (*RELATIONS, "reducible"):
-        raise unknown("relation", relation, [*RELATIONS, "reducible"])
+    if relation not in (*RELATIONS, *DEPARTURES, "reducible"):
+        raise unknown("relation", relation, [*RELATIONS, *DEPARTURES, "reducible"])
+    if relation in DEPARTURES:
+        table, own = tabulated(standard, ages, exposure)
+        start = np.maximum(AGES, table.age[0])
+        rate = table.cumulative_hazard(start + 1) - table.cumulative_hazard(start)
+        return departure(relation, np.where(table.age[0] < AGES + 1, rate, np.nan), own)
     if relation != "reducible":
         return relational_law(relation, *tabulated(standard, ages, exposure))
     if not isinstance(standard, pd.DataFrame):
@@ -128,6 +136,9 @@ def _curve(standard: Any) -> tuple[Law, dict[str, float], Ages, float | None]:
         law, params, schedules = state.law, state.table.iloc[0], state.schedules
         if params["status"] in ("not_converged", "no_data", "invalid"):
             raise InputError(f"The standard's fit is {params['status']}: {params['message']}.")
+        if law.spline is not None:  # whose coefficients are in no table
+            law = cast(Law, state.model.law)
+            params = dict(zip(state.model.names, state.estimates.theta[0], strict=True))
         first, last = np.flatnonzero(schedules.present[0])[[0, -1]]
         ages = (schedules.age[first], schedules.age[last] + max(schedules.width[last] - 1, 0))
         age_offset = state.settings.age_offset

@@ -18,19 +18,22 @@ _HIGHEST_RATE = 1e3
 _FURTHER = 10
 #: A tail is doubtful if it leaves those who reach it this many years to live.
 MOST_YEARS_IN_OLD_AGE = 30
-CLOSES, LINGERS, NEVER_CLOSES = range(3)
+#: Years of life expectancy beyond a spline's last age, from which they call for a warning.
+_MOST_YEARS_CONTINUED = 0.75
+CLOSES, CONTINUED, LINGERS, NEVER_CLOSES = range(4)
 #: What each says of some schedules, in a warning.
 TAIL_TROUBLES = {
     NEVER_CLOSES: "have no finite life expectancy, since the law's hazard falls with age",
     LINGERS: f"rest on lives far beyond age {LAST_AGE}, since the law's hazard levels off or "
     "rises too slowly",
+    CONTINUED: "rest in part on ages above the data, where the curve continues as Kannisto's law",
 }
 
 
 class Rates(NamedTuple):
     rate: np.ndarray  # (schedules, years); NaN where the law is negative
     slopes: Any  # (schedules, theta, years), if they were asked for
-    tail: np.ndarray  # CLOSES, LINGERS or NEVER_CLOSES
+    tail: np.ndarray  # CLOSES, CONTINUED, LINGERS or NEVER_CLOSES
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,10 @@ class Span:
         rate, slope = curve.slopes(theta) if slopes else (curve.values(theta), None)
         rate = np.where(rate >= 0, np.minimum(rate, _HIGHEST_RATE), np.nan)
         tail = _tail(rate, end)
+        if self.problem.model.law.spline is not None:
+            alive = np.exp(rate / 2 - np.cumsum(rate, axis=1))
+            years = np.sum(alive, axis=1, where=self.is_continued(theta))
+            tail = np.maximum(tail, CONTINUED * (years > _MOST_YEARS_CONTINUED))
         is_own = rate[:, end:] >= np.fmax.accumulate(rate[:, end:], axis=1)
         held = np.flatnonzero(~is_own.all(axis=1))
         source = np.maximum.accumulate(is_own[held] * np.arange(is_own.shape[1]), axis=1) + end
@@ -84,6 +91,11 @@ class Span:
                 is_flat = is_flat | (~np.isfinite(slope) & (np.arange(rate.shape[1]) > end))
                 slope[is_flat] = 0
         return Rates(rate, slope, tail)
+
+    def is_continued(self, theta: np.ndarray) -> np.ndarray:
+        """(schedules, years): where Kannisto's law has taken over from a spline."""
+        spline = self.problem.model.law.spline
+        return self.layout.age > (np.inf if spline is None else theta[:, spline.size, None])
 
     def read(
         self, quantity: Quantity, rate: np.ndarray, sex: np.ndarray, *, slopes: bool = True

@@ -21,6 +21,8 @@ from jaxmort.runtime.program import Program, Task, side_by_side
 
 #: A core takes as many groups at a time as have about so many rows.
 _ROWS_A_CORE = 256
+#: A row whose curvature has more entries than this counts as several.
+_ENTRIES_A_ROW = 96
 #: Rows of padding that cost less than a program of another shape.
 _SPARE_ROWS = 4000
 #: Full tuning makes these programs no quicker.
@@ -73,7 +75,9 @@ class Batch:
         #: The group of each coefficient; −1 for one that no row uses.
         self.owners = np.append(ordering.group, of_columns)
         self.coefficients = len(self.owners)
-        self._shapes = [_shape(declared, ordering, members) for members in _alike(sizes)]
+        self._shapes = [
+            _shape(declared, ordering, members) for members in _alike(sizes, _weight(declared))
+        ]
 
     def run(
         self,
@@ -86,7 +90,7 @@ class Batch:
         """`roots` are those of the penalties' precisions: (classes, size, size)."""
 
         def run_shape(shape: _Shape) -> Arrays:
-            plan = plan_for(self._placement, *shape.rows.shape)
+            plan = self._plan(shape)
             groups = shape.groups._replace(roots=shape.spread(Arrays(classes=roots)).classes)
 
             def run_block(part: tuple[Group, Arrays]) -> Arrays:
@@ -108,7 +112,7 @@ class Batch:
     ) -> None:
         """Have the programs made that `run` will need for arrays like these, without waiting."""
         for shape in self._shapes:
-            lanes = plan_for(self._placement, *shape.rows.shape).lanes
+            lanes = self._plan(shape).lanes
             first = jax.tree.map(lambda values: values[:1], shape)
             groups = first.groups._replace(roots=first.spread(Arrays(classes=roots)).classes)
             block = jax.tree.map(
@@ -117,6 +121,10 @@ class Batch:
             )
             with jax.default_device(self._placement.devices[0]):
                 _program.begin((kernel, static), common, *block, tuning=TUNING, meanwhile=meanwhile)
+
+    def _plan(self, shape: _Shape) -> Placement:
+        count, rows = shape.rows.shape
+        return plan_for(self._placement, count, rows * _weight(self.declared))
 
     def _gather(self, parts: list[Arrays]) -> Arrays:
         def joined(count: int, tables: list[np.ndarray], trees: list[Any]) -> Any:
@@ -158,7 +166,11 @@ def _program(
     return static[0](static[1], common, groups, given)
 
 
-def _alike(sizes: np.ndarray) -> list[np.ndarray]:
+def _weight(declared: Declaration) -> int:
+    return 1 << (declared.size**2 // _ENTRIES_A_ROW).bit_length()
+
+
+def _alike(sizes: np.ndarray, weight: int) -> list[np.ndarray]:
     """The groups of each shape. Smaller ones join larger, unless that wastes too many rows."""
     distinct, index = np.unique(sizes, return_inverse=True)
     padded = np.array([_rounded(size) for size in distinct])[index]
@@ -166,7 +178,7 @@ def _alike(sizes: np.ndarray) -> list[np.ndarray]:
     largest = waste = 0
     for size in np.unique(padded)[::-1]:
         members = np.flatnonzero(padded == size)
-        if shapes and (waste := waste + (largest - size) * len(members)) <= _SPARE_ROWS:
+        if shapes and (waste := waste + (largest - size) * len(members) * weight) <= _SPARE_ROWS:
             shapes[-1] = np.append(shapes[-1], members)
         else:
             shapes, largest, waste = [*shapes, members], size, 0
@@ -192,6 +204,7 @@ def _shape(declared: Declaration, ordering: Ordering, members: np.ndarray) -> _S
     coefficients = _table(number[ordering.group], len(members), place, layout.coefficients)
     own = declared.indexed + members[:, None] * given + np.arange(given)
     coefficients[:, layout.local : layout.local + given] = own
+    place = np.append(place, np.tile(layout.local + np.arange(given), len(number) - 1))
     rows = _table(number[declared.groups], len(members))
     whole = _design(declared.terms, declared.size, rows, place, layout)
     columns = np.pad(_take(declared.columns, rows).mT, [(0, 0), (0, dense - given), (0, 0)])
@@ -201,9 +214,15 @@ def _shape(declared: Declaration, ordering: Ordering, members: np.ndarray) -> _S
     for each in declared.penalties:
         table = _table(number[each.groups[each.classes]], len(members))
         own = np.append(ranks(each.groups)[each.classes], -1)[table].astype("i4")
-        penalties.append(
-            Penalty(_design(each.terms, each.size, table, place, layout), own, each.is_learnt)
+        spectrum = (
+            None
+            if each.spectrum is None
+            else _take(
+                np.append(each.spectrum, np.zeros(len(place) - len(each.spectrum))), coefficients
+            )
         )
+        differences = _design(each.terms, each.size, table, place, layout)
+        penalties.append(Penalty(differences, own, each.is_learnt, spectrum))
         classes.append(_table(number[each.groups], len(members)))
     group = Group._make([whole, tuple(penalties), (), rows >= 0])
     return _Shape(members, group, rows, coefficients, tuple(classes))

@@ -4,6 +4,7 @@ At the optimum both the gradient in the coefficients and the REML score vanish. 
 eliminated with the exact Hessian, which leaves a small system for each group.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -37,10 +38,10 @@ def responses(
     coefficients: np.ndarray,
     hessian: np.ndarray,
     curvature: np.ndarray,
-    curvature_slopes: np.ndarray,
+    curvature_slopes: Callable[[np.ndarray], np.ndarray],
 ) -> Responses:
-    """`curvature` is as REML saw it, and its slopes in θ lie on a last axis. The score of a penalty
-    that is not learnt is minus its distance from where it was put."""
+    """`curvature` is as REML saw it, and `curvature_slopes` gives the gradient in θ of a weighted sum
+    of each row's. The score of a penalty that is not learnt is minus its distance from its value."""
     declared, directions = joint.batch.declared, _directions(joint)
     count, tangents = directions[0].shape[1], []
     for number in range(count):
@@ -59,7 +60,7 @@ def responses(
 
     theta, moves = joint.solve(hessian, None, -gradient)
     blocks, gradient = blocks * is_learnt[:, None, None], gradient * is_learnt
-    by_row = np.einsum("ndij,nijk->ndk", blocks, curvature_slopes)
+    by_row = curvature_slopes(blocks)
     owners = joint.batch.owners
     for number in np.flatnonzero(is_learnt).tolist():
         np.subtract.at(
@@ -99,11 +100,11 @@ def _along(group: Group, given: Arrays) -> Arrays:
         moved = group._replace(roots=tuple(map(reml.moved, group.roots, steps)))
         inverse = reml.linearised(moved, given.rows).inverse()
         scores = tuple(
-            reml.score(each, root, prior, given.coefficients, inverse).slope
+            reml.score(each, root, prior, rank, given.coefficients, inverse).slope
             if each.is_learnt
             else -step
-            for each, root, prior, step in zip(
-                group.penalties, moved.roots, priors, steps, strict=True
+            for each, root, prior, rank, step in zip(
+                group.penalties, moved.roots, priors, moved.ranks(), steps, strict=True
             )
         )
         return Arrays(

@@ -71,9 +71,9 @@ def fit(
         point = state.point._replace(remaining=jnp.full(len(rows), jnp.inf))
         point = descend(own, point, tolerance, steps)
         curvature = jax.vmap(partial(raised, ridge=0))(point.here.curvature, least)
-        roots, history = jax.vmap(reml.learn)(
-            own, priors, point.coefficients, curvature, point.spring, state.history
-        )
+        scaled = jax.vmap(partial(_in_units, deviance.unpenalised))(own, priors, point)
+        spring = point.spring if deviance.has_bounds else None
+        roots, history = jax.vmap(reml.learn)(own, *scaled, curvature, spring, state.history)
         eased = jnp.clip((history.stalls - _EASING[0]) / (_EASING[1] - _EASING[0]), 0, 1)
         # That is checked again once the descent has ended, unless the demand has eased.
         has_settled = history.gain <= exact ** (1 - eased) * loosest**eased * (
@@ -92,6 +92,21 @@ def fit(
         lambda state: ~state.is_done.all() & (state.number <= _MOST_ROUNDS), run_round, first
     )
     return Fitted(last.point, last.roots, last.has_settled)
+
+
+def _in_units(
+    unpenalised: int | None, group: Group, priors: tuple[reml.Prior, ...], point: Point
+) -> tuple[tuple[reml.Prior, ...], Array]:
+    """The priors and the coefficients as REML sees them, once it has learnt the errors' variance."""
+    if unpenalised is None:
+        return priors, point.coefficients
+    here, coefficients = point.here, point.coefficients
+    total = here.value.sum() + jnp.sum(coefficients * group.penalty_gradient(coefficients)) / 2
+    variance = (total + 1e-12 * here.magnitude.sum()) / jnp.maximum(
+        here.used.sum() - unpenalised, 1
+    )
+    priors = tuple(prior._replace(usual=prior.usual * variance) for prior in priors)
+    return priors, coefficients / jnp.sqrt(variance)
 
 
 def has_ended(point: Point) -> Array:

@@ -14,6 +14,7 @@ from jaxmort.engine.penalised.crossed import Crossed
 from jaxmort.engine.penalised.curvature import Curvature, Matrix
 from jaxmort.engine.penalised.design import Design, Identity
 from jaxmort.kernels import linear
+from jaxmort.kernels.grid import Numbers
 
 #: A parameter is held on a bound by a spring that is this many times stiffer than all else.
 _SPRING = 1e7
@@ -32,6 +33,9 @@ class Deviance(NamedTuple, Generic[Common, Rows]):
     lanes: int  # rows that a core evaluates together
     #: Whether each row has the data to learn its own curvature from its steps.
     has_secant: bool = False
+    has_bounds: bool = True
+    #: Where its errors have an unknown variance: the dimensions that no penalty restrains.
+    unpenalised: int | None = None
 
 
 @jax.tree_util.register_dataclass
@@ -46,6 +50,7 @@ class Penalty:
     differences: Design  # D, whose rows must be linearly independent
     classes: Array  # of each difference; −1 for padding
     is_learnt: bool = field(metadata={"static": True})
+    spectrum: Numbers | None = None  # as in `Differences`
 
     def each(self, values: Array) -> Array:
         """From a value for each class, on the last axis, to one for each difference."""
@@ -87,6 +92,15 @@ class Group(NamedTuple):
         for penalty, root in zip(self.penalties, self.roots, strict=True):
             gradient += 2 * penalty.whitened_transpose(root, penalty.whitened(root, coefficients))
         return gradient
+
+    def ranks(self) -> tuple[Array, ...]:
+        """The dimensions that each penalty accounts for, by class. Those that overlap share them."""
+        pairs = list(zip(self.penalties, self.roots, strict=True))
+        if all(each.spectrum is None for each, _ in pairs):
+            return tuple(each.total(jnp.ones(len(each.classes)), r.shape[-1]) for each, r in pairs)
+        values = jnp.stack([root[0, 0] ** 2 * jnp.asarray(each.spectrum) for each, root in pairs])
+        shares = values / jnp.where(values.any(axis=0), values.sum(axis=0), 1.0)
+        return tuple(shares.sum(axis=1, keepdims=True))
 
     def penalty_hessian(self) -> Matrix | None:
         parts = [each.hessian(root) for each, root in zip(self.penalties, self.roots, strict=True)]

@@ -34,6 +34,7 @@ class Search(NamedTuple):
     steps: np.ndarray
     unit: np.ndarray  # the deviance a cell
     has_settled: np.ndarray  # REML has
+    has_ended: np.ndarray  # as `loop.has_ended` says
 
     def replaced(self, batch: Batch, is_replaced: np.ndarray, other: "Search") -> "Search":
         """With the other's end for some groups, of a model that has no penalty."""
@@ -95,7 +96,9 @@ def _the_joint_fit(
     )
     by_row = point.theta, point.multiplier != 0, point.slope, point.here.value
     unit = jax.vmap(gain_unit)(point.here, groups.is_row)
-    return Arrays(by_row, point.coefficients, roots, (point.steps, unit, has_settled))
+    return Arrays(
+        by_row, point.coefficients, roots, (point.steps, unit, has_settled, loop.has_ended(point))
+    )
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,8 @@ def _with_units(declared: Declaration, group: np.ndarray, labels: np.ndarray) ->
     # A penalty that reaches across several units is tridiagonal in blocks of that many.
     reach = 0
     for penalty in declared.penalties:
-        touched = np.stack([unit[term.coefficient] for term in penalty.terms])
+        # The coefficients of dense terms, which come after these, are in the border.
+        touched = np.stack([unit[np.minimum(t.coefficient, len(group))] for t in penalty.terms])
         lowest = np.min(touched, axis=0, where=touched >= 0, initial=len(unit))
         reach = max(reach, int(np.max(touched.max(axis=0) - lowest, initial=0)))
     unit, is_border = unit[:-1] // max(reach, 1), ~is_local & (group >= 0)

@@ -68,17 +68,18 @@ def learn(
     priors: tuple[Prior, ...],
     coefficients: Array,
     curvature: Array,
-    spring: Array,
+    spring: Array | None,
     history: History,
 ) -> tuple[tuple[Array, ...], History]:
     """The next roots, by the average information with Anderson's acceleration.
 
     The score knows no bounds, but what a `spring` holds cannot respond to a step.
     """
-    inverse, held = (linearised(group, raised(curvature, k, 0)) for k in (0.0, spring))
+    inverse = linearised(group, curvature)
+    held = inverse if spring is None else linearised(group, raised(curvature, spring, 0))
     entries, slopes, steps, gain = inverse.inverse(), [], [], jnp.zeros(())
-    for penalty, root, prior in learnt(group, group.roots, priors):
-        found = score(penalty, root, prior, coefficients, entries)
+    for penalty, root, prior, rank in learnt(group, group.roots, priors, group.ranks()):
+        found = score(penalty, root, prior, rank, coefficients, entries)
         slopes.append(found.slope)
         steps.append(_scoring_step(penalty, root, prior, coefficients, held, found))
         gain += jnp.sum(steps[-1] * found.slope)
@@ -105,13 +106,13 @@ def linearised(group: Group, curvature: Array) -> Curvature:
 
 
 def score(
-    penalty: Penalty, root: Array, prior: Prior, coefficients: Array, inverse: Matrix
+    penalty: Penalty, root: Array, prior: Prior, rank: Array, coefficients: Array, inverse: Matrix
 ) -> Score:
     """It vanishes where the squares of the differences are what the data could explain."""
     identity, seen = linear.identity_like(root), penalty.whitened(root, coefficients)
     total, root_t = partial(penalty.total, classes=root.shape[-1]), root.swapaxes(0, 1)
     uncertainty = 2 * total(penalty.differences.blocks_of(inverse))
-    explained = total(jnp.ones(len(seen.T))) * identity - _times(_times(root, uncertainty), root_t)
+    explained = rank * identity - _times(_times(root, uncertainty), root_t)
     share = linear.gram(_times(linear.inverse_root(linear.gram(root) + prior.usual), root_t))
     of_prior = prior.weight * (2 * share - identity)
     return Score(total(linear.outer(seen, seen)) - explained + of_prior, explained)

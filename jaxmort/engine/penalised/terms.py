@@ -24,6 +24,9 @@ class Differences(NamedTuple):
     classes: np.ndarray  # of each row, numbered from 0
     groups: np.ndarray  # of each class
     is_learnt: bool = True
+    #: Only where penalties of size 1 overlap, as those of a surface do, and share their
+    #: eigenvectors: its eigenvalues, one for each coefficient, in an order common to them.
+    spectrum: np.ndarray | None = None
 
 
 class Declaration(NamedTuple):

@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import jax
 import numpy as np
 
 from jaxmort.engine.model import Data
@@ -14,7 +13,7 @@ from jaxmort.engine.ties.groups import Groups
 from jaxmort.engine.ties.members import Members
 from jaxmort.engine.ties.priors import Priors
 from jaxmort.engine.ties.structure import Structure
-from jaxmort.engine.ties.summary import Optimum, report, unfitted
+from jaxmort.engine.ties.summary import PRECISIONS, TiedOptimum, report, spread_over, unfitted
 
 
 @np.errstate(all="ignore")
@@ -32,8 +31,9 @@ def fit_structure(
 def _fit_rows(
     everyone: Members, structure: Structure, rows: np.ndarray, smoothness: float | None
 ) -> Estimates:
+    blank = partial(unfitted, everyone, "response", *PRECISIONS[: len(structure.departures) or 1])
     if not len(rows):
-        return unfitted(everyone, structure)
+        return blank()
     members, own = everyone.take(rows), structure.take(rows)
     declared = own.declare(smoothness)
     batch = Batch(declared.model, members.problem.placement)
@@ -52,13 +52,8 @@ def _fit_rows(
         end = descend(start, priors.first_roots, priors.priors, priors.least_information)
     else:
         end = descend(start)
-    fitted = report(Optimum(members, own, declared, batch, end.theta, end.roots), end)
-    if len(rows) == len(everyone.census.used):
-        return fitted
-    estimates = unfitted(everyone, structure)
-    for whole, part in zip(jax.tree.leaves(estimates), jax.tree.leaves(fitted), strict=True):
-        whole[rows] = part
-    return estimates
+    fitted = report(TiedOptimum(members, own, declared, batch, end.theta, end.roots), end)
+    return fitted if len(rows) == len(everyone.census.used) else spread_over(blank(), rows, fitted)
 
 
 def _able_to_share(everyone: Members, structure: Structure) -> np.ndarray:

@@ -14,9 +14,8 @@ from jaxmort.engine.cells import Census, prepare, take_census
 from jaxmort.engine.model import Box, Data, Model
 from jaxmort.engine.objective import (
     ROUNDING_SLACK,
-    Linearised,
     Quadratic,
-    linearise,
+    exact_hessian,
     quadratic,
     scores,
     summed,
@@ -29,10 +28,8 @@ from jaxmort.kernels.grid import STRAIGHT_FROM, TIGHT, Grid, Numbers
 from jaxmort.kernels.special import log
 from jaxmort.runtime.blocks import map_schedules
 
-#: What all schedules have in common: the grid, and θ with the fixed values.
-Common = tuple[Grid, Numbers]
-#: A schedule's data, and the interval of the grid at which they begin.
-Window = tuple[Data, Numbers | None]
+#: A schedule's data, the interval of the grid at which they begin, and a θ with its fixed values.
+Window = tuple[Data, Numbers | None, Numbers]
 #: So many cells, with their Jacobians, stay in a core's cache.
 _CELLS_AT_A_TIME = 4096
 
@@ -66,19 +63,21 @@ class Members:
     problem: Problem
     data: Data  # on the problem's grid, from the interval `first` on
     census: Tally
-    first: np.ndarray | None = None
+    first: np.ndarray | None
+    fixed: np.ndarray  # for each schedule, a θ with the values that are fixed
 
     @classmethod
     def of(cls, problem: Problem, data: Data) -> "Members":
         first, data = _windows(problem, data) or (None, on_grid(problem, data))
-        return cls(problem, data, Tally(*_map(_census, problem, data, first)), first)
+        fixed = np.tile(problem.box.lower, (len(data.deaths), 1))
+        return cls(problem, data, Tally(*_map(_census, problem, data, first)), first, fixed)
 
     def take(self, rows: np.ndarray) -> "Members":
         """The `rows` are in order."""
         if len(rows) == len(self.census.used):
             return self
         data, census, first = jax.tree.map(lambda v: v[rows], (self.data, self.census, self.first))
-        return replace(self, data=data, census=census, first=first)
+        return replace(self, data=data, census=census, first=first, fixed=self.fixed[rows])
 
     @property
     def free(self) -> np.ndarray:
@@ -98,16 +97,24 @@ class Members:
         return np.sum(self._counted(self.data.deaths), axis=1)
 
     def with_fixed(self, theta: np.ndarray) -> np.ndarray:
-        whole = np.tile(self.problem.box.lower, (len(theta), 1))
+        whole = self.fixed.copy()
         whole[:, self.free] = theta
         return whole
 
-    def deviance(self, *, has_secant: bool) -> tuple[Deviance[Common, Window], Common, Window]:
+    def widened(self, values: np.ndarray, among: np.ndarray | None = None) -> np.ndarray:
+        """Each schedule's vector or matrix, with zeros for the parameters that it is not `among`:
+        by default, those that are fixed."""
+        among, size = self.free if among is None else among, self.fixed.shape[1]
+        whole = np.zeros((len(values), *[size] * (values.ndim - 1)))
+        whole[:, *np.ix_(*[among] * (values.ndim - 1))] = values
+        return whole
+
+    def deviance(self, *, has_secant: bool) -> tuple[Deviance[Grid, Window], Grid, Window]:
         """With its common arrays, and those of each schedule."""
         problem, lanes = self.problem, _CELLS_AT_A_TIME // self.data.deaths.shape[1]
         static = problem.model, tuple(self.free.tolist())
         own = Deviance(_quadratic, static, 1 << max(lanes.bit_length() - 1, 0), has_secant)
-        return own, (problem.grid, problem.box.lower), (self.data, self.first)
+        return own, problem.grid, (self.data, self.first, self.fixed)
 
     def examine(self, theta: np.ndarray) -> Examined:
         gradient, matrices, *rest = _map(
@@ -178,15 +185,15 @@ def _within(grid: Grid, data: Data, first: Numbers | None) -> Grid:
     return Grid._make([*own, grid.offset, None, None])
 
 
-def _census(model: Model, grid: Grid, row: Window) -> Census:
+def _census(model: Model, grid: Grid, row: tuple[Data, Array | None]) -> Census:
     grid, data = _within(grid, *row), row[0]
     return take_census(model, grid, data, prepare(model, grid, data))
 
 
 def _quadratic(
-    static: tuple[Model, tuple[int, ...]], common: Common, row: tuple[Window, Array]
+    static: tuple[Model, tuple[int, ...]], grid: Grid, row: tuple[Window, Array]
 ) -> Quadratic:
-    (model, free), (grid, fixed), ((data, first), theta) = static, common, row
+    (model, free), ((data, first, fixed), theta) = static, row
     grid, own = _within(grid, data, first), np.array(free)
     if len(free) < len(fixed):
         theta = jnp.asarray(fixed).at[own].set(theta)
@@ -202,16 +209,8 @@ def _examine(model: Model, grid: Grid, row: tuple[Data, Array | None, Array]) ->
     """The fields of `Examined`, with its matrices together."""
     grid = _within(grid, row[0], row[1])
     cells, theta = prepare(model, grid, row[0]), row[2]
-
-    def gradient(theta: Array) -> tuple[Array, tuple[Linearised, Array]]:
-        fit = linearise(model, grid, cells, theta, ROUNDING_SLACK)
-        by_cell = scores(model, cells, theta, fit)
-        # Stacked before they are summed, the slopes of these rows would take five times as long.
-        rows = [row * fit.slope for row in fit.jacobian]
-        rows += list(by_cell[len(rows) :]) if model.loss.nuisance else []
-        return jnp.stack([row.sum() for row in rows]), (fit, by_cell)
-
-    hessian, (fit, by_cell) = jax.jacfwd(gradient, has_aux=True)(theta)
+    hessian, fit = exact_hessian(model, grid, cells, theta, ROUNDING_SLACK)
+    by_cell = scores(model, cells, theta, fit)
     meat = jnp.inner(by_cell, by_cell)
     bread = None
     if model.loss.sampling_curvature is not None:

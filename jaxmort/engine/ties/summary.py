@@ -24,14 +24,13 @@ class Optimum:
     def __init__(
         self,
         members: Members,
-        structure: Structure,
-        declared: Declared,
+        groups: Groups,
         batch: Batch,
         theta: np.ndarray,
         roots: tuple[np.ndarray, ...],
     ) -> None:
-        self.members, self.structure, self.declared = members, structure, declared
-        self.theta, self.groups, self.found = theta, declared.groups, members.examine(theta)
+        self.members, self.groups, self.theta = members, groups, theta
+        self.found = members.examine(theta)
         self.joint = Joint(
             batch, roots, (theta <= members.box.lower) | (theta >= members.box.upper)
         )
@@ -46,8 +45,6 @@ class Optimum:
     @cached_property
     def count(self) -> np.ndarray:
         """Each schedule's share of its group's effective degrees of freedom."""
-        if self.structure.is_shared_alone:
-            return self.structure.shares
         return self.joint.effective_parameters(self.curvature)
 
     @cached_property
@@ -76,6 +73,11 @@ class Optimum:
     def covariance(self) -> np.ndarray:
         return self.inverse.blocks * self.factor[:, None, None]
 
+    @property
+    def response(self) -> np.ndarray:
+        """As in `Estimates`."""
+        return self.members.widened(self.joint.inverse(self.found.hessian).blocks)
+
     def times_inverse(
         self, by_row: np.ndarray | None = None, by_coefficient: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -84,9 +86,29 @@ class Optimum:
         return found if self._meat is None else self.joint.solve(self._bread, found[0] @ self._meat)
 
 
-def report(optimum: Optimum, end: Search) -> Estimates:
+class TiedOptimum(Optimum):
+    def __init__(
+        self,
+        members: Members,
+        structure: Structure,
+        declared: Declared,
+        batch: Batch,
+        theta: np.ndarray,
+        roots: tuple[np.ndarray, ...],
+    ) -> None:
+        super().__init__(members, declared.groups, batch, theta, roots)
+        self.structure, self.declared = structure, declared
+
+    @cached_property
+    def count(self) -> np.ndarray:
+        if self.structure.is_shared_alone:
+            return self.structure.shares
+        return self.joint.effective_parameters(self.curvature)
+
+
+def estimates_of(optimum: Optimum, end: Search) -> Estimates:
     members, groups, found, joint = optimum.members, optimum.groups, optimum.found, optimum.joint
-    model, used, free = members.problem.model, members.census.used, members.free
+    model, used = members.problem.model, members.census.used
     is_plain = found.bread is None and members.problem.errors != "sandwich"
     inverse = optimum.inverse if is_plain else joint.inverse(optimum.curvature)
     variance = np.einsum("nii->ni", inverse.blocks)
@@ -94,20 +116,10 @@ def report(optimum: Optimum, end: Search) -> Estimates:
         end, members.box, members.is_log, found.gradient, found.curvature, variance
     )
     every_role = np.full((len(used), len(model.names)), Role.fixed, np.int32)
-    every_role[:, free] = role
-
-    def widen(matrices: np.ndarray, among: np.ndarray = free) -> np.ndarray:
-        whole = np.zeros((len(used), len(model.names), len(model.names)))
-        whole[:, among[:, None], among] = matrices
-        return whole
-
-    precisions = {"precision": widen(0 * inverse.blocks)}
-    for name, each, root in zip(PRECISIONS, optimum.declared.departures, end.roots, strict=False):
-        departing = free[list(optimum.structure.departs)]
-        precisions[name] = widen((root.mT @ root)[each.classes.index], departing)
+    every_role[:, members.free] = role
     return Estimates(
         theta=members.with_fixed(end.theta),
-        covariance=widen(optimum.covariance),
+        covariance=members.widened(optimum.covariance),
         role=every_role,
         status=status.astype(np.int32),
         objective=found.objective,
@@ -119,13 +131,20 @@ def report(optimum: Optimum, end: Search) -> Estimates:
         steps=end.steps[groups.index].astype(np.int32),
         n_parameters=optimum.count,
         group_size=groups.size[groups.index].astype(float),
-        response=widen(joint.inverse(found.hessian).blocks),
-        **precisions,
     )
 
 
-def unfitted(members: Members, structure: Structure) -> Estimates:
-    """The result for schedules that take no part."""
+def report(optimum: TiedOptimum, end: Search) -> Estimates:
+    members, found = optimum.members, estimates_of(optimum, end)
+    precisions = {"precision": np.zeros_like(found.covariance)}
+    for name, each, root in zip(PRECISIONS, optimum.declared.departures, end.roots, strict=False):
+        departing = members.free[list(optimum.structure.departs)]
+        precisions[name] = members.widened((root.mT @ root)[each.classes.index], departing)
+    return found._replace(response=optimum.response, **precisions)
+
+
+def unfitted(members: Members, *matrices: str) -> Estimates:
+    """The result for schedules that take no part, with some further `matrices`."""
     census, size = members.census, len(members.problem.model.names)
     count = len(census.used)
     status = np.where(census.invalid > 0, Status.invalid, Status.no_data).astype(np.int32)
@@ -135,11 +154,16 @@ def unfitted(members: Members, structure: Structure) -> Estimates:
         *(matrix[:, 0], matrix, np.tile(role, (count, 1)), status, number, number, number, number),
         *(census.used, census.dropped, np.zeros(count, np.int32)),
         n_parameters=number,
-        response=matrix,
         group_size=number,
-        **dict.fromkeys(PRECISIONS[: max(len(structure.departures), 1)], matrix),
+        **dict.fromkeys(matrices, matrix),
     )
     return jax.tree.map(np.copy, blank)
+
+
+def spread_over(blank: Estimates, rows: np.ndarray, fitted: Estimates) -> Estimates:
+    for whole, part in zip(jax.tree.leaves(blank), jax.tree.leaves(fitted), strict=True):
+        whole[rows] = part
+    return blank
 
 
 def _loglik(family: str, groups: Groups, found: Examined, used: np.ndarray) -> np.ndarray:

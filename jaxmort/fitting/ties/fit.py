@@ -1,11 +1,15 @@
-"""The fit of schedules that are joined by ties or covariates."""
+"""The fit of schedules that are joined by ties or covariates, and of splines."""
 
+from collections.abc import Callable
 from operator import itemgetter
 
 import jax
 import numpy as np
 
+from jaxmort.engine.model import Data
 from jaxmort.engine.problem import Problem
+from jaxmort.engine.splines.fit import fit_curves
+from jaxmort.engine.splines.structure import Curves
 from jaxmort.engine.summary import Estimates
 from jaxmort.engine.ties.fit import fit_structure
 from jaxmort.errors import InputError
@@ -18,6 +22,8 @@ from jaxmort.schedules.packing import Schedules
 
 #: Whole groups are fitted side by side up to about this many schedules, which bounds the memory.
 _PART = 8192
+#: For splines, up to about this many entries of their covariances.
+_ENTRIES_A_PART = 2**20
 
 
 def fill_gaps(schedules: Schedules, settings: Settings) -> Schedules:
@@ -43,15 +49,38 @@ def fit_tied(prepared: Prepared, settings: Settings, progress: Progress | None =
         check_terms(
             keys, data, laid, settings, list(np.array(problem.model.names)[~problem.is_fixed])
         )
+
+    def fit_part(rows: np.ndarray, own: Data) -> Estimates:
+        return fit_structure(problem, own, structure.take(rows), settings.smoothness)
+
+    return _in_parts(fit_part, data, groups, _PART, progress)
+
+
+def fit_splines(
+    problem: Problem, data: Data, curves: Curves, progress: Progress | None = None
+) -> Estimates:
+    def fit_part(rows: np.ndarray, own: Data) -> Estimates:
+        return fit_curves(problem, own, curves.take(rows))
+
+    size = min(_ENTRIES_A_PART // curves.spline.size**2, _PART)
+    return _in_parts(fit_part, data, curves.groups, size, progress)
+
+
+def _in_parts(
+    fit_part: Callable[[np.ndarray, Data], Estimates],
+    data: Data,
+    groups: np.ndarray,
+    size: int,
+    progress: Progress | None,
+) -> Estimates:
     sizes = np.bincount(groups)
-    part = ((np.cumsum(sizes) - sizes) // _PART)[groups]
-    results = []
+    part, results = ((np.cumsum(sizes) - sizes) // size)[groups], []
     for number in np.unique(part):
         rows = np.flatnonzero(part == number)
         own = data if len(rows) == len(part) else jax.tree.map(itemgetter(rows), data)
-        results.append(fit_structure(problem, own, structure.take(rows), settings.smoothness))
+        results.append(fit_part(rows, own))
         if progress is not None:
-            progress(len(results[-1].status))
+            progress(len(rows))
     if len(results) == 1:
         return results[0]
     back = np.argsort(np.argsort(part, kind="stable"))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.engine.problem import Problem
+from jaxmort.engine.splines.structure import Curves
 from jaxmort.engine.ties.departures import Departures
 from jaxmort.engine.ties.groups import Groups
 from jaxmort.engine.ties.regression import Formulas, repetition
@@ -93,6 +94,15 @@ def lay_out(
         if not (settings.smooth and index in departs):  # a path holds its own level
             classes[:, index] = alike(keys, shared.get(name, varying))
     return Laid(Structure(groups, classes, None, departs, departures), [])
+
+
+def curves_of(keys: pd.DataFrame, settings: Settings, problem: Problem) -> Curves:
+    """The same for a spline."""
+    spline, groups, penalty = problem.model.law.spline, tie_groups(keys, settings), settings.penalty
+    assert spline is not None
+    position = positions(keys, settings.smooth[0]).astype(float) if settings.smooth else None
+    both = penalty if isinstance(penalty, tuple) else (penalty, penalty)
+    return Curves(spline, groups, bool(settings.pool), position, both)
 
 
 def _departures(keys: pd.DataFrame, settings: Settings, groups: np.ndarray) -> list[Departures]:

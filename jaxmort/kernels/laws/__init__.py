@@ -15,6 +15,7 @@ from jaxmort.kernels.laws import (
     logistic,
     old_age,
     polynomial,
+    splines,
     whole_life,
     young,
 )
@@ -42,11 +43,14 @@ FAMILIES: tuple[Family, ...] = (
     *heligman_pollard_general.FAMILIES,
     *mixture_forms.FAMILIES,
 )
-_BY_NAME = {name.lower(): law for law in _CATALOGUE for name in (law.name, *law.aliases)}
+_BY_NAME = {
+    name.lower(): law for law in (*_CATALOGUE, *splines.LAWS) for name in (law.name, *law.aliases)
+}
 
 
 def list_laws() -> list[str]:
-    """The names of the built-in laws. Families, such as "gm(2,3)", come on top of these."""
+    """The names of the built-in laws. Families, such as "gm(2,3)", come on top of these, and so do
+    "spline" and "whittaker", which have no named parameters."""
     return [law.name for law in _CATALOGUE]
 
 
@@ -85,4 +89,5 @@ def _named(written: str) -> Law:
         if family.name == name:
             return family.member(order or "")
     aliases = [alias for law in _CATALOGUE for alias in law.aliases]
+    aliases += [law.name for law in splines.LAWS]
     raise unknown("law", written, [*list_laws(), *aliases, *(f.pattern for f in FAMILIES)])

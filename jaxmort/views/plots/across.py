@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 
 from jaxmort.analysis.curves import Cells
 from jaxmort.views.plots import canvas
@@ -60,10 +61,7 @@ def residual_map(ax: Axes, cells: Cells, plan: Layout) -> None:
     times, column = np.unique(plan.time, return_inverse=True)
     if plan.over is None:
         column = np.arange(len(plan.time))
-    # Schedules may group their ages differently, so each cell is spread over the finest edges.
-    edges = np.unique(np.concatenate([cells.start, cells.end]).round(9))
-    middle = (edges[:-1] + edges[1:]) / 2
-    covers = ((cells.start[:, None] < middle) & (middle < cells.end[:, None])).astype(float)
+    edges, covers = finest_ages(cells)
     by_column = pd.DataFrame(cells.residual).groupby(column)
     total, count = (part.to_numpy() @ covers for part in (by_column.sum(), by_column.count()))
     mean = np.ma.masked_invalid(total / np.where(count > 0, count, np.nan))
@@ -82,21 +80,43 @@ def residual_map(ax: Axes, cells: Cells, plan: Layout) -> None:
             ax.invert_yaxis()
         dress(ax, canvas.AGE, "Row of the table" if len(mean) > MOST_NAMED else "", title)
     else:
-        # Each time lasts its usual step at most, so that years without data stay blank.
-        step = np.median(np.diff(times)) if len(times) > 1 else 1.0
-        ends = np.minimum(times + step, np.append(times[1:], np.inf))
-        # Not masked_all: matplotlib does arithmetic on whatever memory lies under the mask.
-        spaced = np.ma.masked_invalid(np.full((2 * len(times) - 1, len(middle)), np.nan))
-        spaced[::2] = mean
-        mesh = ax.pcolormesh(
-            np.c_[times, ends].ravel() - min(step, 1) / 2, edges, spaced.T, **style
-        )
-        canvas.whole_ticks(ax.xaxis)
+        mesh = over_time(ax, times, edges, mean.filled(np.nan), style)
         dress(ax, key_label(plan.over), canvas.AGE, title)
+    shade(ax)
+    colour_bar(mesh, [ax], cells.residual_label)
+
+
+def finest_ages(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """Schedules may group their ages differently. These are the edges of all their cells, and which
+    of the steps between those each cell covers."""
+    edges = np.unique(np.concatenate([cells.start, cells.end]).round(9))
+    middle = (edges[:-1] + edges[1:]) / 2
+    return edges, ((cells.start[:, None] < middle) & (middle < cells.end[:, None])).astype(float)
+
+
+def over_time(
+    ax: Axes, times: np.ndarray, edges: np.ndarray, values: np.ndarray, style: dict[str, Any]
+) -> QuadMesh:
+    """Each time lasts its usual step at most, so that years without data stay blank."""
+    step = np.median(np.diff(times)) if len(times) > 1 else 1.0
+    ends = np.minimum(times + step, np.append(times[1:], np.inf))
+    spaced = np.full((2 * len(times) - 1, len(edges) - 1), np.nan)
+    spaced[::2] = values
+    columns = np.c_[times, ends].ravel() - min(step, 1) / 2
+    mesh = ax.pcolormesh(columns, edges, np.ma.masked_invalid(spaced.T), **style)
+    canvas.whole_ticks(ax.xaxis)
+    return mesh
+
+
+def shade(ax: Axes) -> None:
+    """Grey shows where a map has no value."""
     ax.grid(False)
     ax.set_facecolor("#d9d9d9")
-    bar = ax.figure.colorbar(mesh, ax=ax, extend="both", pad=0.02, aspect=30)
-    bar.set_label(cells.residual_label)
+
+
+def colour_bar(mesh: QuadMesh, axes: list[Axes], label: str) -> None:
+    bar = axes[0].figure.colorbar(mesh, ax=axes, extend="both", pad=0.02, aspect=30)
+    bar.set_label(label)
     bar.outline.set_visible(False)
 
 

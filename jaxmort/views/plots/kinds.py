@@ -18,7 +18,7 @@ from jaxmort.analysis.tables.quantity import Quantities, one_quantity
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.state import FitState
 from jaxmort.io.keys import Keys
-from jaxmort.views.plots import across, by_age, canvas, frames
+from jaxmort.views.plots import across, by_age, canvas, frames, lexis
 from jaxmort.views.plots.canvas import panels
 from jaxmort.views.plots.series import COLOURS, layout, partition, telling_labels
 from jaxmort.views.plots.words import quantity_label
@@ -54,10 +54,10 @@ def plot_fits(
     if kind not in _KINDS:
         raise unknown("kind of plot", kind, _KINDS)
     for name, value, kinds in (
-        ("quantity", quantity, ("trend", "sensitivity")),
+        ("quantity", quantity, ("trend", "sensitivity", "lexis")),
         ("wrt", wrt, ("sensitivity",)),
         ("by", by, ("residuals",)),
-        ("over", over, ("overview", "residual_map", "parameters", "trend")),
+        ("over", over, ("overview", "residual_map", "lexis", "parameters", "trend")),
     ):
         if value is not None and kind not in kinds:
             raise InputError(f"`{name}` is for kind={' or '.join(map(repr, kinds))}, not {kind!r}.")
@@ -132,8 +132,24 @@ def _residual_map(request: Request) -> Axes:
     return ax
 
 
+def _lexis(request: Request) -> Axes:
+    plan = layout(request.keys, request.over)
+    if plan.over is None:
+        raise InputError("A Lexis plot needs several years. Name their key with `over`.")
+    if len(plan.series.labels) > _MOST_PANELS:
+        others = ", ".join(str(name) for name in request.keys.columns if name != plan.over)
+        raise InputError(
+            f"A Lexis plot has a panel for each series. Choose at most {_MOST_PANELS} of the "
+            f"{len(plan.series.labels):,} by key: {others}."
+        )
+    axes = panels(request.axes, len(plan.series.labels), height=6)
+    lexis.surfaces(axes, request.fits, plan, request.quantity or "rate")
+    return axes[0]
+
+
 def _parameters(request: Request) -> Axes:
     """A level that spans decades gets a log axis, and an interval that is symmetric on it."""
+    request.fits.law.refuse_spline("This plot", "Use kind='lexis' or 'trend'.")
     table, plan = request.fits.table, layout(request.keys, request.over)
     names = request.fits.model.reported_names
     axes = panels(request.axes, len(names))
@@ -249,6 +265,7 @@ _KINDS: dict[str, Callable[[Request], Axes]] = {
     "fit": _fit,
     "residuals": _residuals,
     "residual_map": _residual_map,
+    "lexis": _lexis,
     "parameters": _parameters,
     "trend": _trend,
     "survival": _life_table("lx", "Share alive", "Survival"),

@@ -16,6 +16,7 @@ from jaxmort.analysis import curves
 from jaxmort.analysis.graduation.diagnostics import diagnostics
 from jaxmort.analysis.inference.effects import effects
 from jaxmort.errors import FitWarning, InputError
+from jaxmort.fitting.results import shown_names
 from jaxmort.fitting.state import FitState
 from jaxmort.io.formulas import escape
 from jaxmort.version import __version__
@@ -89,8 +90,8 @@ def contents(fits: FitState) -> dict[str, Any]:
         "reasons": [reason._asdict() for reason in causes],
         "worstFirst": curves.worst_first(fits, cells.misfit).tolist(),
         "expectancyLabel": quantity_label(quantity),
-        "parameterNames": list(model.reported_names),
-        "measureNames": _MEASURES,
+        "parameterNames": list(shown_names(model)),
+        "measureNames": ("n_parameters", "penalty") * (fits.law.spline is not None) + _MEASURES,
         "effects": _effects(fits) if fits.settings.is_regression else None,
         "tests": [
             {"name": name, "values": _numbers(tests[value]), "p": p and _numbers(tests[p], 3)}

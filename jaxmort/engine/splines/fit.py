@@ -1,0 +1,107 @@
+"""The fit of some groups' splines."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import jax
+import numpy as np
+
+from jaxmort.engine.model import Data
+from jaxmort.engine.penalised.batch import Batch
+from jaxmort.engine.penalised.optimum import prepare, search
+from jaxmort.engine.problem import Problem
+from jaxmort.engine.splines.extent import extent, start
+from jaxmort.engine.splines.structure import Curves
+from jaxmort.engine.status import Remark, Status
+from jaxmort.engine.summary import Estimates
+from jaxmort.engine.ties.groups import Groups
+from jaxmort.engine.ties.members import Members
+from jaxmort.engine.ties.summary import Optimum, estimates_of, spread_over, unfitted
+
+#: A curve has too few deaths if ln m has this error at any of so many ages across its data.
+_VAGUE, _PROBES = 0.75, 10
+
+
+class SplineModel:
+    """The splines of some schedules, all of which take part."""
+
+    def __init__(self, members: Members, data: Data, curves: Curves) -> None:
+        problem, self.curves = members.problem, curves
+        self.extent = extent(problem, curves.spline, data, Groups(curves.groups))
+        fixed = members.fixed.copy()
+        fixed[:, curves.spline.size] = self.extent.last
+        self.members = replace(members, fixed=fixed)
+        self.declared = curves.declare(len(members.free), *self.extent[:2])
+        self.batch = Batch(self.declared.model, problem.placement)
+
+    @property
+    def is_learnt(self) -> bool:
+        return any(each.is_learnt for each in self.declared.model.penalties)
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether the errors have a variance to be learnt."""
+        model = self.members.problem.model
+        return not (model.loss.is_likelihood and model.has_counts)
+
+
+class SplineOptimum(Optimum):
+    def __init__(self, model: SplineModel, theta: np.ndarray, roots: tuple[np.ndarray, ...]):
+        super().__init__(model.members, model.declared.groups, model.batch, theta, roots)
+        self.model = model
+
+    @cached_property
+    def count(self) -> np.ndarray:
+        if self.joint.is_held.any() or self.found.bread is not None:
+            return self.joint.effective_parameters(self.curvature)
+        return np.einsum("nij,nij->n", self.inverse.blocks, self.curvature)
+
+
+@np.errstate(all="ignore")
+def fit_curves(problem: Problem, data: Data, curves: Curves) -> Estimates:
+    everyone, spline = Members.of(problem, data), curves.spline
+    blank = unfitted(everyone)
+    blank = blank._replace(penalty=np.full((len(blank.used), curves.penalties), np.nan))
+    blank = blank._replace(remark=np.where(blank.status == Status.no_data, Remark.too_few, 0))
+    is_valid = everyone.census.invalid == 0
+    valid = data._replace(exposure=np.where(is_valid[:, None], data.exposure, 0.0))
+    rows = np.flatnonzero(
+        is_valid & extent(problem, spline, valid, Groups(curves.groups)).has_enough
+    )
+    if not len(rows):
+        return blank
+    data = jax.tree.map(lambda values: values[rows], data)
+    model = SplineModel(everyone.take(rows), data, curves.take(rows))
+    members, (_, groups, priors) = model.members, model.declared
+    deviance, common, cells = members.deviance(has_secant=False)
+    free = (spline.size - len(spline.smoothing.differences)) * (1 + (curves.position is not None))
+    deviance = deviance._replace(
+        has_bounds=bool(problem.model.loss.nuisance), unpenalised=free if model.has_scale else None
+    )
+    prepare(model.batch, deviance, common, cells)
+    first = start(problem, spline, data, groups)
+    nuisance = [np.log(own.start) for own in problem.model.loss.nuisance.values()]
+    first = np.column_stack([first, np.tile(nuisance, (len(first), 1))])
+    roots = tuple(np.sqrt(prior.usual) for prior in priors)
+    end = search(
+        *(model.batch, deviance, common, cells, members.box, members.is_log, first),
+        *(roots, priors, np.zeros_like(first)),
+    )
+    optimum = SplineOptimum(model, end.theta, end.roots)
+    found = estimates_of(optimum, end)
+    is_vague = (found.status <= Status.unidentified) & ~(_errors(optimum) < _VAGUE).all(axis=1)
+    found = found._replace(
+        status=np.where(is_vague, Status.unidentified, found.status),
+        remark=np.where(is_vague, Remark.too_few, Remark.none),
+        penalty=np.column_stack([root[groups.index, 0, 0] ** 2 for root in end.roots]),
+    )
+    return spread_over(blank, rows, found)
+
+
+def _errors(optimum: SplineOptimum) -> np.ndarray:
+    """Of ln m, at some ages across each group's data."""
+    (first, last, _), spline = optimum.model.extent, optimum.model.curves.spline
+    age = first[:, None] + (last - first)[:, None] * (np.arange(_PROBES) + 0.5) / _PROBES
+    basis = spline.basis.given[age.astype(int)]
+    covariance = optimum.covariance[:, : spline.size, : spline.size]
+    return np.sqrt(np.sum(basis @ covariance * basis, axis=2))
