@@ -1,5 +1,8 @@
 """The engine for large models against dense matrices, and its REML against a direct search."""
 
+import re
+from pathlib import Path
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -82,7 +85,7 @@ def squares(_, __, row):
 
 
 def test_a_new_penalty_is_learnt_by_reml_and_keeps_its_bounds():
-    """The example of docs/architecture.md: a random walk, observed with unit errors."""
+    """A random walk, observed with unit errors."""
     count, random = 40, np.random.default_rng(1)
     observed = np.cumsum(random.normal(size=count)) + random.normal(size=count)
     rows, zeros = np.arange(count), np.zeros(count, int)
@@ -115,3 +118,15 @@ def test_a_new_penalty_is_learnt_by_reml_and_keeps_its_bounds():
     best = optimize.lsq_linear(system, np.append(observed, 0 * rows[1:]), (lowest, np.inf), "bvls")
     assert_allclose(end.theta[:, 0], best.x, atol=1e-5)
     assert np.array_equal(end.theta[:, 0] == lowest, best.active_mask < 0)
+
+
+def test_the_manual_s_ring_has_the_precision_of_a_dense_calculation():
+    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text("utf-8")
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], found := {})
+    theta, precision = found["end"].theta[:, 0], found["precision"]
+    expected, steps = found["exposure"] * np.exp(theta), np.eye(40) - np.roll(np.eye(40), 1, 0)
+    penalty = precision * steps.T @ steps
+    covariance = np.linalg.inv(np.diag(expected) + penalty)
+    assert_allclose(found["deaths"] - expected, penalty @ theta, atol=1e-4)
+    assert_allclose(theta @ penalty @ theta + np.trace(covariance @ penalty), 39, rtol=1e-4)
+    assert_allclose(found["variance"].ravel(), covariance.diagonal(), rtol=1e-6)

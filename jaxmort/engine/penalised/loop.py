@@ -15,12 +15,13 @@ from jaxmort.engine.penalised.model import Common, Deviance, Group, Rows
 from jaxmort.engine.penalised.rows import raised
 from jaxmort.runtime.lanes import over_lanes
 
-#: A descent ends when it expects to gain less than this share of the deviance a cell, a row.
+#: A descent ends when the gain that it expects, divided by the rows, is below this share of the
+#: mean deviance of a cell.
 _TOLERANCE = 1e-12
 _MOST_STEPS, _STEPS_A_ROUND = 400, 4
 #: Where rows pass between rival optima, a covariance would wander for ever. So between these counts
-#: of stalled rounds the demand eases, to a gain that is still within its error, and grows with
-#: the weight of its prior.
+#: of stalled rounds, REML's tolerance widens, until it accepts a step within the covariance's own
+#: standard error.
 _EASING, _MOST_ROUNDS = (4, 12), 100
 
 
@@ -75,7 +76,7 @@ def fit(
         spring = point.spring if deviance.has_bounds else None
         roots, history = jax.vmap(reml.learn)(own, *scaled, curvature, spring, state.history)
         eased = jnp.clip((history.stalls - _EASING[0]) / (_EASING[1] - _EASING[0]), 0, 1)
-        # That is checked again once the descent has ended, unless the demand has eased.
+        # That is checked again once the descent has ended, unless the tolerance has widened.
         has_settled = history.gain <= exact ** (1 - eased) * loosest**eased * (
             1 + 9 * state.has_settled
         )
@@ -105,7 +106,7 @@ def _in_units(
     variance = (total + 1e-12 * here.magnitude.sum()) / jnp.maximum(
         here.used.sum() - unpenalised, 1
     )
-    priors = tuple(prior._replace(usual=prior.usual * variance) for prior in priors)
+    priors = tuple(prior._replace(precision=prior.precision * variance) for prior in priors)
     return priors, coefficients / jnp.sqrt(variance)
 
 

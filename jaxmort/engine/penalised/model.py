@@ -47,7 +47,7 @@ class Penalty:
     passed as `root`: (size, size, classes).
     """
 
-    differences: Design  # D, whose rows must be linearly independent
+    differences: Design  # D
     classes: Array  # of each difference; −1 for padding
     is_learnt: bool = field(metadata={"static": True})
     spectrum: Numbers | None = None  # as in `Differences`

@@ -32,14 +32,14 @@ class Search(NamedTuple):
     deviance: np.ndarray  # by row
     # The rest is by group.
     steps: np.ndarray
-    unit: np.ndarray  # the deviance a cell
+    cell_deviance: np.ndarray  # the mean, in which gains are measured
     has_settled: np.ndarray  # REML has
     has_ended: np.ndarray  # as `loop.has_ended` says
 
     def replaced(self, batch: Batch, is_replaced: np.ndarray, other: "Search") -> "Search":
         """With the other's end for some groups, of a model that has no penalty."""
         owners = dict.fromkeys(("theta", "is_held", "slope", "deviance"), batch.declared.groups)
-        owners |= {"coefficients": batch.owners, "unit": np.arange(len(is_replaced))}
+        owners |= {"coefficients": batch.owners, "cell_deviance": np.arange(len(is_replaced))}
         chosen: dict = {
             name: np.where(is_replaced[own], getattr(other, name).T, getattr(self, name).T).T
             for name, own in owners.items()
@@ -67,7 +67,12 @@ def search(
     priors: tuple[Prior, ...] = (),
     least_information: np.ndarray | None = None,
 ) -> Search:
-    """Fit every group from a θ that its coefficients can give, and that no penalty restrains."""
+    """Fit every group. `start` is (rows, size), and must be Z times some coefficients.
+
+    `is_log` marks the θ that are logarithms, whose steps are limited. `roots` and `priors` have an
+    entry for each penalty, with matrices of (classes, size, size). `least_information` is like
+    `start`, and REML adds it to the diagonal of each row's curvature.
+    """
     limits = jax.tree.map(lambda values: values[:, None], Limits(box, is_log))
     given = Arrays((start, least_information), classes=priors, data=data)
     found = batch.run(_the_joint_fit, deviance, (common, limits), roots, given)
@@ -82,8 +87,8 @@ def prepare(batch: Batch, deviance: Deviance[Common, Rows], common: Common, data
     priors = tuple(Prior(root, root[:, 0, 0]) for root in roots)
     given = Arrays((theta, theta if roots else None), classes=priors, data=data)
     limits = Limits(Box(column, column), column > 0)
-    question = Joint(batch, roots, theta > 0).question(zeros((*theta.shape, declared.size)))
-    later = partial(batch.begin, _the_joint_covariance, None, None, roots, question)
+    system = Joint(batch, roots, theta > 0).system(zeros((*theta.shape, declared.size)))
+    later = partial(batch.begin, _the_joint_covariance, None, None, roots, system)
     batch.begin(_the_joint_fit, deviance, (common, limits), roots, given, later)
 
 
@@ -115,7 +120,7 @@ class Joint:
 
     def inverse(self, curvature: np.ndarray, meat: np.ndarray | None = None) -> Inverse:
         """With `meat`, the sandwich of that between two inverses."""
-        return self._ask(self.question(curvature, meat=meat))[2]
+        return self._solved(self.system(curvature, meat=meat))[2]
 
     def solve(
         self,
@@ -125,7 +130,7 @@ class Joint:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The inverse times some gradients, as θ and as coefficients. The gradients are in θ,
         (rows, count, size), or in the coefficients, (coefficients, count), or the sum of both."""
-        theta, coefficients, _, _ = self._ask(self.question(curvature, by_row, by_coefficient))
+        theta, coefficients, _, _ = self._solved(self.system(curvature, by_row, by_coefficient))
         return theta * ~self.is_held[:, None], coefficients
 
     def effective_parameters(self, curvature: np.ndarray) -> np.ndarray:
@@ -138,7 +143,7 @@ class Joint:
         """Those that give θ with the least penalty."""
         held, found = Joint(self.batch, self.roots, np.ones_like(self.is_held)), None
         for _ in range(2 + bool(self.roots)):  # again, to remove the rounding
-            found = held._ask(held.question(curvature, origin=found, target=theta))[1][:, 0]
+            found = held._solved(held.system(curvature, origin=found, target=theta))[1][:, 0]
         assert found is not None
         return found
 
@@ -160,17 +165,17 @@ class Joint:
         matrix = curvature * (1 + CAUTION * identity)
         matrix += identity * np.where(is_held, 0.0, np.abs(slope) / room)[:, None]
         held = Joint(self.batch, self.roots, is_held)
-        question = held.question(matrix, -gradient[:, None], origin=end.coefficients, target=theta)
-        wanted, _, inverse, information = held._ask(question)
+        system = held.system(matrix, -gradient[:, None], origin=end.coefficients, target=theta)
+        wanted, _, inverse, information = held._solved(system)
         step = np.where(is_held, 0.0, wanted[:, 0] - theta)
         by_errors = np.where(is_held, 0.0, step**2 / np.einsum("nii->ni", inverse.blocks))
         gain = np.maximum(np.einsum("ni,nij,nj->n", step, matrix, step), by_errors.max(axis=1)) / 2
         groups = self.batch.declared.groups
-        role = roles(theta, box, is_log, variance, information, end.unit[groups, None])
-        is_optimum = (gain <= SLACK * end.unit[groups]) & end.has_settled[groups]
+        role = roles(theta, box, is_log, variance, information, end.cell_deviance[groups, None])
+        is_optimum = (gain <= SLACK * end.cell_deviance[groups]) & end.has_settled[groups]
         return role, status_of(role, is_optimum, axis=1)
 
-    def question(
+    def system(
         self,
         curvature: np.ndarray,
         by_row: np.ndarray | None = None,
@@ -180,7 +185,7 @@ class Joint:
         target: np.ndarray | None = None,
         meat: np.ndarray | None = None,
     ) -> Arrays:
-        """Zeros stand for what is not given, so that most questions share one program."""
+        """Zeros stand for what is not given, so that most systems share one program."""
 
         def filled(values: np.ndarray | None, *shape: int) -> np.ndarray:
             return np.broadcast_to(0.0, shape) if values is None else values
@@ -198,7 +203,7 @@ class Joint:
             (filled(origin, count), filled(by_coefficient, count, width)),
         )
 
-    def _ask(self, given: Arrays) -> tuple[np.ndarray, np.ndarray, Inverse, np.ndarray]:
+    def _solved(self, given: Arrays) -> tuple[np.ndarray, np.ndarray, Inverse, np.ndarray]:
         found = self.batch.run(_the_joint_covariance, None, None, self.roots, given)
         (theta, blocks, information), (coefficients, variance) = found.rows, found.coefficients
         if blocks is not None and self.is_held.any():
@@ -207,7 +212,7 @@ class Joint:
 
 
 @partial(jax.vmap, in_axes=(0, 0))
-def _answer(group: Group, given: Arrays) -> Arrays:
+def _minimum(group: Group, given: Arrays) -> Arrays:
     """The minimum of a quadratic about θ = `target`, found as a step from an `origin`."""
     (curvature, is_held, target, by_row, meat), (origin, by_coefficient) = given[:2]
     design, penalty = group.by_rows, group.penalty_hessian()
@@ -234,4 +239,4 @@ def _answer(group: Group, given: Arrays) -> Arrays:
 
 
 def _the_joint_covariance(_: None, __: None, groups: Group, given: Arrays) -> Arrays:
-    return _answer(groups, given)
+    return _minimum(groups, given)

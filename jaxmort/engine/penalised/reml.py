@@ -1,8 +1,8 @@
 """The precisions of a group's penalties, learnt by restricted maximum likelihood (REML).
 
-The likelihood is that of the model as linearised at its fit: Laplace's approximation. A covariance
-Σ moves to Σ^½·exp(A)·Σ^½, so that it stays positive definite, and scores and steps are symmetric
-matrices A: (size, size, classes).
+The likelihood is that of the working linear model, as in penalised quasi-likelihood: its weights
+are held at the fit, and are not differentiated. A covariance Σ moves to Σ^½·exp(A)·Σ^½, so that it
+stays positive definite, and scores and steps are symmetric matrices A: (size, size, classes).
 """
 
 from functools import partial
@@ -24,7 +24,8 @@ from jaxmort.kernels.grid import Numbers
 _REACH = 1.5
 #: Anderson's method extrapolates from so many rounds, once the gain that is left is below this.
 _MEMORY, _NEAR = 6, 5000.0
-#: A direction that the whole group leaves open would drown the differences in its rounding.
+#: The diagonal of each row's curvature is raised by this share. Otherwise a parameter that no data
+#: determine would have so large a variance that its rounding errors would swamp the others.
 RIDGE = 1e-6
 #: Where each row's data explain little, the average information is too bold. This share of the
 #: far more cautious information of Fellner and Schall's update is added to it.
@@ -32,12 +33,12 @@ _CAUTION = 0.05
 
 
 class Prior(NamedTuple):
-    """It adds 2·weight·(ln|1 + Σ·usual| − ½·ln|Σ|) to the deviance. That keeps Σ from collapsing,
+    """It adds 2·weight·(ln|1 + Σ·precision| − ½·ln|Σ|) to the deviance. That keeps Σ from collapsing,
     and from running off where the data say nothing. Its slope in ln Σ is bounded, so data that do
     speak soon outweigh it."""
 
-    usual: Numbers  # the precision to which it draws: (size, size, classes)
-    weight: Numbers  # the differences that it counts for: (classes,)
+    precision: Numbers  # to which it draws; laid out like the roots
+    weight: Numbers  # the differences that it counts for, by class
 
 
 class History(NamedTuple):
@@ -46,7 +47,7 @@ class History(NamedTuple):
     steps: Array  # as scoring proposed them
     moves: Array  # as they were made
     rounds: Array  # that are remembered
-    pace: Array  # the share of a step that is taken
+    step_length: Array  # the share of a step that is taken
     gain: Array  # that the last step expected
     least_gain: Array
     stalls: Array  # rounds that did not halve the least gain, less those that did
@@ -54,7 +55,7 @@ class History(NamedTuple):
 
 class Score(NamedTuple):
     slope: Array  # of twice the restricted log-likelihood
-    explained: Array  # the shares of the differences' variance that the data explain, summed
+    explained: Array  # the effective degrees of freedom that the penalty leaves to the differences
 
 
 def begin(group: Group) -> History:
@@ -73,7 +74,8 @@ def learn(
 ) -> tuple[tuple[Array, ...], History]:
     """The next roots, by the average information with Anderson's acceleration.
 
-    The score knows no bounds, but what a `spring` holds cannot respond to a step.
+    The score treats every θ as free. The information, which only sizes the step, allows for those
+    that a `spring` holds on a bound.
     """
     inverse = linearised(group, curvature)
     held = inverse if spring is None else linearised(group, raised(curvature, spring, 0))
@@ -84,17 +86,17 @@ def learn(
         steps.append(_scoring_step(penalty, root, prior, coefficients, held, found))
         gain += jnp.sum(steps[-1] * found.slope)
     (step, unravel), last = ravel_pytree(steps), history.steps[0]
-    # The information is rough, so steps that undo each other shorten the pace.
+    # The information is rough, so steps that undo each other shorten the step_length.
     overlap = jnp.sum(step * last) / jnp.maximum(jnp.sum(last**2), 1e-300)
-    pace = jnp.minimum(history.pace / (1 - jnp.clip(overlap, -1, 0.2)), 1)
+    step_length = jnp.minimum(history.step_length / (1 - jnp.clip(overlap, -1, 0.2)), 1)
     rounds = jnp.where((gain < 4 * history.gain) & (history.gain < _NEAR), history.rounds, 0)
-    move = _extrapolated(step, history._replace(rounds=rounds, pace=pace))
-    move = jnp.where(jnp.sum(move * ravel_pytree(slopes)[0]) > 0, move, pace * step)
+    move = _extrapolated(step, history._replace(rounds=rounds, step_length=step_length))
+    move = jnp.where(jnp.sum(move * ravel_pytree(slopes)[0]) > 0, move, step_length * step)
     moves = [_shortened(jnp.where(jnp.isfinite(own), own, 0.0)) for own in unravel(move)]
     history = History(
         jnp.concatenate([step[None], history.steps[:-1]]),
         jnp.concatenate([ravel_pytree(moves)[0][None], history.moves[:-1]]),
-        *(rounds + 1, pace, gain, jnp.minimum(gain, history.least_gain)),
+        *(rounds + 1, step_length, gain, jnp.minimum(gain, history.least_gain)),
         stalls=jnp.maximum(history.stalls + jnp.where(gain > history.least_gain / 2, 1, -1), 0),
     )
     pairs = zip(group.penalties, group.roots, strict=True)
@@ -109,13 +111,13 @@ def score(
     penalty: Penalty, root: Array, prior: Prior, rank: Array, coefficients: Array, inverse: Matrix
 ) -> Score:
     """It vanishes where the squares of the differences are what the data could explain."""
-    identity, seen = linear.identity_like(root), penalty.whitened(root, coefficients)
+    identity, whitened = linear.identity_like(root), penalty.whitened(root, coefficients)
     total, root_t = partial(penalty.total, classes=root.shape[-1]), root.swapaxes(0, 1)
     uncertainty = 2 * total(penalty.differences.blocks_of(inverse))
     explained = rank * identity - _times(_times(root, uncertainty), root_t)
-    share = linear.gram(_times(linear.inverse_root(linear.gram(root) + prior.usual), root_t))
+    share = linear.gram(_times(linear.inverse_root(linear.gram(root) + prior.precision), root_t))
     of_prior = prior.weight * (2 * share - identity)
-    return Score(total(linear.outer(seen, seen)) - explained + of_prior, explained)
+    return Score(total(linear.outer(whitened, whitened)) - explained + of_prior, explained)
 
 
 def moved(root: Array, step: Array) -> Array:
@@ -138,14 +140,16 @@ def _scoring_step(
 ) -> Array:
     """The average information needs one solve for each direction, and no trace."""
 
-    def explained(values: Array) -> Array:
+    def unexplained(values: Array) -> Array:
         response = joint.solve(penalty.whitened_transpose(root, values))
         return values - 2 * penalty.whitened(root, response)
 
     basis, classes = directions(len(root)), root.shape[-1]
-    seen = penalty.whitened(root, coefficients)
-    changes = linear.product(basis.reshape(-1, len(root)), seen).reshape(len(basis), *seen.shape)
-    effects = jax.vmap(explained)(changes)
+    whitened = penalty.whitened(root, coefficients)
+    changes = linear.product(basis.reshape(-1, len(root)), whitened).reshape(
+        len(basis), *whitened.shape
+    )
+    effects = jax.vmap(unexplained)(changes)
     if classes == 1:
         flat = changes.reshape(len(basis), -1)
         information = linear.product(flat, effects.reshape(flat.shape).T)[:, :, None]
@@ -166,8 +170,8 @@ def _extrapolated(step: Array, history: History) -> Array:
     changes = jnp.where(is_known, later - history.steps, 0.0)
     squares = raised(linear.product(changes, changes.T), 0.0, 1e-4)
     weights = linear.solve(squares, linear.product(changes, step[:, None]))
-    moves = jnp.where(is_known, history.pace * changes + history.moves, 0.0)
-    return history.pace * step - jnp.sum(weights * moves, axis=0)
+    moves = jnp.where(is_known, history.step_length * changes + history.moves, 0.0)
+    return history.step_length * step - jnp.sum(weights * moves, axis=0)
 
 
 def _shortened(step: Array) -> Array:

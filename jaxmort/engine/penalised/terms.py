@@ -11,7 +11,7 @@ class Term(NamedTuple):
     Coefficients are numbered across the whole batch, and each belongs to the rows of one group.
     """
 
-    owner: int  # the value that it adds to
+    owner: int  # which of the row's values it adds to
     coefficient: np.ndarray  # −1 where it adds nothing
     weight: np.ndarray | float = 1.0
 
@@ -24,8 +24,9 @@ class Differences(NamedTuple):
     classes: np.ndarray  # of each row, numbered from 0
     groups: np.ndarray  # of each class
     is_learnt: bool = True
-    #: Only where penalties of size 1 overlap, as those of a surface do, and share their
-    #: eigenvectors: its eigenvalues, one for each coefficient, in an order common to them.
+    #: The eigenvalues of DᵀD, one for each coefficient, with exact zeros. REML needs them if the
+    #: differences are linearly dependent, as on a map or a surface. Each penalty of the model must
+    #: then have them, in the order of eigenvectors that they share, with size 1 and a class a group.
     spectrum: np.ndarray | None = None
 
 

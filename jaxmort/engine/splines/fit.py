@@ -82,7 +82,7 @@ def fit_curves(problem: Problem, data: Data, curves: Curves) -> Estimates:
     first = start(problem, spline, data, groups)
     nuisance = [np.log(own.start) for own in problem.model.loss.nuisance.values()]
     first = np.column_stack([first, np.tile(nuisance, (len(first), 1))])
-    roots = tuple(np.sqrt(prior.usual) for prior in priors)
+    roots = tuple(np.sqrt(prior.precision) for prior in priors)
     end = search(
         *(model.batch, deviance, common, cells, members.box, members.is_log, first),
         *(roots, priors, np.zeros_like(first)),

@@ -36,10 +36,10 @@ class Departures(NamedTuple):
         ends = position[last] - position[first]
         span = np.where(count > 1, ends * count / np.maximum(count - 1, 1), 1.0)
         # The mean square of integrated Brownian motion about its best straight line.
-        gain = span**3 / 420
+        inflation = span**3 / 420
         of_rows = number[np.argsort(order)[units.index]]
         return Differenced(
-            of_rows, classes, number[window], weights.T, own[window[:, 0]], gain, ones, span
+            of_rows, classes, number[window], weights.T, own[window[:, 0]], inflation, ones, span
         )
 
 
@@ -51,6 +51,6 @@ class Differenced(NamedTuple):
     weights: np.ndarray
     window_class: np.ndarray
     # The rest is by class.
-    gain: np.ndarray  # the variance of the parameters that differences of unit variance bring about
+    inflation: np.ndarray  # the variance of the parameters, for differences of unit variance
     weight: np.ndarray  # of the weak prior
     span: np.ndarray | None = None  # of a path, with half a step beyond either end

@@ -49,7 +49,7 @@ class Priors:
         for each, penalty in zip(declared.departures, declared.model.penalties, strict=True):
             information = chosen @ each.classes.sum(curvature) @ chosen.T / 2
             deaths = np.maximum(each.classes.sum(members.deaths), 1e-3)[:, None, None]
-            share, scale = 1 / (deaths * _USUAL_SPREAD**2), each.gain[:, None, None]
+            share, scale = 1 / (deaths * _USUAL_SPREAD**2), each.inflation[:, None, None]
             if smoothness is not None and each.span is not None:
                 # Smoothed over its whole length a path is straight. More would only cost digits.
                 span = each.span[:, None, None]
@@ -71,7 +71,7 @@ class Priors:
         for source, prior, root, own in zip(
             self._sources, self.priors, roots, directions, strict=True
         ):
-            spread = np.linalg.solve(root.mT @ root + source.is_learnt * prior.usual, root.mT)
+            spread = np.linalg.solve(root.mT @ root + source.is_learnt * prior.precision, root.mT)
             weight = 2 * prior.weight[:, None, None] if source.is_learnt else 1
             slopes = (
                 -(weight * source.share * source.scale * spread)[:, None] @ own @ spread.mT[:, None]
