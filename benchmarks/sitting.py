@@ -64,7 +64,7 @@ def main(*paths: str) -> None:
             paths = (path,)
         found = {}
         for number in range(ROUNDS):
-            for law, first in {"gompertz": 30, "heligman_pollard": 0}.items():
+            for law, first in {"gompertz": 30, "heligman_pollard": 0, "spline": 0}.items():
                 for visit, path in {"first": paths[0], "later": paths[-1]}.items():
                     found[law, visit, number] = sit(path, law, first, f"{folder}/{law}{number}")
     print(pd.DataFrame(found).T.groupby(level=[0, 1]).median().T.round(2).to_string())

@@ -49,7 +49,7 @@ def prepare(model: Model, grid: Grid, data: Data) -> Cells:
     observed = jnp.where(usable, observed, 0.5)
     weight = model.loss.weight(observed, exposure)
     if data.weights is not None:
-        weight = jnp.multiply(weight, data.weights)
+        weight = jnp.multiply(weight, jnp.where(present, data.weights, 0.0))
     weight = jnp.where(usable & (weight > 0), weight, 0.0)
     return Cells(observed, jnp.where(present, exposure, -1.0), weight)
 

@@ -14,7 +14,7 @@ from jaxmort.schedules.keys import describe
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
-_MOST_LEVELS = 2000
+_MOST_LEVELS = 5000
 _SPLINE = re.compile(r"\b(bs|cr)\(")
 
 

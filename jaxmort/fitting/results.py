@@ -208,14 +208,16 @@ def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
     parts = []
     free, used = np.count_nonzero(~problem.is_fixed), estimates.used[row]
     spline = problem.model.law.spline
-    if spline is not None and estimates.remark[row] == Remark.too_few:
+    if spline is not None and status == Status.no_data and used == 0:
+        parts.append("no usable ages")
+    elif spline is not None and estimates.remark[row] == Remark.too_few:
         standard = "a standard, as in jaxmort.relational(standard, 'spline'), or "
         parts.append(
             f"too few deaths for a curve; use {standard * (not spline.standard_ends)}`pool`"
         )
     elif spline is not None and estimates.remark[row] != Remark.refuted_by_zeros:
-        failed = "the search stopped short of an optimum; try a `penalty` or other ages"
-        parts += [failed] * (status == Status.not_converged)
+        if status == Status.not_converged:
+            parts.append("the search stopped short of an optimum; try a `penalty` or other ages")
     elif status == Status.no_data:
         parts.append(f"{used} usable ages for {free} parameters" if used < free else "no deaths")
     elif estimates.remark[row] == Remark.refuted_by_zeros:

@@ -1,14 +1,15 @@
 """Small symmetric systems, many at once. The batch is on the last axes, where it vectorises."""
 
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-#: The rows of a large matrix that are eliminated together.
-PANEL = 16
+#: A matrix with more rows than this is large, and so many of them are then eliminated together.
+LARGE, _PANEL = 32, 8
 _SMALL_PRODUCT = 1024
 
 
@@ -74,6 +75,9 @@ def ridge_inverse(matrix: Array, is_free: Array, ridge: float) -> Array:
 
 def gram(matrix: Array) -> Array:
     """matrixᵀ·matrix."""
+    if min(matrix.shape[:2]) > LARGE:
+        columns = jnp.moveaxis(matrix, (1, 0), (-2, -1))
+        return jnp.moveaxis(columns @ columns.mT, (-2, -1), (0, 1))
     return jnp.sum(matrix[:, :, None] * matrix[:, None], axis=0)
 
 
@@ -94,8 +98,9 @@ def inverse_root(matrix: Array, scale: Array | None = None) -> Array:
     if not matrix.size:
         return matrix
     scale = diagonal(matrix) if scale is None else scale
-    if matrix.ndim == 2 and size > 2 * PANEL and size % PANEL == 0:
-        return _inverse_root_by_panels(matrix, scale)
+    if size > LARGE:
+        each = jax.vmap(inverse_root, -1, -1) if matrix.ndim > 2 else _inverse_root_by_panels
+        return each(matrix, scale)
     least = jnp.where(scale == 0, 1.0, 1e-15 * jnp.abs(scale))
     row_number = np.arange(size).reshape(size, *[1] * (matrix.ndim - 1))
     column_number = row_number.swapaxes(0, 1)
@@ -120,17 +125,17 @@ def inverse_root(matrix: Array, scale: Array | None = None) -> Array:
 
 
 def _inverse_root_by_panels(matrix: Array, scale: Array) -> Array:
-    """The same steps for many rows at a time, which are then products of matrices."""
-    panel = np.arange(len(matrix)) // PANEL
+    """[matrix | I] becomes [Lᵀ | L⁻¹], some rows at a time, by products of matrices."""
+    size, spare = len(matrix), -len(matrix) % _PANEL
+    matrix, scale = jnp.pad(matrix, (0, spare)), jnp.pad(scale, (0, spare))
+    wide = jnp.concatenate([matrix, jnp.eye(len(matrix))], axis=1)
 
-    def eliminate(k: Array, table: Array) -> Array:
-        rows, columns = (lax.dynamic_slice_in_dim(table, k * PANEL, PANEL, axis) for axis in (0, 1))
-        pivot = lax.dynamic_slice_in_dim(rows, k * PANEL, PANEL, 1)
-        root = inverse_root(pivot, lax.dynamic_slice_in_dim(scale, k * PANEL, PANEL))
-        rows = root @ lax.dynamic_update_slice_in_dim(rows, jnp.eye(PANEL), k * PANEL, 1)
-        is_later = (panel > k)[:, None]
-        table = jnp.where(is_later & (panel == k), 0.0, table)
-        table -= jnp.where(is_later, columns @ root.T, 0.0) @ rows
-        return lax.dynamic_update_slice_in_dim(table, rows, k * PANEL, 0)
+    def add_rows(k: Array, table: Array) -> Array:
+        panel = partial(lax.dynamic_slice_in_dim, start_index=k * _PANEL, slice_size=_PANEL)
+        # A product is slower where it must transpose for itself.
+        rows = panel(wide) - lax.optimization_barrier(panel(table, axis=1).T) @ table
+        root = inverse_root(panel(rows, axis=1), panel(scale))
+        return lax.dynamic_update_slice_in_dim(table, root @ rows, k * _PANEL, 0)
 
-    return jnp.tril(lax.fori_loop(0, len(matrix) // PANEL, eliminate, matrix))
+    table = lax.fori_loop(0, len(matrix) // _PANEL, add_rows, jnp.zeros_like(wide))
+    return table[:size, len(matrix) :][:, :size]

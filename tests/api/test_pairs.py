@@ -73,11 +73,21 @@ KINDS = {
     "covariates": Kind(COVARIATES),
     "at": Kind(COVARIATES, then=lambda fits: fits.at(MEMBERS)),
 }
+#: Having no parameters to check, each is held against the law that its name says.
+SPLINES = {
+    f"{kind} spline": KINDS[kind]._replace(
+        options={"law": "spline", **KINDS[kind].options, "smoothness": None}
+    )
+    for kind in ("plain", "grouped", "rates", "initial", "pooled", "smooth")
+}
+KINDS |= SPLINES
 TIED = {"shared", "pooled", "smooth", "pooled_path", "covariates", "at"}
+TIED |= {"pooled spline", "smooth spline"}
 REFUSED = {
-    "Bootstrap": {"rates", *TIED},
-    "Posterior": {"rates", "anchored", *TIED},
-    "Sample": {"rates", "anchored", *TIED},
+    "Bootstrap": {"rates", "rates spline", *TIED},
+    "Posterior": {"rates", "anchored", *TIED, *SPLINES},
+    "Sample": {"rates", "anchored", *TIED, *SPLINES},
+    **dict.fromkeys(("Parameters", "Covariance", "Coefficients"), SPLINES),
     "Effects": set(KINDS) - {"covariates", "at"},
     "OwnData": {"at"},
     "Forecast": {"at"},
@@ -91,7 +101,7 @@ REFUSED_WHEN_LOADED = {
 
 def fitted(kind, data):
     options, shape, _ = KINDS[kind]
-    return jm.fit(shape(data), "gompertz", ages=(50, 89), **options)
+    return jm.fit(shape(data), ages=(50, 89), **{"law": "gompertz"} | options)
 
 
 @cache
@@ -128,7 +138,7 @@ def log_error(fits, age):
 
 
 def variable(kind):
-    return "rate" if kind == "rates" else "deaths"
+    return "rate" if kind.startswith("rates") else "deaths"
 
 
 @cache
@@ -137,12 +147,12 @@ def nudged(kind, year):
     options, shape, then = KINDS[kind]
     data, column = shape(counts()), variable(kind)
     is_cell = (data["sex"] == "male") & (data["year"] == year) & (data["age"] == 70)
-    step = 0.01 * data[column][is_cell].item()
+    step = (0.001 if kind in SPLINES else 0.01) * data[column][is_cell].item()
     ends = [
-        then(jm.fit(moved, "gompertz", ages=(50, 89), **options)).table
+        then(jm.fit(moved, ages=(50, 89), **{"law": "gompertz"} | options)).predict([70])
         for moved in (data.assign(**{column: data[column] + s * is_cell}) for s in (step, -step))
     ]
-    return ends[0].assign(slope=(rate(ends[0], 70) - rate(ends[1], 70)) / (2 * step))
+    return ends[0].assign(slope=(ends[0]["rate"] - ends[1]["rate"]) / (2 * step))
 
 
 def only(frame, **keys):
@@ -207,7 +217,8 @@ class Estimate:
 
 class Bootstrap:
     def ask(self, fits, kind):
-        return fits.select(**ONE).estimate("m70", method="bootstrap", replicates=199)
+        replicates = 39 if kind in SPLINES else 199
+        return fits.select(**ONE).estimate("m70", method="bootstrap", replicates=replicates)
 
     def check(self, found, fits, kind):
         usual = fits.select(**ONE).estimate("m70")
@@ -420,6 +431,27 @@ METHODS = {
 }
 
 
+def check_spline(name, found, fits, kind):
+    """The deaths follow Gompertz's law, so a spline must come close to that, and be less sure."""
+    if name in ("OwnData", "GroupData"):
+        slope = only(found, **ONE, age=70)["derivative"]
+        assert_allclose(
+            slope, only(nudged(kind, 2013), **ONE)["slope"], 0.1 if "rates" in kind else 2e-3
+        )
+        return
+    law = kind.split()[0]
+    expected = METHODS[name].ask(fits_of(law), law)
+    assert len(found) == len(expected)
+    for column in found.columns.intersection(expected.columns):
+        ours, theirs = found[column], expected[column]
+        if column in ("rate", "value", "lx", "alive", "actual_to_expected"):
+            assert_allclose(ours, theirs, rtol=0.08, atol=0.01 * theirs.abs().max())
+        elif column == "se":
+            assert np.all((ours >= 0.6 * theirs) & (ours <= 5 * theirs))
+        elif column in ("status", "age", "year", "sex", "filled", "n_ages"):
+            assert ours.tolist() == theirs.tolist()
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", METHODS)
 def test_a_pair_works_or_is_refused(name, kind, loaded, tmp_path):
@@ -431,7 +463,10 @@ def test_a_pair_works_or_is_refused(name, kind, loaded, tmp_path):
                 method.ask(each, kind)
         return
     found = method.ask(fits, kind)
-    method.check(found, fits, kind)
+    if kind in SPLINES:
+        check_spline(name, found, fits, kind)
+    else:
+        method.check(found, fits, kind)
     copies = [among_others(kind), pickle.loads(pickle.dumps(fits)), loaded(kind)]
     if (kind, name) in REFUSED_WHEN_LOADED:
         with pytest.raises(jm.InputError):

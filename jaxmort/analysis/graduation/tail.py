@@ -19,6 +19,8 @@ class Tail(NamedTuple):
     first_age: np.ndarray  # the youngest that was fitted
     status: np.ndarray  # "ok" at any optimum, and otherwise why there is no curve
     message: np.ndarray
+    follows_until: np.ndarray | None = None  # the last age at which a spline follows the data
+    is_of_rates: bool = False  # it was fitted to m, and not to q
 
 
 def fitted_tail(schedules: Schedules, settings: Settings, age: np.ndarray) -> Tail:
@@ -27,7 +29,9 @@ def fitted_tail(schedules: Schedules, settings: Settings, age: np.ndarray) -> Ta
     status = np.where(is_optimum, "ok", fits.table["status"].to_numpy(object))
     status[fits.estimates.remark == Remark.too_few] = "no_data"
     rate = predict(fits, age, 1.0, None)["rate"].to_numpy().reshape(len(schedules), -1)
-    return Tail(rate, first_ages(fits.prepared), status, fits.table["message"].to_numpy(object))
+    spline, message = fits.model.law.spline, fits.table["message"].to_numpy(object)
+    last = None if spline is None else fits.estimates.theta[:, spline.size]
+    return Tail(rate, first_ages(fits.prepared), status, message, last, fits.model.target == "rate")
 
 
 def king_hardy_tail(

@@ -49,7 +49,7 @@ def ungroup(data: pd.DataFrame, *, by: Keys | None = None) -> pd.DataFrame:
         return np.where(is_missing, np.nan, shape * (np.nan_to_num(share) @ parts.T))
 
     is_row = present @ parts.T > 0
-    widths = np.where(YEARS < YEARS[-1], 1.0, np.inf)
+    widths = np.where(YEARS[-1] > YEARS, 1.0, np.inf)
     columns = {
         "age": np.broadcast_to(YEARS.astype(int), is_row.shape),
         "width": np.broadcast_to(widths, is_row.shape),

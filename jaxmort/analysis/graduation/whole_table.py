@@ -24,7 +24,6 @@ from jaxmort.io.keys import Keys
 from jaxmort.io.limits import MAX_AGE
 from jaxmort.kernels.definition import Bounds, Params
 from jaxmort.kernels.law import Law
-from jaxmort.kernels.laws import get_law
 from jaxmort.kernels.losses import LossLike
 from jaxmort.kernels.tables.separation import LAST_AGE
 from jaxmort.schedules.trouble import warn_of_schedules
@@ -38,8 +37,13 @@ _WINDOW = 10
 _NEAR_ZERO = 0.1
 _KEEP_ZEROS = (
     "keep a q of zero, or nearly, since a moving average cannot smooth sparse deaths or a sudden "
-    "jump; fit one law to all their ages, as by jaxmort.fit(data, 'siler').life_table(), or "
-    "'gompertz' for adults"
+    "jump; use jaxmort.graduate(data, 'spline')"
+)
+#: From this age on, a q below this share of an earlier one is suspect.
+_OLD, _FALL = 70, 0.9
+_FALLS = (
+    "have rates that fall in old age, as they do where ages are overstated or heaped; end the "
+    "fitted `ages` before that"
 )
 _REMEDY = "set `close` to a force, and `close_from` to the age named here"
 
@@ -108,8 +112,9 @@ def graduate(
     gap = np.where((age >= first) & (age <= last) & np.isfinite(gap), gap, np.inf)
     splice_age = np.full(len(keys), splice, float) if is_given else age[gap.argmin(axis=1)] - 1
     has_splice = np.isfinite(gap).any(axis=1) | is_given
-    if splice is None and law != "king_hardy" and get_law(law).spline is not None:
-        splice_age, has_splice = np.ceil(tail.first_age) - 1, has_splice | True
+    is_spline = splice is None and tail.follows_until is not None
+    if is_spline:
+        splice_age, has_splice = np.ceil(tail.first_age) - 1, np.ones_like(has_splice)
     is_smoothed, is_row = age <= splice_age[:, None], (age >= start[:, None]) & (age <= end)
     q = np.where(is_smoothed, smoothed, fitted)
 
@@ -138,6 +143,10 @@ def graduate(
         "probability": np.where(is_sound, q, 0.5),
         "rate": np.where(is_open, np.where(is_sound, tail.rate, 0.5), np.nan),
     }
+    if is_spline and tail.is_of_rates:  # infants die too early in the year for q = 1 − exp(−m)
+        with np.errstate(divide="ignore"):
+            rate = np.where(is_smoothed, -np.log1p(-cells.pop("probability")), tail.rate)
+        cells["rate"] = np.where(is_sound, rate, 0.5)
     cells = {name: np.broadcast_to(values, q.shape)[is_row] for name, values in cells.items()}
     frame = keyed(keys, cells, is_row.sum(axis=1))
     made, tables, endings = tabulate(
@@ -157,7 +166,12 @@ def graduate(
     if passes:
         is_zero = is_needed & _is_near_zero(q, np.where(age > 0, crude, 0), is_smoothed)
         seen.note(is_zero, _KEEP_ZEROS, np.broadcast_to(age, q.shape))
-    endings = endings._replace(patched=np.minimum(endings.patched, splice_age + 1))
+    if tail.follows_until is not None:
+        old = np.where(is_needed & (age >= _OLD), q, 0)
+        falls = old < np.where(old > 0, _FALL * np.fmax.accumulate(old, axis=1), 0)
+        seen.note(falls, _FALLS, np.broadcast_to(age, q.shape))
+    last_own = splice_age if tail.follows_until is None else np.fmax(splice_age, tail.follows_until)
+    endings = endings._replace(patched=np.minimum(endings.patched, last_own + 1))
     columns["status"] = pd.Categorical.from_codes(
         row_statuses(seen, tables, endings, _REMEDY), STATUSES
     )

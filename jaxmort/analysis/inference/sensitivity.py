@@ -149,7 +149,7 @@ def _across_group(one: FitState, quantity: Quantities, wrt: str, extrapolate: bo
     )
     group = joint.whole.take(joint.rows[members])
     adjoint = np.zeros(group.estimates.theta.shape)
-    moved, _ = joint.optimum.joint.solve(joint.optimum.found.hessian, vectors[:, None])
+    moved, _ = joint.optimum.joint.solve(joint.optimum.hessian, vectors[:, None])
     adjoint[:, joint.free] = moved[members, 0]
     learnt = _through_covariance(joint, gradient[:, 0], np.full(len(groups), place))[:, members]
     plain = group.estimates._replace(

@@ -13,7 +13,7 @@ from jaxmort.engine.penalised.design import Design
 from jaxmort.engine.penalised.model import Group, Penalty
 from jaxmort.engine.penalised.ordering import Ordering, order, ranks
 from jaxmort.engine.penalised.terms import Declaration, Term
-from jaxmort.kernels.linear import PANEL
+from jaxmort.kernels.linear import LARGE
 from jaxmort.runtime.blocks import as_block, map_blocks
 from jaxmort.runtime.devices import Placement
 from jaxmort.runtime.options import Tuning
@@ -231,7 +231,7 @@ def _shape(declared: Declaration, ordering: Ordering, members: np.ndarray) -> _S
 def _layout(ordering: Ordering, members: np.ndarray, dense: int) -> Layout:
     """With room for the largest of some groups."""
     border = dense + int(ordering.border[members].max())
-    border += -border % PANEL * (border > 2 * PANEL)
+    border += -border % 16 * (border > LARGE)  # so that similar sizes share a program
     units = max(_rounded(ordering.units[members].max()), 1) * (ordering.size > 0)
     return Layout(units, ordering.size, ordering.is_banded, border)
 

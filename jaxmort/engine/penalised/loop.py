@@ -18,7 +18,7 @@ from jaxmort.runtime.lanes import over_lanes
 #: A descent ends when the gain that it expects, divided by the rows, is below this share of the
 #: mean deviance of a cell.
 _TOLERANCE = 1e-12
-_MOST_STEPS, _STEPS_A_ROUND = 400, 4
+_MOST_STEPS = 400
 #: Where rows pass between rival optima, a covariance would wander for ever. So between these counts
 #: of stalled rounds, REML's tolerance widens, until it accepts a step within the covariance's own
 #: standard error.
@@ -68,7 +68,8 @@ def fit(
     def run_round(state: _Round) -> _Round:
         own, gain = groups._replace(roots=state.roots), jnp.minimum(state.history.gain, 10)
         tolerance = jnp.maximum(_TOLERANCE * rows, 0.01 * gain * ~state.has_settled)
-        steps = jnp.where(state.has_settled, _MOST_STEPS, _STEPS_A_ROUND) * ~state.is_done
+        steps = deviance.steps_a_round + (state.number == 0) * (deviance.steps_a_round == 1) * 2
+        steps = jnp.where(state.has_settled, _MOST_STEPS, steps) * ~state.is_done
         point = state.point._replace(remaining=jnp.full(len(rows), jnp.inf))
         point = descend(own, point, tolerance, steps)
         curvature = jax.vmap(partial(raised, ridge=0))(point.here.curvature, least)

@@ -34,6 +34,8 @@ class Deviance(NamedTuple, Generic[Common, Rows]):
     #: Whether each row has the data to learn its own curvature from its steps.
     has_secant: bool = False
     has_bounds: bool = True
+    #: The most steps between two rounds of REML. A model that is nearly linear needs only one.
+    steps_a_round: int = 4
     #: Where its errors have an unknown variance: the dimensions that no penalty restrains.
     unpenalised: int | None = None
 

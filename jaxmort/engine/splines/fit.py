@@ -76,7 +76,9 @@ def fit_curves(problem: Problem, data: Data, curves: Curves) -> Estimates:
     deviance, common, cells = members.deviance(has_secant=False)
     free = (spline.size - len(spline.smoothing.differences)) * (1 + (curves.position is not None))
     deviance = deviance._replace(
-        has_bounds=bool(problem.model.loss.nuisance), unpenalised=free if model.has_scale else None
+        steps_a_round=1,
+        has_bounds=bool(problem.model.loss.nuisance),
+        unpenalised=free if model.has_scale else None,
     )
     prepare(model.batch, deviance, common, cells)
     first = start(problem, spline, data, groups)

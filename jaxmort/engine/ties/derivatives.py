@@ -30,7 +30,7 @@ class Learnt:
         self._optimum, self._data = optimum, on_grid(optimum.members.problem, data)
         curvature = optimum.curvature + np.eye(least.shape[1]) * least[:, None]
         self._responses = responses(
-            *(optimum.joint, priors, optimum.coefficients, optimum.found.hessian),
+            *(optimum.joint, priors, optimum.coefficients, optimum.hessian),
             *(curvature, partial(self._curvature_slopes, optimum.theta)),
         )
 
@@ -73,20 +73,23 @@ class LearntTies(Learnt):
     def _of_scores(self, weighed: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         optimum, start = self._optimum, self._start
         members, groups, problem = optimum.members, optimum.groups, optimum.members.problem
-        in_curvature, in_deaths = map(
-            weighed, self._priors.score_slopes(optimum.joint.roots, self._responses.directions)
+        in_curvature, in_deaths = self._priors.score_slopes(
+            optimum.joint.roots, self._responses.directions
         )
-        in_start, total = self._slopes(start, 0 * start, in_curvature)
+        # Each schedule has its own weights, so they come after the sum over its group.
+        in_start = weighed(groups.total(self._curvature_slopes(start, in_curvature)))
+        total = self._slopes(start, 0 * start, weighed(in_curvature))[1]
         summed = jax.tree.map(lambda values: values[groups.index], members.summed(groups))
-        rows = summed, members.with_fixed(start), members.widened(groups.total(in_start)), None
+        rows = summed, members.with_fixed(start), members.widened(in_start), None
         common = problem.grid, problem.box
         in_sums = np.array(
             map_schedules(the_sensitivity, problem.model, common, rows, problem.placement)
         )
-        in_sums[0] += in_deaths[:, None]
+        in_sums[0] += weighed(in_deaths)[:, None]
         deaths, exposure, counts = self._data
+        in_sums = in_sums * (1 if counts is None else counts)
         in_sums = np.where((deaths >= 0) & (exposure > 0), in_sums, 0)
-        return super()._of_scores(weighed) + total + in_sums * (1 if counts is None else counts)
+        return super()._of_scores(weighed) + total + in_sums
 
 
 def _the_slopes(model: Model, grid: Grid, row: tuple[Data, Array, Array, Array]) -> tuple:

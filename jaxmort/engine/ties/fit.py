@@ -25,6 +25,9 @@ def fit_structure(
     rows = np.flatnonzero(everyone.census.invalid == 0)
     if structure.is_shared_alone:
         rows = _able_to_share(everyone, structure)
+    else:  # nothing fills in a parameter that does not depart, where its whole class has no data
+        labels, used = structure.classes[rows].T + 1, everyone.census.used[rows]
+        rows = rows[np.all([(c == 0) | (np.bincount(c, used)[c] > 0) for c in labels], axis=0)]
     return _fit_rows(everyone, structure, rows, smoothness)
 
 

@@ -16,6 +16,7 @@ from jaxmort.engine.objective import (
     ROUNDING_SLACK,
     Quadratic,
     exact_hessian,
+    linearise,
     quadratic,
     scores,
     summed,
@@ -39,8 +40,8 @@ class Examined(NamedTuple):
 
     gradient: np.ndarray
     curvature: np.ndarray  # expected
-    hessian: np.ndarray  # exact
-    meat: np.ndarray  # of the sandwich
+    hessian: np.ndarray | None  # exact; a spline's is large, and waits until it is needed
+    meat: np.ndarray | None  # of the sandwich
     bread: np.ndarray | None  # the curvature for standard errors, if it is not the solver's
     log_weights: np.ndarray
     objective: np.ndarray
@@ -122,6 +123,10 @@ class Members:
         )
         narrowed = jax.tree.map(lambda own: own.take(self.free, 1).take(self.free, 2), matrices)
         return Examined._make([gradient[:, self.free], *narrowed, *rest])
+
+    def hessian(self, theta: np.ndarray) -> np.ndarray:
+        (found,) = _map(_the_hessian, self.problem, self.data, self.first, self.with_fixed(theta))
+        return found.take(self.free, 1).take(self.free, 2)
 
     def fit_alone(self) -> np.ndarray:
         """Each schedule's own fit; NaN where it has none."""
@@ -205,14 +210,22 @@ def _quadratic(
     )
 
 
+def _the_hessian(model: Model, grid: Grid, row: tuple[Data, Array | None, Array]) -> tuple:
+    grid = _within(grid, row[0], row[1])
+    return exact_hessian(model, grid, prepare(model, grid, row[0]), row[2])[:1]
+
+
 def _examine(model: Model, grid: Grid, row: tuple[Data, Array | None, Array]) -> tuple:
     """The fields of `Examined`, with its matrices together."""
     grid = _within(grid, row[0], row[1])
     cells, theta = prepare(model, grid, row[0]), row[2]
-    hessian, fit = exact_hessian(model, grid, cells, theta, ROUNDING_SLACK)
-    by_cell = scores(model, cells, theta, fit)
-    meat = jnp.inner(by_cell, by_cell)
-    bread = None
+    hessian = meat = bread = None
+    if model.law.spline is None:
+        hessian, fit = exact_hessian(model, grid, cells, theta, ROUNDING_SLACK)
+        by_cell = scores(model, cells, theta, fit)
+        meat = jnp.inner(by_cell, by_cell)
+    else:
+        fit = linearise(model, grid, cells, theta)
     if model.loss.sampling_curvature is not None:
         curvature = model.loss.sampling_curvature(fit.fitted, cells)
         bread = summed(model, cells, theta, fit._replace(curvature=curvature)).curvature

@@ -1,7 +1,8 @@
 """The statuses, covariances and measures of a joint fit, schedule by schedule."""
 
 import math
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import jax
 import numpy as np
@@ -34,13 +35,23 @@ class Optimum:
         self.joint = Joint(
             batch, roots, (theta <= members.box.lower) | (theta >= members.box.upper)
         )
-        self.curvature = self.found.curvature
+        self._for_errors, self.curvature = self.joint, self.found.curvature
         self._bread = self.curvature if self.found.bread is None else self.found.bread
         self._meat = self.found.meat if members.problem.errors == "sandwich" else None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the `inverse` is that of the solver's own curvature."""
+        return self.found.bread is None and self._meat is None and self._for_errors is self.joint
 
     @cached_property
     def coefficients(self) -> np.ndarray:
         return self.joint.coefficients_of(self.theta, self.curvature)
+
+    @cached_property
+    def hessian(self) -> np.ndarray:
+        found = self.found.hessian
+        return self.members.hessian(self.theta) if found is None else found
 
     @cached_property
     def count(self) -> np.ndarray:
@@ -67,7 +78,7 @@ class Optimum:
 
     @cached_property
     def inverse(self) -> Inverse:
-        return self.joint.inverse(self._bread, self._meat)
+        return self._for_errors.inverse(self._bread, self._meat)
 
     @property
     def covariance(self) -> np.ndarray:
@@ -76,14 +87,15 @@ class Optimum:
     @property
     def response(self) -> np.ndarray:
         """As in `Estimates`."""
-        return self.members.widened(self.joint.inverse(self.found.hessian).blocks)
+        return self.members.widened(self.joint.inverse(self.hessian).blocks)
 
     def times_inverse(
         self, by_row: np.ndarray | None = None, by_coefficient: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """As `Joint.solve`, for the whole `inverse`, which also links schedules."""
-        found = self.joint.solve(self._bread, by_row, by_coefficient)
-        return found if self._meat is None else self.joint.solve(self._bread, found[0] @ self._meat)
+        solve = partial(self._for_errors.solve, self._bread)
+        found = solve(by_row, by_coefficient)
+        return found if self._meat is None else solve(found[0] @ self._meat)
 
 
 class TiedOptimum(Optimum):
@@ -98,6 +110,10 @@ class TiedOptimum(Optimum):
     ) -> None:
         super().__init__(members, declared.groups, batch, theta, roots)
         self.structure, self.declared = structure, declared
+        if len(structure.departures) > 1:
+            # Two members that touch a bound in one year would seem known to be equal in every year.
+            is_held = self.groups.total(~self.joint.is_held * 1.0) == 0
+            self._for_errors = replace(self.joint, is_held=is_held)
 
     @cached_property
     def count(self) -> np.ndarray:
@@ -109,8 +125,7 @@ class TiedOptimum(Optimum):
 def estimates_of(optimum: Optimum, end: Search) -> Estimates:
     members, groups, found, joint = optimum.members, optimum.groups, optimum.found, optimum.joint
     model, used = members.problem.model, members.census.used
-    is_plain = found.bread is None and members.problem.errors != "sandwich"
-    inverse = optimum.inverse if is_plain else joint.inverse(optimum.curvature)
+    inverse = optimum.inverse if optimum.is_plain else joint.inverse(optimum.curvature)
     variance = np.einsum("nii->ni", inverse.blocks)
     role, status = joint.verdict(
         end, members.box, members.is_log, found.gradient, found.curvature, variance

@@ -14,6 +14,8 @@ from jaxmort.views.plots.series import Layout
 from jaxmort.views.plots.words import key_label
 
 QUANTITIES = ("rate", "improvement", "residual")
+#: From one year to the next, hard winters and epidemics would hide the cohorts.
+_REACH = 3
 
 
 class _Surface(NamedTuple):
@@ -48,14 +50,20 @@ def _rates(fits: FitState) -> _Surface:
     return _Surface(drawn.fitted, edges, curves.measure_label(fits), "viridis", norm)
 
 
+@np.errstate(all="ignore")
 def _improvements(rates: _Surface, time: np.ndarray, series: list[np.ndarray]) -> _Surface:
-    """The yearly fall since the time before."""
+    """The yearly fall, by a straight line through the log rates of some years on either side."""
     values = np.full_like(rates.values, np.nan)
     for rows in series:
-        with np.errstate(all="ignore"):
-            change = np.diff(np.log(rates.values[rows]), axis=0) / np.diff(time[rows])[:, None]
-        values[rows[1:]] = -100 * np.expm1(change)
-    return _Surface(values, rates.edges, "Yearly improvement (%)", "RdBu", _centred(values, 0.1))
+        gap, logs = time[rows] - time[rows, None], np.log(rates.values[rows])
+        step = np.median(np.diff(time[rows])) if len(rows) > 1 else 1
+        is_near, is_known = np.abs(gap) <= max(_REACH, step), np.isfinite(logs)
+        count, first, second = ((is_near * gap**power) @ is_known for power in range(3))
+        level, moment = ((is_near * gap**power) @ np.where(is_known, logs, 0) for power in range(2))
+        slope = (count * moment - first * level) / (count * second - first**2)
+        values[rows] = np.where(is_known & (count > 1), -100 * np.expm1(slope), np.nan)
+    label = f"Yearly improvement (%), over {2 * _REACH + 1} years"
+    return _Surface(values, rates.edges, label, "RdBu", _centred(values, 0.1))
 
 
 def _residuals(fits: FitState) -> _Surface:

@@ -177,9 +177,9 @@ def test_bad_options(data, options, message):
 
 def test_zeros_that_survive_are_warned_of_and_the_remedy_works(hmd):
     iceland = hmd.query("country == 'ISL' and year == 2019")
-    with pytest.warns(jm.DataWarning, match="2 of 2 schedules keep a q of zero.*'siler'"):
+    with pytest.warns(jm.DataWarning, match="2 of 2 schedules keep a q of zero.*'spline'"):
         averaged = jm.graduate(iceland)
-    fitted = jm.fit(iceland, "siler").life_table()
+    fitted = jm.graduate(iceland, "spline")
     assert fitted["qx"].min() > 1e-5
     np.testing.assert_allclose(*(t.query("age == 0")["ex"] for t in (fitted, averaged)), atol=0.3)
 

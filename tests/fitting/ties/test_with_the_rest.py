@@ -158,3 +158,48 @@ def test_refusals(data, options, message):
 def test_a_mistyped_year_is_not_filled_up_to(data):
     with pytest.raises(jm.InputError, match=r"longest gap follows .*year=2019"):
         jm.fit(data.replace({"year": {2020: 20200}}), "gompertz", smooth="year")
+
+
+def test_weights_of_one_change_no_derivative_where_rows_are_absent(gappy):
+    data = gappy[~cell(gappy, 90)]
+    plain, weighted = (
+        jm.fit(each, "gompertz", smooth="year", weights=name).sensitivity("e65", "deaths")
+        for each, name in [(data, None), (data.assign(w=1.0), "w")]
+    )
+    pd.testing.assert_frame_equal(weighted, plain, rtol=1e-5)
+
+
+@pytest.mark.parametrize("tie", [{"smooth": "year", "smoothness": 2}, {"pool": "year"}])
+def test_a_schedule_s_own_derivatives_are_those_that_of_gives(small, tie):
+    fits = jm.fit(small.query("region == 'simulated 2' and sex == 'male'"), "makeham", **tie)
+    own, across = (
+        fits.sensitivity("e65", "deaths", of=of).query("year == 2018")["derivative"]
+        for of in (None, {"year": 2018})
+    )
+    np.testing.assert_allclose(own, across, rtol=1e-6, atol=1e-9)
+
+
+def test_a_missing_year_gets_no_value_of_a_shared_parameter(small):
+    data = small.query("year != 2016 and region == 'simulated 1'")
+    with pytest.warns(jm.FitWarning, match="2 no_data"):
+        fits = jm.fit(data, "gompertz", shared={"b": "sex"}, smooth="year")
+    assert fits.table["b"].isna().equals(fits.table["year"] == 2016)
+    assert fits.groups["status"].tolist() == ["converged"]
+
+
+def test_members_that_touch_a_bound_in_one_year_may_still_differ_in_others():
+    index = pd.MultiIndex.from_product([range(4), range(8), range(30, 96)])
+    data = index.to_frame(index=False, name=["area", "year", "age"]).assign(exposure=2000.0)
+    c = 2e-4 * (data["year"] - 2) * (data["year"] > 0) - 2e-4 * (data["year"] == 0)
+    rate = 2e-5 * np.exp(0.1 * (data["age"] + 0.5)) + c
+    data["deaths"] = data["exposure"] * rate
+    bounded, free = (
+        jm.fit(data, "makeham", pool="area", smooth="year", bounds=bounds)
+        for bounds in (None, {"c": (-1, 1)})
+    )
+    assert (bounded.table.query("year == 0")["c"] == 0).all()
+    errors = [
+        fits.estimate("m30", versus={"area": 0}).query("year == 6 and area > 0")["se"]
+        for fits in (bounded, free)
+    ]
+    np.testing.assert_allclose(*errors, rtol=0.3)

@@ -241,3 +241,18 @@ def test_effects_are_drawn_without_their_intercept(exact):
     (ax,) = jm.fit(data, "gompertz", covariates={"a": "sex"}).plot("effects").axes
     assert [label.get_text() for label in ax.get_yticklabels()] == ["sex: m"]
     assert_allclose(ax.lines[0].get_xdata(), np.log(2))
+
+
+def test_a_lexis_plot_shows_rates_and_their_yearly_fall(exact):
+    years = [exact.assign(year=2000 + t, deaths=exact["deaths"] * 0.98**t) for t in (0, 1, 2, 4, 5)]
+    fits = jm.fit(pd.concat(years), "makeham")
+    rate, fall, residual = (
+        fits.plot("lexis", quantity=name).axes[0].collections[0].get_array()
+        for name in ("rate", "improvement", "residual")
+    )
+    np.testing.assert_allclose(rate[:, 0], exact["deaths"] / exact["exposure"], rtol=1e-4)
+    assert fall.count() == rate.count()
+    np.testing.assert_allclose(fall.compressed(), 2, atol=1e-3)
+    np.testing.assert_allclose(residual.compressed(), 0, atol=1e-3)
+    with pytest.raises(jm.InputError, match="several years"):
+        jm.fit(exact, "makeham").plot("lexis")
