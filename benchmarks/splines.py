@@ -19,7 +19,7 @@ from benchmarks.experience import peak
 from benchmarks.support import in_turns, machine, shrunk
 from benchmarks.versions import WORKER, checked_out, one_round
 
-ROUNDS = 5
+ROUNDS = 3
 
 
 def table(data: pd.DataFrame, **options: object) -> pd.DataFrame:

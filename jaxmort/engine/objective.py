@@ -77,6 +77,19 @@ def linearise(model: Model, grid: Grid, cells: Cells, theta: Array, slack: float
     """Where a search has pressed a rate to zero, another program may round it just below. With
     some `slack`, such a rate counts as positive."""
     values, partials = _formula_and_partials(model, grid, theta)
+    return with_partials(model, grid, cells, theta, values, partials, slack)
+
+
+def with_partials(
+    model: Model,
+    grid: Grid,
+    cells: Cells,
+    theta: Array,
+    values: Array,
+    partials: Rows,
+    slack: float = 0,
+) -> Linearised:
+    """From the formula's values and their derivatives."""
     fitted, push = jax.linearize(lambda v: model.link(v, grid, present=cells.exposure > 0), values)
     used = cells.weight > 0
     if slack:

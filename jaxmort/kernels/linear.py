@@ -24,6 +24,8 @@ def diagonal(matrix: Array) -> Array:
 
 
 def times(matrix: Array, vector: Array) -> Array:
+    if min(matrix.shape[:2]) > LARGE:
+        return jnp.einsum("ij...,j...->i...", matrix, vector)
     return (matrix * vector[None]).sum(axis=1)
 
 
@@ -128,14 +130,16 @@ def _inverse_root_by_panels(matrix: Array, scale: Array) -> Array:
     """[matrix | I] becomes [Lᵀ | L⁻¹], some rows at a time, by products of matrices."""
     size, spare = len(matrix), -len(matrix) % _PANEL
     matrix, scale = jnp.pad(matrix, (0, spare)), jnp.pad(scale, (0, spare))
-    wide = jnp.concatenate([matrix, jnp.eye(len(matrix))], axis=1)
 
     def add_rows(k: Array, table: Array) -> Array:
         panel = partial(lax.dynamic_slice_in_dim, start_index=k * _PANEL, slice_size=_PANEL)
+        rows = jnp.concatenate([panel(matrix), panel(np.eye(len(matrix)))], axis=1)
         # A product is slower where it must transpose for itself.
-        rows = panel(wide) - lax.optimization_barrier(panel(table, axis=1).T) @ table
+        rows -= lax.optimization_barrier(panel(table, axis=1).T) @ table
         root = inverse_root(panel(rows, axis=1), panel(scale))
         return lax.dynamic_update_slice_in_dim(table, root @ rows, k * _PANEL, 0)
 
-    table = lax.fori_loop(0, len(matrix) // _PANEL, add_rows, jnp.zeros_like(wide))
+    table = lax.fori_loop(
+        0, len(matrix) // _PANEL, add_rows, jnp.zeros((len(matrix), 2 * len(matrix)))
+    )
     return table[:size, len(matrix) :][:, :size]

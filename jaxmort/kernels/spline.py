@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +12,7 @@ from jaxmort.kernels.grid import ROOM, Numbers
 from jaxmort.kernels.special import log
 from jaxmort.tracing import Constant
 
+Values = TypeVar("Values", np.ndarray, Array)
 #: The ages at which a spline is tabulated.
 AGES = np.arange(ROOM, dtype=float)
 #: Kannisto's law takes its slope from so many of the last years, within this range.
@@ -49,6 +50,12 @@ class Spline:
     #: The same kind of curve for the ages that were asked for, and for those that the data span.
     resized: Callable[[tuple[float, float], tuple[float, float]], "Spline"] | None = None
 
+    @classmethod
+    def of(
+        cls, offset: np.ndarray, basis: np.ndarray, first: float, smoothing: Smoothing
+    ) -> "Spline":
+        return cls(Constant(offset), Constant(basis), Constant([max(first, 1)]), smoothing)
+
     @property
     def size(self) -> int:
         return self.basis.given.shape[1]
@@ -60,21 +67,34 @@ class Spline:
         return self.rates(jnp.stack(values), jnp.asarray(x), 1.0)
 
     def rates(self, theta: Array, age: Numbers, width: Numbers | float) -> Array:
-        """In steps of at most a year. All of the first year of life has one rate."""
+        """In steps of at most a year."""
         coefficients, last = theta[: self.size], theta[self.size]
-        age = jnp.where(age < 1, 0.0, jnp.maximum(age + (width - 1) / 2, 1))
-        earlier = jnp.minimum(jnp.maximum(last - _SLOPE_YEARS, self.first[0]), last)
-        ends = jnp.exp(self._log_rates(coefficients, jnp.stack([earlier, last])))
+        table = self.offset.value + jnp.matmul(self.basis.value, coefficients)
+        age = tabulated_age(jnp.asarray(age), width)
+        ends = interpolated(table, self.anchor_ages(last))
+        return self.continued(interpolated(table, age), ends, last, age)
+
+    def anchor_ages(self, last: Array) -> Array:
+        """The two ages through whose rates Kannisto's law is drawn."""
+        return jnp.stack([jnp.minimum(jnp.maximum(last - _SLOPE_YEARS, self.first[0]), last), last])
+
+    def continued(self, log_rate: Array, anchors: Array, last: Array, age: Numbers) -> Array:
+        """From the spline's own log rates, at each age and at the `anchor_ages`."""
+        ends, years = jnp.exp(anchors), jnp.maximum(last - self.anchor_ages(last)[0], 1)
         ceiling = jnp.sqrt(1 + 4 * jnp.maximum(ends.max() - _NEAR_CEILING, 0) ** 2)
         before, level = log(ends / (ceiling - ends))
-        excess = ((level - before) / jnp.maximum(last - earlier, 1) - _USUAL_SLOPE) / _SLOPE_RANGE
+        excess = ((level - before) / years - _USUAL_SLOPE) / _SLOPE_RANGE
         slope = _USUAL_SLOPE + _SLOPE_RANGE * excess / jnp.sqrt(jnp.sqrt(1 + excess**4))
         beyond = ceiling / (1 + jnp.exp(-level - slope * jnp.maximum(age - last, 0)))
-        within = jnp.exp(jnp.where(age <= last, self._log_rates(coefficients, age), 0.0))
-        return jnp.where(age <= last, within, beyond)
+        return jnp.where(age <= last, jnp.exp(jnp.where(age <= last, log_rate, 0.0)), beyond)
 
-    def _log_rates(self, coefficients: Array, age: Array) -> Array:
-        below = jnp.clip(jnp.floor(age), 0, ROOM - 2)
-        index, share = below.astype(jnp.int32), age - below
-        table = self.offset.value + jnp.matmul(self.basis.value, coefficients)
-        return (1 - share) * table[index] + share * table[index + 1]
+
+def tabulated_age(age: Values, width: Numbers | float) -> Values:
+    """Where a step is read off the table. All of the first year of life has one rate."""
+    return (age >= 1) * (age + (width - 1) / 2).clip(min=1)
+
+
+def interpolated(table: Values, age: Values) -> Values:
+    """Between the `AGES`, which lie on the first axis of the table."""
+    index = age.astype(np.int32).clip(0, ROOM - 2)
+    return ((1 - (age - index)) * table[index].T + (age - index) * table[index + 1].T).T

@@ -70,7 +70,8 @@ def _counts(schedules: Schedules) -> tuple[np.ndarray, np.ndarray]:
     deaths, exposure = map(np.asarray, observations(schedules, "poisson", "central").data[:2])
     for row, cell in np.argwhere(impossible_counts(deaths, exposure)):
         raise InputError(
-            f"{describe(schedules.keys, row)} has an impossible cell at age {schedules.age[cell]:g}: "
+            f"{describe(schedules.keys, row)} has an impossible cell at age "
+            f"{schedules.age[cell]:g}: "
             f"deaths = {deaths[row, cell]:g}, exposure = {exposure[row, cell]:g}."
         )
     return deaths, exposure

@@ -70,6 +70,8 @@ class _Separate(NamedTuple):
         return linear.times(self.roots, vector)
 
     def backward(self, vector: Array) -> Array:
+        if len(vector) > linear.LARGE:
+            return linear.times(self.roots.swapaxes(0, 1), vector)
         return jnp.sum(self.roots * vector[:, None], axis=0)
 
     def inverse(self) -> tuple[Array, None]:

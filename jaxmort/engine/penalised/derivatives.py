@@ -40,8 +40,8 @@ def responses(
     curvature: np.ndarray,
     curvature_slopes: Callable[[np.ndarray], np.ndarray],
 ) -> Responses:
-    """`curvature` is as REML saw it, and `curvature_slopes` gives the gradient in θ of a weighted sum
-    of each row's. The score of a penalty that is not learnt is minus its distance from its value."""
+    """`curvature` is as REML saw it, and `curvature_slopes` gives the gradient in θ of a weighted
+    sum of each row's. The score of a fixed penalty is minus its distance from its value."""
     declared, directions = joint.batch.declared, _directions(joint)
     count, tangents = directions[0].shape[1], []
     for number in range(count):

@@ -18,7 +18,9 @@ from jaxmort.runtime.lanes import over_lanes
 #: A descent ends when the gain that it expects, divided by the rows, is below this share of the
 #: mean deviance of a cell.
 _TOLERANCE = 1e-12
-_MOST_STEPS = 400
+_MOST_STEPS, _STEPS_A_ROUND = 400, 4
+#: A nearly linear model is finished once REML expects less gain than this, after a short step.
+_LAST_GAIN = 1e-8
 #: Where rows pass between rival optima, a covariance would wander for ever. So between these counts
 #: of stalled rounds, REML's tolerance widens, until it accepts a step within the covariance's own
 #: standard error.
@@ -68,7 +70,7 @@ def fit(
     def run_round(state: _Round) -> _Round:
         own, gain = groups._replace(roots=state.roots), jnp.minimum(state.history.gain, 10)
         tolerance = jnp.maximum(_TOLERANCE * rows, 0.01 * gain * ~state.has_settled)
-        steps = deviance.steps_a_round + (state.number == 0) * (deviance.steps_a_round == 1) * 2
+        steps = 1 + 2 * (state.number == 0) if deviance.is_nearly_linear else _STEPS_A_ROUND
         steps = jnp.where(state.has_settled, _MOST_STEPS, steps) * ~state.is_done
         point = state.point._replace(remaining=jnp.full(len(rows), jnp.inf))
         point = descend(own, point, tolerance, steps)
@@ -83,6 +85,9 @@ def fit(
         )
         has_settled |= state.has_settled & (state.history.stalls > _EASING[0])
         is_done = (has_settled & state.has_settled) | ~jnp.isfinite(history.gain)
+        if deviance.is_nearly_linear:
+            is_last = (history.gain < _LAST_GAIN) & (point.remaining < 100 * _LAST_GAIN)
+            has_settled, is_done = has_settled | is_last, is_done | is_last
         roots = _where(has_settled, state.roots, roots)
         found = _where(state.is_done, state[:4], (point, roots, history, has_settled))
         return _Round._make([*found, state.is_done | is_done, state.number + 1])
@@ -99,7 +104,7 @@ def fit(
 def _in_units(
     unpenalised: int | None, group: Group, priors: tuple[reml.Prior, ...], point: Point
 ) -> tuple[tuple[reml.Prior, ...], Array]:
-    """The priors and the coefficients as REML sees them, once it has learnt the errors' variance."""
+    """The priors and coefficients as REML sees them, once it has learnt the errors' variance."""
     if unpenalised is None:
         return priors, point.coefficients
     here, coefficients = point.here, point.coefficients

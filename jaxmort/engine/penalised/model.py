@@ -34,8 +34,8 @@ class Deviance(NamedTuple, Generic[Common, Rows]):
     #: Whether each row has the data to learn its own curvature from its steps.
     has_secant: bool = False
     has_bounds: bool = True
-    #: The most steps between two rounds of REML. A model that is nearly linear needs only one.
-    steps_a_round: int = 4
+    #: Whether one step is enough to follow each change that REML makes.
+    is_nearly_linear: bool = False
     #: Where its errors have an unknown variance: the dimensions that no penalty restrains.
     unpenalised: int | None = None
 
@@ -96,7 +96,7 @@ class Group(NamedTuple):
         return gradient
 
     def ranks(self) -> tuple[Array, ...]:
-        """The dimensions that each penalty accounts for, by class. Those that overlap share them."""
+        """Each penalty's rank, by class. Penalties that overlap share their dimensions."""
         pairs = list(zip(self.penalties, self.roots, strict=True))
         if all(each.spectrum is None for each, _ in pairs):
             return tuple(each.total(jnp.ones(len(each.classes)), r.shape[-1]) for each, r in pairs)

@@ -33,9 +33,9 @@ _CAUTION = 0.05
 
 
 class Prior(NamedTuple):
-    """It adds 2·weight·(ln|1 + Σ·precision| − ½·ln|Σ|) to the deviance. That keeps Σ from collapsing,
-    and from running off where the data say nothing. Its slope in ln Σ is bounded, so data that do
-    speak soon outweigh it."""
+    """It adds 2·weight·(ln|1 + Σ·precision| − ½·ln|Σ|) to the deviance. That keeps Σ from
+    collapsing, and from running off where the data say nothing. Its slope in ln Σ is bounded, so
+    data that do speak soon outweigh it."""
 
     precision: Numbers  # to which it draws; laid out like the roots
     weight: Numbers  # the differences that it counts for, by class

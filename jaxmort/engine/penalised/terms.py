@@ -26,7 +26,7 @@ class Differences(NamedTuple):
     is_learnt: bool = True
     #: The eigenvalues of DᵀD, one for each coefficient, with exact zeros. REML needs them if the
     #: differences are linearly dependent, as on a map or a surface. Each penalty of the model must
-    #: then have them, in the order of eigenvectors that they share, with size 1 and a class a group.
+    #: then have them, in the order of their shared eigenvectors, with size 1 and a class a group.
     spectrum: np.ndarray | None = None
 
 

@@ -45,7 +45,7 @@ def extent(problem: Problem, spline: Spline, data: Data, groups: Groups) -> Exte
 
 
 def start(problem: Problem, spline: Spline, data: Data, groups: Groups) -> np.ndarray:
-    """Each group's coefficients, by penalised least squares on the logarithms of its crude rates."""
+    """Each group's coefficients, by penalised least squares on its crude log rates."""
     deaths, exposure = map(groups.sum, _counted(problem, data))
     target, years = problem.model.target, np.where(np.isinf(problem.width), 8, problem.width)
     if target in ("survivors", "deaths"):

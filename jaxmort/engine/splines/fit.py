@@ -11,6 +11,7 @@ from jaxmort.engine.penalised.batch import Batch
 from jaxmort.engine.penalised.optimum import prepare, search
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.splines.extent import extent, start
+from jaxmort.engine.splines.single_years import deviance_of
 from jaxmort.engine.splines.structure import Curves
 from jaxmort.engine.status import Remark, Status
 from jaxmort.engine.summary import Estimates
@@ -73,10 +74,10 @@ def fit_curves(problem: Problem, data: Data, curves: Curves) -> Estimates:
     data = jax.tree.map(lambda values: values[rows], data)
     model = SplineModel(everyone.take(rows), data, curves.take(rows))
     members, (_, groups, priors) = model.members, model.declared
-    deviance, common, cells = members.deviance(has_secant=False)
+    deviance, common, cells = deviance_of(members, spline)
     free = (spline.size - len(spline.smoothing.differences)) * (1 + (curves.position is not None))
     deviance = deviance._replace(
-        steps_a_round=1,
+        is_nearly_linear=True,
         has_bounds=bool(problem.model.loss.nuisance),
         unpenalised=free if model.has_scale else None,
     )

@@ -59,7 +59,8 @@ class Ungrouped(NamedTuple):
 def ungrouped(parts: np.ndarray, data: Grouped, placement: Placement) -> Ungrouped:
     """`parts` is (`YEARS`, groups): the share of each year that lies in each group."""
     spare = [(0, 0), (0, -parts.shape[1] % 32)]  # so that most layouts share a program
-    parts, data = np.pad(parts, spare), Grouped(*(np.pad(v, spare) for v in data[:2]), data.last)
+    parts, deaths, exposure = (np.pad(values, spare) for values in (parts, *data[:2]))
+    data = Grouped(deaths, exposure, data.last)
     found = [
         _fit(parts, Grouped._make(own[at : at + _PART] for own in data), placement)
         for at in range(0, len(data.last), _PART)

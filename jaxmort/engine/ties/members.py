@@ -107,7 +107,7 @@ class Members:
         by default, those that are fixed."""
         among, size = self.free if among is None else among, self.fixed.shape[1]
         whole = np.zeros((len(values), *[size] * (values.ndim - 1)))
-        whole[:, *np.ix_(*[among] * (values.ndim - 1))] = values
+        whole[np.ix_(np.arange(len(values)), *[among] * (values.ndim - 1))] = values
         return whole
 
     def deviance(self, *, has_secant: bool) -> tuple[Deviance[Grid, Window], Grid, Window]:

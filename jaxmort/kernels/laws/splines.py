@@ -14,7 +14,6 @@ import numpy as np
 from jaxmort.kernels.law import Law
 from jaxmort.kernels.spline import AGES, Smoothing, Spline
 from jaxmort.kernels.tables.separation import LAST_AGE
-from jaxmort.tracing import Constant
 
 Ages = tuple[float, float]
 
@@ -50,9 +49,16 @@ def as_law(spline: Spline, name: str, text: str, source: str, ages: Ages | None 
     bounds = {f"s{number}": (None, None) for number in range(spline.size)}
     start = dict.fromkeys(bounds, 0.0) | {"last_age": AGES[-1]}
     bounds["last_age"] = (AGES[-1], AGES[-1])
-    described = {"name": name, "text": text, "source": source}
     return Law(
-        spline, defines="rate", bounds=bounds, start=start, log_scale=(), ages=ages, **described
+        spline,
+        defines="rate",
+        bounds=bounds,
+        start=start,
+        log_scale=(),
+        ages=ages,
+        name=name,
+        text=text,
+        source=source,
     )
 
 
@@ -89,8 +95,8 @@ def _spline() -> Spline:
     each = np.eye(basis.shape[1])[1:]
     curvature = np.diff(each, 2, axis=0) - (each[2:] - each[:-2]) * step / (2 * middle[1:-1, None])
     differences = np.vstack([_INFANT_WEIGHT * (basis[0] - basis[1]), curvature])
-    columns = _INFANT_EXCESS * (AGES == 0), basis, [1]
-    return Spline(*map(Constant, columns), Smoothing(differences, 100, 1), sparse_deaths=20)
+    spline = Spline.of(_INFANT_EXCESS * (AGES == 0), basis, 1, Smoothing(differences, 100, 1))
+    return replace(spline, sparse_deaths=20)
 
 
 def _whittaker(_: Ages, spanned: Ages) -> Spline:
@@ -99,9 +105,10 @@ def _whittaker(_: Ages, spanned: Ages) -> Spline:
     size = 8 * math.ceil((max(min(spanned[1], AGES[-1]), first) + 1 - first) / 8)
     below = np.clip(AGES - first, 0, size - 2).astype(int)
     share, each = (AGES - first - below)[:, None], np.eye(size)
-    columns = 0 * AGES, (1 - share) * each[below] + share * each[below + 1], [max(first, 1)]
+    basis = (1 - share) * each[below] + share * each[below + 1]
     # R's figures have no prior. This one only keeps λ finite where a straight line fits.
-    return Spline(*map(Constant, columns), Smoothing(np.diff(each, 2, axis=0), 1e3, 1e-4), 0.98)
+    smoothing = Smoothing(np.diff(each, 2, axis=0), 1e3, 1e-4)
+    return replace(Spline.of(0 * AGES, basis, first, smoothing), correlation=0.98)
 
 
 def _spline_departure(standard: np.ndarray, ages: Ages) -> Spline:
@@ -127,8 +134,8 @@ def _hats(standard: np.ndarray, ages: Ages, asked: Ages, _: Ages) -> Spline:
 def _on_standard(
     standard: np.ndarray, basis: np.ndarray, smoothing: Smoothing, ages: Ages
 ) -> Spline:
-    columns = standard, basis, [max(ages[0], 1)]
-    return Spline(*map(Constant, columns), smoothing, standard_ends=min(ages[1], LAST_AGE))
+    spline = Spline.of(standard, basis, ages[0], smoothing)
+    return replace(spline, standard_ends=min(ages[1], LAST_AGE))
 
 
 DEPARTURES: dict[str, tuple[Callable[[np.ndarray, Ages], Spline], str]] = {
