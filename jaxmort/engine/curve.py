@@ -50,7 +50,8 @@ class Curve:
         grid = make_grid(self.age, self.width, self.offset, pad=padding(self.placement))
         is_derived = target == "probability" and grid.groups is None  # from the rates' program
         static = self.law, "rate" if is_derived else target, has_slopes
-        found = map_schedules(_the_curve, static, grid, self._natural(theta), self.placement)
+        rows, is_large = self._natural(theta), self.law.spline is not None
+        found = map_schedules(_the_curve, static, grid, rows, self.placement, is_repeated=is_large)
         values, slopes = (part[..., : len(self.age)] for part in found)
         values[np.isnan(theta).any(axis=1)] = np.nan
         if is_derived:

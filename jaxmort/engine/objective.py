@@ -140,22 +140,18 @@ def quadratics(model: Model, grid: Grid, cells: Cells, theta: Array) -> Quadrati
 def summed(model: Model, cells: Cells, theta: Array, fit: Linearised) -> Quadratic:
     if isinstance(fit.jacobian, list):
         return _assembled(_sums(model, cells, theta, fit), len(theta))
-    by_cell = [fit.term, fit.curvature * fit.fitted**2, (cells.weight > 0).astype(float)]
-    value, magnitude, used = totals(by_cell)
     gradient = scores(model, cells, theta, fit).sum(axis=1)
-    return Quadratic(value, gradient, expected_curvature(model, cells, theta, fit), magnitude, used)
+    return with_totals(cells, fit, gradient, expected_curvature(model, cells, theta, fit))
+
+
+def with_totals(cells: Cells, fit: Linearised, gradient: Array, curvature: Array) -> Quadratic:
+    magnitude, used = jnp.sum(fit.curvature * fit.fitted**2), jnp.sum(cells.weight > 0, dtype=float)
+    return Quadratic(fit.term.sum(), gradient, curvature, magnitude, used)
 
 
 def exact_hessian(
     model: Model, grid: Grid, cells: Cells, theta: Array, slack: float = 0
 ) -> tuple[Array, Linearised]:
-    if model.law.spline is not None:  # of many coefficients, a gradient is cheaper in reverse
-
-        def objective(theta: Array) -> Array:
-            return terms(model, cells, theta, fitted_values(model, grid, cells, theta)).sum()
-
-        return jax.hessian(objective)(theta), linearise(model, grid, cells, theta)
-
     def gradient(theta: Array) -> tuple[Array, Linearised]:
         fit = linearise(model, grid, cells, theta, slack)
         # Stacked before they are summed, the slopes of these rows would take five times as long.

@@ -90,19 +90,39 @@ def map_schedules(
     """`kernel(static, common, row)` for every row of some arrays, compiled once for each kernel,
     static value and shape of a row. Work that `is_repeated`, in a loop, is worth some tuning,
     and longer blocks. `chunks` sets their length, where rows have large results."""
-    total = len(jax.tree.leaves(rows)[0])
-    plan = (placement or place()).for_job(total).sized(total)
-    if plan.stride == 1:
-        block, longer = (_SHORT_BLOCK, 8) if plan.is_tuned else (8 * plan.lanes, 4)
-        plan = plan._replace(chunks=-(-block * (longer if is_repeated else 1) // plan.lanes))
+    plan, tuning = _planned(rows, placement or place(), is_repeated)
     plan = plan._replace(chunks=chunks or plan.chunks)
-    tuning = Tuning.FULL if plan.is_tuned else Tuning.LIGHT if is_repeated else Tuning.NONE
 
     def run(part: Any) -> Any:
         count, block = np.int32(len(jax.tree.leaves(part)[0])), as_block(part, plan)
         return _mapped((kernel, static, plan.lanes), common, block, count, tuning=tuning)
 
     return map_blocks(run, rows, plan, None)
+
+
+def begin_schedules(
+    kernel: Callable[..., Any],
+    static: Hashable,
+    common: Any,
+    rows: Any,
+    placement: Placement,
+    *,
+    is_repeated: bool = False,
+) -> None:
+    """Have the program of `map_schedules` made, without waiting for it."""
+    plan, tuning = _planned(rows, placement, is_repeated)
+    block = jax.tree.map(lambda v: np.broadcast_to(v[:1], (plan.block, *v.shape[1:])), rows)
+    with jax.default_device(plan.devices[0]):
+        _mapped.begin((kernel, static, plan.lanes), common, block, np.int32(0), tuning=tuning)
+
+
+def _planned(rows: Any, placement: Placement, is_repeated: bool) -> tuple[Placement, Tuning]:
+    total = len(jax.tree.leaves(rows)[0])
+    plan = placement.for_job(total).sized(total)
+    if plan.stride == 1:
+        block, longer = (_SHORT_BLOCK, 8) if plan.is_tuned else (8 * plan.lanes, 4)
+        plan = plan._replace(chunks=-(-block * (longer if is_repeated else 1) // plan.lanes))
+    return plan, Tuning.FULL if plan.is_tuned else Tuning.LIGHT if is_repeated else Tuning.NONE
 
 
 @partial(Program, label=lambda static: static[0].__name__.strip("_").replace("_", " "))

@@ -5,8 +5,10 @@ from abc import ABC, abstractmethod
 import jax
 import numpy as np
 
+from jaxmort.engine.batch import on_grid
+from jaxmort.engine.implicit import the_sensitivity
 from jaxmort.engine.penalised.batch import Batch
-from jaxmort.engine.splines.fit import SplineModel, SplineOptimum
+from jaxmort.engine.splines.model import SplineModel, SplineOptimum
 from jaxmort.engine.status import Status
 from jaxmort.engine.ties.derivatives import Learnt, LearntTies
 from jaxmort.engine.ties.groups import Groups
@@ -17,6 +19,7 @@ from jaxmort.engine.ties.summary import PRECISIONS, Optimum, TiedOptimum
 from jaxmort.errors import InputError
 from jaxmort.fitting.state import FitState
 from jaxmort.fitting.ties.structure import curves_of, lay_out, tie_groups
+from jaxmort.runtime.blocks import map_schedules
 
 SAVED_APART = (
     "These fits were saved without the rest of their group, on which this result depends. Save all "
@@ -57,6 +60,17 @@ class JointFit(ABC):
     @abstractmethod
     def learnt(self) -> Learnt | None:
         """How its penalties move with the data; None if they do not."""
+
+    @abstractmethod
+    def through_fit(self, adjoint: np.ndarray) -> np.ndarray:
+        """From the inverse Hessian times a gradient, to the derivatives in each schedule's deaths
+        and exposure: (2, schedules, intervals). The penalties are held."""
+
+    def placed(self, gradient: np.ndarray) -> np.ndarray:
+        """From the gradients of the state's schedules to those of all, with zeros for the rest."""
+        found, has_place = np.zeros(self.theta.shape), self.place >= 0
+        found[self.place[has_place]] = gradient[has_place][:, self.free]
+        return found
 
     @np.errstate(all="ignore")
     def covariances(self, gradient: np.ndarray, partner: np.ndarray) -> np.ndarray:
@@ -110,6 +124,15 @@ class TiedFit(JointFit):
             return None
         return LearntTies(self.optimum, self.data, self.whole.settings.smoothness)
 
+    def through_fit(self, adjoint: np.ndarray) -> np.ndarray:
+        problem, members = self.whole.problem, self.members
+        theta, common = members.with_fixed(self.theta), (problem.grid, problem.box)
+        identity = np.tile(np.eye(theta.shape[1]), (len(theta), 1, 1))
+        rows = on_grid(problem, self.data), theta, members.widened(adjoint), identity
+        return np.array(
+            map_schedules(the_sensitivity, problem.model, common, rows, problem.placement)
+        )
+
 
 class SplineFit(JointFit):
     optimum: SplineOptimum
@@ -127,7 +150,10 @@ class SplineFit(JointFit):
         model = self.optimum.model
         if model.has_scale or not model.is_learnt:
             return None
-        return Learnt(self.optimum, self.data, model.declared.priors, 0 * self.theta)
+        return Learnt(self.optimum, self.optimum.slopes, model.declared.priors, 0 * self.theta)
+
+    def through_fit(self, adjoint: np.ndarray) -> np.ndarray:
+        return self.optimum.slopes(self.theta, -adjoint, np.zeros_like(self.optimum.curvature))[1]
 
 
 def joint_fit(state: FitState) -> JointFit:

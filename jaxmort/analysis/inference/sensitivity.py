@@ -85,34 +85,44 @@ def sensitivity(
     if wrt == "parameters":
         size = len(state.law.parameters)
         return _frame(state, wrt, gradient[:, 0, :size], theta[:, :size], value, outcome, tail)
-    learnt, message = np.zeros(()), None
-    joint: JointFit
-    if state.law.spline is not None and np.any(estimates.status < Status.no_data):
-        joint = SplineFit(state)
-        learnt = _through_covariance(joint, gradient[:, 0], np.arange(len(joint.rows)))
-        learnt, message = learnt[:, joint.place], _message(joint)
-        estimates = estimates._replace(response=joint.optimum.response[joint.place])
-    elif state.settings.pool or state.settings.smooth:
-        try:
-            joint = TiedFit(state)
-            learnt = _through_covariance(joint, gradient[:, 0], np.arange(len(joint.rows)))
-            learnt, message = learnt[:, joint.place], _MOVES
-        except PartialGroupError:
-            message = _HELD
-    derivative, variable = _through_fit(prepared, estimates, gradient[:, 0], wrt, exposure, learnt)
+    through = _of_laws if state.law.spline is None else _of_splines
+    found, message = through(state, gradient[:, 0])
+    derivative, variable = _in_variable(prepared, found, wrt, exposure)
     outcome[is_filled(estimates)] = Status.no_data
     return _frame(state, wrt, derivative, variable, value, outcome, tail, message)
+
+
+def _of_laws(state: FitState, gradient: np.ndarray) -> tuple[np.ndarray, str | None]:
+    """Each schedule's derivatives in its own deaths and exposure, and what they include."""
+    found = _through_fit(state.prepared, state.estimates, gradient)
+    if not (state.settings.pool or state.settings.smooth):
+        return found, None
+    try:
+        joint = TiedFit(state)
+    except PartialGroupError:
+        return found, _HELD
+    learnt = _through_covariance(joint, gradient, np.arange(len(joint.rows)))
+    return found + learnt[:, joint.place], _MOVES
+
+
+@np.errstate(all="ignore")
+def _of_splines(state: FitState, gradient: np.ndarray) -> tuple[np.ndarray, str | None]:
+    if not np.any(state.estimates.status < Status.no_data):
+        return np.zeros((2, len(state), len(state.problem.age))), None
+    joint = SplineFit(state)
+    joint.optimum.begin_derivatives()
+    found = _through_covariance(joint, gradient, np.arange(len(joint.rows)))
+    response = joint.optimum.joint.inverse(joint.optimum.hessian).blocks
+    found += joint.through_fit(np.einsum("nij,nj->ni", response, joint.placed(gradient)))
+    return found[:, joint.place], _message(joint)
 
 
 @np.errstate(all="ignore")
 def _through_covariance(joint: JointFit, gradient: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """As `Learnt.pull_back`, from the gradients of the schedules that have a `place`."""
-    optimum, has_place = joint.optimum, joint.place >= 0
     if (learnt := joint.learnt()) is None:
         return np.zeros((2, len(sources), len(joint.whole.problem.grid.age)))
-    own = np.zeros(optimum.theta.shape)
-    own[joint.place[has_place]] = gradient[has_place][:, joint.free]
-    return learnt.pull_back(own, sources)
+    return learnt.pull_back(joint.placed(gradient), sources)
 
 
 def _one_schedule(state: FitState, of: Mapping[str, Any]) -> FitState:
@@ -142,21 +152,17 @@ def _across_group(one: FitState, quantity: Quantities, wrt: str, extrapolate: bo
     (place,), groups = joint.place, joint.groups.index
     if place < 0:
         raise InputError(f"{describe(one.keys, 0)} has no fit: {one.table['message'][0]}.")
-    vectors = np.zeros(joint.optimum.theta.shape)
-    vectors[place] = gradient[0, 0, joint.free]
     members = np.flatnonzero(
         (groups == groups[place]) & (joint.rows < (joint.whole.fitted or np.inf))
     )
     group = joint.whole.take(joint.rows[members])
-    adjoint = np.zeros(group.estimates.theta.shape)
-    moved, _ = joint.optimum.joint.solve(joint.optimum.hessian, vectors[:, None])
-    adjoint[:, joint.free] = moved[members, 0]
-    learnt = _through_covariance(joint, gradient[:, 0], np.full(len(groups), place))[:, members]
-    plain = group.estimates._replace(
-        response=np.tile(np.eye(adjoint.shape[1]), (len(adjoint), 1, 1))
+    moved, _ = joint.optimum.joint.solve(
+        joint.optimum.hessian, joint.placed(gradient[:, 0])[:, None]
     )
-    derivative, variable = _through_fit(
-        group.prepared, plain, adjoint, wrt, one.settings.exposure, learnt
+    found = joint.through_fit(moved[:, 0])
+    found += _through_covariance(joint, gradient[:, 0], np.full(len(groups), place))
+    derivative, variable = _in_variable(
+        group.prepared, found[:, members], wrt, one.settings.exposure
     )
     status = np.maximum(group.estimates.status, one.estimates.status)
     outcome = values.outcomes(status, below, np.isfinite(value[:, 0]) | (status > Status.boundary))
@@ -227,25 +233,23 @@ def _check_variable(prepared: Prepared, wrt: str) -> None:
         )
 
 
-def _through_fit(
-    prepared: Prepared,
-    estimates: Estimates,
-    gradient: np.ndarray,
-    wrt: str,
-    exposure: str,
-    learnt: np.ndarray,
+def _through_fit(prepared: Prepared, estimates: Estimates, gradient: np.ndarray) -> np.ndarray:
+    """In each cell's deaths and exposure, by one adjoint solve a schedule."""
+    problem, data = prepared.problem, prepared.observations.data
+    rows = (on_grid(problem, data), estimates.theta, gradient, estimates.response)
+    common = problem.grid, problem.box
+    return np.array(map_schedules(the_sensitivity, problem.model, common, rows, problem.placement))
+
+
+def _in_variable(
+    prepared: Prepared, found: np.ndarray, wrt: str, exposure: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The derivative in each cell, by one adjoint solve a schedule, and the cell's own value.
-    `learnt` is what passes through the covariance of a pool or a path."""
+    """The derivative in each cell as the user gave it, and the cell's own value."""
     problem, schedules, data = prepared.problem, prepared.schedules, prepared.observations.data
     is_converted = problem.model.has_counts and (problem.model.target == "rate") != (
         exposure == "central"
     )
-    rows = (on_grid(problem, data), estimates.theta, gradient, estimates.response)
-    found = map_schedules(
-        the_sensitivity, problem.model, (problem.grid, problem.box), rows, problem.placement
-    )
-    in_deaths, in_exposure = (part[:, : len(schedules.age)] for part in np.add(found, learnt))
+    in_deaths, in_exposure = found[:, :, : len(schedules.age)]
     if is_converted:
         by_deaths, by_exposure = exposure_slopes(
             problem.model.target, schedules.width, data.deaths, data.exposure

@@ -36,7 +36,7 @@ def responses(
     joint: Joint,
     priors: tuple[reml.Prior, ...],
     coefficients: np.ndarray,
-    hessian: np.ndarray,
+    hessian: Callable[[], np.ndarray],
     curvature: np.ndarray,
     curvature_slopes: Callable[[np.ndarray], np.ndarray],
 ) -> Responses:
@@ -58,7 +58,7 @@ def responses(
         axis=2, keepdims=True
     )  # for a class that a group lacks
 
-    theta, moves = joint.solve(hessian, None, -gradient)
+    theta, moves = joint.solve(hessian(), None, -gradient)
     blocks, gradient = blocks * is_learnt[:, None, None], gradient * is_learnt
     by_row = curvature_slopes(blocks)
     owners = joint.batch.owners
@@ -69,7 +69,9 @@ def responses(
         np.subtract.at(jacobian[:, number], owners, gradient[:, number, None] * moves)
     is_finite = np.isfinite(jacobian).all(axis=(1, 2), keepdims=True)
     inverse = np.where(is_finite, -np.linalg.pinv(np.where(is_finite, jacobian, 0.0)), np.nan)
-    return Responses(directions, theta, joint.solve(hessian, by_row, gradient)[0], -blocks, inverse)
+    return Responses(
+        directions, theta, joint.solve(hessian(), by_row, gradient)[0], -blocks, inverse
+    )
 
 
 def _directions(joint: Joint) -> tuple[np.ndarray, ...]:

@@ -19,6 +19,7 @@ from jaxmort.engine.penalised.reml import Prior
 from jaxmort.engine.penalised.rows import raised
 from jaxmort.engine.status import CAUTION, SLACK, roles, room_downhill, status_of
 from jaxmort.kernels import linear
+from jaxmort.runtime.program import Task
 
 
 class Search(NamedTuple):
@@ -79,8 +80,11 @@ def search(
     return Search(found.rows[0], found.coefficients, found.classes, *found.rows[1:], *found.groups)
 
 
-def prepare(batch: Batch, deviance: Deviance[Common, Rows], common: Common, data: Rows) -> None:
-    """Have the programs of a fit compiled while the caller finds its start."""
+def prepare(
+    batch: Batch, deviance: Deviance[Common, Rows], common: Common, data: Rows, *others: Task
+) -> None:
+    """Have the programs of a fit compiled while the caller finds its start. If that takes XLA,
+    `others` are called to begin further ones."""
     declared, zeros = batch.declared, partial(np.broadcast_to, 0.0)
     theta, column = zeros((len(declared.groups), declared.size)), np.zeros((declared.size, 1))
     roots = tuple(zeros((len(each.groups), each.size, each.size)) for each in declared.penalties)
@@ -88,7 +92,12 @@ def prepare(batch: Batch, deviance: Deviance[Common, Rows], common: Common, data
     given = Arrays((theta, theta if roots else None), classes=priors, data=data)
     limits = Limits(Box(column, column), column > 0)
     system = Joint(batch, roots, theta > 0).system(zeros((*theta.shape, declared.size)))
-    later = partial(batch.begin, _the_joint_covariance, None, None, roots, system)
+
+    def later() -> None:
+        batch.begin(_the_joint_covariance, None, None, roots, system)
+        for other in others:
+            other()
+
     batch.begin(_the_joint_fit, deviance, (common, limits), roots, given, later)
 
 

@@ -1,61 +1,22 @@
 """The fit of some groups' splines."""
 
-from dataclasses import replace
-from functools import cached_property
-
 import jax
 import numpy as np
 
 from jaxmort.engine.model import Data
-from jaxmort.engine.penalised.batch import Batch
 from jaxmort.engine.penalised.optimum import prepare, search
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.splines.extent import extent, start
-from jaxmort.engine.splines.single_years import deviance_of
+from jaxmort.engine.splines.model import SplineModel, SplineOptimum
 from jaxmort.engine.splines.structure import Curves
 from jaxmort.engine.status import Remark, Status
 from jaxmort.engine.summary import Estimates
 from jaxmort.engine.ties.groups import Groups
 from jaxmort.engine.ties.members import Members
-from jaxmort.engine.ties.summary import Optimum, estimates_of, spread_over, unfitted
+from jaxmort.engine.ties.summary import estimates_of, spread_over, unfitted
 
 #: A curve has too few deaths if ln m has this error at any of so many ages across its data.
 _VAGUE, _PROBES = 0.75, 10
-
-
-class SplineModel:
-    """The splines of some schedules, all of which take part."""
-
-    def __init__(self, members: Members, data: Data, curves: Curves) -> None:
-        problem, self.curves = members.problem, curves
-        self.extent = extent(problem, curves.spline, data, Groups(curves.groups))
-        fixed = members.fixed.copy()
-        fixed[:, curves.spline.size] = self.extent.last
-        self.members = replace(members, fixed=fixed)
-        self.declared = curves.declare(len(members.free), *self.extent[:2])
-        self.batch = Batch(self.declared.model, problem.placement)
-
-    @property
-    def is_learnt(self) -> bool:
-        return any(each.is_learnt for each in self.declared.model.penalties)
-
-    @property
-    def has_scale(self) -> bool:
-        """Whether the errors have a variance to be learnt."""
-        model = self.members.problem.model
-        return not (model.loss.is_likelihood and model.has_counts)
-
-
-class SplineOptimum(Optimum):
-    def __init__(self, model: SplineModel, theta: np.ndarray, roots: tuple[np.ndarray, ...]):
-        super().__init__(model.members, model.declared.groups, model.batch, theta, roots)
-        self.model = model
-
-    @cached_property
-    def count(self) -> np.ndarray:
-        if self.joint.is_held.any() or self.found.bread is not None:
-            return self.joint.effective_parameters(self.curvature)
-        return np.einsum("nij,nij->n", self.inverse.blocks, self.curvature)
 
 
 @np.errstate(all="ignore")
@@ -74,14 +35,14 @@ def fit_curves(problem: Problem, data: Data, curves: Curves) -> Estimates:
     data = jax.tree.map(lambda values: values[rows], data)
     model = SplineModel(everyone.take(rows), data, curves.take(rows))
     members, (_, groups, priors) = model.members, model.declared
-    deviance, common, cells = deviance_of(members, spline)
+    deviance, common, cells = model.deviance
     free = (spline.size - len(spline.smoothing.differences)) * (1 + (curves.position is not None))
     deviance = deviance._replace(
         is_nearly_linear=True,
         has_bounds=bool(problem.model.loss.nuisance),
         unpenalised=free if model.has_scale else None,
     )
-    prepare(model.batch, deviance, common, cells)
+    prepare(model.batch, deviance, common, cells, members.begin_examining)
     first = start(problem, spline, data, groups)
     nuisance = [np.log(own.start) for own in problem.model.loss.nuisance.values()]
     first = np.column_stack([first, np.tile(nuisance, (len(first), 1))])

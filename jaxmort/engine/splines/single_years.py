@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxmort.engine.cells import prepare
 from jaxmort.engine.model import Model
-from jaxmort.engine.objective import Quadratic, is_cellwise, summed, with_partials
+from jaxmort.engine.objective import Quadratic, is_cellwise, with_partials, with_totals
 from jaxmort.engine.penalised.model import Deviance
 from jaxmort.engine.ties.members import Members, Window
 from jaxmort.kernels import linear
@@ -32,7 +32,7 @@ def deviance_of(members: Members, spline: Spline) -> tuple[Deviance, Grid | Tabl
     """As `Members.deviance`, and several times quicker for single years."""
     deviance, grid, cells = members.deviance(has_secant=False)
     model = members.problem.model
-    if not is_cellwise(model, grid) or model.loss.nuisance or members.first is not None:
+    if not is_cellwise(model, grid) or model.loss.nuisance:
         return deviance, grid, cells
     age = tabulated_age(np.asarray(grid.step_age), np.asarray(grid.step_width))
     offset, basis = (interpolated(own.given, age) for own in (spline.offset, spline.basis))
@@ -42,7 +42,7 @@ def deviance_of(members: Members, spline: Spline) -> tuple[Deviance, Grid | Tabl
     place[left, right] = place[right, left] = np.arange(len(left))
     products = np.pad(basis[:, left] * basis[:, right], [(0, 0), (0, 1)])
     tables = Tables(grid, age, offset, basis, products, place)
-    return deviance._replace(function=_quadratic, static=model), tables, cells
+    return Deviance(_quadratic, model, deviance.lanes), tables, cells
 
 
 def _quadratic(model: Model, tables: Tables, row: tuple[Window, Array]) -> Quadratic:
@@ -61,10 +61,9 @@ def _quadratic(model: Model, tables: Tables, row: tuple[Window, Array]) -> Quadr
     values, along = jax.linearize(rates, jnp.zeros(3))
     cells = prepare(model, tables.grid, data)
     fit = with_partials(model, tables.grid, cells, theta, values, list(map(along, np.eye(3))))
-    found, own = summed(model, cells, jnp.zeros(3), fit), fit.jacobian[0]
-    beyond = linear.product(found.curvature[1:, 1:], anchors)
-    curvature = ((fit.curvature * own**2) @ tables.products).at[tables.place]
-    return found._replace(
-        gradient=(fit.slope * own) @ tables.basis + linear.times(anchors.T, found.gradient[1:]),
-        curvature=curvature.get(mode="promise_in_bounds") + sum(map(jnp.outer, anchors, beyond)),
-    )
+    own, others = fit.jacobian[0], jnp.stack(fit.jacobian[1:])
+    gradient = (fit.slope * own) @ tables.basis + (others * fit.slope).sum(axis=1) @ anchors
+    banded = ((fit.curvature * own**2) @ tables.products).at[tables.place]
+    beyond = linear.product(jnp.sum((others * fit.curvature)[:, None] * others, axis=2), anchors)
+    curvature = banded.get(mode="promise_in_bounds") + sum(map(jnp.outer, anchors, beyond))
+    return with_totals(cells, fit, gradient, curvature)

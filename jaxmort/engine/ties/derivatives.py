@@ -15,22 +15,27 @@ from jaxmort.engine.model import Data, Model
 from jaxmort.engine.objective import expected_curvature, linearise, scores
 from jaxmort.engine.penalised.derivatives import responses
 from jaxmort.engine.penalised.reml import Prior
+from jaxmort.engine.ties.members import Members
 from jaxmort.engine.ties.priors import Priors
 from jaxmort.engine.ties.summary import Optimum, TiedOptimum
 from jaxmort.kernels.grid import Grid
 from jaxmort.runtime.blocks import map_schedules
 
+#: `slopes(theta, of_gradient, of_curvature)` are those of a weighted sum of each schedule's
+#: gradient and curvature: in θ, and in deaths and exposure (2, schedules, intervals).
+Slopes = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
 
 class Learnt:
-    """`data` are those of the optimum's schedules, and `least` is as REML took it."""
+    """`least` is the least information, as REML took it."""
 
     def __init__(
-        self, optimum: Optimum, data: Data, priors: tuple[Prior, ...], least: np.ndarray
+        self, optimum: Optimum, slopes: Slopes, priors: tuple[Prior, ...], least: np.ndarray
     ) -> None:
-        self._optimum, self._data = optimum, on_grid(optimum.members.problem, data)
+        self._optimum, self._slopes = optimum, slopes
         curvature = optimum.curvature + np.eye(least.shape[1]) * least[:, None]
         self._responses = responses(
-            *(optimum.joint, priors, optimum.coefficients, optimum.hessian),
+            *(optimum.joint, priors, optimum.coefficients, lambda: optimum.hessian),
             *(curvature, partial(self._curvature_slopes, optimum.theta)),
         )
 
@@ -53,12 +58,6 @@ class Learnt:
             [self._slopes(theta, 0 * theta, own)[0] for own in weights.swapaxes(0, 1)], 1
         )
 
-    def _slopes(self, theta: np.ndarray, *weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        members, problem = self._optimum.members, self._optimum.members.problem
-        rows = self._data, members.with_fixed(theta), *map(members.widened, weights)
-        found = map_schedules(_the_slopes, problem.model, problem.grid, rows, problem.placement)
-        return found[0][:, members.free], np.array(found[1:])
-
 
 class LearntTies(Learnt):
     """Their priors rest on each class's information and deaths, at the fit to the summed data."""
@@ -68,7 +67,9 @@ class LearntTies(Learnt):
         self._priors = Priors(
             optimum.members, optimum.declared, optimum.structure.departs, self._start, smoothness
         )
-        super().__init__(optimum, data, self._priors.priors, self._priors.least_information)
+        self._data = on_grid(optimum.members.problem, data)
+        slopes = partial(_of_law, optimum.members, self._data)
+        super().__init__(optimum, slopes, self._priors.priors, self._priors.least_information)
 
     def _of_scores(self, weighed: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         optimum, start = self._optimum, self._start
@@ -90,6 +91,17 @@ class LearntTies(Learnt):
         in_sums = in_sums * (1 if counts is None else counts)
         in_sums = np.where((deaths >= 0) & (exposure > 0), in_sums, 0)
         return super()._of_scores(weighed) + total + in_sums
+
+
+def _of_law(
+    members: Members, data: Data, theta: np.ndarray, *weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    problem, rows = (
+        members.problem,
+        (data, members.with_fixed(theta), *map(members.widened, weights)),
+    )
+    found = map_schedules(_the_slopes, problem.model, problem.grid, rows, problem.placement)
+    return found[0][:, members.free], np.array(found[1:])
 
 
 def _the_slopes(model: Model, grid: Grid, row: tuple[Data, Array, Array, Array]) -> tuple:

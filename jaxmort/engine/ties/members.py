@@ -27,7 +27,7 @@ from jaxmort.engine.summary import measure
 from jaxmort.engine.ties.groups import Groups
 from jaxmort.kernels.grid import STRAIGHT_FROM, TIGHT, Grid, Numbers
 from jaxmort.kernels.special import log
-from jaxmort.runtime.blocks import map_schedules
+from jaxmort.runtime.blocks import begin_schedules, map_schedules
 
 #: A schedule's data, the interval of the grid at which they begin, and a θ with its fixed values.
 Window = tuple[Data, Numbers | None, Numbers]
@@ -124,9 +124,11 @@ class Members:
         narrowed = jax.tree.map(lambda own: own.take(self.free, 1).take(self.free, 2), matrices)
         return Examined._make([gradient[:, self.free], *narrowed, *rest])
 
-    def hessian(self, theta: np.ndarray) -> np.ndarray:
-        (found,) = _map(_the_hessian, self.problem, self.data, self.first, self.with_fixed(theta))
-        return found.take(self.free, 1).take(self.free, 2)
+    def begin_examining(self) -> None:
+        problem, rows = self.problem, (self.data, self.first, self.fixed)
+        begin_schedules(
+            _examine, problem.model, problem.grid, rows, problem.placement, is_repeated=True
+        )
 
     def fit_alone(self) -> np.ndarray:
         """Each schedule's own fit; NaN where it has none."""
@@ -170,6 +172,7 @@ def _windows(problem: Problem, data: Data) -> tuple[np.ndarray, Data] | None:
     window that holds it, and its cells there."""
     is_plain = problem.grid.groups is None and problem.model.target in ("rate", "probability")
     is_plain &= problem.model.loss.own is None  # which may count its cells from the first age
+    is_plain &= problem.model.law.spline is None
     if not (problem.placement.is_tuned and is_plain and problem.age[0] >= STRAIGHT_FROM):
         return None
     is_filled = ~(np.isnan(data.deaths) & np.isnan(data.exposure))
@@ -208,11 +211,6 @@ def _quadratic(
     return found._replace(
         gradient=found.gradient[own], curvature=found.curvature[own[:, None], own]
     )
-
-
-def _the_hessian(model: Model, grid: Grid, row: tuple[Data, Array | None, Array]) -> tuple:
-    grid = _within(grid, row[0], row[1])
-    return exact_hessian(model, grid, prepare(model, grid, row[0]), row[2])[:1]
 
 
 def _examine(model: Model, grid: Grid, row: tuple[Data, Array | None, Array]) -> tuple:

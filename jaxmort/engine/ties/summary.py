@@ -50,8 +50,8 @@ class Optimum:
 
     @cached_property
     def hessian(self) -> np.ndarray:
-        found = self.found.hessian
-        return self.members.hessian(self.theta) if found is None else found
+        assert self.found.hessian is not None
+        return self.found.hessian
 
     @cached_property
     def count(self) -> np.ndarray:
