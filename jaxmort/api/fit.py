@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxmort.api.fits import Fits
 from jaxmort.fitting.intake import checked_schedules
+from jaxmort.fitting.open_groups import warn_of_open_groups
 from jaxmort.fitting.results import check_names, warn_of_trouble
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings
@@ -107,6 +108,8 @@ def fit(
         state = fit_in_parts(schedules, settings, client, checkpoint, progress)
     state = with_deaths_outside(state, schedules)
     check_names(state.prepared)
+    if settings.law.spline is not None:
+        warn_of_open_groups(data, schedules, state)
     warn_of_trouble(
         lambda: state.table, state.keys, state.estimates.status, state.estimates.dropped
     )

@@ -20,6 +20,8 @@ from jaxmort.schedules.frames import frame_of, texts_at
 from jaxmort.schedules.trouble import warn_of_schedules
 
 STATUSES = tuple(status.name for status in Status)
+#: With more deaths than this, a spline that is vague does not lack deaths.
+_MANY_DEATHS = 10_000
 _MEASURES = (
     *("objective", "deviance", "dispersion", "loglik", "aic", "bic"),
     *("n_ages", "n_dropped", "iterations", "status", "message"),
@@ -208,16 +210,9 @@ def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
     parts = []
     free, used = np.count_nonzero(~problem.is_fixed), estimates.used[row]
     spline = problem.model.law.spline
-    if spline is not None and status == Status.no_data and used == 0:
-        parts.append("no usable ages")
-    elif spline is not None and estimates.remark[row] == Remark.too_few:
-        standard = "a standard, as in jaxmort.relational(standard, 'spline'), or "
-        parts.append(
-            f"too few deaths for a curve; use {standard * (not spline.standard_ends)}`pool`"
-        )
-    elif spline is not None and estimates.remark[row] != Remark.refuted_by_zeros:
-        if status == Status.not_converged:
-            parts.append("the search stopped short of an optimum; try a `penalty` or other ages")
+    is_failed = status >= Status.not_converged and estimates.remark[row] != Remark.refuted_by_zeros
+    if spline is not None and (is_failed or estimates.remark[row] == Remark.too_few):
+        parts.append(_of_spline(prepared, estimates, row))
     elif status == Status.no_data:
         parts.append(f"{used} usable ages for {free} parameters" if used < free else "no deaths")
     elif estimates.remark[row] == Remark.refuted_by_zeros:
@@ -261,6 +256,22 @@ def _message(prepared: Prepared, estimates: Estimates, row: int) -> str:
     if (dropped := estimates.dropped[row] - is_lost.sum()) > 0:
         parts.append(f"the {problem.model.loss.name} loss cannot use {dropped} of the ages")
     return "; ".join(parts)
+
+
+def _of_spline(prepared: Prepared, estimates: Estimates, row: int) -> str:
+    model, status = prepared.problem.model, estimates.status[row]
+    if status == Status.not_converged:
+        return "the search stopped short of an optimum; try a `penalty` or other ages"
+    if status == Status.no_data and estimates.used[row] == 0:
+        return "no usable ages"
+    if not model.has_counts or np.nansum(prepared.observations.data.deaths[row]) > _MANY_DEATHS:
+        return "the data do not fix the curve at some ages; try a larger `penalty` or fewer `ages`"
+    assert model.law.spline is not None
+    assert estimates.penalty is not None
+    remedies = ["`pool`" if estimates.penalty.shape[1] == 1 else "larger groups"]
+    if not model.law.spline.standard_ends:
+        remedies.insert(0, "a standard, as in jaxmort.relational(standard, 'spline'),")
+    return f"too few deaths for a curve; use {' or '.join(remedies)}"
 
 
 def _too_high(prepared: Prepared) -> str:

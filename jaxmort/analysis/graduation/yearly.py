@@ -15,8 +15,8 @@ def yearly_rates(schedules: Schedules, exposure: str, age: np.ndarray) -> np.nda
     is_group = ~is_year & np.isfinite(schedules.width)
     if not is_year.any() or schedules.present[:, is_group].any(axis=1).all():
         raise InputError(
-            "This method needs single years of age. Graduate age groups with jaxmort.fit or "
-            "jaxmort.fit_polynomial."
+            "This method needs single years of age. Split age groups with jaxmort.ungroup, or "
+            "graduate them with jaxmort.fit or jaxmort.fit_polynomial."
         )
     years = schedules.intervals(is_year & np.isin(schedules.age, age))
     observed = observations(years, None, exposure)

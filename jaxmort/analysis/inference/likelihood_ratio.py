@@ -120,6 +120,7 @@ def _fitted(models: dict[Hashable, FitState], across: Keys | None) -> _Totals:
     keys = first.keys
     joined = [] if across is None else key_names(across, list(keys.columns), "across")
     for label, fits in models.items():
+        fits.law.refuse_spline("A test of nested models", "Use jaxmort.compare.")
         _check_comparable(label, fits, first)
         joined += tied_keys(fits.settings)
     kept = [name for name in keys.columns if name not in joined]

@@ -10,7 +10,8 @@ from jaxmort.analysis.arrays import rates
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.intake import pack
 from jaxmort.fitting.observations import observations
-from jaxmort.fitting.settings import age_range
+from jaxmort.fitting.run import fit_schedules
+from jaxmort.fitting.settings import Settings, age_range
 from jaxmort.fitting.state import FitState, Fitted, state_of
 from jaxmort.kernels.definition import Params
 from jaxmort.kernels.grid import HORIZON
@@ -27,6 +28,9 @@ from jaxmort.schedules.scale import check_scale
 
 StandardLike: TypeAlias = pd.DataFrame | Fitted | tuple[str | Law, Params]
 Ages = tuple[float, float]
+
+#: An open group from this age on hides no slope that matters.
+_LAST_GROUP = 100
 
 
 def relational(
@@ -53,7 +57,7 @@ def relational(
     if relation not in (*RELATIONS, *DEPARTURES, "reducible"):
         raise unknown("relation", relation, [*RELATIONS, *DEPARTURES, "reducible"])
     if relation in DEPARTURES:
-        table, own = tabulated(standard, ages, exposure)
+        table, own = tabulated(_without_steps(standard, ages, exposure), ages, exposure)
         start = np.maximum(AGES, table.age[0])
         rate = table.cumulative_hazard(start + 1) - table.cumulative_hazard(start)
         return departure(relation, np.where(table.age[0] < AGES + 1, rate, np.nan), own)
@@ -68,6 +72,18 @@ def relational(
         "The reducible model shifts the terms of Hannerz's law, so the standard must be a fit of "
         "'hannerz' or 'hannerz_hump': use jaxmort.fit(standard, 'hannerz')."
     )
+
+
+def _without_steps(standard: StandardLike, ages: Any, exposure: str) -> StandardLike | FitState:
+    """A smooth departure would keep the steps of a standard in age groups, so that is graduated."""
+    if not isinstance(standard, pd.DataFrame):
+        return standard
+    schedules = pack(standard)
+    is_group = (schedules.width > 1) & (schedules.age < _LAST_GROUP)
+    if len(schedules) != 1 or not is_group.any():
+        return standard
+    check_scale(schedules)
+    return fit_schedules(schedules, Settings(get_law("spline"), ages=ages, exposure=exposure))
 
 
 def tabulated(standard: StandardLike | FitState, ages: Any, exposure: str) -> tuple[Standard, Ages]:

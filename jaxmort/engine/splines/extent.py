@@ -8,10 +8,7 @@ from jaxmort.engine.model import Data
 from jaxmort.engine.problem import Problem
 from jaxmort.engine.ties.groups import Groups
 from jaxmort.kernels.spline import AGES, Spline
-from jaxmort.kernels.tables.separation import LAST_AGE
 
-#: The spline itself reaches so many years into an open group.
-_OPEN_YEARS = 10
 #: The share of a group's deaths beyond which the oldest are not sparse.
 _SPARSE_SHARE = 0.01
 
@@ -25,9 +22,8 @@ class Extent(NamedTuple):
 
 
 def last_ages(age: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """The last single year of each interval."""
-    of_open = np.maximum(np.minimum(age + _OPEN_YEARS, LAST_AGE), age)
-    return np.minimum(np.where(np.isinf(width), of_open, np.ceil(age + width - 1 - 1e-9)), AGES[-1])
+    """The last year of each interval. An open group cannot shape the years after its first."""
+    return np.minimum(np.where(np.isinf(width), age, np.ceil(age + width - 1 - 1e-9)), AGES[-1])
 
 
 def extent(problem: Problem, spline: Spline, data: Data, groups: Groups) -> Extent:

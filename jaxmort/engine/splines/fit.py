@@ -9,7 +9,7 @@ from jaxmort.engine.problem import Problem
 from jaxmort.engine.splines.extent import extent, start
 from jaxmort.engine.splines.model import SplineModel, SplineOptimum
 from jaxmort.engine.splines.structure import Curves
-from jaxmort.engine.status import Remark, Status
+from jaxmort.engine.status import Remark, Role, Status, status_of
 from jaxmort.engine.summary import Estimates
 from jaxmort.engine.ties.groups import Groups
 from jaxmort.engine.ties.members import Members
@@ -53,9 +53,13 @@ def fit_curves(problem: Problem, data: Data, curves: Curves) -> Estimates:
     )
     optimum = SplineOptimum(model, end.theta, end.roots)
     found = estimates_of(optimum, end)
-    is_vague = (found.status <= Status.unidentified) & ~(_errors(optimum) < _VAGUE).all(axis=1)
+    # A curve is judged by its rates, and not by its coefficients. A standard supplies a shape.
+    is_sound, is_sure = found.status <= Status.unidentified, _errors(optimum) < _VAGUE
+    is_vague = is_sound & ~(is_sure.any(axis=1) if spline.standard_ends else is_sure.all(axis=1))
+    found.role[:, : spline.size] = Role.estimated
+    status = status_of(found.role, is_sound, axis=1)
     found = found._replace(
-        status=np.where(is_vague, Status.unidentified, found.status),
+        status=np.where(is_vague, Status.unidentified, status).astype(np.int32),
         remark=np.where(is_vague, Remark.too_few, Remark.none),
         penalty=np.column_stack([root[groups.index, 0, 0] ** 2 for root in end.roots]),
     )

@@ -71,3 +71,10 @@ def test_real_nations_are_recovered(shared, monkeypatch):
     monkeypatch.syspath_prepend(shared / "yardsticks")
     errors = importlib.import_module("graduation").ungrouping()
     assert np.all(np.array(list(errors.values())) < [0.155, 0.1, 0.2, 1e-6])
+
+
+def test_a_last_group_without_a_width_is_taken_as_open(stack):
+    data = stack(short=grouped(single_years(), ABRIDGED[:-1]), long=grouped(single_years()))
+    with pytest.warns(jm.DataWarning, match="2 of 2 .* taken to be open"):
+        found = jm.ungroup(data.drop(columns="width"))
+    assert_frame_equal(found, jm.ungroup(data), rtol=1e-6)

@@ -199,3 +199,29 @@ def test_a_spline_compiled_as_for_users_gives_the_same_curve(as_user, tmp_path):
     code += "print(fits.predict()['rate'].tolist())"
     printed = subprocess.check_output([sys.executable, "-c", code, path], env=as_user)
     assert_allclose(json.loads(printed), jm.fit(schedule(), "spline").predict()["rate"], 1e-5)
+
+
+def abridged(data):
+    starts = np.r_[0, 1, 5:86:5]
+    sums = {name: np.add.reduceat(data[name].to_numpy(), starts) for name in ("deaths", "exposure")}
+    return pd.DataFrame({"age": starts, "width": np.diff(starts, append=np.inf), **sums})
+
+
+def test_a_large_open_group_is_named_and_the_curve_rises_through_it():
+    data = abridged(schedule(1e7))
+    with pytest.warns(jm.DataWarning, match="ungroup"):
+        rate = jm.fit(data, "spline").predict(np.arange(40, 111))["rate"]
+    assert (np.diff(rate) > 0).all()
+    with pytest.warns(jm.DataWarning, match="fitted as closed"):
+        jm.fit(data.drop(columns="width"), "spline")
+    jm.fit(data.drop(columns="width"), "spline", ages=(0, 80))
+
+
+def test_a_standard_in_age_groups_leaves_no_steps():
+    fits = jm.fit(schedule(), jm.relational(abridged(schedule(1e7, 1)), "spline"))
+    assert_allclose(np.diff(np.log(fits.predict(np.arange(50, 95))["rate"])), 0.1, atol=0.03)
+
+
+def test_topals_converges_at_the_sizes_that_it_is_meant_for(standard, stack):
+    areas = stack(**{str(seed): schedule(5e3, seed) for seed in range(10)})
+    assert set(jm.fit(areas, jm.relational(standard, "topals")).table["status"]) == {"converged"}
