@@ -249,7 +249,7 @@ class Versus:
         men, women = (only(fits.estimate("m70"), sex=sex) for sex in ("male", "female"))
         found = only(found, sex="male")
         assert_allclose(found["value"], men["value"].to_numpy() - women["value"])
-        apart = np.hypot(men["se"].to_numpy(), women["se"])
+        apart = np.hypot(men["se"].to_numpy(), women["se"].to_numpy())
         if kind == "pooled_path":  # the error of the common path partly cancels
             assert np.all((found["se"] > apart / 3) & (found["se"] < 0.9 * apart))
             return

@@ -6,10 +6,16 @@ import statsmodels.api as sm
 from scipy import optimize
 
 import jaxmort as jm
-from benchmarks.pooling import thinned
 
 # A few dozen deaths often leave one of Siler's parameters open.
 thin = pytest.mark.filterwarnings("ignore::jaxmort.FitWarning")
+
+
+def thinned(data, seed):
+    """Each national schedule as a small area, with the same rates and the same age structure."""
+    share = 2500 / data.groupby(["country", "sex", "year"])["exposure"].transform("sum")
+    deaths = np.random.default_rng(seed).poisson((data["deaths"] * share).fillna(0))
+    return data.assign(deaths=deaths, exposure=data["exposure"] * share)
 
 
 def e0(data, **tie):
