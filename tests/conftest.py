@@ -2,9 +2,11 @@ import gc
 import io
 import os
 import runpy
+import subprocess
 import sys
 import tempfile
 from contextlib import chdir, redirect_stdout
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
@@ -64,6 +66,19 @@ def as_user(tmp_path):
     """The environment for a process that compiles as a user's would, with an empty cache."""
     plain = {k: v for k, v in _USERS_ENVIRONMENT.items() if not k.startswith(("JAX_", "XLA_"))}
     return plain | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+
+
+@pytest.fixture
+def call_as_user(as_user, tmp_path):
+    """Calls a function in such a process, for a job so large that it repays tuned programs."""
+    code = "import pandas as pd, sys; pd.to_pickle(pd.read_pickle(sys.argv[1])(), sys.argv[1])"
+
+    def call(function, *arguments, **options):
+        pd.to_pickle(partial(function, *arguments, **options), path := tmp_path / "call.pickle")
+        subprocess.run([sys.executable, "-c", code, path], env=as_user, check=True)
+        return pd.read_pickle(path)
+
+    return call
 
 
 @pytest.fixture(scope="session")

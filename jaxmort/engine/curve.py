@@ -13,6 +13,9 @@ from jaxmort.kernels.rates import interval_values, predict
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.runtime.devices import Placement
 
+#: Curves of slopes that a lane of an accelerator has room for, in one block.
+_SLOPES_A_LANE = 256
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -51,7 +54,12 @@ class Curve:
         is_derived = target == "probability" and grid.groups is None  # from the rates' program
         static = self.law, "rate" if is_derived else target, has_slopes
         rows, is_large = self._natural(theta), self.law.spline is not None
-        found = map_schedules(_the_curve, static, grid, rows, self.placement, is_repeated=is_large)
+        # An accelerator's usual block would not hold so many slopes.
+        is_short = is_large and self.placement.stride > 1
+        chunks = max(_SLOPES_A_LANE // rows.shape[1], 1) if is_short else None
+        found = map_schedules(
+            _the_curve, static, grid, rows, self.placement, is_repeated=is_large, chunks=chunks
+        )
         values, slopes = (part[..., : len(self.age)] for part in found)
         values[np.isnan(theta).any(axis=1)] = np.nan
         if is_derived:

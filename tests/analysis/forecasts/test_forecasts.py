@@ -138,14 +138,11 @@ def test_lee_carter_and_cairns_blake_dowd_match_stmomo(shared):
 
 
 @pytest.mark.filterwarnings("ignore::jaxmort.FitWarning")
-def test_the_standard_backtest_beats_lee_carter_with_intervals_that_hold(hmd):
-    cells = standard_cells(hmd, [1999, 2009])
-    baseline, found = (
-        jm.backtest(cells, model, [1999, 2009], quantity="e0", paths=200, **options)
-        for model, options in [
-            ("lee_carter", {"jump_off": "observed"}),
-            ("heligman_pollard", {"pool": "country"}),
-        ]
+def test_the_standard_backtest_beats_lee_carter_with_intervals_that_hold(hmd, call_as_user):
+    cells, options = standard_cells(hmd, [1999, 2009]), {"quantity": "e0", "paths": 200}
+    baseline = jm.backtest(cells, "lee_carter", [1999, 2009], jump_off="observed", **options)
+    found = call_as_user(
+        jm.backtest, cells, "heligman_pollard", [1999, 2009], pool="country", **options
     )
     assert len(found) == 58 * 2 * 10
     assert baseline["error"].abs().mean() == approx(0.667, abs=0.02)

@@ -61,11 +61,10 @@ def test_the_truths_ranks_are_uniform_under_its_prior():
         assert chisquare(np.histogram(ranks, 8, (0, 1))[0]).pvalue > 0.005
 
 
-@pytest.mark.filterwarnings("ignore:Of 1,000 schedules. . have chains that did not mix")
-def test_intervals_cover_with_thirty_deaths():
+def test_intervals_cover_with_thirty_deaths(call_as_user):
     data = villages(np.full(1000, 2e-5), 0.1)
     assert data["deaths"].sum() / 1000 == approx(30, abs=5)
-    found = fit(data).estimate("e65", method="posterior", draws=250, chains=2)
+    found = call_as_user(fit(data).estimate, "e65", method="posterior", draws=250, chains=2)
     older = np.arange(65, 130)
     truth = float(jm.life_expectancy(2e-5 * np.exp(0.1 * (older + 0.5)), older))
     assert 0.93 <= ((found["lower"] < truth) & (truth < found["upper"])).mean() <= 0.97

@@ -1,9 +1,6 @@
 """Splines of single schedules, against other software and independent formulas."""
 
 import importlib
-import json
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -193,12 +190,9 @@ def test_real_nations_and_small_areas_are_fitted_closely(yardstick):
     assert in_worst_decade > 0.8
 
 
-def test_a_spline_compiled_as_for_users_gives_the_same_curve(as_user, tmp_path):
-    schedule().to_csv(path := tmp_path / "data.csv", index=False)
-    code = "import jaxmort as jm, sys; fits = jm.fit(jm.read(sys.argv[1]), 'spline')\n"
-    code += "print(fits.predict()['rate'].tolist())"
-    printed = subprocess.check_output([sys.executable, "-c", code, path], env=as_user)
-    assert_allclose(json.loads(printed), jm.fit(schedule(), "spline").predict()["rate"], 1e-5)
+def test_a_spline_compiled_as_for_users_gives_the_same_curve(call_as_user):
+    theirs, ours = call_as_user(jm.fit, schedule(), "spline"), jm.fit(schedule(), "spline")
+    assert_allclose(theirs.predict()["rate"], ours.predict()["rate"], 1e-5)
 
 
 def abridged(data):
