@@ -38,7 +38,7 @@ def fit_curves(problem: Problem, data: Data, curves: Curves) -> Estimates:
     deviance, common, cells = model.deviance
     free = (spline.size - len(spline.smoothing.differences)) * (1 + (curves.position is not None))
     deviance = deviance._replace(
-        is_nearly_linear=True,
+        is_nearly_linear=not problem.model.loss.nuisance,
         has_bounds=bool(problem.model.loss.nuisance),
         unpenalised=free if model.has_scale else None,
     )

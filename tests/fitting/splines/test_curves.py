@@ -219,3 +219,10 @@ def test_a_standard_in_age_groups_leaves_no_steps():
 def test_topals_converges_at_the_sizes_that_it_is_meant_for(standard, stack):
     areas = stack(**{str(seed): schedule(5e3, seed) for seed in range(10)})
     assert set(jm.fit(areas, jm.relational(standard, "topals")).table["status"]) == {"converged"}
+
+
+def test_without_overdispersion_the_negative_binomial_ends_on_its_bound():
+    data = schedule(3e6).eval("deaths = exposure * @rate", local_dict={"rate": true_rate(AGES)})
+    row = jm.fit(data, "spline", loss="negative_binomial").table.iloc[0]
+    assert row["status"] == "boundary"
+    assert "overdispersion" in row["message"]
