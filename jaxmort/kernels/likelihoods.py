@@ -47,10 +47,11 @@ def _negative_binomial_deviance(
     fitted: Array, observed: Array, exposure: Array, overdispersion: Array
 ) -> Array:
     size = 1 / (overdispersion * exposure)
-    return 2 * (
-        _surprise(fitted, observed)
-        - (observed + size) * log1p((observed - fitted) / (fitted + size))
-    )
+    gap = (observed - fitted) / (fitted + size)
+    # Far above the data, 1 + gap would round to nothing, and a wild curve could seem the best.
+    is_far = gap < -0.5
+    near, far = log1p(jnp.where(is_far, 0.0, gap)), log((observed + size) / (fitted + size))
+    return 2 * (_surprise(fitted, observed) - (observed + size) * jnp.where(is_far, far, near))
 
 
 def _negative_binomial(

@@ -126,3 +126,11 @@ def test_cells_that_a_loss_cannot_use_are_reported(adults):
     with pytest.warns(jm.FitWarning, match="cannot use 3 of the ages"):
         row = jm.fit(data, "gompertz", loss="LF1").table.iloc[0]
     assert (row["n_ages"], row["n_dropped"], row["status"]) == (63, 3, "converged")
+
+
+def test_the_negative_binomial_is_not_drawn_to_a_wild_curve_by_rounding(hmd):
+    data = hmd.query("year == 1980")
+    table = jm.fit(data, "gompertz", loss="negative_binomial", ages=(60, 75)).table
+    assert set(table["status"]) <= {"converged", "boundary"}
+    assert table["deviance"].min() > 0
+    assert table["b"].between(0.05, 0.15).all()
