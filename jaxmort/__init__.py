@@ -8,7 +8,7 @@ from jaxmort.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxmort.analysis.arrays import life_expectancy, quantity, rates
-    from jaxmort.analysis.forecasts.backtest import backtest
+    from jaxmort.analysis.backtest import backtest
     from jaxmort.analysis.forecasts.cohorts import cohorts
     from jaxmort.analysis.graduation.crude import crude_rates
     from jaxmort.analysis.graduation.king_hardy import king_hardy
@@ -25,9 +25,11 @@ if TYPE_CHECKING:
     from jaxmort.analysis.tables.observed import life_table
     from jaxmort.analysis.tables.summary import summarize
     from jaxmort.api.fit import fit
-    from jaxmort.api.fits import Fits, load
-    from jaxmort.api.forecast import Forecast, LeeCarter, lee_carter
+    from jaxmort.api.fits import Fits
+    from jaxmort.api.forecast import Forecast
+    from jaxmort.api.load import load
     from jaxmort.api.samples import sample_data, simulate
+    from jaxmort.api.surface import LeeCarter, SurfaceFits, fit_surface, lee_carter
     from jaxmort.engine.likelihood import log_likelihood
     from jaxmort.engine.solve import solve
     from jaxmort.engine.status import Status
@@ -47,6 +49,7 @@ __all__ = [
     "LeeCarter",
     "MortalityWarning",
     "Status",
+    "SurfaceFits",
     "backtest",
     "cohorts",
     "compare",
@@ -54,6 +57,7 @@ __all__ = [
     "decompose",
     "fit",
     "fit_polynomial",
+    "fit_surface",
     "from_records",
     "get_law",
     "graduate",
@@ -84,9 +88,11 @@ _HOMES = {
     "Fits": "api.fits",
     "Forecast": "api.forecast",
     "Law": "kernels.law",
-    "LeeCarter": "api.forecast",
+    "LeeCarter": "api.surface",
+    "SurfaceFits": "api.surface",
+    "fit_surface": "api.surface",
     "Status": "engine.status",
-    "backtest": "analysis.forecasts.backtest",
+    "backtest": "analysis.backtest",
     "cohorts": "analysis.forecasts.cohorts",
     "compare": "analysis.inference.comparison",
     "crude_rates": "analysis.graduation.crude",
@@ -97,12 +103,12 @@ _HOMES = {
     "get_law": "kernels.laws",
     "graduate": "analysis.graduation.whole_table",
     "king_hardy": "analysis.graduation.king_hardy",
-    "lee_carter": "api.forecast",
+    "lee_carter": "api.surface",
     "life_expectancy": "analysis.arrays",
     "life_table": "analysis.tables.observed",
     "likelihood_ratio": "analysis.inference.likelihood_ratio",
     "list_laws": "kernels.laws",
-    "load": "api.fits",
+    "load": "api.load",
     "log_likelihood": "engine.likelihood",
     "plot": "views.plots",
     "quantity": "analysis.arrays",

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxmort.analysis.forecasts.history import history_of_fits
-from jaxmort.analysis.forecasts.projection import Plan, project
+from jaxmort.analysis.forecasts.of_fits import history_of_fits
+from jaxmort.analysis.forecasts.projection import project
 from jaxmort.analysis.graduation.diagnostics import diagnostics
 from jaxmort.analysis.inference.coefficients import coefficients, covariance
 from jaxmort.analysis.inference.effects import effects, effects_covariance
@@ -20,7 +20,7 @@ from jaxmort.analysis.prediction import predict
 from jaxmort.analysis.subpopulations import subpopulations
 from jaxmort.analysis.tables.fitted import fitted_tables
 from jaxmort.analysis.tables.quantity import Quantities
-from jaxmort.api.forecast import Forecast
+from jaxmort.api.forecast import Forecast, plan_of
 from jaxmort.errors import unknown
 from jaxmort.fitting import storage
 from jaxmort.fitting.results import fits_table
@@ -28,7 +28,6 @@ from jaxmort.fitting.state import FitState, Fitted
 from jaxmort.io.keys import Keys
 from jaxmort.io.paths import PathLike
 from jaxmort.kernels.law import Law
-from jaxmort.kernels.losses import LossLike
 from jaxmort.kernels.own_laws import as_fitted
 from jaxmort.views.overview import as_html, as_text
 
@@ -161,28 +160,43 @@ class Fits(Fitted):
         *,
         over: Hashable = "year",
         method: str = "curve",
-        jump_off: str = "corrected",
+        jump_off: str | None = None,
         pool: Keys | None = None,
         exclude: Iterable[float] = (),
         paths: int = 1000,
         seed: int = 0,
+        robust: bool = True,
+        long_term_rate: float | Mapping[float, float] | None = None,
+        convergence: float = 25,
+        target: pd.DataFrame | None = None,
+        trend: float | pd.DataFrame | Forecast | None = None,
+        base_year: float | None = None,
     ) -> Forecast:
         """Project each series, the schedules that differ only in the key `over`, to the year `to`.
 
         Args:
             to: the last year.
             over: the key that holds the years.
-            method: move the fitted log rates ("curve") or the "parameters" as a random walk with
-                drift.
+            method: "curve" moves the log rates at the pace that the deaths show, smooth in age.
+                "parameters" moves the law's parameters at their mean pace.
             jump_off: start from the last "fitted" curve, from the "observed" rates, or from the
-                curve "corrected" by its misfit in the last three years.
+                recent curves "corrected" by their misfit. That is the default, unless there are
+                under five years of deaths.
             pool: the keys across which trends borrow from each other, such as "country".
             exclude: years, such as a pandemic's, that teach no trend.
             paths: the number of simulated futures behind the intervals.
             seed: for those.
+            robust: whether "curve" sets aside the years that look like a shock.
+            long_term_rate: a yearly improvement to which the pace converges, such as 0.015; or
+                one for each of some ages.
+            convergence: the years that this takes.
+            target: a frame of any keys, the year and `e0`, which the central path is to meet.
+            trend: the pace, from elsewhere: a yearly improvement in the rates, a frame of `age`,
+                `year` and `improvement` in q, or another forecast, whose paths are then shared.
+            base_year: the year of fits that have none.
         """
-        plan = Plan(to, over, method, jump_off, pool, exclude, paths, seed)
-        return Forecast(project(history_of_fits(self._state), plan))
+        plan = plan_of(locals())
+        return Forecast(project(history_of_fits(self._state, plan), plan))
 
     def sensitivity(
         self,
@@ -293,9 +307,3 @@ class Fits(Fitted):
         if of not in ("parameters", "effects"):
             raise unknown("`of`", of, ("parameters", "effects"))
         return (covariance if of == "parameters" else effects_covariance)(self._state)
-
-
-def load(path: PathLike, law: str | Law | None = None, *, loss: LossLike | None = None) -> Fits:
-    """Open fits written by `Fits.save`. A file holds no code, so hand in again any `law` or
-    `loss` of your own."""
-    return Fits(storage.load(path, law, loss))

@@ -1,6 +1,7 @@
 """`jaxmort forecast`."""
 
 import argparse
+from typing import Any
 
 from jaxmort.cli import options, syntax
 from jaxmort.errors import InputError
@@ -11,12 +12,24 @@ jaxmort forecast hmd/ --law heligman_pollard --to 2050 --pool country --quantity
 jaxmort forecast SWE/ --law lee_carter --to 2050 --exclude 2020-2022 -o rates.csv
 jaxmort forecast SWE/ --law makeham --to 2080 --quantity 'annuity(65, 0.03)' --cohort"""
 
-_PLAN = ("over", "method", "jump_off", "pool", "exclude", "paths", "seed")
+_PLAN = (
+    "over",
+    "method",
+    "jump_off",
+    "pool",
+    "exclude",
+    "paths",
+    "seed",
+    "robust",
+    "long_term_rate",
+    "convergence",
+    "base_year",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--law", required=True, metavar="NAME", help="a law, or lee_carter")
+    add("--law", required=True, metavar="NAME", help="a law, or a model such as lee_carter or m7")
     add("--to", required=True, type=int, metavar="YEAR", help="the last year to forecast")
     options.add_output(parser)
     results = parser.add_argument_group("what to give; by default, rates by year and age")
@@ -24,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--quantity", type=syntax.names, action="extend", metavar="Q,Q", help="such as e0,e65")
     add("--life-table", action="store_true", help="the life table of each year")
     add = results.add_argument
-    add("--cohort", action="store_true", help="follow those who have the quantity's age")
+    add("--cohort", action="store_true", help="follow cohorts, for a quantity or life tables")
     add("--level", type=float, default=0.95, metavar="P", help="of the intervals; default: 0.95")
     add = parser.add_argument_group("forecasting").add_argument
     add("--over", metavar="KEY", help="the key that holds the years; default: year")
@@ -32,6 +45,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--jump-off", choices=["corrected", "fitted", "observed"], help="default: corrected")
     add("--pool", type=syntax.names, metavar="KEY,KEY", help="trends borrow across these")
     add("--exclude", type=syntax.years, metavar="YEARS", help="such as 1918,2020-2022")
+    add("--keep-shocks", dest="robust", action="store_false", default=None, help="set none aside")
+    add("--long-term-rate", type=float, metavar="R", help="the pace converges to it, such as 0.015")
+    add("--convergence", type=float, metavar="YEARS", help="that this takes; default: 25")
+    add("--target", metavar="FILE", help="a CSV file of any keys, the year and e0")
+    add("--trend", metavar="R|FILE", help="a yearly improvement, or a CSV file of a scale")
+    add("--base-year", type=float, metavar="YEAR", help="of data that have no year")
+    add("--clip", type=int, metavar="N", help="cohorts at each corner that a model leaves out")
     add("--paths", type=syntax.positive, metavar="N", help="simulated futures; default: 1000")
     add("--seed", type=int, metavar="N", help="default: 0")
     options.add_fitting(parser, ties=False)
@@ -40,32 +60,59 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from jaxmort.analysis.delta import normal_quantile
-    from jaxmort.analysis.forecasts.projection import Plan
+    from jaxmort.analysis.forecasts.plan import Plan
+    from jaxmort.analysis.surfaces.models import find_model
     from jaxmort.analysis.tables.quantity import as_quantities
     from jaxmort.api.fit import fit
-    from jaxmort.api.forecast import lee_carter
+    from jaxmort.api.surface import fit_surface
     from jaxmort.kernels.laws import get_law
 
     fitting, plan = options.fitting_options(arguments, ties=False), options.given(arguments, _PLAN)
-    law = None if arguments.law.lower().replace("-", "_") == "lee_carter" else arguments.law
-    if law is None and (strays := [n for n in fitting if n not in ("by", "ages", "exposure")]):
-        raise InputError(f"--{strays[0].replace('_', '-')} cannot be used with lee_carter.")
-    if arguments.cohort and not arguments.quantity:
-        raise InputError("--cohort needs a --quantity, such as e65.")
+    model = find_model(arguments.law)
+    if model and (strays := [n for n in fitting if n not in ("by", "ages", "exposure")]):
+        raise InputError(f"--{strays[0].replace('_', '-')} cannot be used with {model.name}.")
+    if arguments.clip is not None and not model:
+        raise InputError("--clip is for a model such as apc, and not for a law.")
+    if arguments.cohort and not (arguments.quantity or arguments.life_table):
+        raise InputError("--cohort needs --life-table, or a --quantity such as e65.")
+    plan |= {
+        n: _assumption(text) for n, text in options.given(arguments, ("target", "trend")).items()
+    }
     # Mistakes in the options are found before the long work.
     over = Plan(arguments.to, **plan).over
     normal_quantile(arguments.level)
-    if law is not None:
-        get_law(law)
+    if model is None:
+        get_law(arguments.law)
     as_quantities(arguments.quantity or "e0")
     options.check_output(arguments)
     data = options.read_input(arguments)
-    fits = lee_carter(data, over=over, **fitting) if law is None else fit(data, law, **fitting)
-    future = fits.forecast(arguments.to, **plan)
+    if model is None:
+        future = fit(data, arguments.law, **fitting).forecast(arguments.to, **plan)
+    else:
+        fitting |= {
+            "clip": arguments.clip,
+            "pool": plan.pop("pool", None) if model.is_pooled else None,
+        }
+        future = fit_surface(data, model.name, over=over, **fitting).forecast(arguments.to, **plan)
     if arguments.quantity:
         table = future.estimate(arguments.quantity, arguments.level, cohort=arguments.cohort)
     else:
         table = (
-            future.life_table() if arguments.life_table else future.predict(level=arguments.level)
+            future.life_table(cohort=arguments.cohort)
+            if arguments.life_table
+            else future.predict(level=arguments.level)
         )
     options.deliver(arguments, table)
+
+
+def _assumption(text: str) -> Any:
+    """A number, or the table in a file."""
+    import pandas as pd
+
+    try:
+        return float(text)
+    except ValueError:
+        try:
+            return pd.read_csv(text, encoding="utf-8-sig")
+        except (OSError, ValueError) as error:
+            raise InputError(f"Cannot read {text} as a CSV file with commas: {error}") from None

@@ -113,3 +113,9 @@ def _at_end(schedules: Schedules, values: np.ndarray) -> np.ndarray:
         if starts_there.any():
             following[:, index] = np.fmax.reduce(values[:, starts_there], axis=1)
     return np.where(schedules.present, following, np.nan)
+
+
+def overlaps(year: np.ndarray, age: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """(single years of age, intervals): the part of each year that lies in each interval."""
+    shared = np.minimum(year[:, None] + 1, age + width) - np.maximum(year[:, None], age)
+    return np.where(shared > 1e-6, shared, 0.0)

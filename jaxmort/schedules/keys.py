@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.errors import InputError, unknown
+from jaxmort.io.keys import common_codes
 
 
 def matching(keys: pd.DataFrame, wanted: Mapping[str, Any]) -> np.ndarray:
@@ -21,6 +22,19 @@ def matching(keys: pd.DataFrame, wanted: Mapping[str, Any]) -> np.ndarray:
         asked = ", ".join(f"{name}={values!r}" for name, values in wanted.items())
         raise InputError(f"No schedule has {asked}. The first has {describe(keys, 0)}.")
     return np.flatnonzero(chosen)
+
+
+def partners(ours: pd.DataFrame, theirs: pd.DataFrame, subject: str) -> np.ndarray:
+    """For each of our rows, the one of theirs that agrees in the keys that both have, or −1."""
+    shared = [name for name in theirs.columns if name in ours.columns]
+    codes, wanted = common_codes(theirs, ours, shared)
+    if len(set(codes)) < len(codes):
+        others = [str(name) for name in theirs if name not in shared and theirs[name].nunique() > 1]
+        raise InputError(
+            f"{subject} must be one schedule for each of the data's, but several differ in "
+            f"{', '.join(others)}, which the data lack. Choose one, or add them up."
+        )
+    return pd.Index(codes).get_indexer(wanted)
 
 
 def describe(keys: pd.DataFrame, schedule: int) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.forecasts.projection import years_of
+from jaxmort.analysis.forecasts.series import years_of
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import keyed

@@ -61,7 +61,9 @@ class Counts:
         return deaths * exposure, exposure
 
     @np.errstate(all="ignore")
-    def as_population(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def as_population(
+        self, rows: np.ndarray | slice = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The same, but bare rates get the exposure of their mean life table. Ages with few deaths
         are the noisiest, and then weigh as little as they would in counts."""
         deaths, exposure = self.of_series(rows)

@@ -1,30 +1,32 @@
 """Observed deaths against those that a forecast expects."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxmort.analysis.bands import result_rows
 from jaxmort.analysis.delta import normal_quantile
 from jaxmort.analysis.forecasts.counts import Counts
-from jaxmort.analysis.forecasts.history import Past, interval_rates, overlaps
+from jaxmort.analysis.forecasts.history import Past, interval_rates
 from jaxmort.analysis.forecasts.population import Population, Spread, fitted_edges
-from jaxmort.analysis.forecasts.projection import STATUSES, Projection, years_of
+from jaxmort.analysis.forecasts.projection import STATUSES, Projection
 from jaxmort.analysis.forecasts.results import TOO_YOUNG, ends_too_young, limits
+from jaxmort.analysis.forecasts.series import years_of
 from jaxmort.analysis.seeds import seeds_by_keys
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import keyed
 from jaxmort.fitting.ties.structure import alike
 from jaxmort.io.cells import cells_of
-from jaxmort.io.keys import common_codes
-from jaxmort.schedules.conversions import years_in
+from jaxmort.io.keys import Keys, common_codes
+from jaxmort.schedules.conversions import overlaps, years_in
 from jaxmort.schedules.keys import describe
 from jaxmort.schedules.packing import Schedules
 from jaxmort.schedules.trouble import warn_of_schedules
 
-_STATUSES = (*STATUSES, "no_forecast", "no_data", "invalid")
+_STATUSES = (*STATUSES, "no_forecast")
 #: With more than this share of its deaths above the fitted ages, a total rests on extrapolation.
 _MOST_EXTRAPOLATED = 0.1
 #: An assumed spread of ages matters if it may move the expected deaths by this share.
@@ -36,52 +38,115 @@ _FEW_YEARS = 10
 class _Findings(NamedTuple):
     """Of each observed schedule. They are filled in for one series at a time."""
 
-    deaths: np.ndarray  # (3, schedules): those expected, and the fewest and most that might be seen
     has_rate: np.ndarray  # (schedules, cells), like the next two
     above: np.ndarray  # the share of a cell's deaths that is expected above the fitted ages
     doubt: np.ndarray  # the share of the total by which its assumed spread of ages may be out
     absent: np.ndarray  # (schedules,) the first age that lacks its row, or NaN
 
 
-def excess(projection: Projection, observed: pd.DataFrame, level: float) -> pd.DataFrame:
+def excess(
+    projection: Projection,
+    observed: pd.DataFrame,
+    level: float,
+    by: Keys | None,
+    age_groups: Iterable[float] | None,
+) -> pd.DataFrame:
     normal_quantile(level)
-    counts = _observed(projection, observed)
-    keys = counts.schedules.keys
+    counts, over = _observed(projection, observed), projection.plan.over
+    schedules, shape = counts.schedules, counts.deaths.shape
+    series, status, has_rate = _reached(projection, schedules)
+    totals, place = result_rows(schedules, by, age_groups, has_rate.any(axis=0))
+    projection = projection.together([name for name in projection.keys if name not in totals])
+    found = _Findings(has_rate, np.zeros(shape), np.zeros(shape), np.full(shape[0], np.nan))
+    is_used, is_reached = has_rate & counts.is_usable, status == "ok"
+    expected, fewest, most = _totals(
+        projection, counts, found, series, np.where(is_used, place, -1), totals, level
+    )
+    status[is_reached & ~is_used.any(axis=1)] = "no_data"
+    status[np.any(has_rate & counts.is_invalid, axis=1)] = "invalid"
+    is_young = np.isin(series, np.flatnonzero(ends_too_young(projection)))
+    is_extrapolated = (is_young & (status == "ok"))[:, None] & (found.above > 0)
+    _warn_of_cells(counts, found, status == "ok")
+    # A total cannot do without a series whose year was fitted, if the others forecast that year.
+    in_year = alike(
+        schedules.keys, [name for name in schedules.keys if name not in [*totals, over]]
+    )
+    is_shown = np.isin(in_year, in_year[status != "fitted"])
+    status[status == "fitted"] = "no_forecast"
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(place.ravel(), (values * is_shown[:, None]).ravel(), len(totals))
+
+    verdict = np.where(total(is_used) > 0, "ok", "no_data").astype(object)
+    verdict[np.isnan(expected + fewest) & (verdict == "ok")] = "undefined"
+    verdict[(total(is_extrapolated) > 0) & (verdict == "ok")] = "extrapolated"
+    for row in np.flatnonzero(is_shown & (status != "ok")):
+        verdict[place[row]] = status[row]
+    status[is_extrapolated.any(axis=1)] = "extrapolated"
+    rows = np.flatnonzero(is_shown)
+    _warn_of_statuses(counts.take(rows), has_rate[rows], status[rows])
+    deaths, has_values = (
+        total(np.where(is_used, counts.deaths, 0)),
+        np.isin(verdict, ("ok", "extrapolated")),
+    )
+    columns = {"deaths": deaths, "expected": expected, "excess": deaths - expected}
+    columns |= {"lower": deaths - most, "upper": deaths - fewest}
+    columns = {name: np.where(has_values, values, np.nan) for name, values in columns.items()}
+    result = keyed(totals, columns | {"status": pd.Categorical(verdict, _STATUSES)})
+    return result[total(schedules.present) > 0].reset_index(drop=True)
+
+
+def _reached(projection: Projection, schedules: Schedules) -> tuple[np.ndarray, ...]:
+    """Each schedule's series and status, and the cells for which the forecast has a rate."""
+    keys, start = schedules.keys, schedules.age
     year, series = years_of(keys, projection.plan.over), _series_of(projection, keys)
     status = np.full(len(keys), "no_forecast", object)
-    is_shown, shape = np.ones(len(keys), bool), counts.deaths.shape
-    deaths, absent = np.full((3, len(keys)), np.nan), np.full(len(keys), np.nan)
-    found = _Findings(deaths, np.zeros(shape, bool), np.zeros(shape), np.zeros(shape), absent)
-    reach = _reach(counts.schedules, projection.plan.over)
+    has_rate = np.zeros(schedules.present.shape, bool)
     for number, walk in enumerate(projection.walks):
         rows, last = np.flatnonzero(series == number), projection.last[number]
-        is_shown[rows] = year[rows] > (last if walk is None else walk.origin)
+        is_later = year[rows] > (last if walk is None else walk.origin)
+        status[rows[~is_later]] = "fitted"
         is_in_step = np.round(year[rows] - last, 9) % 1 == 0
-        rows = rows[is_shown[rows] & is_in_step & (year[rows] <= projection.plan.to)]
+        rows = rows[is_later & is_in_step & (year[rows] <= projection.plan.to)]
         status[rows] = STATUSES[projection.status[number]]
-        if walk is not None and len(rows):
-            _expect(found, projection, number, counts, rows, year[rows], reach[rows], level)
-    if not np.any(is_reached := status == "ok"):
+        if walk is not None:
+            age = walk.past.layout.age
+            has_rate[rows] = (start > age[0] - 1e-6) & (start < age[-1] + 1)
+    if not np.any(status == "ok"):
         raise InputError(
             "The forecast has none of the observed years and keys, such as "
             f"{describe(keys, len(keys) - 1)}."
         )
-    has_rate = found.has_rate
-    is_used = has_rate & counts.is_usable
-    status[is_reached & np.isnan(found.deaths).any(axis=0)] = "undefined"
-    status[is_reached & ~is_used.any(axis=1)] = "no_data"
-    status[np.any(has_rate & counts.is_invalid, axis=1)] = "invalid"
-    has_total = status == "ok"
-    is_young = np.isin(series, np.flatnonzero(ends_too_young(projection)))
-    status[has_total & is_young & np.any(found.above > 0, axis=1)] = "extrapolated"
-    _warn_of_cells(counts, found, has_total)
-    rows = np.flatnonzero(is_shown)
-    _warn_of_statuses(counts.take(rows), has_rate[rows], status[rows])
-    deaths, (expected, fewest, most) = np.sum(counts.deaths, axis=1, where=is_used), found.deaths
-    columns = {"deaths": deaths, "expected": expected, "excess": deaths - expected}
-    columns |= {"lower": deaths - most, "upper": deaths - fewest}
-    columns = {name: np.where(has_total, values, np.nan)[rows] for name, values in columns.items()}
-    return keyed(keys[is_shown], columns | {"status": pd.Categorical(status[rows], _STATUSES)})
+    if not has_rate.any():
+        raise InputError("The forecast has none of the observed ages.")
+    return series, status, has_rate
+
+
+def _totals(
+    projection: Projection,
+    counts: Counts,
+    found: _Findings,
+    series: np.ndarray,
+    place: np.ndarray,
+    totals: pd.DataFrame,
+    level: float,
+) -> np.ndarray:
+    """(3, totals): the deaths that are expected, and the fewest and most that might be seen. Each
+    cell has its `place` among the totals, or −1."""
+    result, sums = np.full((3, len(totals)), np.nan), dict[int, np.ndarray]()
+    seeds = seeds_by_keys(totals, projection.plan.seed, "deaths")
+    reach = _reach(counts.schedules, projection.plan.over)
+    is_used, last = place >= 0, np.full(len(totals), -1)
+    np.maximum.at(last, place[is_used], series[np.nonzero(is_used)[0]])
+    for number in np.unique(series[is_used.any(axis=1)]):
+        rows = np.flatnonzero((series == number) & is_used.any(axis=1))
+        for total, means in _expect(found, projection, number, counts, rows, place, reach):
+            sums[total] = sums.get(total, 0) + means
+        for total in np.flatnonzero(last == number):  # so that few sets of paths are held at once
+            if np.isfinite(mean := sums.pop(total)).all():
+                drawn = np.random.default_rng(seeds[total]).poisson(np.minimum(mean[1:], 1e15))
+                result[:, total] = mean[0], *limits(drawn[None], level)[:, 0]
+    return result
 
 
 def _observed(projection: Projection, observed: pd.DataFrame) -> Counts:
@@ -123,40 +188,42 @@ def _expect(
     series: int,
     counts: Counts,
     rows: np.ndarray,
-    year: np.ndarray,
+    place: np.ndarray,
     reach: np.ndarray,
-    level: float,
-) -> None:
-    """Fill in these rows, which are schedules of one series."""
+) -> Iterator[tuple[int, np.ndarray]]:
+    """What these schedules of one series add to each total, on the central and the other paths."""
     walk, schedules = projection.walks[series], counts.schedules
     assert walk is not None
     past, start, end = walk.past, schedules.age, schedules.age + schedules.width
-    population = Population.of(past, projection.past_years[series])
-    found.has_rate[rows] = (start > population.age[0] - 1e-6) & (start < population.age[-1] + 1)
-    is_used = found.has_rate[rows] & counts.take(rows).is_usable
-    seeds = seeds_by_keys(schedules.keys.iloc[rows], projection.plan.seed, "deaths")
+    years, when = np.unique(
+        years_of(schedules.keys.iloc[rows], projection.plan.over), return_inverse=True
+    )
+    population, spreads = Population.of(past), []
     # Lives at the start of a group pass through all its ages, so none are shared out.
     is_initial = projection.history.exposure == "initial"
-    for years, coefficients in projection.in_pieces_of_years(series, np.unique(year)):
-        rates = walk.rates(coefficients)
-        for place in np.flatnonzero(np.isin(year, years) & is_used.any(axis=1)):
-            row, cells, ahead = rows[place], is_used[place], year[place] - walk.origin
-            edges = np.union1d(start[cells], end[cells]) if is_initial else fitted_edges(past)
-            exposure = counts.exposure[row, cells]
-            spread = population.spread(ahead, edges, start[cells], end[cells], exposure)
-            rate = _central_rates(past, rates[np.searchsorted(years, year[place])], spread)
-            mean = rate @ spread.exposure.sum(axis=1)
-            if not np.isfinite(mean).all():
-                continue
-            drawn = np.random.default_rng(seeds[place]).poisson(np.minimum(mean[1:], 1e15))
-            found.deaths[:, row] = mean[0], *limits(drawn[None], level)[:, 0]
-            deaths = rate[0, :, None] * spread.exposure + 1e-300
-            found.above[row, cells] = (spread.start > past.end - 1e-6) @ deaths / deaths.sum(axis=0)
-            found.doubt[row, cells] = spread.doubt(deaths)
-            given = schedules.present[row]
-            found.absent[row] = _first_absent(
-                population.age, spread.people, reach[place], start[given], end[given]
-            )
+    for row, year in zip(rows, years[when], strict=True):
+        cells, given = place[row] >= 0, schedules.present[row]
+        edges = np.union1d(start[cells], end[cells]) if is_initial else fitted_edges(past)
+        exposure = counts.exposure[row, cells]
+        spread = population.spread(year - walk.origin, edges, start[cells], end[cells], exposure)
+        deaths = (
+            _central_rates(past, walk.rates(np.array(year)), spread)[:, None] * spread.exposure
+            + 1e-300
+        )
+        found.above[row, cells] = (spread.start > past.end - 1e-6) @ deaths / deaths.sum(axis=0)
+        found.doubt[row, cells] = spread.doubt(deaths)
+        found.absent[row] = _first_absent(
+            population.age, spread.people, reach[row], start[given], end[given]
+        )
+        spreads.append(spread)
+    totals = [np.unique(place[row][place[row] >= 0]) for row in rows]
+    means: list[list[np.ndarray]] = [[] for _ in rows]
+    for rate in map(walk.course(years).rates, walk.draws(years[-1], projection.plan.paths)):
+        for number, (row, spread) in enumerate(zip(rows, spreads, strict=True)):
+            exposure = spread.exposure @ (place[row][place[row] >= 0, None] == totals[number])
+            means[number].append(_central_rates(past, rate[:, when[number]], spread) @ exposure)
+    for own, pieces in zip(totals, means, strict=True):
+        yield from zip(own, np.concatenate(pieces).T, strict=True)
 
 
 def _central_rates(past: Past, rate: np.ndarray, spread: Spread) -> np.ndarray:

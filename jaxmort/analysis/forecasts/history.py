@@ -1,30 +1,24 @@
-"""The past of a series as a forecast needs it, from a law or from Lee and Carter's model."""
+"""The past of some series as a forecast needs it, whether a law was fitted or a surface."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.forecasts.counts import Counts
-from jaxmort.analysis.tables.fitted import first_ages
+from jaxmort.analysis.forecasts.chance import CohortWalk, Source
 from jaxmort.analysis.tables.reading import FromRates, Layout
-from jaxmort.analysis.tables.span import NEVER_CLOSES, Span
-from jaxmort.engine.status import Status
-from jaxmort.errors import InputError
-from jaxmort.fitting.state import FitState
-from jaxmort.fitting.ties.structure import is_tied
 from jaxmort.runtime.devices import Placement
+from jaxmort.schedules.conversions import overlaps
 
 
 class Past(NamedTuple):
     """Some years of one series, on the single years of age of its life table."""
 
+    year: np.ndarray
     layout: Layout
     rows: int  # of the table that a user sees
     log_rate: np.ndarray  # (years, ages), as fitted
-    error: np.ndarray  # (directions, ages): one standard error of the last year's log rates
     #: The data: intervals, and (years, intervals) with NaN where a cell is missing.
     age: np.ndarray
     width: np.ndarray
@@ -34,14 +28,10 @@ class Past(NamedTuple):
     keeps_q: bool
     person_years: np.ndarray | None  # the exposure without any weights; None for bare rates
     has_closed_tail: bool = True
-    #: For Lee–Carter: the age from which the rates close data that end too young, and the age from
+    #: For a surface: the age from which the rates close data that end too young, and the age from
     #: which they are one open group's.
     unseen_from: float = np.inf
     open_from: float = np.inf
-    #: For a law: theta by year, one standard error of the last, and the rates of any theta.
-    theta: np.ndarray | None = None
-    theta_error: np.ndarray | None = None
-    rates: Callable[[np.ndarray], np.ndarray] | None = None
 
     @property
     def end(self) -> float:
@@ -49,97 +39,69 @@ class Past(NamedTuple):
         has_data = np.isfinite(self.deaths).any(axis=0)
         return np.max(self.age + self.width, where=has_data, initial=0)
 
+    def expected(self, log_rate: np.ndarray) -> np.ndarray:
+        """The deaths in each cell under some log rates by year and age; 0 where it has no data."""
+        rate = interval_rates(self.layout, np.exp(log_rate), self.age, self.width, self.keeps_q)
+        return np.nan_to_num(self.exposure * rate + 0 * self.deaths, posinf=0)
+
+    def importance(self) -> np.ndarray:
+        """How much each age's log rate bears on life expectancy, with a floor for the ages seen."""
+        rate = np.exp(self.log_rate[-1])
+        alive = np.exp(rate - np.cumsum(rate))
+        weight = -np.expm1(-rate) * np.cumsum(alive[::-1])[::-1]
+        weight = weight / weight.sum() + 1e-3 * (self.layout.age < self.end)
+        return weight / weight.sum()
+
+
+class Steps(NamedTuple):
+    """The yearly moves of the past. Their outer products add up to the covariance of one move."""
+
+    year: np.ndarray
+    lasting: np.ndarray  # (years, ages)
+    passing: np.ndarray
+    span: float  # the years that the drift rests on
+
+
+class Trend(NamedTuple):
+    """Where a series starts, and how it moves. Its state is its log rates, unless it has `logs`."""
+
+    past: Past
+    start: np.ndarray
+    drift: np.ndarray
+    #: (years, ages): the log rates of the past less those of its last year.
+    backcast: np.ndarray
+    steps: Steps | None = None
+    #: Other sources of chance: those of the series alone, and those of all that were fitted with it.
+    own: tuple[Source, ...] = ()
+    shared: tuple[Source, ...] = ()
+    #: The log rates of some states in some years.
+    logs: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    correction: np.ndarray | float = 0.0  # which the jump-off adds to those
+    fading: np.ndarray | float = 0.0  # a further drift, which dies away
+    doubt: np.ndarray | None = None  # of the pace, beyond what the steps imply
+    #: As in `Chance`.
+    persistence: float = 0.0
+    known: float = 0.0
+    cohorts: CohortWalk | None = None
+
 
 class History(NamedTuple):
     keys: pd.DataFrame  # a row a schedule
-    is_sound: np.ndarray
+    status: np.ndarray  # of each one's fit
     past: Callable[[np.ndarray], Past]  # of some sound schedules, in order of time
+    #: The trends of the model's own parameters up to a year, for the schedules of some series.
+    trends: Callable[[list[np.ndarray], list[Past], float], list[Trend]]
     make_table: FromRates
     placement: Placement
     name: str
     #: How the data were read: the kind of exposure, and any column of weights.
     exposure: str
     weights: str | None = None
-    #: Lee and Carter's index drifts as it did over the whole period.
-    is_classical: bool = False
-    is_tied: bool = False
-    is_spline: bool = False
-
-
-def history_of_fits(state: FitState) -> History:
-    estimates, first = state.estimates, first_ages(state.prepared)
-    if state.model.target not in ("rate", "probability"):
-        raise InputError(
-            f"A forecast needs fits to rates or probabilities, not to {state.model.target}."
-        )
-    settings, (lower, upper) = state.settings, state.problem.box
-    has_curves = estimates.status.min() < Status.no_data
-    if settings.is_regression and has_curves and not estimates.used.any():
-        raise InputError(
-            "These fits have no deaths of their own, like any that `at` gives from covariates, so "
-            "they cannot be forecast. To follow the formula's trend, give `at` the future years. "
-            "For a forecast with intervals, fit the data without `covariates`."
-        )
-    counts = Counts.of(state.schedules, settings.exposure)
-    make_table = Span(state.problem, 0).make_table
-
-    @np.errstate(all="ignore")
-    def past(rows: np.ndarray) -> Past:
-        span, theta = Span(state.problem, float(first[rows[-1]])), estimates.theta[rows]
-        (rate, _, tail), last = span.rates(theta), span.rates(theta[-1:], slopes=True)
-        covariance = np.nan_to_num(estimates.covariance[rows[-1]])
-        scale = np.sqrt(np.diag(covariance)) + 1e-300
-        values, axes = np.linalg.eigh(np.nan_to_num(covariance / scale / scale[:, None]))
-        root = (axes * np.sqrt(np.maximum(values, 0))).T * scale
-        is_regular = estimates.status[rows[-1]] <= Status.boundary
-        error = np.nan_to_num(root @ last.slopes[0] / last.rate)
-        return Past(
-            *(span.layout, span.rows, np.log(rate), error),
-            *(state.schedules.age, state.schedules.width, *_as_fitted(state, counts, rows)),
-            keeps_q=make_table.keeps_q,
-            person_years=None if counts.is_bare else counts.exposure[rows],
-            has_closed_tail=tail[-1] != NEVER_CLOSES,
-            theta=theta,
-            theta_error=root * is_regular,
-            rates=lambda theta: (
-                Span(state.problem.for_job(len(theta)), span.first)
-                .rates(np.clip(theta, lower, upper))
-                .rate
-            ),
-        )
-
-    is_sound = estimates.status <= Status.unidentified
-    return History(
-        *(state.keys, is_sound, past, make_table, state.problem.placement, settings.label),
-        exposure=settings.exposure,
-        weights=settings.weights,
-        is_tied=is_tied(settings),
-        is_spline=state.law.spline is not None,
-    )
-
-
-@np.errstate(all="ignore")
-def _as_fitted(state: FitState, counts: Counts, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The deaths and exposure of one series, in the terms of the fit's target and weights."""
-    own, width = counts.take(rows), state.schedules.width
-    if state.settings.weights is None:
-        weight = np.ones(1)
-    else:
-        weight = own.schedules.values[state.settings.weights]
-        # Only in a likelihood does a weight count evidence. Elsewhere it sets the loss's scale.
-        is_evidence = state.model.loss.is_likelihood and not own.is_bare
-        weight = np.where(weight > 0, weight if is_evidence else 1.0, np.nan)
-    deaths, exposure = replace(own, deaths=own.deaths + 0 * weight).of_series()
-    if state.model.target == "probability" and not own.is_bare:
-        half = width * deaths / exposure / 2  # −ln(1 − q) is 2·artanh of this
-        exposure = exposure * np.where((half > 0) & (half < 1 - 1e-9), half / np.arctanh(half), 1.0)
-    return deaths * weight, exposure * weight
-
-
-def overlaps(year: np.ndarray, age: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """(single years of age, intervals): the part of each year that lies in each interval."""
-    shared = np.minimum(year[:, None] + 1, age + width) - np.maximum(year[:, None], age)
-    return np.where(shared > 1e-6, shared, 0.0)
+    is_surface: bool = False
+    #: The keys across which the fits are tied, if they are.
+    tied: list[Hashable] | None = None
+    #: The schedules from this one on are not forecast, but were fitted with some that are.
+    asked: int | None = None
 
 
 @np.errstate(all="ignore")

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.analysis.forecasts.history import Past, overlaps
-from jaxmort.analysis.forecasts.walk import HIGHEST_LOG_RATE
+from jaxmort.analysis.forecasts.history import Past
+from jaxmort.kernels.course import HIGHEST_LOG_RATE
+from jaxmort.schedules.conversions import overlaps
 
 #: Whether a population ages by cohort is judged on so many years.
 _TRIAL_YEARS = 5
@@ -45,12 +46,13 @@ class Population(NamedTuple):
     is_ageing: bool
 
     @classmethod
-    def of(cls, past: Past, year: np.ndarray) -> "Population":
+    def of(cls, past: Past) -> "Population":
+        year = past.year
         age, rate = past.layout.age, np.exp(np.clip(past.log_rate[-1], -50, HIGHEST_LOG_RATE))
         alive = np.exp(-np.minimum(np.cumsum(rate) - rate, 300)) * -np.expm1(-rate) / rate
-        if past.person_years is None:
+        if past.person_years is None or not np.isfinite(past.deaths[-1]).any():
             return cls(age, alive, np.ones(len(age)), 0, 0, False)
-        then = min(int(np.searchsorted(year, year[-1] - _TRIAL_YEARS)), len(year) - 2)
+        then = min(int(np.searchsorted(year, year[-1] - _TRIAL_YEARS)), max(len(year) - 2, 0))
         before, size = (_sizes(past, alive, past.person_years[row]) for row in (then, -1))
         deaths = (alive * rate)[:, None] * overlaps(age, past.age, past.width)
         real, held, aged = (

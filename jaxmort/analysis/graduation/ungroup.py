@@ -11,6 +11,7 @@ from jaxmort.fitting.open_groups import may_be_open, warn_of_last_groups
 from jaxmort.fitting.results import keyed
 from jaxmort.io.keys import Keys
 from jaxmort.runtime.devices import place
+from jaxmort.schedules.conversions import overlaps
 from jaxmort.schedules.keys import describe
 from jaxmort.schedules.packing import Schedules
 from jaxmort.schedules.trouble import warn_of_schedules
@@ -88,7 +89,4 @@ def _counts(schedules: Schedules) -> tuple[np.ndarray, np.ndarray]:
 
 def _parts(age: np.ndarray, width: np.ndarray) -> np.ndarray:
     """(years, groups): the share of each year that lies in each. The last year has all beyond."""
-    end = age + width
-    shared = np.minimum(YEARS[:, None] + 1, end) - np.maximum(YEARS[:, None], age)
-    shared[-1] = end > YEARS[-1]
-    return np.where(shared > 1e-9, shared, 0.0)
+    return np.vstack([overlaps(YEARS[:-1], age, width), age + width > YEARS[-1]])

@@ -8,8 +8,8 @@ import pandas as pd
 
 from jaxmort.analysis.arguments import check_share
 from jaxmort.analysis.arrays import rates
+from jaxmort.analysis.bands import result_rows
 from jaxmort.analysis.relational.law import Ages, StandardLike, tabulated, tabulated_schedule
-from jaxmort.analysis.tables.abridge import as_ages
 from jaxmort.engine.status import Status
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.fitting.intake import checked_schedules, pack
@@ -17,10 +17,9 @@ from jaxmort.fitting.observations import impossible_counts, observations
 from jaxmort.fitting.results import keyed, status_names
 from jaxmort.fitting.settings import age_range
 from jaxmort.fitting.state import state_of
-from jaxmort.io.ages import whole_if_possible
-from jaxmort.io.keys import Keys, common_codes, group_rows, key_names
+from jaxmort.io.keys import Keys, key_names
 from jaxmort.kernels.laws.relational.relations import Standard, relational_law
-from jaxmort.schedules.keys import describe
+from jaxmort.schedules.keys import describe, partners
 from jaxmort.schedules.packing import Schedules
 from jaxmort.schedules.trouble import warn_of_schedules
 
@@ -94,7 +93,7 @@ def standardize(
             "`ages`, or extend the standard.",
             DataWarning,
         )
-    keys, row = _rows(schedules, by, age_groups, np.any(is_within, axis=0))
+    keys, row = result_rows(schedules, by, age_groups, np.any(is_within, axis=0))
     is_bad = impossible_counts(deaths, years) & is_within
     first_bad = np.full(len(keys), np.inf)
     np.minimum.at(first_bad, row[is_bad], np.broadcast_to(schedules.age, row.shape)[is_bad])
@@ -161,16 +160,7 @@ def _expected_of(
     match = np.zeros(len(schedules), int)
     if several is not None and len(several) > 1:
         shared = [name for name in several.keys.columns if name in schedules.keys.columns]
-        theirs, ours = common_codes(several.keys, schedules.keys, shared)
-        if len(set(theirs)) < len(theirs):
-            others = [
-                str(n) for n in several.keys if n not in shared and several.keys[n].nunique() > 1
-            ]
-            raise InputError(
-                f"The standard must be one schedule for each of the data's, but several differ in "
-                f"{', '.join(others)}, which the data lack. Choose one, or add them up."
-            )
-        match = pd.Index(theirs).get_indexer(ours)
+        match = partners(schedules.keys, several.keys, "The standard")
         if np.any(match < 0):
             place = describe(schedules.keys[shared], int(np.argmax(match < 0)))
             raise InputError(
@@ -190,25 +180,6 @@ def _expected_of(
     if np.isnan(rate).all():
         raise InputError(f"The data have none of the standard's ages, {span[0]:g} to {span[1]:g}.")
     return rate[match], alive[match], ~np.isnan(rate[match])
-
-
-def _rows(
-    schedules: Schedules, by: Keys | None, age_groups: Iterable[float] | None, is_within: np.ndarray
-) -> tuple[pd.DataFrame, np.ndarray]:
-    """The keys of the result, and the row of it to which each cell belongs."""
-    names = list(schedules.keys.columns)
-    grouping = group_rows(schedules.keys, names := names if by is None else key_names(by, names))
-    keys, row = schedules.keys[names].iloc[grouping.first_row], grouping.row_schedule[:, None]
-    if age_groups is None:
-        return keys, np.broadcast_to(row, schedules.present.shape)
-    starts, age = as_ages(age_groups, "age_groups"), schedules.age
-    starts = np.union1d(starts, min(age[is_within][0], starts[0]))  # younger ages are a band too
-    for start in starts:
-        if np.any((age < start) & (age + schedules.width > start + 1e-9) & is_within):
-            raise InputError(f"`age_groups` holds {start:g}, which lies inside an age group.")
-    bands = {"age": whole_if_possible(starts), "width": np.diff(starts, append=np.inf)}
-    banded = keyed(keys, {n: np.tile(v, len(keys)) for n, v in bands.items()}, len(starts))
-    return banded, row * len(starts) + np.maximum(np.searchsorted(starts, age, "right") - 1, 0)
 
 
 def _limits(

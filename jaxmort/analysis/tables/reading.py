@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -24,7 +23,6 @@ class Layout(NamedTuple):
     age: Any
     width: Any
     keeps_first_year: Any = np.False_
-    basis: Any = None  # for `FromLogs`
 
 
 class FromRates(NamedTuple):
@@ -39,18 +37,6 @@ class FromRates(NamedTuple):
         return kernel.life_table(layout.age, layout.width, rate, rule, sweeps=sweeps, radix=radix)
 
 
-class FromLogs(NamedTuple):
-    """Tables from the coefficients of log rates in the layout's basis."""
-
-    rates: FromRates
-    highest: float
-
-    def __call__(self, layout: Layout, logs: Any, sex: Any, radix: float = kernel.RADIX) -> Table:
-        return self.rates(
-            layout, jnp.exp(jnp.minimum(logs @ layout.basis, self.highest)), sex, radix
-        )
-
-
 class FromColumns(NamedTuple):
     """Tables from m, q and a, and from what each row's e has that those do not explain."""
 
@@ -60,17 +46,37 @@ class FromColumns(NamedTuple):
         return kernel.with_counts(layout.age, layout.width, mx, qx, ax, ex, radix)
 
 
-class _Reader(NamedTuple):
-    make_table: FromRates | FromLogs | FromColumns
+class Reader(NamedTuple):
+    """How a program gets a quantity from what a table is made of."""
+
+    make_table: FromRates | FromColumns
     function: Callable[..., Array]
     #: For a user's function: the ages and widths, and the number of rows that it is to see.
     fixed: tuple[tuple[float, ...], tuple[float, ...], int] | None
-    has_slopes: bool
+
+    @classmethod
+    def of(
+        cls, quantity: Quantity, make_table: FromRates | FromColumns, layout: Layout, rows: int
+    ) -> "Reader":
+        fixed = (tuple(layout.age), tuple(layout.width), rows) if quantity.is_users else None
+        return cls(make_table, quantity.function, fixed)
+
+    def value(self, layout: Layout, arguments: Mapping[str, Any], inputs: Array, sex: Any) -> Array:
+        if self.fixed is None:
+            return self.function(self.make_table(layout, inputs, sex, 1.0), **arguments)
+        age, width, rows = self.fixed
+        layout = layout._replace(age=np.array(age), width=np.array(width))
+        table = self.make_table(layout, inputs, sex)
+        return self.function(table if rows == len(age) else table.until(rows))
+
+
+def arguments_of(quantity: Quantity) -> dict[str, np.float64]:
+    return {name: np.float64(value) for name, value in quantity.arguments.items()}
 
 
 def read(
     quantity: Quantity,
-    make_table: FromRates | FromLogs | FromColumns,
+    make_table: FromRates | FromColumns,
     layout: Layout,
     inputs: np.ndarray,
     sex: np.ndarray,
@@ -83,33 +89,21 @@ def read(
 
     The tables start at the quantity's age. Those `rows` that a user would see end in an open group.
     """
-    fixed = (tuple(layout.age), tuple(layout.width), rows) if quantity.is_users else None
     # For few schedules the derivatives cost less than a second program would.
-    has_slopes = slopes or not (placement.for_job(len(inputs)).is_tuned or layout.basis is not None)
-    reader = _Reader(make_table, quantity.function, fixed, has_slopes)
-    arguments = {name: np.float64(value) for name, value in quantity.arguments.items()}
-    return map_schedules(
-        _the_quantity,
-        reader,
-        (layout, arguments),
-        (inputs, sex),
-        placement,
-        is_repeated=layout.basis is not None,
-    )
+    has_slopes = slopes or not placement.for_job(len(inputs)).is_tuned
+    static = Reader.of(quantity, make_table, layout, rows), has_slopes
+    common = layout, arguments_of(quantity)
+    return map_schedules(_the_quantity, static, common, (inputs, sex), placement)
 
 
 def _the_quantity(
-    reader: _Reader, common: tuple[Layout, Mapping[str, Array]], row: tuple[Array, Array]
+    static: tuple[Reader, bool],
+    common: tuple[Layout, Mapping[str, Array]],
+    row: tuple[Array, Array],
 ) -> tuple[Array, Array]:
-    (layout, arguments), (inputs, sex) = common, row
+    (reader, has_slopes), (inputs, sex) = static, row
 
     def value(inputs: Array) -> Array:
-        if reader.fixed is None:
-            return reader.function(reader.make_table(layout, inputs, sex, 1.0), **arguments)
-        age, width, rows = reader.fixed
-        table = reader.make_table(
-            layout._replace(age=np.array(age), width=np.array(width)), inputs, sex
-        )
-        return reader.function(table if rows == len(age) else table.until(rows))
+        return reader.value(*common, inputs, sex)
 
-    return jax.value_and_grad(value)(inputs) if reader.has_slopes else (value(inputs), inputs[:0])
+    return jax.value_and_grad(value)(inputs) if has_slopes else (value(inputs), inputs[:0])

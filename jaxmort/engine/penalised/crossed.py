@@ -1,9 +1,11 @@
-"""A curvature in two sets of units, such as ages and years, where each touches all the others'.
+"""A curvature in a few sets of units, such as ages, years and cohorts, that all touch each other.
 
-Its Schur complement is dense, and to factor that would cost the cube of the years. But the two sets
-are nearly orthogonal, so a few Hessian-vector products solve it by conjugate gradients.
+Once the first set is eliminated the rest is dense, and to factor that would cost the cube of the
+years. But the sets are nearly orthogonal, so conjugate gradients solve it in a few products.
 """
 
+from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,57 +14,69 @@ from jax import Array, lax
 from jaxmort.kernels import linear
 
 #: A step is solved until its expected gain is right to about this share.
-_TOLERANCE, _MOST_PRODUCTS = 1e-5, 50
+_TOLERANCE, _MOST_PRODUCTS = 1e-5, 100
 
 
 class Crossed(NamedTuple):
     """Of a group that is one row, which is the last axis of these arrays and of θ."""
 
-    first: Array  # (size, size, units)
-    second: Array  # likewise
-    across: Array  # (the second's coefficients, the first's)
+    blocks: tuple[Array, ...]  # for each set: (size, size, units)
+    #: For each set but the last: (the coefficients of all later sets, its own).
+    across: tuple[Array, ...]
+    #: Rows whose outer products add to the last set's part. They hold it to some constraints.
+    held: Array
 
     @property
     def diagonal(self) -> Array:
-        return _joined(linear.diagonal(self.first), linear.diagonal(self.second))
+        return _joined([linear.diagonal(own) for own in self.blocks])
 
     def plus_diagonal(self, extra: Array) -> "Crossed":
-        first, second = (
-            blocks + linear.identity_like(blocks) * own
-            for blocks, own in zip(self[:2], self._split(extra), strict=True)
+        parts = zip(self.blocks, _split(self.blocks, extra), strict=True)
+        return self._replace(
+            blocks=tuple(own + linear.identity_like(own) * more for own, more in parts)
         )
-        return Crossed(first, second, self.across)
 
     def times(self, theta: Array) -> Array:
-        first, second = self._split(theta)
-        return _joined(
-            linear.times(self.first, first) + self._to_first(second),
-            linear.times(self.second, second) + self._to_second(first),
-        )
+        found, last = _by_blocks(self.blocks, theta)[:, 0], self.held.shape[1]
+        for across in self.across:
+            later, own = across.shape[:2]
+            first, matrix = len(theta) - later - own, across[..., 0]
+            both = [theta[-later:, 0] @ matrix, matrix @ theta[first:-later, 0]]
+            found += jnp.pad(jnp.concatenate(both), (first, 0))
+        if len(held := self.held[..., 0]):
+            found += jnp.pad(held @ theta[-last:, 0] @ held, (len(theta) - last, 0))
+        return found[:, None]
 
     def solve(self, right: Array) -> Array:
         """Where the curvature is not positive, the step ends with a move that is still downhill."""
-        of_first, of_second = (linear.gram(linear.inverse_root(blocks)) for blocks in self[:2])
-        first, second = self._split(right[:, None])
+        inverses = [linear.gram(linear.inverse_root(own)) for own in self.blocks]
+        if not self.across:
+            return _by_blocks(inverses, right[:, None])[:, 0]
+        rest, across = Crossed(self.blocks[1:], self.across[1:], self.held), self.across[0][..., 0]
+
+        def of_first(values: Array) -> Array:
+            return _by_blocks(inverses[:1], values[:, None])[:, 0]
+
+        def of_rest(values: Array) -> Array:
+            return _by_blocks(inverses[1:], values[:, None])[:, 0]
 
         def iterate(state: _Iterate) -> _Iterate:
             direction = state.direction
-            product = linear.times(self.second, direction) - self._to_second(
-                linear.times(of_first, self._to_first(direction))
-            )
+            product = rest.times(direction[:, None])[:, 0] - across @ of_first(direction @ across)
             curvature = jnp.sum(direction * product)
             length = state.square / jnp.abs(curvature)
             residual = state.residual - length * product
-            scaled = linear.times(of_second, residual)
+            scaled = of_rest(residual)
             square = jnp.where(curvature > 0, jnp.sum(residual * scaled), 0.0)
             return _Iterate(
                 state.solution + length * direction,
                 *(residual, scaled + square / state.square * direction, square, state.products + 1),
             )
 
-        alone = linear.times(of_first, first)
-        residual = second - self._to_second(alone)
-        scaled = linear.times(of_second, residual)
+        first, second = jnp.split(right, [across.shape[1]])
+        alone = of_first(first)
+        residual = second - across @ alone
+        scaled = of_rest(residual)
         square = jnp.sum(residual * scaled)
         least = _TOLERANCE * (square + jnp.sum(first * alone))
         second = lax.while_loop(
@@ -70,17 +84,7 @@ class Crossed(NamedTuple):
             iterate,
             _Iterate(jnp.zeros_like(second), residual, scaled, square, jnp.zeros(())),
         ).solution
-        return _joined(alone - linear.times(of_first, self._to_first(second)), second)[:, 0]
-
-    def _split(self, theta: Array) -> tuple[Array, Array]:
-        first, second = jnp.split(theta, [self.across.shape[1]])
-        return first.reshape(self.first.shape[1:]), second.reshape(self.second.shape[1:])
-
-    def _to_first(self, second: Array) -> Array:
-        return (second.ravel() @ self.across[..., 0]).reshape(self.first.shape[1:])
-
-    def _to_second(self, first: Array) -> Array:
-        return (self.across[..., 0] @ first.ravel()).reshape(self.second.shape[1:])
+        return jnp.concatenate([alone - of_first(second @ across), second])
 
 
 class _Iterate(NamedTuple):
@@ -91,5 +95,15 @@ class _Iterate(NamedTuple):
     products: Array
 
 
-def _joined(first: Array, second: Array) -> Array:
-    return jnp.concatenate([first.reshape(-1, 1), second.reshape(-1, 1)])
+def _split(blocks: Sequence[Array], theta: Array) -> list[Array]:
+    ends = list(accumulate(own.shape[1] * own.shape[2] for own in blocks))
+    parts = jnp.split(theta, ends[:-1])
+    return [part.reshape(own.shape[1:]) for part, own in zip(parts, blocks, strict=True)]
+
+
+def _by_blocks(blocks: Sequence[Array], theta: Array) -> Array:
+    return _joined(list(map(linear.times, blocks, _split(blocks, theta))))
+
+
+def _joined(parts: list[Array]) -> Array:
+    return jnp.concatenate([part.reshape(-1, 1) for part in parts])

@@ -134,19 +134,21 @@ class Design:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Identity:
-    """The design of a group that is one row, whose θ is its coefficients: those of two sets of
-    units, with these sizes and counts."""
+    """The design of a group that is one row, whose θ is its coefficients: those of some sets of
+    units, each with its size and count, and with so many constraints on the last."""
 
-    first: tuple[int, ...] = field(metadata={"static": True})
-    second: tuple[int, ...] = field(metadata={"static": True})
+    sets: tuple[tuple[int, ...], ...] = field(metadata={"static": True})
+    held: int = field(metadata={"static": True})
 
     @property
     def squared(self) -> "Identity":
         return self
 
     def begin(self, theta: Array) -> tuple[Array, Crossed]:
-        first, second = (jnp.zeros((own[0], *own, 1)) for own in (self.first, self.second))
-        return theta[:, 0], Crossed(first, second, jnp.zeros((second[0].size, first[0].size, 1)))
+        blocks = tuple(jnp.zeros((own[0], *own, 1)) for own in self.sets)
+        sizes = [own[0].size for own in blocks]
+        across = (jnp.zeros((sum(sizes[at + 1 :]), size, 1)) for at, size in enumerate(sizes[:-1]))
+        return theta[:, 0], Crossed(blocks, tuple(across), jnp.zeros((self.held, sizes[-1], 1)))
 
     def times(self, coefficients: Array) -> Array:
         return coefficients[:, None]

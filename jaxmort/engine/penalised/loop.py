@@ -51,6 +51,7 @@ def fit(
     start: Array,
     priors: tuple[reml.Prior, ...] = (),
     least_information: Array | None = None,
+    most_steps: Array | int = _MOST_STEPS,
 ) -> Fitted:
     """Arrays have a group on their first axis, and `data` its rows on the second.
 
@@ -60,7 +61,7 @@ def fit(
     descend = partial(_descend, deviance, common, data, limits)
     point = jax.vmap(descent.begin, (0, 0, None))(groups, start, limits)
     if not any(penalty.is_learnt for penalty in groups.penalties):
-        point = descend(groups, point, _TOLERANCE * rows, jnp.full(len(rows), _MOST_STEPS))
+        point = descend(groups, point, _TOLERANCE * rows, jnp.full(len(rows), most_steps))
         return Fitted(point, groups.roots, rows > 0)
     least = jnp.zeros_like(start) if least_information is None else least_information
     exact = jnp.minimum(_TOLERANCE * rows**2, 1e-4)
@@ -116,9 +117,9 @@ def _in_units(
     return priors, coefficients / jnp.sqrt(variance)
 
 
-def has_ended(point: Point) -> Array:
+def has_ended(point: Point, most_steps: Array | int = _MOST_STEPS) -> Array:
     """Whether a fit without REML ran out of gain, and not of steps."""
-    return (point.steps < _MOST_STEPS) & (point.damping.max(axis=1) < descent.MOST_DAMPING)
+    return (point.steps < most_steps) & (point.damping.max(axis=1) < descent.MOST_DAMPING)
 
 
 def _descend(

@@ -63,7 +63,7 @@ def _improvements(rates: _Surface, time: np.ndarray, series: list[np.ndarray]) -
         slope = (count * moment - first * level) / (count * second - first**2)
         values[rows] = np.where(is_known & (count > 1), -100 * np.expm1(slope), np.nan)
     label = f"Yearly improvement (%), over {2 * _REACH + 1} years"
-    return _Surface(values, rates.edges, label, "RdBu", _centred(values, 0.1))
+    return _Surface(values, rates.edges, label, "RdBu", centred(values, 0.1))
 
 
 def _residuals(fits: FitState) -> _Surface:
@@ -71,11 +71,11 @@ def _residuals(fits: FitState) -> _Surface:
     edges, covers = across.finest_ages(cells)
     count = np.isfinite(cells.residual) @ covers
     values = np.nan_to_num(cells.residual) @ covers / np.where(count > 0, count, np.nan)
-    norm = _centred(values, 3.0 if cells.has_counts else 0.01)  # noise must not look like a pattern
+    norm = centred(values, 3.0 if cells.has_counts else 0.01)  # noise must not look like a pattern
     return _Surface(values, edges, cells.residual_label, "RdBu_r", norm)
 
 
-def _centred(values: np.ndarray, least: float) -> Normalize:
+def centred(values: np.ndarray, least: float) -> Normalize:
     known = np.abs(values[np.isfinite(values)])
     reach = max(np.percentile(known, 95) if known.size else 0, least)
     return Normalize(-reach, reach)

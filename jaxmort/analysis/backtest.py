@@ -12,9 +12,14 @@ import pandas as pd
 
 from jaxmort.analysis.arguments import check_count
 from jaxmort.analysis.forecasts import results
-from jaxmort.analysis.forecasts.history import History, history_of_fits
-from jaxmort.analysis.forecasts.lee_carter import USUAL_AGES, fit_lee_carter
-from jaxmort.analysis.forecasts.projection import STATUSES, Plan, project, years_of
+from jaxmort.analysis.forecasts.history import History
+from jaxmort.analysis.forecasts.of_fits import history_of_fits
+from jaxmort.analysis.forecasts.plan import Plan
+from jaxmort.analysis.forecasts.projection import STATUSES, project
+from jaxmort.analysis.forecasts.series import years_of
+from jaxmort.analysis.surfaces.history import history_of_surfaces
+from jaxmort.analysis.surfaces.models import find_model
+from jaxmort.analysis.surfaces.state import USUAL_AGES, fit_surfaces
 from jaxmort.analysis.tables.observed import life_table
 from jaxmort.analysis.tables.quantity import Quantities, as_quantities
 from jaxmort.analysis.tables.summary import summarize
@@ -46,24 +51,29 @@ def backtest(
     ages: tuple[float, float] | None = None,
     over: Hashable = "year",
     method: str = "curve",
-    jump_off: str = "corrected",
+    jump_off: str | None = None,
     pool: Keys | None = None,
     exclude: Iterable[float] = (),
     paths: int = 1000,
     seed: int = 0,
+    robust: bool = True,
+    long_term_rate: float | Mapping[float, float] | None = None,
+    convergence: float = 25,
+    clip: int | None = None,
 ) -> pd.DataFrame:
     """Fit each model to the `window` years up to each origin, and forecast the next `horizon`.
 
     Args:
         data: deaths and central exposure by year, or rates.
-        models: laws, and "lee_carter".
+        models: laws, and the models of `fit_surface`, such as "lee_carter".
         origins: the last years of the windows.
         window: their length in years.
         horizon: the years to forecast from each.
         quantity: by default e0 and e65, as far as the fitted ages reach down.
         level: the coverage of the intervals.
 
-    `by` and `ages` are those of `fit`, and the other arguments those of `Fits.forecast`.
+    `by` and `ages` are those of `fit`, `clip` is that of `fit_surface`, and the other arguments are
+    those of `Fits.forecast`. For "li_lee", `pool` goes to the model.
 
     Returns:
         The keys, `model`, `origin`, `horizon`, the year, `quantity`, `forecast`, `observed` (from
@@ -79,14 +89,14 @@ def backtest(
     if not all(isinstance(origin, Real) and np.isfinite(float(origin)) for origin in starts):
         raise InputError(f"`origins` are years as numbers, such as [1999, 2009], not {starts!r}.")
     # An iterator can be read only once, and every model and origin needs these.
-    plan, ages = Plan(0, over, method, jump_off, pool, exclude, paths, seed), age_range(ages)
+    plan, ages = Plan.of_call(locals(), to=0), age_range(ages)
     asked = quantity if quantity is None or isinstance(quantity, Mapping) else _as_list(quantity)
     schedules, pieces = checked_schedules(data, by), []
     year, keys = years_of(schedules.keys, over), schedules.keys.copy()
     keys[over] = whole_if_possible(year)
     schedules, is_taught = replace(schedules, keys=keys), ~np.isin(year, plan.exclude)
     for model in listed:
-        law = None if model == "lee_carter" else get_law(model)
+        law = None if (surface := find_model(model)) else get_law(model)
         own_ages = ages or (USUAL_AGES if law is None else law.ages) or (0, np.inf)
         first = min(schedules.age[schedules.age >= own_ages[0]], default=own_ages[0])
         wanted = asked or [f"e{age}" for age in (0, 65) if age >= first] or [f"e{first:g}"]
@@ -98,11 +108,16 @@ def backtest(
                 raise InputError(
                     f"The data need years both up to the origin {origin:g} and after it."
                 )
-            if law is None:
-                history = fit_lee_carter(past, own_ages, over, "central").history()
+            own = replace(plan, to=origin + horizon)
+            if surface is not None:
+                pool, own = (
+                    (own.pool, replace(own, pool=None)) if surface.is_pooled else (None, own)
+                )
+                state = fit_surfaces(surface, past, ages, over, "central", clip, pool)
+                history = history_of_surfaces(state)
             else:
-                history = _history_of_law(past, Settings(law, own_ages), origin)
-            projection = project(history, replace(plan, to=origin + horizon), is_quiet=True)
+                history = _history_of_law(past, Settings(get_law(model), own_ages), own, origin)
+            projection = project(history, own, is_quiet=True)
             found = results.estimate(projection, wanted, level, cohort=False)
             observed = _observed(later, first, wanted, has_single_years=law is not None)
             found = found.merge(observed, on=[*schedules.keys.columns, "quantity"])
@@ -149,7 +164,7 @@ def _as_list(given: Any) -> list[Any]:
     return list(given) if pd.api.types.is_list_like(given) else [given]
 
 
-def _history_of_law(past: Schedules, settings: Settings, origin: float) -> History:
+def _history_of_law(past: Schedules, settings: Settings, plan: Plan, origin: float) -> History:
     """Fit the past, and name the cells and years that a fit would."""
     state = fit_schedules(past, settings)
     status = state.estimates.status
@@ -165,7 +180,7 @@ def _history_of_law(past: Schedules, settings: Settings, origin: float) -> Histo
         see="the table of `fit` on these years",
         opening=f"Of {len(state):,} schedules up to {origin:g}",
     )
-    return history_of_fits(state)
+    return history_of_fits(state, plan)
 
 
 def _observed(

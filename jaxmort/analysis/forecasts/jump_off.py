@@ -1,0 +1,91 @@
+"""The rates from which a forecast starts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.analysis.forecasts.chance import Source
+from jaxmort.analysis.forecasts.family import Family
+from jaxmort.analysis.forecasts.history import Past
+from jaxmort.analysis.forecasts.smoothing import Likelihood, smooth
+from jaxmort.schedules.conversions import overlaps
+
+#: In years: the half-lives of the weights on the fitted curves, and on the deaths that correct them.
+_OF_CURVES, _OF_DEATHS = 3.0, 2.0
+_CURRENT_YEARS = 3
+#: A fitted log rate counts for no more than this above or below the median of the years.
+_FURTHEST = 1.0
+#: Beforehand, the standard deviations of a level and of its change between knots: for a law's
+#: misfit, and for what is peculiar to the last year.
+_MISFIT, _LAST_YEAR = (0.1, 0.05), (0.03, 0.02)
+
+
+class Correction(NamedTuple):
+    """What is added to one series' log rates, with its errors."""
+
+    value: np.ndarray
+    own: Source
+    shared: Source
+
+
+@np.errstate(all="ignore")
+def recent_curve(past: Past, drift: np.ndarray) -> tuple[np.ndarray, Source]:
+    """The mean of the fitted curves, each carried to the last year, and its error. One thin year's
+    curve may have collapsed, or have a spike."""
+    time = past.year - past.year[-1]
+    logs, weight = past.log_rate - np.outer(time, drift), 0.5 ** (-time / _OF_CURVES)
+    logs, weight = (
+        logs[weight > 0.01 * weight[-2:].min()],
+        weight[weight > 0.01 * weight[-2:].min()],
+    )
+    middle, weight = np.median(logs, axis=0), weight / weight.sum()
+    logs = logs.clip(middle - _FURTHEST, middle + _FURTHEST)
+    mean = weight @ logs
+    return mean, Source((np.sqrt(weight * np.sum(weight**2))[:, None] * (logs - mean))[:, None])
+
+
+def smooth_corrections(family: Family, log_rates: list[np.ndarray]) -> list[Correction]:
+    """The misfit of some log rates to the deaths of the last few years, as a smooth curve in age,
+    brought to the level of the last year as far as that has the deaths to show it."""
+    expected, count = family.expected(log_rates), len(family.pasts)
+    # Age groups that have given way to others say nothing of today's misfit.
+    expected *= np.any(expected * (family.time > -_CURRENT_YEARS), axis=1, keepdims=True)
+    deaths, basis = family.counts[0] * (expected > 0), family.fine(family.age, *_MISFIT)
+    likelihood = _of_levels(deaths, expected, family.weights(_OF_DEATHS))
+    misfit = smooth(likelihood, basis, count, level=100, reach=1.5, is_learnt=True)
+    expected *= np.exp(misfit.whole @ basis.T)[:, None]
+    likelihood = _of_levels(deaths, expected, family.time == 0)
+    last = smooth(likelihood, family.broad(family.age, *_LAST_YEAR), count, level=1, reach=1.5)
+
+    def correction(series: int, past: Past) -> Correction:
+        age = past.layout.age + 0.5
+        fine, broad = family.fine(age, *_MISFIT).T, family.broad(age, *_LAST_YEAR).T
+        own = np.vstack([misfit.own_root[series] @ fine, last.own_root[series] @ broad])
+        shared = np.vstack([misfit.family_root @ fine, last.family_root @ broad])
+        value = misfit.whole[series] @ fine + last.whole[series] @ broad
+        return Correction(value, Source(own[:, None]), Source(shared[:, None]))
+
+    return [correction(*each) for each in enumerate(family.pasts)]
+
+
+def _of_levels(deaths: np.ndarray, expected: np.ndarray, weight: np.ndarray) -> Likelihood:
+    deaths, expected = np.sum(weight * deaths, axis=1), np.sum(weight * expected, axis=1)
+    return lambda curve: (deaths - expected * np.exp(curve), expected * np.exp(curve))
+
+
+@np.errstate(all="ignore")
+def observed_correction(past: Past) -> np.ndarray:
+    """The log of the last year's observed over fitted rates. An age without deaths keeps its fitted
+    rate, and ages beyond the data take the ratio of the last ones."""
+    expected = past.expected(past.log_rate)[-1]
+    # A year of age takes the whole of a group that it lies in, and of any shorter ones within it.
+    share = overlaps(past.layout.age, past.age, past.width) / np.minimum(past.width, 1)
+    deaths, expected = share @ np.where(expected > 0, past.deaths[-1], 0), share @ expected
+    misfit, seen = (
+        np.where(deaths > 0, np.log(deaths / expected), 0.0),
+        np.flatnonzero(expected > 0),
+    )
+    if not len(seen):
+        return np.zeros(len(past.layout.age))
+    place = np.searchsorted(seen, np.arange(len(misfit)), "right") - 1
+    return misfit[seen][np.maximum(place, 0)]
