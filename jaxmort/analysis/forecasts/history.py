@@ -78,6 +78,7 @@ class Trend(NamedTuple):
     logs: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     correction: np.ndarray | float = 0.0  # which the jump-off adds to those
     fading: np.ndarray | float = 0.0  # a further drift, which dies away
+    rises_fade: bool = False
     doubt: np.ndarray | None = None  # of the pace, beyond what the steps imply
     #: As in `Chance`.
     persistence: float = 0.0

@@ -10,8 +10,8 @@ from jaxmort.analysis.forecasts.history import Steps
 from jaxmort.analysis.forecasts.smoothing import Curves, Likelihood, smooth
 from jaxmort.analysis.forecasts.steps import steps_of
 
-#: The pace is the mean of two: that of the last `MEMORY` years, and a recent one.
-MEMORY, _HALF_LIFE, _RECENT_SHARE = 35, 2.0, 0.5
+#: The pace is a weighted mean of two: that of the last `MEMORY` years, and a recent one.
+MEMORY, _HALF_LIFE, _RECENT_SHARE = 35, 2.0, 0.6
 #: Beforehand, the standard deviations of a departure in the pace, and of its change between knots.
 _PACE = 0.015, 0.003
 #: The same for the departure of one year's log rates from their trend.

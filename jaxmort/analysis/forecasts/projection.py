@@ -100,7 +100,8 @@ def project(history: History, plan: Plan, *, is_quiet: bool = False) -> Projecti
     )
     pasts = {series: history.past(taught[series]) for series in np.flatnonzero(status == 0)}
     struck = _shocks(pasts, alike(keys, joined))
-    is_robust = plan.robust and trends.is_from_deaths(history, plan)
+    is_from_deaths = trends.is_from_deaths(history, plan)
+    is_robust = plan.robust and is_from_deaths
     for series, past in list(pasts.items()):
         if is_robust and len(struck[series]):
             taught[series] = taught[series][~np.isin(past.year, struck[series])]
@@ -112,7 +113,7 @@ def project(history: History, plan: Plan, *, is_quiet: bool = False) -> Projecti
     if plan.pool is not None:
         pools = alike(keys, key_names(plan.pool, list(keys.columns), "pool"))
         for among in _among([series for series in found if is_asked[series]], pools):
-            found |= zip(among, trends.pooled([found[series] for series in among]), strict=True)
+            found |= zip(among, trends.pooled([found[series] for series in among], is_from_deaths), strict=True)
     if plan.trend is not None:
         found = {series: borrowing.standing(trend) for series, trend in found.items()}
     walks: list[Walk | None] = [None] * len(keys)

@@ -1,6 +1,7 @@
 """The trend of each series: its pace and its jump-off, by the method that was asked for."""
 
 from collections.abc import Hashable
+from functools import partial
 
 import numpy as np
 
@@ -16,10 +17,12 @@ from jaxmort.analysis.forecasts.plan import Plan
 
 FEWEST_YEARS = 5
 #: The standard deviation of a lasting change in the yearly pace of all log rates.
-_DRIFT_DOUBT = 0.007
+_DRIFT_DOUBT = 0.006
 #: A pooled series keeps a share of its own departure from the common drift, which then fades by a
-#: share each year. The first is for a trend from the deaths, and the second for one of parameters.
-_OWN_SHARES, FADING = (0.25, 0.5), 0.03
+#: share each year. The first is for a trend of parameters, and the second for one from the deaths.
+_OWN_SHARES, _FADING = (0.5, 0.25), 0.03
+#: A rise in mortality fades by this share each year, apart from half of a small one.
+_RISE_FADING, _SMALL_RISE = 0.1, 0.005
 
 
 def is_from_deaths(history: History, plan: Plan) -> bool:
@@ -66,27 +69,43 @@ def _from_deaths(fitted: Trend, pace: Pace, is_averaged: bool, is_tied: bool) ->
         shared=(*fitted.shared, pace.shared),
         # Rates at the oldest ages have always moved less.
         doubt=_DRIFT_DOUBT * np.clip((110 - past.layout.age) / 30, 0, 1),
+        rises_fade=True,
     )
 
 
-def pooled(trends: list[Trend]) -> list[Trend]:
-    """Each drift starts part of the way to the median of its pool and ends there, so that the gaps
+def pooled(trends: list[Trend], is_from_deaths: bool) -> list[Trend]:
+    """Each drift starts part of the way to the middle of its pool and ends there, so that the gaps
     between the series level off."""
-    kinds: dict[Hashable, list[Trend]] = {}
+    kinds: dict[Hashable, list[np.ndarray]] = {}
     for trend in trends:
-        kinds.setdefault((trend.past.layout.age[0], len(trend.drift)), []).append(trend)
-    medians = {kind: np.median([t.drift for t in own], axis=0) for kind, own in kinds.items()}
+        kinds.setdefault((trend.past.layout.age[0], len(trend.drift)), []).append(trend.drift)
+    middle = _middle_half if is_from_deaths else partial(np.median, axis=0)
+    commons, share = {kind: middle(own) for kind, own in kinds.items()}, _OWN_SHARES[is_from_deaths]
 
     def drawn(trend: Trend) -> Trend:
-        common = medians[trend.past.layout.age[0], len(trend.drift)]
-        share = _OWN_SHARES[trend.doubt is None]
+        common = commons[trend.past.layout.age[0], len(trend.drift)]
         return trend._replace(drift=common, fading=share * (trend.drift - common))
 
     return list(map(drawn, trends))
 
 
+def _middle_half(drifts: list[np.ndarray]) -> np.ndarray:
+    """Its mean, which is smoother in age than a median is."""
+    ends = (len(drifts) + 1) // 4
+    return np.sort(drifts, axis=0)[ends : len(drifts) - ends].mean(axis=0)
+
+
 def central(trend: Trend, year: np.ndarray) -> np.ndarray:
     """The log rates without any chance: (years, ages)."""
     ahead = (year - trend.past.year[-1])[:, None]
-    state = trend.start + ahead * trend.drift + (1 - (1 - FADING) ** ahead) / FADING * trend.fading
+    state = trend.start + ahead * trend.drift + _faded(ahead, _FADING) * trend.fading
+    if trend.rises_fade:  # by a ramp without a corner, which would grow into one in the rates
+        small = trend.drift.clip(0, _SMALL_RISE)
+        rise = np.maximum(trend.drift - _SMALL_RISE, 0) + small**2 / (2 * _SMALL_RISE)
+        state -= rise * (ahead - _faded(ahead, _RISE_FADING))
     return (state if trend.logs is None else trend.logs(state, year)) + trend.correction
+
+
+def _faded(ahead: np.ndarray, share: float) -> np.ndarray:
+    """The sum over so many years of a pace of 1 that loses a share each year."""
+    return (1 - (1 - share) ** ahead) / share

@@ -20,7 +20,7 @@ from jaxmort.kernels.course import Course, Draws, padded
 from jaxmort.runtime.blocks import map_schedules
 
 #: Years, directions and errors are padded to multiples of these, so that series share programs.
-_YEARS, _DIRECTIONS, _ERRORS = 16, 8, 128
+_YEARS, _DIRECTIONS, _ERRORS = 8, 8, 128
 #: A path has so many tables that it counts as this many lanes.
 _LANES_A_PATH = 16
 
