@@ -15,11 +15,12 @@ from jaxmort.analysis.forecasts import results
 from jaxmort.analysis.forecasts.history import History
 from jaxmort.analysis.forecasts.of_fits import history_of_fits
 from jaxmort.analysis.forecasts.plan import Plan
-from jaxmort.analysis.forecasts.projection import STATUSES, project
+from jaxmort.analysis.forecasts.project import project
+from jaxmort.analysis.forecasts.projection import STATUSES
 from jaxmort.analysis.forecasts.series import years_of
 from jaxmort.analysis.surfaces.history import history_of_surfaces
 from jaxmort.analysis.surfaces.models import find_model
-from jaxmort.analysis.surfaces.state import USUAL_AGES, fit_surfaces
+from jaxmort.analysis.surfaces.run import USUAL_AGES, fit_surfaces
 from jaxmort.analysis.tables.observed import life_table
 from jaxmort.analysis.tables.quantity import Quantities, as_quantities
 from jaxmort.analysis.tables.summary import summarize

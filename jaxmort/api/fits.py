@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from jaxmort.analysis.forecasts.of_fits import history_of_fits
-from jaxmort.analysis.forecasts.projection import project
+from jaxmort.analysis.forecasts.project import project
 from jaxmort.analysis.graduation.diagnostics import diagnostics
 from jaxmort.analysis.inference.coefficients import coefficients, covariance
 from jaxmort.analysis.inference.effects import effects, effects_covariance

@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxmort.analysis.forecasts.projection import project
+from jaxmort.analysis.forecasts.project import project
+from jaxmort.analysis.surfaces import frames
 from jaxmort.analysis.surfaces.history import history_of_surfaces
 from jaxmort.analysis.surfaces.models import get_model
-from jaxmort.analysis.surfaces.state import Surfaces, fit_surfaces
+from jaxmort.analysis.surfaces.run import fit_surfaces
+from jaxmort.analysis.surfaces.state import Surfaces
 from jaxmort.analysis.surfaces.storage import save_surfaces
 from jaxmort.api.forecast import Forecast, plan_of
 from jaxmort.errors import InputError
@@ -34,16 +36,16 @@ class SurfaceFits:
 
     def __init__(self, state: Surfaces) -> None:
         self._state = state
-        self.table, self.by_age = state.table(), state.by_age()
-        self.by_year, self.by_cohort = state.by_year(), state.by_cohort()
+        self.table, self.by_age = frames.table(state), frames.by_age(state)
+        self.by_year, self.by_cohort = frames.by_year(state), frames.by_cohort(state)
 
     def __repr__(self) -> str:
         shown = self.table.drop(columns=["loglik", "message"]).to_string(max_rows=10, index=False)
         return f"{self._state.model.name}, {len(self.table):,} series\n{shown}"
 
     def predict(self) -> pd.DataFrame:
-        """The keys, year, `age` and `rate`. A clipped cohort has the index that is expected of it."""
-        return self._state.predict()
+        """The keys, year, `age` and `rate`. A clipped cohort has its expected index."""
+        return frames.predict(self._state)
 
     def forecast(
         self,

@@ -1,4 +1,4 @@
-"""Models of ln m that add up products of a factor by age and one by year, and perhaps a cohort term.
+"""Models of ln m that add up products of a factor by age and one by year, and any cohort term.
 
 A series is one row of the penalised engine, whose curvature is made of sums over ages, years or
 cohorts.
@@ -6,7 +6,7 @@ cohorts.
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -45,13 +45,15 @@ class Form(NamedTuple):
 
 
 class Surface(NamedTuple):
-    by_age: Numbers  # (terms, ages)
-    by_year: Numbers  # (terms, years)
-    by_cohort: Numbers  # the oldest first; empty where there are none
+    """The arrays may be NumPy's or JAX's."""
+
+    by_age: Any  # (terms, ages)
+    by_year: Any  # (terms, years)
+    by_cohort: Any  # the oldest first; empty where there are none
 
     def log_rates(self) -> np.ndarray:
         """(years, ages)"""
-        found = np.asarray(self.by_year).T @ np.asarray(self.by_age)
+        found = self.by_year.T @ self.by_age
         return found + (self.by_cohort[cohort_of(*found.shape)] if len(self.by_cohort) else 0)
 
 
@@ -106,7 +108,7 @@ def _rounded(count: int, fewest: int) -> int:
 
 
 def _places(series: Series, padded_ages: int) -> tuple[tuple, ...]:
-    """Of its coefficients among the padded ones. Spare ages are the oldest, as their cohorts are."""
+    """Of its coefficients among the padded ones. Spare ages and cohorts are the oldest."""
     (years, ages), cohorts = series.deaths.shape, len(series.start.by_cohort)
     first = padded_ages - ages
     return np.s_[:, :ages], np.s_[:, :years], np.s_[..., first : first + cohorts]

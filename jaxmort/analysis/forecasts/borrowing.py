@@ -138,8 +138,8 @@ def _scaled(walk: Walk, table: pd.DataFrame, make_table: FromRates, sex: int) ->
     rows = np.searchsorted(table.index, walk.year + 1e-9) - 1
     if rows[0] < 0:
         raise InputError(
-            f"The `trend` begins in {table.index[0]:g}, but the rates are those of {walk.origin:g}. "
-            f"It needs the improvements from {walk.year[0]:g} on."
+            f"The `trend` begins in {table.index[0]:g}, but it must hold the improvements from "
+            f"{walk.year[0]:g} on, as the rates are those of {walk.origin:g}."
         )
     columns = np.maximum(np.searchsorted(table.columns, layout.age + 1e-9) - 1, 0)
     factor = np.cumprod((1 - table.to_numpy()[rows][:, columns]) ** gaps, axis=0)

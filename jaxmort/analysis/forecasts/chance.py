@@ -27,7 +27,7 @@ class CohortWalk(NamedTuple):
     """An index whose differences are AR(1). The last yearly draw of a `Chance` is its step."""
 
     first: float  # the earliest cohort
-    count: int
+    size: int
     autocorrelation: float
     spread: float
     age: np.ndarray  # (ages,): the age whose cohort each follows
@@ -35,7 +35,7 @@ class CohortWalk(NamedTuple):
 
     def responses(self, cohort: np.ndarray) -> np.ndarray:
         """(those cohorts, all): the effect of one standard step in each."""
-        later = np.maximum(self.first + np.arange(self.count) - cohort[:, None] + 1, 0).round()
+        later = np.maximum(self.first + np.arange(self.size) - cohort[:, None] + 1, 0).round()
         return self.spread * (1 - self.autocorrelation**later) / (1 - self.autocorrelation)
 
     def place(self, year: np.ndarray) -> np.ndarray:
@@ -70,7 +70,7 @@ class Chance(NamedTuple):
         loading, cohorts = np.concatenate(steps, axis=1), None
         if (own := self.cohorts) is not None:
             by_cohort = [
-                np.zeros((len(each.error), own.count)) if each.cohorts is None else each.cohorts
+                np.zeros((len(each.error), own.size)) if each.cohorts is None else each.cohorts
                 for each in self.sources
             ]
             is_new = stepped > max(self.origin, self.base or -np.inf)

@@ -55,7 +55,7 @@ def excess(
     counts, over = _observed(projection, observed), projection.plan.over
     schedules, shape = counts.schedules, counts.deaths.shape
     series, status, has_rate = _reached(projection, schedules)
-    totals, place = result_rows(schedules, by, age_groups, has_rate.any(axis=0))
+    totals, place = result_rows(schedules, by, age_groups, np.sum(has_rate, axis=0) > 0)
     projection = projection.together([name for name in projection.keys if name not in totals])
     found = _Findings(has_rate, np.zeros(shape), np.zeros(shape), np.full(shape[0], np.nan))
     is_used, is_reached = has_rate & counts.is_usable, status == "ok"
@@ -142,7 +142,7 @@ def _totals(
         rows = np.flatnonzero((series == number) & is_used.any(axis=1))
         for total, means in _expect(found, projection, number, counts, rows, place, reach):
             sums[total] = sums.get(total, 0) + means
-        for total in np.flatnonzero(last == number):  # so that few sets of paths are held at once
+        for total in np.flatnonzero(last == number).tolist():  # so few paths are held at once
             if np.isfinite(mean := sums.pop(total)).all():
                 drawn = np.random.default_rng(seeds[total]).poisson(np.minimum(mean[1:], 1e15))
                 result[:, total] = mean[0], *limits(drawn[None], level)[:, 0]

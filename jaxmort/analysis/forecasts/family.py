@@ -8,7 +8,7 @@ import numpy as np
 from jaxmort.analysis.forecasts.history import Past
 from jaxmort.analysis.forecasts.smoothing import smooth_steps
 
-#: The years of age between the knots of a broad curve, and the knots of a fine one in a unit of √age.
+#: Years of age between the knots of a broad curve, and the knots of a fine one in a unit of √age.
 _KNOT_YEARS, _KNOTS_A_ROOT = 12, 1.6
 #: An age group's deaths are placed at its middle, but no further in than this.
 _DEEPEST = 5

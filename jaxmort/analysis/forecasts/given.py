@@ -1,4 +1,4 @@
-"""The frames in which users give a forecast its assumptions, matched to its series by their keys."""
+"""The frames that hold a forecast's assumptions, matched to its series by their keys."""
 
 from collections.abc import Hashable
 

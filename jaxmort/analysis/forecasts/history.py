@@ -71,7 +71,7 @@ class Trend(NamedTuple):
     #: (years, ages): the log rates of the past less those of its last year.
     backcast: np.ndarray
     steps: Steps | None = None
-    #: Other sources of chance: those of the series alone, and those of all that were fitted with it.
+    #: Other sources of chance: the series' own, and those of all that were fitted with it.
     own: tuple[Source, ...] = ()
     shared: tuple[Source, ...] = ()
     #: The log rates of some states in some years.

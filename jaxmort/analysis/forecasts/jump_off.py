@@ -10,7 +10,7 @@ from jaxmort.analysis.forecasts.history import Past
 from jaxmort.analysis.forecasts.smoothing import Likelihood, smooth
 from jaxmort.schedules.conversions import overlaps
 
-#: In years: the half-lives of the weights on the fitted curves, and on the deaths that correct them.
+#: In years: the half-lives of the fitted curves, and of the deaths that correct them.
 _OF_CURVES, _OF_DEATHS = 3.0, 2.0
 _CURRENT_YEARS = 3
 #: A fitted log rate counts for no more than this above or below the median of the years.

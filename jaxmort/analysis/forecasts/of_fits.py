@@ -147,7 +147,7 @@ def _shared_roots(state: FitState, rows: list[int]) -> np.ndarray:
         root = _root(np.tensordot(weight[among], moved[among], 1))
         scale = np.linalg.norm(root, axis=0) + 1e-150
         whitening = np.linalg.pinv(root / scale, 1e-6).T / scale
-        roots[np.ix_(among, range(free), joint.free)] = whitening @ moved[among]
+        roots[np.ix_(among, np.arange(free), joint.free)] = whitening @ moved[among]
     return roots
 
 

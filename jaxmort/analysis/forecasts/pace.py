@@ -78,7 +78,7 @@ def _errors(long: Curves, recent: Curves, whose: str, series: int) -> np.ndarray
     first, second = (
         each.family_root if whose == "family" else each.own_root[series] for each in (long, recent)
     )
-    return np.linalg.qr(np.vstack([first, _RECENT_SHARE * second]), "r") if len(first) else first
+    return np.vstack([first, _RECENT_SHARE * second])
 
 
 def _levelled(

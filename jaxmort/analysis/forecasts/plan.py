@@ -90,5 +90,5 @@ def _is_number(value: Any) -> bool:
 def _check_improvement(name: str, value: Any) -> None:
     if not (_is_number(value) and abs(value) < LARGEST_IMPROVEMENT):
         raise InputError(
-            f"`{name}` is a yearly improvement as a fraction, such as 0.015 for 1.5%, not {value!r}."
+            f"`{name}` is a yearly improvement, such as 0.015 for 1.5%, not {value!r}."
         )

@@ -1,29 +1,24 @@
 """What a projection gives as frames: rates, life tables, quantities and paths."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.delta import normal_quantile
 from jaxmort.analysis.forecasts.borrowing import between_years
-from jaxmort.analysis.forecasts.projection import CAUSES, STATUSES, Projection
+from jaxmort.analysis.forecasts.frames import Columns, frame_of, joined, pieces_of
+from jaxmort.analysis.forecasts.projection import STATUSES, Projection
 from jaxmort.analysis.forecasts.values import is_unseen, of_rates, on_paths, years_lived
 from jaxmort.analysis.forecasts.walk import Walk
 from jaxmort.analysis.tables.quantity import Quantities, Quantity, as_quantities
 from jaxmort.analysis.tables.sexes import sex_codes
 from jaxmort.engine.status import Status
 from jaxmort.errors import FitWarning, InputError, warn
-from jaxmort.fitting.results import keyed
-from jaxmort.io.ages import whole_if_possible
 from jaxmort.io.cells import TABLE_STATUSES
 from jaxmort.kernels.tables.life_table import COLUMNS
 from jaxmort.schedules.keys import describe
 
-Columns = dict[Any, Any]
-OfSeries = Callable[[int, Walk, np.ndarray], Columns]
 TOO_YOUNG = "the model's ages end too young to show the older ones"
 
 
@@ -40,7 +35,7 @@ def predict(projection: Projection, level: float | None) -> pd.DataFrame:
         return labels | {name: values[:, :rows] for name, values in found.items()}
 
     _warn_of_closings(projection)
-    return _frame(projection, of_series)
+    return frame_of(projection, of_series)
 
 
 @np.errstate(all="ignore")
@@ -66,9 +61,9 @@ def life_table(projection: Projection, cohort: bool) -> pd.DataFrame:
         return found
 
     _warn_of_closings(projection)
-    pieces = _pieces(projection, of_series)
+    pieces = pieces_of(projection, of_series)
     _refuse_early_end(projection, max(needed, default=-np.inf))
-    return _joined(projection, pieces, TABLE_STATUSES)
+    return joined(projection, pieces, TABLE_STATUSES)
 
 
 def _by_cohort(
@@ -110,7 +105,7 @@ def estimate(
         return labels | {"value": value, "lower": lower, "upper": upper, "status": status}
 
     _refuse_no_cohort(projection, quantities, cohort)
-    frame = _frame(projection, of_series, list(quantities))
+    frame = frame_of(projection, of_series, list(quantities))
     if (count := np.count_nonzero(frame["status"] == "undefined")) and not projection.status.any():
         warn(f"{count:,} values are undefined, on the central path or on some others.", FitWarning)
     if len(rows := np.flatnonzero(frame["status"] == "extrapolated")):
@@ -135,7 +130,7 @@ def paths(projection: Projection, quantity: Quantities, cohort: bool) -> pd.Data
         }
 
     _refuse_no_cohort(projection, quantities, cohort)
-    frame = _frame(projection, of_series)
+    frame = frame_of(projection, of_series)
     if unseen:
         _warn_of_values("Some paths", unseen[0])
     return frame
@@ -155,7 +150,7 @@ def past_values(projection: Projection, quantity: Quantities) -> pd.DataFrame:
             "value": np.stack(values, 1),
         }
 
-    return _frame(projection, of_series)
+    return frame_of(projection, of_series)
 
 
 def ends_too_young(projection: Projection) -> np.ndarray:
@@ -199,47 +194,3 @@ def _refuse_early_end(projection: Projection, needed: float) -> None:
             f"The first cohort outlives the forecast, which ends in {projection.plan.to:g}. "
             f"Forecast to {math.ceil(needed)} at least, and a year more for each later cohort."
         )
-
-
-def _frame(
-    projection: Projection, of_series: OfSeries, quantities: list[str] | None = None
-) -> pd.DataFrame:
-    return _joined(projection, _pieces(projection, of_series, quantities), STATUSES)
-
-
-def _pieces(
-    projection: Projection, of_series: OfSeries, quantities: list[str] | None = None
-) -> list[Columns]:
-    """With `quantities`, a series that has no forecast keeps its rows, with its status."""
-
-    def piece(series: int, walk: Walk | None) -> Columns:
-        year = projection.years(series)
-        if walk is not None and len(year):
-            return of_series(series, walk, year)
-        if quantities is None:
-            return {}
-        labels = {projection.plan.over: year[:, None], "quantity": np.array(quantities, object)}
-        blank = dict.fromkeys(("value", "lower", "upper"), np.nan)
-        return labels | blank | {"status": projection.status[series]}
-
-    return [piece(*each) for each in enumerate(projection.walks)]
-
-
-def _joined(
-    projection: Projection, pieces: list[Columns], statuses: tuple[str, ...]
-) -> pd.DataFrame:
-    """The columns of every series, broadcast and laid end to end."""
-    flat = [dict(zip(each, np.broadcast_arrays(*each.values()), strict=True)) for each in pieces]
-    if not any(flat):
-        cause = CAUSES.get(STATUSES[projection.status.max()], "end after the forecast")
-        raise InputError(f"No series has a forecast: they {cause}.")
-    columns = {
-        name: np.concatenate([each[name].ravel() for each in flat if each])
-        for name in max(flat, key=len)
-    }
-    for name in {projection.plan.over, "age", "cohort"} & set(columns):
-        columns[name] = whole_if_possible(columns[name])
-    if "status" in columns:
-        columns["status"] = pd.Categorical.from_codes(columns["status"], statuses)
-    counts = [next(iter(each.values())).size if each else 0 for each in flat]
-    return keyed(projection.keys, columns, np.array(counts))

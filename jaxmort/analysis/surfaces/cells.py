@@ -23,11 +23,11 @@ class Cells(NamedTuple):
 
     @property
     def has_age(self) -> np.ndarray:
-        return self.exposure.any(axis=0)
+        return self.exposure.sum(axis=0) > 0
 
     @property
     def has_year(self) -> np.ndarray:
-        return self.exposure.any(axis=1)
+        return self.exposure.sum(axis=1) > 0
 
     @property
     def cohort(self) -> np.ndarray:

@@ -48,7 +48,7 @@ def mean_of(values: np.ndarray, persistence: float) -> np.ndarray:
     return _given(values.T, np.array([persistence]))[0][0]
 
 
-def filled(values: np.ndarray, position: np.ndarray, is_known: np.ndarray) -> np.ndarray:
+def _filled(values: np.ndarray, position: np.ndarray, is_known: np.ndarray) -> np.ndarray:
     """Rows whose gaps are bridged by straight lines, and whose ends are level."""
     if is_known.all():
         return values
@@ -62,7 +62,7 @@ def filled(values: np.ndarray, position: np.ndarray, is_known: np.ndarray) -> np
 def _known_cohorts(cells: Cells, index: np.ndarray) -> tuple[np.ndarray, int]:
     """From the first with data to the last, and the place of the first."""
     first, last = np.flatnonzero(cells.has_cohort)[[0, -1]]
-    return filled(index, cells.cohort, cells.has_cohort)[..., first : last + 1], first
+    return _filled(index, cells.cohort, cells.has_cohort)[..., first : last + 1], first
 
 
 def cohort_process(cells: Cells, surface: Surface) -> Autoregression:
@@ -72,7 +72,7 @@ def cohort_process(cells: Cells, surface: Surface) -> Autoregression:
 
 def extended(cells: Cells, index: np.ndarray, persistence: float, count: int) -> np.ndarray:
     """Rows of a cohort index, with its expected values before the first cohort that has data and
-    after the last, up to this `count`. They are linear in the index, so errors are extended alike."""
+    after the last, up to this `count`. They are linear in the index, so errors extend alike."""
     known, first = _known_cohorts(cells, index)
     steps = np.diff(known)
     drift = mean_of(steps, persistence)[:, None]

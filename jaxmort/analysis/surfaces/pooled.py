@@ -1,4 +1,4 @@
-"""Li and Lee's model: a Lee–Carter model of a pool's deaths, and another of what each series adds."""
+"""Li and Lee's model: Lee–Carter for a pool's deaths, and again for what each series adds."""
 
 import numpy as np
 

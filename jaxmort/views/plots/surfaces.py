@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmort.analysis.surfaces.fit import Fit
+from jaxmort.analysis.surfaces.frames import factors
 from jaxmort.analysis.surfaces.state import Surfaces
 from jaxmort.errors import InputError, unknown
 from jaxmort.schedules.keys import matching
@@ -34,7 +35,7 @@ def plot_surfaces(
 
 def _indices(state: Surfaces, fits: list[Fit], keys: pd.DataFrame, given: list[Axes]) -> list[Axes]:
     """A panel for each of the model's factors, and a line for each series."""
-    curves = [state.factors(fit) for fit in fits]
+    curves = [factors(state, fit) for fit in fits]
     across_words = {"age": canvas.AGE, "year": key_label(state.over), "cohort": "Year of birth"}
     axes, is_few = canvas.panels(given, len(curves[0])), len(fits) <= len(COLOURS)
     for ax, (name, (unit, *_)) in zip(axes, curves[0].items(), strict=True):
@@ -56,8 +57,8 @@ def _residuals(
     """A map for each series, all on one scale. A cohort that the model misses is a diagonal."""
     if len(fits) > _MOST_MAPS:
         raise InputError(
-            f"Residuals are drawn for up to {_MOST_MAPS} series, but there are {len(fits):,}. Choose "
-            f"some by their keys: {', '.join(map(str, keys.columns))}."
+            f"Residuals are drawn for up to {_MOST_MAPS} series, but there are {len(fits):,}. "
+            f"Choose some by their keys: {', '.join(map(str, keys.columns))}."
         )
     residuals, axes = [fit.residuals for fit in fits], canvas.panels(given, len(fits))
     norm = centred(np.concatenate([own.ravel() for own in residuals]), 3.0)
