@@ -41,6 +41,7 @@ def shocks(pasts: list[Past]) -> np.ndarray:
     usual = [abs(surprises(place)[0][0]) for place in range(first, len(year))[-_USUAL_YEARS:]]
     by_chance = 1.5 / np.sqrt(expected * np.median(deaths / expected) + 0.5)
     least = np.maximum(_SPREADS * np.maximum(1.4826 * np.median(usual), by_chance), _LEAST)
+    first = max(first, min(_SLOPE_YEARS, len(year) - _LONGEST))  # a few years give a poor slope
     while first < len(year):
         later, step = surprises(first)
         size = least[first:] * (1 if later[0] > 0 else -2)

@@ -64,7 +64,7 @@ def message(state: Surfaces, series: int) -> str:
         return "the search stopped short of an optimum; try fewer or wider age groups"
     if fit.hold:
         held = " and ".join(words for hold, words in _HELD.items() if fit.hold & hold)
-        return f"the free optimum lies at infinity, so {held}"
+        return f"the free fit runs towards infinity, so {held}"
     faults = 2 * state.counts.is_invalid[rows].any(axis=1) + state.counts.is_lost[rows].any(axis=1)
     row = rows[np.argmax(faults)]
     return f"in {state.schedules.keys[state.over].iloc[row]}, {state.counts.fault(row)}" * bool(
