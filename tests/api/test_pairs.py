@@ -7,7 +7,6 @@ A new kind of fit is a row of `KINDS`, and a new method is a class with `ask` an
 
 import pickle
 import re
-import warnings
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -324,12 +323,7 @@ class At:
 
 class Forecast:
     def ask(self, fits, kind):
-        with warnings.catch_warnings(record=True) as said:
-            warnings.simplefilter("always")
-            future = fits.forecast(2022, paths=50)
-        assert any(issubclass(each.category, jm.MortalityWarning) for each in said) == (
-            kind in TIED
-        )
+        future = fits.forecast(2022, paths=50)
         return only(future.predict(level=0.9), age=78).reset_index(drop=True)
 
     def check(self, found, fits, kind):

@@ -98,6 +98,11 @@ CASES = {
     "diagnostics": lambda: gompertz().diagnostics(),
     "forecast": lambda: jm.fit(YEARS, "gompertz").forecast(2030, paths=50).estimate("e65"),
     "lee_carter": lambda: jm.lee_carter(YEARS).forecast(2030, paths=50).estimate("e0"),
+    "cohort surface": lambda: (
+        jm.fit_surface(YEARS, "renshaw_haberman", clip=1)
+        .forecast(2070, paths=50)
+        .estimate("e65", cohort=True)
+    ),
     "observed life table": lambda: jm.summarize(DATA, "e0", level=0.95),
     "graduate": lambda: jm.graduate(DATA),
     "solve": lambda: jm.solve("gompertz", AGES, DEATHS, EXPOSURE),

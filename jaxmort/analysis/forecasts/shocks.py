@@ -39,7 +39,8 @@ def shocks(pasts: list[Past]) -> np.ndarray:
         return rest[place:] - rest[before[-_LEVEL_YEARS:]].mean(), rest[place] - rest[before[-1]]
 
     usual = [abs(surprises(place)[0][0]) for place in range(first, len(year))[-_USUAL_YEARS:]]
-    by_chance = 1.5 / np.sqrt(expected * np.median(deaths / expected) + 0.5)
+    # Chance gives about 1.3 over the root of the deaths. Among many thin series, one must not pass.
+    by_chance = 2 / np.sqrt(expected * np.median(deaths / expected) + 0.5)
     least = np.maximum(_SPREADS * np.maximum(1.4826 * np.median(usual), by_chance), _LEAST)
     first = max(first, min(_SLOPE_YEARS, len(year) - _LONGEST))  # a few years give a poor slope
     while first < len(year):

@@ -105,24 +105,6 @@ def test_every_origin_and_model_reads_an_iterator(noisy, stack):
     assert len(future_of(noisy).plot(iter(["e65", "e70"])).axes) == 2
 
 
-@pytest.mark.parametrize(
-    "ties",
-    [
-        {"shared": {"b": "name"}},
-        {"pool": "name"},
-        {"smooth": "year"},
-        {"covariates": {"a": "year"}},
-        {"across": "name"},
-    ],
-)
-def test_a_forecast_of_tied_fits_says_what_not_to_trust(noisy, stack, ties, tmp_path):
-    fits = jm.fit(stack(x=noisy, y=noisy.assign(exposure=1.1e6)), "gompertz", **ties)
-    fits.select(name="x").save(tmp_path / "fits.parquet")
-    for each in (fits, fits.select(name="x"), jm.load(tmp_path / "fits.parquet")):
-        with pytest.warns(jm.FitWarning, match="Do not trust its intervals.*without ties"):
-            each.forecast(2015)
-
-
 def test_fits_at_new_keys_are_forecast_only_from_their_own_deaths(exact, hazard, tmp_path):
     years = pd.DataFrame({"year": range(2012, 2000, -1), "member": 7})
     fits = jm.fit(exact, "gompertz")

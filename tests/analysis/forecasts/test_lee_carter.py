@@ -116,9 +116,11 @@ def test_the_optimum_is_that_of_a_general_optimiser():
         assert found == approx(best.x, rel=1e-4)
 
 
-def test_a_search_that_never_ends_says_so():
+def test_an_optimum_at_infinity_is_held_finite():
     """Among so many zeros, an age's b can always gain by growing."""
     data = pd.DataFrame(np.random.default_rng(0).poisson(0.2, (20, 30))).stack().rename("deaths")
     data = data.rename_axis(["year", "age"]).reset_index().assign(exposure=1000)
-    with pytest.warns(jm.FitWarning, match="stopped short"):
-        assert jm.lee_carter(data).table["status"].item() == "not_converged"
+    with pytest.warns(jm.FitWarning, match="held by a constraint.*lent half a death"):
+        model = jm.lee_carter(data)
+    assert model.table["status"].item() == "boundary"
+    assert model.predict()["rate"].between(2e-4 / 30, 2e-4 * 30).all()

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import jaxmort as jm
-from jaxmort.analysis.forecasts import projection
+from jaxmort.analysis.forecasts import walk
 from jaxmort.analysis.seeds import seeds_by_keys
 
 
@@ -62,13 +62,13 @@ def test_the_size_of_the_pieces_changes_nothing(noisy, method, monkeypatch):
         return future.estimate("m70"), cohort, future.predict(level=0.9), future.excess(noisy)
 
     whole = results()
-    monkeypatch.setattr(projection, "_PIECE", 70)
+    monkeypatch.setattr(walk, "_PIECE", 70)
     for ours, theirs in zip(results(), whole, strict=True):
         pd.testing.assert_frame_equal(ours, theirs, rtol=1e-10)
 
 
 def test_many_paths_of_a_cohort_are_not_held_at_once(noisy, monkeypatch):
-    monkeypatch.setattr(projection, "_PIECE", 3000)
+    monkeypatch.setattr(walk, "_PIECE", 3000)
     fits = jm.fit(noisy, "gompertz")
     fits.forecast(2058, paths=2).estimate("e65", cohort=True)  # compiling takes memory too
     tracemalloc.start()

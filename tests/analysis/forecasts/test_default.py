@@ -1,0 +1,121 @@
+"""The default forecast: its age patterns on real data, its shocks, and its intervals."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import jaxmort as jm
+
+
+def at_70(future):
+    return future.predict().query("age == 70")["rate"].to_numpy()
+
+
+@pytest.fixture(scope="module")
+def nations(hmd):
+    data = hmd.query("country in ('FRA', 'ISL', 'USA') and year >= 1980")
+    return jm.fit(data, "heligman_pollard")
+
+
+@pytest.mark.filterwarnings("ignore::jaxmort.FitWarning")
+def test_real_age_patterns_are_plausible(nations, hmd):
+    rates = nations.select(country="FRA").forecast(2070, pool="sex").predict()
+    men, women = (
+        np.log(rates.query("year == 2070 and sex == @sex")["rate"].to_numpy())
+        for sex in ("male", "female")
+    )
+    assert men[5] < men[30] - 1
+    assert np.all(men[20:91] > women[20:91])
+    assert np.all(np.diff(men[35:]) > 0)
+    assert np.abs(np.diff(men[30:96], 2)).max() < 0.05
+    girls = "country == 'ISL' and sex == 'female' and 1 <= age <= 14"
+    seen = hmd.query(f"{girls} and 2010 <= year <= 2019")
+    found = nations.forecast(2021, exclude=[2020]).predict().query(girls)["rate"]
+    assert (found / (seen["deaths"].sum() / seen["exposure"].sum())).between(0.3, 3).all()
+
+
+def test_a_pandemic_is_set_aside_and_named(nations):
+    fits = nations.select(country="USA")
+    with pytest.warns(jm.FitWarning, match=r"shock \(2020\), which is set aside"):
+        future = fits.forecast(2070)
+    assert future.table[["jump_off_year", "shocks"]].to_numpy().tolist() == [[2019, "2020"]] * 2
+    assert at_70(future) == approx(at_70(fits.forecast(2070, exclude=[2020])), rel=0.02)
+    with pytest.warns(jm.FitWarning, match="bends the trend"):
+        assert np.all(at_70(fits.forecast(2070, robust=False)) > 1.1 * at_70(future))
+
+
+@pytest.mark.parametrize(
+    ("factors", "listed"),
+    [
+        ({2011: 1.2, 2012: 1.1}, "2011, 2012"),
+        ({2009: 1.2}, "2009"),
+        ({2012: 0.6}, "2012"),  # as when a year's deaths are not all in
+    ],
+)
+def test_shocks_leave_the_trend_as_it_was(exact, hazard, factors, listed):
+    data = exact.assign(deaths=exact["deaths"] * exact["year"].map(factors).fillna(1))
+    with pytest.warns(jm.FitWarning, match="set aside"):
+        future = jm.fit(data, "gompertz").forecast(2020)
+    assert future.table["shocks"].item() == listed
+    assert at_70(future) == approx(hazard(np.arange(2013, 2021), 70), rel=1e-5)
+
+
+def test_a_change_that_has_lasted_is_no_shock(exact):
+    data = exact.assign(deaths=exact["deaths"] * 1.2 ** (exact["year"] >= 2007))
+    assert jm.fit(data, "gompertz").forecast(2013).table["jump_off_year"].item() == 2012
+
+
+def test_the_law_s_misfit_is_no_trend(exact):
+    """A fixed bump in the rates, which a line misses more as the exposure shifts."""
+    bump = np.exp(0.3 * np.exp(-(((exact["age"] - 70) / 8) ** 2)))
+    shift = np.exp((exact["year"] - 2000) * (exact["age"] - 75) / 150)
+    data = exact.assign(deaths=exact["deaths"] * bump * shift, exposure=1e6 * shift)
+    found = jm.fit(data, "gompertz").forecast(2060).predict().query("age < 95")
+    assert np.diff(np.log(found["rate"].to_numpy().reshape(-1, 35)), axis=0) == approx(-0.02, 1e-4)
+
+
+def test_a_rise_fades(exact):
+    data = exact.assign(deaths=exact["deaths"] * np.exp(0.04 * (exact["year"] - 2000)))
+    paces = np.diff(np.log(at_70(jm.fit(data, "gompertz").forecast(2112))))
+    assert paces[[0, -1]] == approx([0.0025 + 0.0175 * 0.9, 0.0025], abs=1e-5)
+
+
+def test_a_neighbour_with_older_ages_changes_nothing(noisy, stack):
+    short = noisy.query("age <= 85")
+    alone, among = (
+        jm.fit(data, "gompertz").forecast(2030, paths=50).paths("e65").query("name == 'x'")
+        for data in (stack(x=short), stack(x=short, y=noisy))
+    )
+    assert among["value"].to_numpy() == approx(alone["value"].to_numpy(), rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*schedules")
+def test_a_series_without_a_forecast_has_the_status_of_its_fits(exact, stack):
+    data = stack(x=exact, y=exact.assign(deaths=0.0), z=exact.assign(deaths=-1.0))
+    for model in (lambda: jm.fit(data, "gompertz"), lambda: jm.lee_carter(data)):
+        with pytest.warns(jm.FitWarning, match="no_data|invalid"):
+            future = model().forecast(2013)
+        assert future.estimate("m70")["status"].tolist() == ["ok", "no_data", "invalid"]
+
+
+def test_lee_carter_warns_of_a_country_too_small_for_it(shared):
+    model = jm.lee_carter(pd.read_csv(shared / "cases" / "small_country.csv"))
+    with pytest.warns(jm.FitWarning, match="leap from year to year"):
+        model.forecast(2025)
+
+
+def test_cohort_tables_join_the_past_to_the_future(exact, hazard):
+    fits = jm.fit(exact.query("year != 2003"), "gompertz")
+    with pytest.warns(jm.FitWarning, match="gaps"):
+        early, future = fits.forecast(2040), fits.forecast(2064, paths=20)
+    table = future.life_table(cohort=True)
+    assert table["cohort"].unique().tolist() == list(range(1935, 1955))
+    closed = table.query("age < 110")
+    assert closed["mx"].to_numpy() == approx(
+        hazard(closed.eval("cohort + age"), closed["age"]), 1e-4
+    )
+    later = table.query("age == 60 and cohort >= 1953")["ex"].to_numpy()
+    assert later == approx(future.estimate("e60", cohort=True)["value"].to_numpy(), rel=1e-9)
+    with pytest.raises(jm.InputError, match="Forecast to 2045"):
+        early.life_table(cohort=True)
