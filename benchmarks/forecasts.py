@@ -53,9 +53,11 @@ def rates(cells: pd.DataFrame, name: str, origin: int, horizon: int) -> pd.DataF
 
 
 def standard(data: pd.DataFrame, origins: list[int]) -> None:
+    """Splines are slow to fit, and are tried on the standard origins only."""
+    models = {name: own for name, own in MODELS.items() if not (origins and "spline" in name)}
     origins = origins or [1999, 2009]
     cells, rows = standard_cells(data, origins), {}
-    for name, (model, options) in MODELS.items():
+    for name, (model, options) in models.items():
         tested = jm.backtest(cells, model, origins, **options)
         found = pd.concat(rates(cells, name, origin, HORIZON) for origin in origins)
         found = found.query("deaths > 0")

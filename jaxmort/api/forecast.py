@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxmort.analysis.forecasts import results
+from jaxmort.analysis.forecasts import results, troubles
 from jaxmort.analysis.forecasts.excess import excess
 from jaxmort.analysis.forecasts.plan import Plan
 from jaxmort.analysis.forecasts.projection import Projection
@@ -23,7 +23,7 @@ class Forecast:
     simulated paths.
 
     Attributes:
-        table: one row a series, with its keys, `jump_off_year`, `shocks` and `status`.
+        table: one row a series, with its keys, `jump_off_year`, `shocks`, `status` and `message`.
     """
 
     def __init__(self, projection: Projection) -> None:
@@ -31,7 +31,7 @@ class Forecast:
 
     @property
     def table(self) -> pd.DataFrame:
-        return self._projection.table()
+        return troubles.table(self._projection)
 
     def __repr__(self) -> str:
         own = self._projection

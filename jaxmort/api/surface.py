@@ -15,6 +15,7 @@ from jaxmort.analysis.surfaces.storage import save_surfaces
 from jaxmort.api.forecast import Forecast, plan_of
 from jaxmort.errors import InputError
 from jaxmort.fitting.intake import checked_schedules
+from jaxmort.fitting.open_groups import warn_of_unstated_ends
 from jaxmort.fitting.settings import age_range
 from jaxmort.io.keys import Keys
 from jaxmort.io.paths import PathLike
@@ -125,7 +126,9 @@ def fit_surface(
         pool: for "li_lee", the keys across which series have a trend in common.
     """
     found, schedules = get_model(model), checked_schedules(data, by, copy=False)
-    return surface_fits(fit_surfaces(found, schedules, age_range(ages), over, exposure, clip, pool))
+    state = fit_surfaces(found, schedules, age_range(ages), over, exposure, clip, pool)
+    warn_of_unstated_ends(data, schedules, state.schedules.age[-1])
+    return surface_fits(state)
 
 
 def lee_carter(

@@ -115,4 +115,6 @@ def _assumption(text: str) -> Any:
         try:
             return pd.read_csv(text, encoding="utf-8-sig")
         except (OSError, ValueError) as error:
-            raise InputError(f"Cannot read {text} as a CSV file with commas: {error}") from None
+            raise InputError(
+                f"Cannot read {text} as a number such as 0.015, or as a CSV file: {error}"
+            ) from None

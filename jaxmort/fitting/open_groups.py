@@ -29,15 +29,19 @@ def warn_of_last_groups(keys: pd.DataFrame, is_found: np.ndarray | np.bool_, wha
         warn(f"{is_found.sum():,} of {len(keys):,} schedules {what} (first: {first}).", DataWarning)
 
 
-def warn_of_open_groups(data: pd.DataFrame, given: Schedules, state: FitState) -> None:
-    fitted = state.schedules
-    is_unstated = may_be_open(data, given)[:, given.age <= fitted.age[-1]].any(axis=1)
+def warn_of_unstated_ends(data: pd.DataFrame, given: Schedules, last_age: float) -> None:
+    is_unstated = may_be_open(data, given)[:, given.age <= last_age].any(axis=1)
     warn_of_last_groups(
-        state.keys,
+        given.keys,
         is_unstated,
         "end in a group that is fitted as closed, and as wide as the one before; add a `width` "
         "column, with inf for an open group",
     )
+
+
+def warn_of_open_groups(data: pd.DataFrame, given: Schedules, state: FitState) -> None:
+    fitted = state.schedules
+    warn_of_unstated_ends(data, given, fitted.age[-1])
     if state.model.has_counts and state.model.target == "rate":
         deaths = np.nan_to_num(state.observations.data.deaths)
         in_open = deaths[:, np.isinf(fitted.width) & (fitted.age < _YOUNG)].sum(axis=1)

@@ -73,7 +73,8 @@ def _met(walk: Walk, target: pd.Series, make_table: FromRates, sex: int) -> Walk
     if not len(year) or target.index.has_duplicates:
         raise InputError(f"needs one value for each of some years after {walk.origin:g}.")
     for stray in year[~np.isin(year.round(6), walk.year.round(6))]:
-        raise InputError(f"is for {stray:g}, which the forecast does not reach. Raise `to`.")
+        remedy = " Raise `to`." * bool(stray > walk.year[-1])
+        raise InputError(f"is for {stray:g}, which is no year of the forecast.{remedy}")
     pace = (walk.start - walk.logs(year[-1:])[0]) / (year[-1] - walk.origin)
     pace = np.maximum(pace, _LEAST_PACE * np.clip((120 - layout.age) / 30, 0.1, 1))
     low, high = np.full((2, len(year)), [[-_FURTHEST], [_FURTHEST]])

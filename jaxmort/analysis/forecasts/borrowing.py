@@ -11,7 +11,9 @@ from jaxmort.analysis.forecasts.chance import Source
 from jaxmort.analysis.forecasts.given import matched, numbers, with_keys
 from jaxmort.analysis.forecasts.history import Trend
 from jaxmort.analysis.forecasts.plan import LARGEST_IMPROVEMENT, Plan
+from jaxmort.analysis.forecasts.projection import Projection
 from jaxmort.analysis.forecasts.walk import Walk
+from jaxmort.analysis.interpolation import between
 from jaxmort.analysis.tables.reading import FromRates
 from jaxmort.analysis.tables.sexes import sex_codes
 from jaxmort.errors import DataWarning, InputError, warn
@@ -37,10 +39,10 @@ def standing(trend: Trend) -> Trend:
 
 
 def from_forecast(
-    walks: list[Walk | None], keys: pd.DataFrame, lenders: list[Walk | None], theirs: pd.DataFrame
+    walks: list[Walk | None], keys: pd.DataFrame, lending: Projection
 ) -> list[Walk | None]:
     """On every path, each age's rate changes as the lender's does."""
-    found, notes = list(walks), []
+    found, notes, lenders, theirs = list(walks), dict[str, int](), lending.walks, lending.keys
     for series, (walk, match) in enumerate(zip(walks, matched(keys, theirs, "trend"), strict=True)):
         if walk is None:
             continue
@@ -48,12 +50,21 @@ def from_forecast(
             raise InputError(f"The `trend` has no forecast for {describe(theirs, match)}.")
         found[series] = _borrowed(walk, lender, describe(theirs, match))
         if (age := lender.past.layout.age[0]) >= walk.past.layout.age[0] + 1:
-            notes.append(
-                f"The `trend` starts at age {age:g}, and younger ages are given the pace of that "
-                f"one (first: {describe(keys, series)})."
+            notes.setdefault(
+                f"The `trend` starts at age {age:g}, whose pace is given to younger ages",
+                series,
             )
-    if notes:
-        warn(notes[0], DataWarning)
+        if (
+            walk.origin in (*lending.shocks[match], *lending.plan.exclude)
+            and walk.origin not in lender.past.year
+        ):
+            notes.setdefault(
+                f"The `trend` leaves out {walk.origin:g}, so any shock in these rates of that year "
+                "stays in them for ever; start from another year",
+                series,
+            )
+    for words, series in notes.items():
+        warn(f"{words} (first: {describe(keys, series)}).", DataWarning)
     return found
 
 
@@ -69,19 +80,12 @@ def _borrowed(walk: Walk, lender: Walk, name: str) -> Walk:
     age = lender.past.layout.age
     index = np.rint(walk.past.layout.age - age[0]).astype(int).clip(0, len(age) - 1)
     change = np.vstack([lender.trend.backcast, lender.central - lender.start])[:, index]
-    change = between_years(wanted, known, change)
+    change = between(wanted, known, change)
     chance = lender.chance.lent(walk.origin, index)
     return walk._replace(
         central=walk.start + change[1:] - change[0],
         chance=chance._replace(sources=(*chance.sources, *walk.chance.sources)),
     )
-
-
-def between_years(wanted: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Rows for the `wanted` years, on straight lines between those of the `known` ones."""
-    place = np.interp(wanted, known, np.arange(len(known)))
-    below, share = np.floor(place).astype(int), (place % 1)[:, None]
-    return (1 - share) * values[below] + share * values[np.ceil(place).astype(int)]
 
 
 def from_scale(

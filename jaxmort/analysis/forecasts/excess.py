@@ -73,6 +73,7 @@ def excess(
     )
     is_shown = np.isin(in_year, in_year[status != "fitted"])
     status[status == "fitted"] = "no_forecast"
+    _warn_of_parts(schedules.keys[is_shown], [name for name in totals if name != over], over)
 
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(place.ravel(), (values * is_shown[:, None]).ravel(), len(totals))
@@ -244,6 +245,19 @@ def _first_absent(
     wanted, given = overlaps(age, reach[:1], np.diff(reach)), overlaps(age, start, end - start)
     lacking = (wanted[:, 0] - given.sum(axis=1)).round(4) * people
     return age[np.argmax(lacking > 0)] if lacking.sum() > _FEW_YEARS else np.nan
+
+
+def _warn_of_parts(keys: pd.DataFrame, kept: list[Hashable], over: Hashable) -> None:
+    """Of series that are added to a total in some years and not in others."""
+    total = alike(keys, [name for name in keys if name not in kept])
+    years = pd.Series(years_of(keys, over))
+    own, whole = (years.groupby(by).transform("nunique") for by in (alike(keys, [over]), total))
+    for row in np.flatnonzero(own < whole)[:1]:
+        warn(
+            "Some totals lack a series in the years for which it has no rows (first: "
+            f"{describe(keys.drop(columns=[over]), row)}).",
+            DataWarning,
+        )
 
 
 def _warn_of_statuses(counts: Counts, has_rate: np.ndarray, status: np.ndarray) -> None:

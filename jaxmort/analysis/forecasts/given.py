@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.forecasts.series import members_of
-from jaxmort.errors import InputError
+from jaxmort.analysis.tables.sexes import sex_codes
+from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.keys import group_rows
+from jaxmort.kernels.tables.separation import SEXES
 from jaxmort.schedules.keys import describe, partners
 
 
@@ -26,6 +28,12 @@ def with_keys(
 def matched(keys: pd.DataFrame, theirs: pd.DataFrame, argument: str) -> np.ndarray:
     """For each series, its row among `theirs`. If they have only one, it serves all."""
     if len(theirs) == 1:
+        other = {"female": "male", "male": "female"}.get(SEXES[sex_codes(theirs)[0]])
+        if other is not None and SEXES.index(other) in sex_codes(keys):
+            warn(
+                f"The `{argument}` is for {describe(theirs, 0)}, but serves the other sex too.",
+                DataWarning,
+            )
         return np.zeros(len(keys), int)
     match = partners(keys, theirs, f"The `{argument}`")
     if np.any(match < 0):
@@ -39,6 +47,6 @@ def numbers(frame: pd.DataFrame, name: Hashable, argument: str) -> np.ndarray:
         raise InputError(f"The frame for `{argument}` needs the column {name!r}.")
     values = pd.to_numeric(frame[name].astype(object), errors="coerce").to_numpy(float)
     if not np.isfinite(values).all():
-        given = frame[name].iloc[np.argmin(np.isfinite(values))]
+        given = frame[name].tolist()[np.argmin(np.isfinite(values))]
         raise InputError(f"In `{argument}`, {name!r} must hold numbers, but one is {given!r}.")
     return values

@@ -32,6 +32,7 @@ class Past(NamedTuple):
     #: which they are one open group's.
     unseen_from: float = np.inf
     open_from: float = np.inf
+    has_bridged_ages: bool = False  # which lie between those that were fitted
 
     @property
     def end(self) -> float:

@@ -12,6 +12,8 @@ from jaxmort.schedules.conversions import overlaps
 
 #: In years: the half-lives of the fitted curves, and of the deaths that correct them.
 _OF_CURVES, _OF_DEATHS = 3.0, 2.0
+#: Where deaths are few, the second is as long as it takes to see so many.
+_ENOUGH_DEATHS = 200
 _CURRENT_YEARS = 3
 #: A fitted log rate counts for no more than this above or below the median of the years.
 _FURTHEST = 1.0
@@ -50,22 +52,44 @@ def smooth_corrections(family: Family, log_rates: list[np.ndarray]) -> list[Corr
     expected, count = family.expected(log_rates), len(family.pasts)
     # Age groups that have given way to others say nothing of today's misfit.
     expected *= np.any(expected * (family.time > -_CURRENT_YEARS), axis=1, keepdims=True)
-    deaths, basis = family.counts[0] * (expected > 0), family.fine(family.age, *_MISFIT)
-    likelihood = _of_levels(deaths, expected, family.weights(_OF_DEATHS))
-    misfit = smooth(likelihood, basis, count, level=100, reach=1.5, is_learnt=True)
+    deaths, tilt = family.counts[0] * (expected > 0), _tilt(family)
+
+    def of_misfit(age: np.ndarray) -> np.ndarray:
+        line = tilt * (age.clip(*family.ends) - family.typical_age)
+        return np.insert(family.fine(age, *_MISFIT), 1, line, axis=1)
+
+    half_life = max(_OF_DEATHS, _ENOUGH_DEATHS * len(family.year) / (deaths.sum() + 1))
+    likelihood, basis = (
+        _of_levels(deaths, expected, family.weights(half_life)),
+        of_misfit(family.age),
+    )
+    misfit = smooth(likelihood, basis, count, level=100, reach=1.5, learnt_from=2)
     expected *= np.exp(misfit.whole @ basis.T)[:, None]
     likelihood = _of_levels(deaths, expected, family.time == 0)
     last = smooth(likelihood, family.broad(family.age, *_LAST_YEAR), count, level=1, reach=1.5)
 
     def correction(series: int, past: Past) -> Correction:
         age = past.layout.age + 0.5
-        fine, broad = family.fine(age, *_MISFIT).T, family.broad(age, *_LAST_YEAR).T
+        fine, broad = of_misfit(age).T, family.broad(age, *_LAST_YEAR).T
         own = np.vstack([misfit.own_root[series] @ fine, last.own_root[series] @ broad])
         shared = np.vstack([misfit.family_root @ fine, last.family_root @ broad])
         value = misfit.whole[series] @ fine + last.whole[series] @ broad
         return Correction(value, Source(own[:, None]), Source(shared[:, None]))
 
     return [correction(*each) for each in enumerate(family.pasts)]
+
+
+def _tilt(family: Family) -> float:
+    """How far the slope in age of the fitted curves jumps from year to year. A mean of such curves
+    may be as far out, and the deaths of several years must then set its slope."""
+    weight = family.counts[0].sum(axis=(0, 1))
+    offset = family.age - family.typical_age
+    jumps = []
+    for past in family.pasts:
+        ages = np.searchsorted(past.layout.age, family.age).clip(1, len(past.layout.age)) - 1
+        jumps.append(np.diff(past.log_rate[:, ages] @ (weight * offset)))
+    squares = np.append(np.concatenate(jumps) ** 2, 0)
+    return float(np.sqrt(squares.mean() / 2) / (weight @ offset**2 + 1e-9))
 
 
 def _of_levels(deaths: np.ndarray, expected: np.ndarray, weight: np.ndarray) -> Likelihood:

@@ -15,7 +15,7 @@ from jaxmort.analysis.inference.joint import PartialGroupError, joint_fit
 from jaxmort.analysis.tables.fitted import first_ages
 from jaxmort.analysis.tables.span import NEVER_CLOSES, Span
 from jaxmort.engine.status import Status
-from jaxmort.errors import InputError
+from jaxmort.errors import FitWarning, InputError, warn
 from jaxmort.fitting.state import FitState
 from jaxmort.fitting.ties.structure import alike, is_tied, tied_keys
 
@@ -25,6 +25,7 @@ _LARGEST_ERROR = 1.0
 
 def history_of_fits(state: FitState, plan: Plan) -> History:
     _check(state, plan)
+    _warn_of_absent_series(state, plan)
     asked, state = len(state), _with_companions(state, plan)
     keys, settings, estimates = _dated(state.keys, plan), state.settings, state.estimates
     year, first = years_of(keys, plan.over), first_ages(state.prepared)
@@ -95,6 +96,20 @@ def _check(state: FitState, plan: Plan) -> None:
             "These fits have no deaths of their own, like any that `at` gives from covariates, so "
             "they have no trend. Give the forecast a `trend`, or forecast the fits that `at` was "
             "called on. To follow the formula's own trend, give `at` the future years."
+        )
+
+
+def _warn_of_absent_series(state: FitState, plan: Plan) -> None:
+    whole = state.origin[0] if state.origin else state
+    sizes, across = whole.estimates.group_size, set(tied_keys(whole.settings)) - {plan.over}
+    if not across or sizes is None or not whole.estimates.used.any() or plan.base_year is not None:
+        return
+    groups = alike(whole.keys, [name for name in tied_keys(whole.settings) if name in whole.keys])
+    if np.any(np.bincount(groups)[groups] < sizes):
+        warn(
+            "These fits were saved without the rest of their group, so their trend comes from "
+            "their own deaths alone. Save all the fits, and select after loading.",
+            FitWarning,
         )
 
 
@@ -169,6 +184,9 @@ def _as_fitted(state: FitState, counts: Counts, rows: np.ndarray) -> tuple[np.nd
         # Only in a likelihood does a weight count evidence. Elsewhere it sets the loss's scale.
         is_evidence = state.model.loss.is_likelihood and not own.is_bare
         weight = np.where(weight > 0, weight if is_evidence else 1.0, np.nan)
+        # Their scale says nothing of how much the deaths show.
+        mean = np.nansum(weight * own.deaths) / np.nansum(own.deaths + 0 * weight)
+        weight /= mean if mean > 0 else 1
     deaths, exposure = replace(own, deaths=own.deaths + 0 * weight).as_population()
     if state.model.target == "probability" and not own.is_bare:
         half = width * deaths / exposure / 2  # −ln(1 − q) is 2·artanh of this

@@ -62,6 +62,8 @@ class Plan:
     def _check_assumptions(self) -> None:
         if not (_is_number(self.convergence) and self.convergence >= 0):
             raise InputError(f"`convergence` is years, such as 25, not {self.convergence!r}.")
+        if self.long_term_rate is None and self.convergence != Plan.convergence:
+            raise InputError("`convergence` needs a `long_term_rate` to converge to.")
         if not (self.base_year is None or _is_number(self.base_year)):
             raise InputError(f"`base_year` is a year, such as 2020, not {self.base_year!r}.")
         if self.base_year is not None and self.trend is None:

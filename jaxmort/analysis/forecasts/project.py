@@ -47,8 +47,7 @@ def project(history: History, plan: Plan, *, is_quiet: bool = False) -> Projecti
         series: history.past(taught[series]) for series in np.flatnonzero(status == 0).tolist()
     }
     struck = _shocks(pasts, alike(keys, joined))
-    is_from_deaths = trends.is_from_deaths(history, plan)
-    is_robust = plan.robust and is_from_deaths
+    is_robust = trends.sets_shocks_aside(history, plan)
     for series, past in list(pasts.items()):
         if is_robust and len(struck[series]):
             taught[series] = taught[series][~np.isin(past.year, struck[series])]
@@ -60,7 +59,7 @@ def project(history: History, plan: Plan, *, is_quiet: bool = False) -> Projecti
     if plan.pool is not None:
         pools = alike(keys, key_names(plan.pool, list(keys.columns), "pool"))
         for among in among_alike([series for series in found if is_asked[series]], pools):
-            drawn = trends.pooled([found[series] for series in among], is_from_deaths)
+            drawn = trends.pooled([found[series] for series in among], history, plan)
             found |= zip(among, drawn, strict=True)
     if plan.trend is not None:
         found = {series: borrowing.standing(trend) for series, trend in found.items()}
@@ -75,7 +74,7 @@ def project(history: History, plan: Plan, *, is_quiet: bool = False) -> Projecti
     projection = whole.take(np.flatnonzero(is_asked))
     projection = replace(projection, walks=_assumed(projection))
     if not is_quiet:
-        warn_of_series(projection, year, is_robust)
+        warn_of_series(projection)
     return projection
 
 
@@ -134,7 +133,7 @@ def _assumed(projection: Projection) -> list[Walk | None]:
     plan, keys, walks = projection.plan, projection.keys, projection.walks
     make_table = projection.history.make_table
     if isinstance(lender := plan.trend, Projection):
-        walks = borrowing.from_forecast(walks, keys, lender.walks, lender.keys)
+        walks = borrowing.from_forecast(walks, keys, lender)
     elif plan.trend is not None:
         walks = borrowing.from_scale(walks, keys, plan, make_table)
     if plan.long_term_rate is not None:

@@ -14,9 +14,7 @@ from jaxmort.analysis.forecasts.series import members_of
 from jaxmort.analysis.forecasts.trends import FEWEST_YEARS
 from jaxmort.analysis.forecasts.walk import Seeds, Walk, chances
 from jaxmort.analysis.seeds import seeds_by_keys
-from jaxmort.fitting.results import keyed
 from jaxmort.fitting.ties.structure import alike
-from jaxmort.io.ages import whole_if_possible
 from jaxmort.io.keys import key_names
 from jaxmort.schedules.keys import matching
 
@@ -24,9 +22,9 @@ from jaxmort.schedules.keys import matching
 CAUSES = {
     "too_short": f"have under {FEWEST_YEARS} fitted years, and no forecast",
     "undefined": "have a law that is negative at some age, or never closes",
-    "not_converged": "have no forecast, as their fits are not_converged",
-    "no_data": "have no forecast, as their fits have no_data",
-    "invalid": "have no forecast, as their data are invalid",
+    "not_converged": "have no forecast, as the fits are not_converged",
+    "no_data": "have no forecast, as the fits have no_data",
+    "invalid": "have no forecast, as the data are invalid",
 }
 STATUSES = ("ok", "too_short", "undefined", "extrapolated", "not_converged", "no_data", "invalid")
 
@@ -54,15 +52,6 @@ class Projection:
 
     def years(self, series: int) -> np.ndarray:
         return np.arange(self.last[series] + 1, self.plan.to + 1e-9)
-
-    def table(self) -> pd.DataFrame:
-        origin = np.array([np.nan if walk is None else walk.origin for walk in self.walks])
-        columns = {
-            "jump_off_year": origin if np.isnan(origin).any() else whole_if_possible(origin),
-            "shocks": np.array(list(map(listed_years, self.shocks)), object),
-            "status": pd.Categorical.from_codes(self.status, STATUSES),
-        }
-        return keyed(self.keys, columns)
 
     def together(self, across: Sequence[Hashable]) -> "Projection":
         """With paths on which series that differ in these keys move together, as in the past."""
@@ -105,7 +94,3 @@ def chances_of(
         seeds = [Seeds._make(each[series] for each in words) for series in among]
         result |= zip(among, chances([found[series] for series in among], seeds), strict=True)
     return result
-
-
-def listed_years(years: np.ndarray) -> str:
-    return ", ".join(f"{year:g}" for year in years)

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.delta import normal_quantile
-from jaxmort.analysis.forecasts.borrowing import between_years
 from jaxmort.analysis.forecasts.frames import Columns, frame_of, joined, pieces_of
+from jaxmort.analysis.forecasts.history import Past
 from jaxmort.analysis.forecasts.projection import STATUSES, Projection
 from jaxmort.analysis.forecasts.values import is_unseen, of_rates, on_paths, years_lived
 from jaxmort.analysis.forecasts.walk import Walk
+from jaxmort.analysis.interpolation import between
 from jaxmort.analysis.tables.quantity import Quantities, Quantity, as_quantities
 from jaxmort.analysis.tables.sexes import sex_codes
 from jaxmort.engine.status import Status
@@ -66,18 +67,23 @@ def life_table(projection: Projection, cohort: bool) -> pd.DataFrame:
     return joined(projection, pieces, TABLE_STATUSES)
 
 
+def _whole_past(projection: Projection, series: int) -> Past:
+    """With the years that taught no trend."""
+    rows, history = projection.members[series], projection.history
+    return history.past(rows[history.status[rows] <= Status.unidentified])
+
+
 def _by_cohort(
     projection: Projection, series: int, walk: Walk
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The years of birth of the cohorts whose whole table lies within the fitted years and the
     forecast ones, the rates that they meet, and the year in which the first ends."""
-    rows, age = projection.members[series], walk.past.layout.age
-    past = projection.history.past(rows[projection.history.status[rows] <= Status.unidentified])
+    past, age = _whole_past(projection, series), walk.past.layout.age
     is_known = np.isfinite(past.log_rate).all(axis=1)
     fitted, later = past.year[is_known], walk.year > past.year[is_known][-1]
     known = np.append(fitted, walk.year[later])
     year = known[-1] - np.arange(math.floor(known[-1] - known[0] + 1e-9), -1, -1)
-    logs = between_years(year, known, np.vstack([past.log_rate[is_known], walk.central[later]]))
+    logs = between(year, known, np.vstack([past.log_rate[is_known], walk.central[later]]))
     lived = np.minimum(np.arange(len(age)), walk.past.rows - 1)
     first = np.arange(len(year) - lived[-1])
     rate = np.exp(logs[first[:, None] + lived, np.arange(len(age))])
@@ -142,9 +148,11 @@ def past_values(projection: Projection, quantity: Quantities) -> pd.DataFrame:
     quantities = as_quantities(quantity)
 
     def of_series(series: int, walk: Walk, _: np.ndarray) -> Columns:
-        rate = np.exp(walk.past.log_rate)
+        past = _whole_past(projection, series)
+        is_shown = (past.year >= walk.past.year[0]) & np.isfinite(past.log_rate).all(axis=1)
+        rate = np.exp(past.log_rate[is_shown])
         values = [of_rates(projection, series, each, rate)[0] for each in quantities.values()]
-        labels = {projection.plan.over: walk.past.year[:, None]}
+        labels = {projection.plan.over: past.year[is_shown, None]}
         return labels | {
             "quantity": np.array(list(quantities), object),
             "value": np.stack(values, 1),

@@ -15,7 +15,7 @@ _MOST = 0.8
 #: A year is set against the level of so many before it, carried on by the slope of so many. The
 #: usual surprise is that of so many of the last years.
 _LEVEL_YEARS, _SLOPE_YEARS, _USUAL_YEARS = 3, 12, 20
-#: What lasts longer than this is the new course.
+#: What has lasted longer than this is the new course, unless it ends within twice as long.
 _LONGEST = 4
 _FIRST_JUDGED, _FEWEST_YEARS = 5, 9
 
@@ -23,12 +23,9 @@ _FIRST_JUDGED, _FEWEST_YEARS = 5, 9
 @np.errstate(all="ignore")
 def shocks(pasts: list[Past]) -> np.ndarray:
     """The years in which some series, taken together, had one."""
-    year, places = np.unique(np.concatenate([past.year for past in pasts]), return_inverse=True)
-    deaths, expected = (np.bincount(places, each) for each in np.hstack(list(map(_totals, pasts))))
-    year, deaths, expected = (each[expected > 0] for each in (year, deaths, expected))
+    year, level, deaths = _levels(pasts)
     if len(year) < _FEWEST_YEARS:
         return year[:0]
-    level = np.log((deaths + 0.5) / (expected + 0.5))
     is_shock, first = np.zeros(len(year), bool), _FIRST_JUDGED
 
     def surprises(place: int) -> tuple[np.ndarray, float]:
@@ -40,17 +37,21 @@ def shocks(pasts: list[Past]) -> np.ndarray:
 
     usual = [abs(surprises(place)[0][0]) for place in range(first, len(year))[-_USUAL_YEARS:]]
     # Chance gives about 1.3 over the root of the deaths. Among many thin series, one must not pass.
-    by_chance = 2 / np.sqrt(expected * np.median(deaths / expected) + 0.5)
-    least = np.maximum(_SPREADS * np.maximum(1.4826 * np.median(usual), by_chance), _LEAST)
+    least = max(_SPREADS * max(1.4826 * median(usual), 2 / np.sqrt(deaths + 0.5)), _LEAST)
     first = max(first, min(_SLOPE_YEARS, len(year) - _LONGEST))  # a few years give a poor slope
     while first < len(year):
         later, step = surprises(first)
-        size = least[first:] * (1 if later[0] > 0 else -2)
-        is_sudden = later[0] / size[0] > 1 and step / size[0] > _MOST
+        size = least if later[0] > 0 else -2 * least
+        is_sudden = later[0] / size > 1 and step / size > _MOST
+        # The end of a long crisis is a return, and no fall.
+        is_sudden &= size > 0 or level[first] < level[:first][-_SLOPE_YEARS:].min() + size
         length = int(np.argmin(np.append(later / size > _MOST, False))) if is_sudden else 0
-        if length and year[first + length - 1] - year[first] < _LONGEST:
+        longest = _LONGEST * (1 + (first + length < len(year)))
+        if length and year[first + length - 1] - year[first] < longest:
             is_shock[first : first + length] = True
-        first += min(max(length, 1), _LONGEST)
+            first += length
+        else:
+            first += _LONGEST if length else 1
     return year[is_shock]
 
 
@@ -59,8 +60,27 @@ def _pairs(count: int) -> tuple[np.ndarray, ...]:
     return np.triu_indices(count, 1)
 
 
-def _totals(past: Past) -> np.ndarray:
-    """Each year's deaths, and those that the mean rates of all the years would give."""
+def _levels(pasts: list[Past]) -> tuple[np.ndarray, np.ndarray, float]:
+    """The years, the log of each one's standardised mortality, and a usual year's deaths.
+
+    Each year is linked to the one before by the cells that both have, since ages and series come
+    and go. Where those hold under half of the deaths, the link is a usual one.
+    """
+    year, places = np.unique(np.concatenate([past.year for past in pasts]), return_inverse=True)
+    sums = (np.bincount(places, each) + 0.5 for each in np.hstack(list(map(_links, pasts))))
+    total, deaths, expected, before, expected_before = sums
+    steps, gaps = np.log(deaths / expected * expected_before / before)[1:], np.diff(year)
+    is_linked = deaths[1:] > np.minimum(total[1:], total[:-1]) / 2
+    usual = np.median((steps / gaps)[is_linked]) if is_linked.any() else 0.0
+    level = np.cumsum(np.append(0, np.where(is_linked, steps, usual * gaps)))
+    return year, level, float(np.median(total))
+
+
+def _links(past: Past) -> np.ndarray:
+    """By year: all deaths; and in the cells that the year before has too, the deaths of each of
+    the two, and those that the mean rates would give."""
     deaths, exposure = np.nan_to_num([past.deaths, past.exposure + 0 * past.deaths])
-    rate = np.nan_to_num(deaths.sum(axis=0) / exposure.sum(axis=0))
-    return np.stack([deaths.sum(axis=1), exposure @ rate])
+    expected = exposure * np.nan_to_num(deaths.sum(axis=0) / exposure.sum(axis=0))
+    is_common = (exposure[1:] > 0) & (exposure[:-1] > 0)
+    linked = np.sum(is_common * np.array([deaths[1:], expected[1:], deaths[:-1], expected[:-1]]), 2)
+    return np.vstack([deaths.sum(axis=1), np.pad(linked, [(0, 0), (1, 0)])])

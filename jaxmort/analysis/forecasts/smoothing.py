@@ -41,13 +41,13 @@ def smooth(
     *,
     level: float,
     reach: float,
-    is_learnt: bool = False,
+    learnt_from: int | None = None,
 ) -> Curves:
     """The coefficients of the `basis` are standard normal beforehand. The first is a level, which
     for the family is `level` times as free.
 
-    The series depart from the family's curve as far as their deaths show that they do. If the
-    family's shape `is_learnt`, so does that from a level line. No step is longer than `reach`.
+    The series depart from the family's curve as far as their deaths show that they do. So does the
+    family in any columns that are `learnt_from` some place on. No step is longer than `reach`.
     """
 
     def together(curve: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -55,11 +55,12 @@ def smooth(
         return score.sum(axis=0, keepdims=True), information.sum(axis=0, keepdims=True)
 
     scales = np.append(level, np.ones(basis.shape[1] - 1))
-    if is_learnt:
-        flat = _maximum(together, basis[:, :1] * level, 1, reach)[0] @ basis[:, :1].T * level
-        score, information = together(flat)
-        centred = basis[:, 1:] - information @ basis[:, 1:] / (information.sum() + 1e-300)
-        scales[1:] = _learnt_scale(centred, score, information)
+    if learnt_from is not None:
+        given, rest = np.split(basis * scales, [learnt_from], axis=1)
+        score, information = together(_maximum(together, given, 1, reach)[0] @ given.T)
+        weighted = given.T * information
+        rest -= given @ np.linalg.solve(weighted @ given + np.eye(learnt_from), weighted @ rest)
+        scales[learnt_from:] = _learnt_scale(rest, score, information)
     family, root = (each[0] * scales for each in _maximum(together, basis * scales, 1, reach))
     if series == 1:
         return Curves(family, root, np.zeros((1, len(scales))), np.zeros((1, 0, len(scales))))

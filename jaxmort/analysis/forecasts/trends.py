@@ -1,7 +1,6 @@
 """The trend of each series: its pace and its jump-off, by the method that was asked for."""
 
-from collections.abc import Hashable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -21,12 +20,18 @@ _DRIFT_DOUBT = 0.006
 #: A pooled series keeps a share of its own departure from the common drift, which then fades by a
 #: share each year. The first is for a trend of parameters, and the second for one from the deaths.
 _OWN_SHARES, _FADING = (0.5, 0.25), 0.03
+#: A series borrows from those whose ages start at most so many years after its own.
+_LATER_START = 10
 #: A rise in mortality fades by this share each year, apart from half of a small one.
 _RISE_FADING, _SMALL_RISE = 0.1, 0.005
 
 
 def is_from_deaths(history: History, plan: Plan) -> bool:
     return plan.method == "curve" and not history.is_surface
+
+
+def sets_shocks_aside(history: History, plan: Plan) -> bool:
+    return plan.robust and is_from_deaths(history, plan)
 
 
 def of_family(fitted: list[Trend], history: History, plan: Plan) -> list[Trend]:
@@ -73,18 +78,24 @@ def _from_deaths(fitted: Trend, pace: Pace, is_averaged: bool, is_tied: bool) ->
     )
 
 
-def pooled(trends: list[Trend], is_from_deaths: bool) -> list[Trend]:
+def pooled(trends: list[Trend], history: History, plan: Plan) -> list[Trend]:
     """Each drift starts part of the way to the middle of its pool and ends there, so that the gaps
     between the series level off."""
-    kinds: dict[Hashable, list[np.ndarray]] = {}
-    for trend in trends:
-        kinds.setdefault((trend.past.layout.age[0], len(trend.drift)), []).append(trend.drift)
-    middle = _middle_half if is_from_deaths else partial(np.median, axis=0)
-    commons, share = {kind: middle(own) for kind, own in kinds.items()}, _OWN_SHARES[is_from_deaths]
+    from_deaths = is_from_deaths(history, plan)
+    middle = _middle_half if from_deaths else partial(np.median, axis=0)
+
+    @cache
+    def common(first: float, count: int) -> np.ndarray:
+        if not (from_deaths or history.is_surface):  # the drifts are those of a law's parameters
+            return middle([trend.drift for trend in trends])
+        near = [own for own in trends if own.past.layout.age[0] <= first + _LATER_START]
+        return middle(
+            [np.interp(first + np.arange(count), t.past.layout.age, t.drift) for t in near]
+        )
 
     def drawn(trend: Trend) -> Trend:
-        common = commons[trend.past.layout.age[0], len(trend.drift)]
-        return trend._replace(drift=common, fading=share * (trend.drift - common))
+        drift = common(trend.past.layout.age[0], len(trend.drift))
+        return trend._replace(drift=drift, fading=_OWN_SHARES[from_deaths] * (trend.drift - drift))
 
     return list(map(drawn, trends))
 

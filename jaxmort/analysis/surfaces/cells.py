@@ -9,6 +9,8 @@ from jaxmort.analysis.surfaces.models import SurfaceModel
 from jaxmort.engine.surfaces import cohort_of
 
 FEWEST_YEARS = 3
+#: The share of the usual range of ages that a year needs.
+_LEAST_REACH = 0.75
 
 
 class Cells(NamedTuple):
@@ -61,6 +63,11 @@ def cells_of(
     years = deaths.any(axis=1)
     ages = np.sum(deaths > 0, axis=0) > 1 if model.levels else exposure.any(axis=0)
     ages &= usable_intervals(model, schedules.width)
+    if model.has_age_functions and years.any() and ages.any():
+        # A curve through a part of the ages says little of the others.
+        age = np.where((exposure > 0) & ages, schedules.age, np.nan)
+        reach = np.fmax.reduce(age, axis=1) - np.fmin.reduce(age, axis=1)
+        years &= reach >= _LEAST_REACH * np.median(np.nan_to_num(reach[years]))
     if years.sum() < FEWEST_YEARS or ages.sum() < max(2, len(model.form.by_year) + 1):
         return None
     deaths, exposure = deaths[years][:, ages], exposure[years][:, ages]
@@ -72,6 +79,8 @@ def cells_of(
         is_kept = (born > seen.min() + clip - 1e-6) & (born < seen.max() - clip + 1e-6)
         cells = cells._replace(deaths=cells.deaths * is_kept, exposure=cells.exposure * is_kept)
     is_enough = cells.deaths.any(axis=1).sum() >= FEWEST_YEARS and cells.has_age.sum() >= 2
+    if model.cohorts is not None:  # or the cohorts would fall into sets that nothing compares
+        is_enough &= all(np.any(has[1:] & has[:-1]) for has in (cells.has_year, cells.has_age))
     return cells if is_enough else None
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxmort.analysis.interpolation import between
 from jaxmort.analysis.tables.observed import tabulate
 from jaxmort.analysis.tables.old_age import fit_kannisto
 from jaxmort.analysis.tables.reading import Layout
@@ -28,6 +29,7 @@ class Closing(NamedTuple):
     spread: np.ndarray  # (groups, single years): from a change in the first to one in the second
     unseen_from: float
     open_from: float
+    has_gaps: bool
 
     @classmethod
     def of(
@@ -35,9 +37,13 @@ class Closing(NamedTuple):
     ) -> "Closing":
         rows, end = math.ceil(max(LAST_AGE, start[-1]) - start[0]) + 1, start[-1] + width[-1]
         age = start[0] + np.arange(ROOM * math.ceil((rows + 10) / ROOM))
-        # Each group reaches to the next, and a year that holds several takes their mean.
+        # A year that holds several groups takes their mean, and one in a gap is interpolated.
         parts = overlaps(age, start, np.diff(start, append=np.inf)) * rate
         log_rate, spread = np.log(parts.sum(axis=1)), parts.T / parts.sum(axis=1)
+        is_gap = (age < start[-1]) & ~overlaps(age, start, width).any(axis=1)
+        middle = start + np.minimum(width / 2, 2.5)
+        spread[:, is_gap] = between(age[is_gap] + 0.5, middle, np.eye(len(start))).T
+        log_rate[is_gap] = np.log(rate) @ spread[:, is_gap]
         if np.isfinite(end):
             near, is_beyond = start >= min(end - _CLOSING_YEARS, start[-2]), age >= end
             curve = fit_kannisto(
@@ -54,6 +60,7 @@ class Closing(NamedTuple):
             *(Layout(age, np.append(np.ones(len(age) - 1), np.inf)), rows, log_rate, spread),
             unseen_from=last if _ends_too_young(start, width, rate, deaths) else np.inf,
             open_from=last if np.isinf(width[-1]) else np.inf,
+            has_gaps=bool(is_gap.any()),
         )
 
 

@@ -26,7 +26,7 @@ def errors_of(model: SurfaceModel, fit: Fit, is_bare: bool) -> Surface:
         scatter / max(len(years) - parameters.n_parameters(model, cells), 1), not is_bare
     )
     if fit.hold & Hold.lent_deaths:
-        expected = fit._replace(cells=lent(cells)).expected[years, ages]
+        expected = fit._replace(cells=lent(model, cells)).expected[years, ages]
 
     def columns(unit: np.ndarray, count: int, slope: np.ndarray | float) -> sparse.csr_array:
         entries = np.sqrt(expected) * slope, (np.arange(len(unit)), unit)

@@ -57,14 +57,16 @@ class Fit(NamedTuple):
 def fit_all(model: SurfaceModel, series: list[Cells]) -> list[Fit]:
     fits = _fit(model, series)
     again = [number for number, fit in enumerate(fits) if _is_endless(model, fit)]
-    for number, fit in zip(again, _fit(model, [lent(series[at]) for at in again]), strict=True):
+    for number, fit in zip(
+        again, _fit(model, [lent(model, series[at]) for at in again]), strict=True
+    ):
         status = max(fit.status, Status.boundary)
         fits[number] = Fit(series[number], fit.surface, status, Hold(fit.hold | Hold.lent_deaths))
     return fits
 
 
-def lent(cells: Cells) -> Cells:
-    by_age, by_year = parameters.age_and_period(cells)
+def lent(model: SurfaceModel, cells: Cells) -> Cells:
+    by_age, by_year = parameters.age_and_period(model, cells)
     more = _LENT_DEATHS * (cells.exposure > 0)
     return cells._replace(
         deaths=cells.deaths + more,
@@ -75,7 +77,7 @@ def lent(cells: Cells) -> Cells:
 def _is_endless(model: SurfaceModel, fit: Fit) -> bool:
     assert fit.cells is not None
     assert fit.surface is not None
-    cells, (by_age, by_year) = fit.cells, parameters.age_and_period(fit.cells)
+    cells, (by_age, by_year) = fit.cells, parameters.age_and_period(model, fit.cells)
     is_empty = (cells.deaths == 0) & (cells.exposure > 0)
     if model.levels:
         is_vanishing = fit.surface.log_rates() < by_age + by_year[:, None] - _VANISHING

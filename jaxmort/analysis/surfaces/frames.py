@@ -54,17 +54,30 @@ def _measures(state: Surfaces, fit: Fit) -> tuple[Any, ...]:
     return deviance, loglik, count, ages, cells.has_year.sum(), np.count_nonzero(cells.exposure)
 
 
+def left_out(state: Surfaces, series: int) -> np.ndarray:
+    """The years that a fitted series has no index for."""
+    cells, year = state.fits[series].cells, state.year[state.series[1][series]]
+    return (
+        year[:0]
+        if cells is None
+        else np.setdiff1d(year, [*cells.year[cells.has_year], *state.excluded])
+    )
+
+
 def message(state: Surfaces, series: int) -> str:
     fit, rows = state.fits[series], state.series[1][series]
     if fit.status == Status.no_data:
         ages = max(2, len(state.model.form.by_year) + 1)
         clipped = ", outside the clipped cohorts" * bool(state.clip)
-        return f"it needs deaths in {FEWEST_YEARS} years and at {ages} ages{clipped}"
+        consecutive = ", some of them consecutive" * (state.model.cohorts is not None)
+        return f"it needs deaths in {FEWEST_YEARS} years and at {ages} ages{consecutive}{clipped}"
     if fit.status == Status.not_converged:
         return "the search stopped short of an optimum; try fewer or wider age groups"
     if fit.hold:
         held = " and ".join(words for hold, words in _HELD.items() if fit.hold & hold)
         return f"the free fit runs towards infinity, so {held}"
+    if len(years := left_out(state, series)):
+        return f"{years[0]:g} is left out, as it has no deaths or too few of the ages"
     faults = 2 * state.counts.is_invalid[rows].any(axis=1) + state.counts.is_lost[rows].any(axis=1)
     row = rows[np.argmax(faults)]
     return f"in {state.schedules.keys[state.over].iloc[row]}, {state.counts.fault(row)}" * bool(
@@ -98,6 +111,8 @@ def by_age(state: Surfaces) -> pd.DataFrame:
             own, places = np.nonzero(is_own & cells.has_age[:, None])
             values[:, series, places] = surface.by_age[:, own]
     columns = {"age": np.tile(whole_if_possible(age), len(state.fits))}
+    if len(set(age)) < len(age):
+        columns["width"] = np.tile(width, len(state.fits))
     return keyed(
         state.keys, columns | {n: values[term].ravel() for n, term in names.items()}, len(age)
     )

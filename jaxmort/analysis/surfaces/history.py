@@ -16,6 +16,7 @@ from jaxmort.analysis.surfaces.closing import Closing
 from jaxmort.analysis.surfaces.errors import errors_of
 from jaxmort.analysis.surfaces.fit import Fit
 from jaxmort.analysis.surfaces.models import SurfaceModel
+from jaxmort.analysis.surfaces.run import fitted
 from jaxmort.analysis.surfaces.state import Surfaces
 from jaxmort.analysis.tables.reading import FromRates
 from jaxmort.engine.status import Status
@@ -40,7 +41,7 @@ class _Closed(NamedTuple):
 
 def history_of_surfaces(state: Surfaces, exclude: Sequence[float] = ()) -> History:
     """The model is fitted again without any excluded years, since they bear on all its terms."""
-    state = state.fitted(exclude) if np.isin(state.year, exclude).any() else state
+    state = fitted(state, exclude) if np.isin(state.year, exclude).any() else state
     schedules, counts = state.schedules, state.counts
     series, status = np.zeros((2, len(schedules)), int)
     for number, (rows, fit) in enumerate(zip(state.series[1], state.fits, strict=True)):
@@ -63,6 +64,7 @@ def history_of_surfaces(state: Surfaces, exclude: Sequence[float] = ()) -> Histo
             person_years=None if counts.is_bare else counts.exposure[rows],
             unseen_from=own.closing.unseen_from,
             open_from=own.closing.open_from,
+            has_bridged_ages=own.closing.has_gaps,
         )
 
     def trends(members: list[np.ndarray], pasts: list[Past], to: float) -> list[Trend]:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmort.analysis.interpolation import between
 from jaxmort.analysis.surfaces.cells import Cells
 from jaxmort.engine.surfaces import Surface
 
@@ -48,26 +49,16 @@ def mean_of(values: np.ndarray, persistence: float) -> np.ndarray:
     return _given(values.T, np.array([persistence]))[0][0]
 
 
-def _filled(values: np.ndarray, position: np.ndarray, is_known: np.ndarray) -> np.ndarray:
-    """Rows whose gaps are bridged by straight lines, and whose ends are level."""
-    if is_known.all():
-        return values
-    place = np.interp(position, position[is_known], np.arange(is_known.sum()))
-    known, share = values[..., is_known], place % 1
-    return (1 - share) * known[..., np.floor(place).astype(int)] + share * known[
-        ..., np.ceil(place).astype(int)
-    ]
-
-
 def _known_cohorts(cells: Cells, index: np.ndarray) -> tuple[np.ndarray, int]:
-    """From the first with data to the last, and the place of the first."""
+    """Rows from the first cohort with data to the last, and the place of the first."""
     first, last = np.flatnonzero(cells.has_cohort)[[0, -1]]
-    return _filled(index, cells.cohort, cells.has_cohort)[..., first : last + 1], first
+    known = np.atleast_2d(index).T[cells.has_cohort]
+    return between(cells.cohort[first : last + 1], cells.cohort[cells.has_cohort], known).T, first
 
 
 def cohort_process(cells: Cells, surface: Surface) -> Autoregression:
     """Of the differences of the index, which is therefore an ARIMA(1,1,0) with drift."""
-    return autoregression(np.diff(_known_cohorts(cells, np.asarray(surface.by_cohort))[0]))
+    return autoregression(np.diff(_known_cohorts(cells, surface.by_cohort)[0][0]))
 
 
 def extended(cells: Cells, index: np.ndarray, persistence: float, count: int) -> np.ndarray:

@@ -8,10 +8,15 @@ from jaxmort.engine.surfaces import Surface
 
 
 @np.errstate(all="ignore")
-def age_and_period(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
-    """The log of each age's crude rate, and of each year's standardised mortality ratio."""
+def age_and_period(model: SurfaceModel, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """The log of each age's crude rate, and of each year's standardised mortality ratio. Where
+    ages have no levels of their own, some may lack deaths, and their rates lie on a line."""
     deaths, exposure = cells.deaths, cells.exposure
     rate = np.nan_to_num(np.maximum(deaths.sum(axis=0), 0.1) / exposure.sum(axis=0), posinf=1)
+    if not model.levels:
+        weight = np.sqrt(deaths.sum(axis=0) + 0.1 * cells.has_age)
+        rate = np.exp(np.polyval(np.polyfit(cells.middle, np.log(rate), 1, w=weight), cells.middle))
+        rate *= deaths.sum() / np.sum(exposure @ rate)
     ratio = np.nan_to_num(np.maximum(deaths.sum(axis=1), 0.1) / (exposure @ rate), posinf=1)
     return np.log(rate), np.log(ratio)
 
@@ -34,7 +39,7 @@ def start_of(model: SurfaceModel, cells: Cells) -> Surface:
     """By regressions of the log rates on one term after another. A product starts from each
     year's level, at all ages alike."""
     surface, weight = blank(model, cells), cells.deaths + (cells.exposure > 0) / 2
-    (by_age, by_year, _), (age_level, year_level) = surface, age_and_period(cells)
+    (by_age, by_year, _), (age_level, year_level) = surface, age_and_period(model, cells)
     observed = np.where(weight > 0, np.log(weight / cells.exposure), 0)
     by_age[model.levels[:1]], by_age[model.products], by_year[model.products] = (
         age_level,

@@ -1,18 +1,19 @@
 """From schedules and a user's options to a fitted model, with its warnings."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from jaxmort.analysis.arguments import check_count
 from jaxmort.analysis.surfaces.cells import usable_intervals
-from jaxmort.analysis.surfaces.frames import message
+from jaxmort.analysis.surfaces.frames import left_out, message
 from jaxmort.analysis.surfaces.models import SurfaceModel
 from jaxmort.analysis.surfaces.state import Surfaces
 from jaxmort.engine.status import Status
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.keys import Keys, key_names
 from jaxmort.schedules.conversions import with_probabilities
+from jaxmort.schedules.keys import describe
 from jaxmort.schedules.packing import Schedules
 from jaxmort.schedules.trouble import warn_of_schedules
 
@@ -49,15 +50,38 @@ def fit_surfaces(
     names = [] if pool is None else key_names(pool, others, "pool")
     state = Surfaces(model, schedules, exposure, over, clip, names)
     _check_ages(state, is_chosen=ages is not None)
-    state = state.fitted()
+    return fitted(state)
+
+
+def fitted(state: Surfaces, exclude: Sequence[float] = ()) -> Surfaces:
+    state = state.fitted(exclude)
     status = np.array([fit.status for fit in state.fits])
     is_lost = np.array([state.counts.is_lost[rows].any() for rows in state.series[1]])
     troubles = {"with deaths that lack exposure, and are left out": is_lost}
+    has_left = np.array([len(left_out(state, at)) > 0 for at in range(len(status))])
+    troubles |= {"with years that are left out": has_left}
     troubles |= {"held by a constraint, with the status boundary": status == Status.boundary}
     troubles |= {each.name: status == each for each in Status if each > Status.boundary}
-    opening = f"Of {len(status):,} series"
+    opening = f"Of {len(status):,} series" + ", fitted again without the excluded years" * bool(
+        exclude
+    )
     warn_of_schedules(state.keys, troubles, lambda at: message(state, at) + ".", opening=opening)
+    _warn_of_strangers(state)
     return state
+
+
+def _warn_of_strangers(state: Surfaces) -> None:
+    for pool in state.pools(state.fits) if state.model.is_pooled else ():
+        years = [cells.year for at in pool if (cells := state.fits[at].cells)]
+        known, count = np.unique(np.concatenate(years), return_counts=True)
+        for series, own in zip(pool, years, strict=True):
+            if len(pool) > 1 and not np.isin(own, known[count > 1]).any():
+                warn(
+                    f"{describe(state.keys, series)} has no year in common with the rest of its "
+                    "pool, so its own level passes for a part of their trend. Fit it alone.",
+                    DataWarning,
+                )
+                return
 
 
 def _check_ages(state: Surfaces, is_chosen: bool) -> None:

@@ -29,6 +29,7 @@ class Surfaces:
     pool: list[Hashable]
     fits: Sequence[Fit] = ()  # one for each series
     commons: Sequence[Fit | None] = ()  # for a pooled model, that of each series' pool
+    excluded: Sequence[float] = ()
 
     @cached_property
     def counts(self) -> Counts:
@@ -81,6 +82,6 @@ class Surfaces:
                 chosen, fit_all(self.model, [cells[at] for at in chosen]), strict=True
             ):
                 fits[at] = fit
-        result = replace(self, fits=fits, commons=commons)
+        result = replace(self, fits=fits, commons=commons, excluded=exclude)
         vars(result).update({name: getattr(self, name) for name in ("counts", "year", "series")})
         return result

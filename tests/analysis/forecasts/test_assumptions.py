@@ -124,3 +124,12 @@ def test_the_command_takes_a_trend(exact, hazard, tmp_path, capsys):
     assert main(f"forecast {path} {options}".split()) == 0
     found = pd.read_csv(io.StringIO(capsys.readouterr().out)).query("age == 70")["rate"]
     assert found.to_numpy() == approx(hazard(2008, 70) * 0.99 ** np.arange(1, 3), rel=1e-5)
+
+
+def test_a_trend_that_may_not_suit_is_named(exact):
+    one = jm.fit(exact.query("year == 2012").assign(sex="female"), "gompertz")
+    with pytest.warns(jm.DataWarning, match="sex=male, but serves the other sex"):
+        one.forecast(2020, trend=SCALE.assign(sex="male"))
+    nation = jm.fit(exact, "gompertz").forecast(2020, exclude=[2012])
+    with pytest.warns(jm.DataWarning, match="leaves out 2012"):
+        one.forecast(2020, trend=nation)

@@ -101,8 +101,8 @@ def test_a_series_without_a_forecast_has_the_status_of_its_fits(exact, stack):
 
 def test_lee_carter_warns_of_a_country_too_small_for_it(shared):
     model = jm.lee_carter(pd.read_csv(shared / "cases" / "small_country.csv"))
-    with pytest.warns(jm.FitWarning, match="leap from year to year"):
-        model.forecast(2025)
+    with pytest.warns(jm.FitWarning, match="all but unknown"):
+        assert "all but unknown" in model.forecast(2025).table["message"].item()
 
 
 def test_cohort_tables_join_the_past_to_the_future(exact, hazard):
@@ -119,3 +119,47 @@ def test_cohort_tables_join_the_past_to_the_future(exact, hazard):
     assert later == approx(future.estimate("e60", cohort=True)["value"].to_numpy(), rel=1e-9)
     with pytest.raises(jm.InputError, match="Forecast to 2045"):
         early.life_table(cohort=True)
+
+
+def test_the_end_of_a_long_crisis_is_no_shock(exact, hazard):
+    data = pd.concat([exact.assign(year=exact["year"] - 18), exact]).query("year > 1984")
+    crisis = 1.15 ** data["year"].between(2005, 2009)
+    data = data.assign(deaths=1e6 * hazard(data["year"], data["age"]) * crisis)
+    with pytest.warns(jm.FitWarning, match=r"shock \(2005, 2006, 2007, 2008, 2009\)"):
+        future = jm.fit(data, "gompertz").forecast(2020)
+    assert at_70(future) == approx(hazard(np.arange(2013, 2021), 70), rel=1e-5)
+
+
+def test_new_ages_and_age_groups_are_no_shock(exact):
+    late, early = exact.query("year > 2010"), exact.query("year <= 2010")
+    groups = early.assign(age=early["age"] // 5 * 5).groupby(["year", "age"], as_index=False).sum()
+    for before in (groups.assign(width=5), early.query("age < 80").assign(width=1)):
+        fits = jm.fit(pd.concat([before, late.assign(width=1)]), "gompertz")
+        assert fits.forecast(2013).table["shocks"].item() == ""
+
+
+def test_the_scale_of_weights_does_not_matter(noisy):
+    plain, light = (
+        jm.fit(noisy.assign(w=scale), "gompertz", weights="w").forecast(2050) for scale in (1, 1e-7)
+    )
+    assert at_70(light) == approx(at_70(plain), rel=1e-4)
+
+
+def test_a_pool_spans_series_that_start_at_other_ages(exact, stack):
+    slower = exact.assign(deaths=exact["deaths"] * np.exp(0.01 * (exact["year"] - 2000)))
+    fits = jm.fit(stack(x=exact, y=slower.query("age > 61")), "gompertz")
+    paces = np.diff(np.log(at_70(fits.forecast(2300, pool="name")).reshape(2, -1)))
+    assert paces[:, -1] == approx(-0.015, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::jaxmort.FitWarning")
+def test_the_jump_off_of_a_small_scheme_has_honest_limits(exact, hazard, stack):
+    """With about five deaths a year, the yearly curves are wild."""
+    cells, random = exact.query("year > 2004"), np.random.default_rng(0)
+    exposure = 8 * np.exp((60 - cells["age"]) / 25)
+    draws = random.poisson(cells["deaths"] / 1e6 * exposure, (80, len(cells)))
+    data = stack(**{str(n): cells.assign(deaths=d, exposure=exposure) for n, d in enumerate(draws)})
+    found = jm.fit(data, "gompertz").forecast(2013, trend=0.02).predict(level=0.95)
+    found, true = found.query("age == 60"), hazard(2013, 60)
+    assert np.mean((found["rate_lower"] < true) & (true < found["rate_upper"])) > 0.88
+    assert found["rate"].median() == approx(true, rel=0.25)

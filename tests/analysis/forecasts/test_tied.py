@@ -85,3 +85,17 @@ def test_a_total_never_lacks_a_part_in_silence(pair):
         found = fits.forecast(2012).excess(pair, by="year")
     assert found["status"].tolist() == ["no_forecast", "ok"]
     assert found["excess"].isna().tolist() == [True, False]
+    with pytest.warns(jm.DataWarning, match="lack a series.*name=y"):
+        fits.forecast(2013).excess(
+            pd.concat([pair, pair.query("name == 'x' and year == 2012").assign(year=2013)]).query(
+                "year > 2011"
+            ),
+            by="year",
+        )
+
+
+def test_a_choice_that_was_saved_alone_says_so(pair, tmp_path):
+    fits = jm.fit(pair, "gompertz", covariates={"a": "name * year"})
+    fits.select(name="x").save(tmp_path / "x.parquet")
+    with pytest.warns(jm.FitWarning, match="without the rest of their group"):
+        jm.load(tmp_path / "x.parquet").forecast(2020)

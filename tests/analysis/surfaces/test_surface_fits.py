@@ -157,3 +157,32 @@ def test_plots_show_the_indices_and_the_residuals(simulated):
         assert lines[name] == approx(frame.to_numpy(float))
     drawn = model.plot("residuals").axes[0].collections[0].get_array()
     assert np.sum(drawn**2) == approx(model.table["deviance"].item())
+
+
+def test_cohorts_need_consecutive_years(simulated):
+    with pytest.warns(jm.FitWarning, match="consecutive"):
+        model = jm.fit_surface(simulated(1e4).query("year % 2 == 0"), "apc")
+    assert model.table["status"].item() == "no_data"
+
+
+def test_a_year_with_a_part_of_the_ages_gets_no_curve(simulated):
+    data = simulated(1e4)
+    with pytest.warns(jm.FitWarning, match="2014 is left out"):
+        model = jm.fit_surface(data.query("year < 2014 or age < 70"), "cbd")
+    pd.testing.assert_frame_equal(
+        model.predict(), jm.fit_surface(data.query("year < 2014"), "cbd").predict()
+    )
+
+
+def test_a_last_group_that_may_be_open_is_named(simulated):
+    data = simulated(1e4).eval("age = age // 5 * 5").groupby(["year", "age"], as_index=False).sum()
+    with pytest.warns(jm.DataWarning, match="fitted as closed"):
+        jm.lee_carter(data)
+
+
+def test_lent_deaths_keep_the_level_of_a_curve(simulated):
+    data = simulated(3).query("year != 2002")
+    data["deaths"] = data["deaths"].mask(data["year"] == 2000, 1 * (data["age"] == 89))
+    with pytest.warns(jm.FitWarning, match="held by a constraint"):
+        model = jm.fit_surface(data, "cbd")
+    assert 3 * model.predict()["rate"].sum() == approx(data["deaths"].sum(), rel=0.1)

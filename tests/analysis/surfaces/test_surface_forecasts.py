@@ -99,3 +99,18 @@ def test_a_backtest_takes_the_models_by_name(simulated, stack):
     found = jm.backtest(data, ["apc", "li_lee"], [2009], quantity="m70", pool="name", paths=50)
     assert found.groupby("model").size().to_dict() == {"apc": 10, "li_lee": 10}
     assert (found["error"] / found["observed"]).abs().max() < 0.08
+
+
+def test_missing_ages_are_interpolated(simulated):
+    data = simulated(1e7)
+    with pytest.warns(jm.FitWarning, match="interpolated"):
+        future = jm.lee_carter(data.query("not 70 <= age <= 79")).forecast(2020)
+    assert logs_at(future, 2020)[0] == approx(
+        logs_at(jm.lee_carter(data).forecast(2020), 2020)[0], abs=0.02
+    )
+
+
+def test_a_forecast_that_leaves_the_past_s_pace_says_so(hmd):
+    data = hmd.query("country == 'USA' and sex == 'male' and 1970 <= year <= 2019")
+    with pytest.warns(jm.FitWarning, match="from that of the past"):
+        jm.fit_surface(data, "m6", ages=(55, 89)).forecast(2050)
