@@ -7,11 +7,11 @@ import numpy as np
 
 from jaxmort.analysis.forecasts.history import Past
 
-#: A shock lifts all rates by so many times the usual surprise, and by at least so much. A fall,
-#: such as that of a year whose deaths are incomplete, must be twice as large.
-_SPREADS, _LEAST = 2.5, 0.04
+#: A shock lifts all rates by so many times the usual surprise and by so much, in one of these
+#: pairs. A fall, such as that of a year whose deaths are incomplete, must be twice as large.
+_LEAST_SHOCKS = (2.5, 0.04), (2.0, 0.06)
 #: Most of that size must come within one year, and be left in each later year of the shock.
-_MOST = 0.8
+_MOST = 0.75
 #: A year is set against the level of so many before it, carried on by the slope of so many. The
 #: usual surprise is that of so many of the last years.
 _LEVEL_YEARS, _SLOPE_YEARS, _USUAL_YEARS = 3, 12, 20
@@ -37,7 +37,8 @@ def shocks(pasts: list[Past]) -> np.ndarray:
 
     usual = [abs(surprises(place)[0][0]) for place in range(first, len(year))[-_USUAL_YEARS:]]
     # Chance gives about 1.3 over the root of the deaths. Among many thin series, one must not pass.
-    least = max(_SPREADS * max(1.4826 * median(usual), 2 / np.sqrt(deaths + 0.5)), _LEAST)
+    spread = max(1.4826 * median(usual), 2.2 / np.sqrt(deaths + 0.5))
+    least = min(max(times * spread, size) for times, size in _LEAST_SHOCKS)
     first = max(first, min(_SLOPE_YEARS, len(year) - _LONGEST))  # a few years give a poor slope
     while first < len(year):
         later, step = surprises(first)
@@ -45,7 +46,10 @@ def shocks(pasts: list[Past]) -> np.ndarray:
         is_sudden = later[0] / size > 1 and step / size > _MOST
         # The end of a long crisis is a return, and no fall.
         is_sudden &= size > 0 or level[first] < level[:first][-_SLOPE_YEARS:].min() + size
-        length = int(np.argmin(np.append(later / size > _MOST, False))) if is_sudden else 0
+        lasts = later / size > _MOST
+        # A fall that has only slowed is no shock.
+        lasts[1:] &= (level[first + 1 :] - level[first - 1]) / size > 1 - _MOST
+        length = int(np.argmin(np.append(lasts, False))) if is_sudden else 0
         longest = _LONGEST * (1 + (first + length < len(year)))
         if length and year[first + length - 1] - year[first] < longest:
             is_shock[first : first + length] = True
