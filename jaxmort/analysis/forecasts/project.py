@@ -46,7 +46,7 @@ def project(history: History, plan: Plan, *, is_quiet: bool = False) -> Projecti
     pasts = {
         series: history.past(taught[series]) for series in np.flatnonzero(status == 0).tolist()
     }
-    struck = _shocks(pasts, alike(keys, joined))
+    struck = _shocks(pasts, families)
     is_robust = trends.sets_shocks_aside(history, plan)
     for series, past in list(pasts.items()):
         if is_robust and len(struck[series]):
@@ -101,10 +101,10 @@ def _status(
     return STATUSES.index(Status(int(commonest)).name)
 
 
-def _shocks(pasts: dict[int, Past], groups: np.ndarray) -> list[np.ndarray]:
-    """Those that each series shows, or that its group does."""
-    found = [np.zeros(0)] * len(groups)
-    for among in among_alike(list(pasts), groups):
+def _shocks(pasts: dict[int, Past], families: np.ndarray) -> list[np.ndarray]:
+    """Those that each series shows, or that its family does."""
+    found = [np.zeros(0)] * len(families)
+    for among in among_alike(list(pasts), families):
         own = [pasts[series] for series in among]
         common = shocks(own) if len(own) > 1 else np.zeros(0)
         for series, past in zip(among, own, strict=True):

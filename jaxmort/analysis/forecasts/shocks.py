@@ -8,7 +8,8 @@ import numpy as np
 from jaxmort.analysis.forecasts.history import Past
 
 #: A shock lifts all rates by so many times the usual surprise and by so much, in one of these
-#: pairs. A fall, such as that of a year whose deaths are incomplete, must be twice as large.
+#: pairs. A fall, such as that of a year whose deaths are incomplete, must be twice as large,
+#: and last one year only.
 _LEAST_SHOCKS = (2.5, 0.04), (2.0, 0.06)
 #: Most of that size must come within one year, and be left in each later year of the shock.
 _MOST = 0.75
@@ -40,7 +41,11 @@ def shocks(pasts: list[Past]) -> np.ndarray:
     spread = max(1.4826 * median(usual), 2.2 / np.sqrt(deaths + 0.5))
     least = min(max(times * spread, size) for times, size in _LEAST_SHOCKS)
     first = max(first, min(_SLOPE_YEARS, len(year) - _LONGEST))  # a few years give a poor slope
+    moves = np.diff(level) - np.diff(year) * np.median(np.diff(level) / np.diff(year))
     while first < len(year):
+        if abs(moves[first - 1]) < least / 3:  # which spares most years the work
+            first += 1
+            continue
         later, step = surprises(first)
         size = least if later[0] > 0 else -2 * least
         is_sudden = later[0] / size > 1 and step / size > _MOST
@@ -50,7 +55,7 @@ def shocks(pasts: list[Past]) -> np.ndarray:
         # A fall that has only slowed is no shock.
         lasts[1:] &= (level[first + 1 :] - level[first - 1]) / size > 1 - _MOST
         length = int(np.argmin(np.append(lasts, False))) if is_sudden else 0
-        longest = _LONGEST * (1 + (first + length < len(year)))
+        longest = _LONGEST * (1 + (first + length < len(year))) if size > 0 else 1
         if length and year[first + length - 1] - year[first] < longest:
             is_shock[first : first + length] = True
             first += length

@@ -48,9 +48,10 @@ def sources_of_steps(trends: list[Trend]) -> list[tuple[Source, Source]]:
 
 def _split(steps: Steps, patterns: np.ndarray, scale: np.ndarray) -> tuple[Source, Source]:
     moves = np.stack([steps.lasting, steps.passing])
-    rest = np.eye(len(steps.year)) - patterns.T @ patterns
-    values, axes = np.linalg.eigh(rest)  # no projection, if the series lacks some of the years
-    left = axes * np.sqrt(values.clip(0)) @ axes.T @ moves
+    # Their products are those of the identity, unless the series lacks some of the group's years.
+    shares, axes = np.linalg.eigh(patterns @ patterns.T)
+    taken = axes / (1 + np.sqrt(np.where(shares < 1 - 1e-12, 1 - shares, 0))) @ axes.T
+    left = moves - patterns.T @ (taken @ (patterns @ moves))
     whole = left.sum(axis=0) * scale
     least = max(_NEGLIGIBLE, 1e-6 * np.linalg.norm(moves.sum(axis=0) * scale))
     own = _main(whole @ whole.T, whole @ scale, _OWN, least) @ left
@@ -67,6 +68,8 @@ def _split(steps: Steps, patterns: np.ndarray, scale: np.ndarray) -> tuple[Sourc
 
 def _main(gram: np.ndarray, level: np.ndarray, count: int, least: float) -> np.ndarray:
     """The leading eigenvectors as rows, each with the sign that raises the level."""
+    if np.trace(gram) <= least**2:
+        return gram[:0]
     values, axes = np.linalg.eigh(gram)
     main = axes.T[values > least**2][::-1][:count]
     return main * np.where(main @ level < 0, -1, 1)[:, None]

@@ -19,10 +19,14 @@ from jaxmort.errors import InputError
 from jaxmort.kernels.course import Course, Draws, padded
 from jaxmort.runtime.blocks import map_schedules
 
-#: Years, directions and errors are padded to multiples of these, so that series share programs.
-_YEARS, _DIRECTIONS, _ERRORS = 8, 8, 128
+#: Years, ages, directions and errors are padded to multiples of these, to share programs.
+_YEARS, _AGES, _DIRECTIONS, _ERRORS = 8, 64, 8, 128
 #: A path has so many tables that it counts as this many lanes.
-_LANES_A_PATH = 16
+_LANES_A_PATH = 8
+
+
+#: With the names of the arguments that are infinite.
+_Static = tuple[Reader, tuple[str, ...]]
 
 
 class _Question(NamedTuple):
@@ -61,8 +65,8 @@ def on_paths(
     for draws in walk.draws(year[-1], paths):
         size = len(draws.yearly)
         draws = Draws._make(map(padded, draws, [(size, steps, directions), (size, errors)]))
-        for column, (reader, question) in enumerate(questions):
-            found = map_schedules(_the_paths, reader, question, draws, placement, chunks=128)
+        for column, (static, question) in enumerate(questions):
+            found = map_schedules(_the_paths, static, question, draws, placement, chunks=128)
             values[:, done : done + size, column] = found[:, :count].T
         done += size
     return year[:count], values
@@ -74,22 +78,28 @@ def _rounded(count: int, unit: int) -> int:
 
 def _asked(
     projection: Projection, walk: Walk, quantity: Quantity, course: Course, sex: int, cohorts: int
-) -> tuple[Reader, _Question]:
+) -> tuple[_Static, _Question]:
     layout, ages, rows = _from_its_age(walk, quantity)
+    if (count := _rounded(len(ages) - ages[0], _AGES)) < len(ages):  # the rest are repeats
+        width = np.append(layout.width[: count - 1], np.inf)
+        layout, ages = layout._replace(age=layout.age[:count], width=width), ages[:count]
     reader, met = Reader.of(quantity, projection.history.make_table, layout, rows), None
+    # Without a term, the compiler can leave out the columns that only a term needs.
+    endless = tuple(name for name, value in quantity.arguments.items() if value == math.inf)
     if cohorts:
         later = np.minimum(np.arange(len(ages)), years_lived(walk, quantity))
         met = np.arange(_rounded(cohorts, _YEARS)).clip(max=cohorts - 1)[:, None] + later
-    return reader, _Question(
+    return (reader, endless), _Question(
         course.at_ages(ages), layout, arguments_of(quantity), np.array(sex), met
     )
 
 
-def _the_paths(reader: Reader, question: _Question, draws: Draws) -> Array:
+def _the_paths(static: _Static, question: _Question, draws: Draws) -> Array:
     rate = question.course.rates(draws)
     if question.met is not None:
         rate = jnp.take_along_axis(rate, question.met, axis=0, mode="promise_in_bounds")
-    layout, arguments, sex = question[1:4]
+    (reader, endless), (layout, arguments, sex) = static, question[1:4]
+    arguments = {**arguments, **dict.fromkeys(endless, np.float64(math.inf))}
     return jax.vmap(lambda own: reader.value(layout, arguments, own, sex))(rate)
 
 

@@ -43,8 +43,16 @@ def errors_of(model: SurfaceModel, fit: Fit, is_bare: bool) -> Surface:
         information[-held.shape[1] :, -held.shape[1] :] += expected.sum() * held.T @ held
     scale = np.sqrt(np.diag(information))
     scale = np.divide(1, scale, out=0 * scale, where=scale > 0)
-    lower = np.linalg.cholesky(information * scale * scale[:, None] + _RIDGE * np.eye(len(scale)))
-    root = linalg.lapack.dtrtri(lower, lower=True)[0] * scale * np.sqrt(dispersion)
+    # With the inner years first, few errors reach the others, which are all that a drift needs.
+    is_inner = np.zeros(len(cells.year), bool)
+    is_inner[np.flatnonzero(cells.has_year)[1:-1]] = True
+    is_first, inner = np.zeros(len(scale), bool), np.tile(is_inner, len(form.by_year))
+    is_first[len(form.by_age) * len(cells.age) :][: len(inner)] = inner
+    order = np.argsort(~is_first, kind="stable")
+    information = (information * scale * scale[:, None])[np.ix_(order, order)]
+    lower = linalg.cholesky(information + _RIDGE * np.eye(len(scale)), True, check_finite=False)
+    root = linalg.lapack.dtrtri(lower, lower=True)[0][:, np.argsort(order)]
+    root *= scale * np.sqrt(dispersion)
     rows = iter(np.split(root, np.cumsum([part.shape[1] for part in parts]), axis=1))
     by_age, by_year = (np.zeros((len(root), *np.shape(own))) for own in surface[:2])
     for whole, terms in (by_age, form.by_age), (by_year, form.by_year):

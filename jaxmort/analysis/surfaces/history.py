@@ -119,10 +119,18 @@ def _walking(cells: Cells, surface: Surface, errors: Surface) -> tuple[np.ndarra
     ) @ surface.by_age
 
 
+def _bearing(cells: Cells, errors: Surface) -> Surface:
+    """Without the errors that move only the years between the first and the last."""
+    ends = errors.by_year[..., np.flatnonzero(cells.has_year)[[0, -1]]]
+    is_kept = errors.by_age.any(axis=(1, 2)) | ends.any(axis=(1, 2)) | errors.by_cohort.any(axis=1)
+    return Surface._make(own[is_kept] for own in errors)
+
+
 def _trend(model: SurfaceModel, closed: _Closed, past: Past, to: float, is_bare: bool) -> Trend:
     """The indices by year walk together, with drift."""
     cells, surface, spread = closed.cells, closed.surface, closed.spread
     errors = errors_of(model, closed.fit, is_bare)
+    errors = _bearing(cells, errors)
     drift, error = _walking(cells, surface, errors)
     moving = surface.by_year.T[cells.has_year] @ surface.by_age @ spread
     trend = Trend(

@@ -1,6 +1,7 @@
 """The models. In each, ln m adds up some products of a factor by age and one by year."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ class SurfaceModel(NamedTuple):
     is_pooled: bool = False
 
     @property
+    @cache  # noqa: B019 (the models are few, and live for ever)
     def form(self) -> Form:
         by_age, by_year = (
             tuple(number for number, term in enumerate(self.terms) if isinstance(term[side], str))

@@ -146,7 +146,7 @@ def test_the_standard_backtest_beats_lee_carter_with_intervals_that_hold(hmd, ca
     )
     assert len(found) == 58 * 2 * 10
     assert baseline["error"].abs().mean() == approx(0.667, abs=0.02)
-    assert found["error"].abs().mean() <= 0.8 * baseline["error"].abs().mean()
+    assert found["error"].abs().mean() <= 0.78 * baseline["error"].abs().mean()
     assert 0.9 <= found["covered"].mean() <= 0.98
 
 
