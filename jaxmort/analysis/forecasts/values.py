@@ -23,6 +23,8 @@ from jaxmort.runtime.blocks import map_schedules
 _YEARS, _AGES, _DIRECTIONS, _ERRORS = 8, 64, 8, 128
 #: A path has so many tables that it counts as this many lanes.
 _LANES_A_PATH = 8
+#: Paths in one call of a program.
+_BLOCK = 512
 
 
 #: With the names of the arguments that are infinite.
@@ -61,12 +63,12 @@ def on_paths(
     placement = placement._replace(
         lanes=max(placement.lanes // _LANES_A_PATH, 1), has_chosen_lanes=True
     )
-    done = 0
+    done, chunks = 0, max(_BLOCK // placement.lanes, 1)
     for draws in walk.draws(year[-1], paths):
         size = len(draws.yearly)
         draws = Draws._make(map(padded, draws, [(size, steps, directions), (size, errors)]))
         for column, (static, question) in enumerate(questions):
-            found = map_schedules(_the_paths, static, question, draws, placement, chunks=128)
+            found = map_schedules(_the_paths, static, question, draws, placement, chunks=chunks)
             values[:, done : done + size, column] = found[:, :count].T
         done += size
     return year[:count], values
