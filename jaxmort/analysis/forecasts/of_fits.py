@@ -72,6 +72,8 @@ def history_of_fits(state: FitState, plan: Plan) -> History:
         )
 
     tied = [name for name in tied_keys(settings) if name in keys] if is_tied(settings) else None
+    if tied is not None and state.origin and not estimates.used.any():
+        tied += [name for name in state.keys if name not in state.origin[0].keys]  # added by `at`
     return History(
         *(keys, estimates.status, past, trends, make_table, state.problem.placement),
         *(settings.label, settings.exposure, settings.weights),

@@ -99,3 +99,9 @@ def test_a_choice_that_was_saved_alone_says_so(pair, tmp_path):
     fits.select(name="x").save(tmp_path / "x.parquet")
     with pytest.warns(jm.FitWarning, match="without the rest of their group"):
         jm.load(tmp_path / "x.parquet").forecast(2020)
+
+
+def test_members_share_the_error_of_their_basis(pair):
+    fits = jm.fit(pair.query("year == 2010"), "gompertz", covariates={"a": "name"})
+    members = fits.at(pd.DataFrame({"name": "x", "year": 2010, "member": [1, 2]}))
+    assert np.corrcoef(last_paths(members.forecast(2011, trend=0.01, paths=50)))[0, 1] > 0.99
