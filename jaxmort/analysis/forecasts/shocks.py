@@ -37,9 +37,9 @@ def shocks(pasts: list[Past]) -> np.ndarray:
         return rest[place:] - rest[before[-_LEVEL_YEARS:]].mean(), rest[place] - rest[before[-1]]
 
     usual = [abs(surprises(place)[0][0]) for place in range(first, len(year))[-_USUAL_YEARS:]]
-    # Chance gives about 1.3 over the root of the deaths. Among many thin series, one must not pass.
-    spread = max(1.4826 * median(usual), 2.2 / np.sqrt(deaths + 0.5))
-    least = min(max(times * spread, size) for times, size in _LEAST_SHOCKS)
+    least = min(max(times * 1.4826 * median(usual), size) for times, size in _LEAST_SHOCKS)
+    # Chance gives about 1.3 over the root of the deaths. Among many thin series, none must pass.
+    least = max(least, 5 / np.sqrt(deaths + 0.5))
     first = max(first, min(_SLOPE_YEARS, len(year) - _LONGEST))  # a few years give a poor slope
     moves = np.diff(level) - np.diff(year) * np.median(np.diff(level) / np.diff(year))
     while first < len(year):
