@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from jaxmort.analysis.relational.standardize import standardize
     from jaxmort.analysis.tables.observed import life_table
     from jaxmort.analysis.tables.summary import summarize
+    from jaxmort.api.book import Book, value
     from jaxmort.api.fit import fit
     from jaxmort.api.fits import Fits
     from jaxmort.api.forecast import Forecast
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 
 
 __all__ = [
+    "Book",
     "DataWarning",
     "FitWarning",
     "Fits",
@@ -81,10 +83,12 @@ __all__ = [
     "standardize",
     "summarize",
     "ungroup",
+    "value",
 ]
 
 # Imported on first use, so that `jaxmort --help` answers without loading JAX.
 _HOMES = {
+    "Book": "api.book",
     "Fits": "api.fits",
     "Forecast": "api.forecast",
     "Law": "kernels.law",
@@ -122,6 +126,7 @@ _HOMES = {
     "standardize": "analysis.relational.standardize",
     "summarize": "analysis.tables.summary",
     "ungroup": "analysis.graduation.ungroup",
+    "value": "api.book",
 }
 
 

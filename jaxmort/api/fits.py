@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxmort.analysis.forecasts.of_fits import history_of_fits
-from jaxmort.analysis.forecasts.project import project
+from jaxmort.analysis.forecasts.representatives import project_fits
 from jaxmort.analysis.graduation.diagnostics import diagnostics
 from jaxmort.analysis.inference.coefficients import coefficients, covariance
 from jaxmort.analysis.inference.effects import effects, effects_covariance
@@ -195,8 +194,7 @@ class Fits(Fitted):
                 `year` and `improvement` in q, or another forecast, whose paths are then shared.
             base_year: the year of fits that have none.
         """
-        plan = plan_of(locals())
-        return Forecast(project(history_of_fits(self._state, plan), plan))
+        return Forecast(project_fits(self._state, plan_of(locals())))
 
     def sensitivity(
         self,

@@ -1,6 +1,7 @@
 """Forecasts."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -9,6 +10,7 @@ from jaxmort.analysis.forecasts import results, troubles
 from jaxmort.analysis.forecasts.excess import excess
 from jaxmort.analysis.forecasts.plan import Plan
 from jaxmort.analysis.forecasts.projection import Projection
+from jaxmort.analysis.forecasts.representatives import count_series, in_full
 from jaxmort.analysis.tables.quantity import Quantities
 from jaxmort.io.keys import Keys
 
@@ -26,17 +28,21 @@ class Forecast:
         table: one row a series, with its keys, `jump_off_year`, `shocks`, `status` and `message`.
     """
 
-    def __init__(self, projection: Projection) -> None:
-        self._projection = projection
+    def __init__(self, basis: Projection) -> None:
+        self._basis = basis
+
+    @cached_property
+    def _projection(self) -> Projection:
+        return in_full(self._basis)
 
     @property
     def table(self) -> pd.DataFrame:
         return troubles.table(self._projection)
 
     def __repr__(self) -> str:
-        own = self._projection
+        own = self._basis
         return (
-            f"Forecast of {own.history.name} to {own.plan.to:g}: {len(own.keys):,} series, "
+            f"Forecast of {own.history.name} to {own.plan.to:g}: {count_series(own):,} series, "
             f"{own.plan.paths:,} paths"
         )
 

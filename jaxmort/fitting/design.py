@@ -1,7 +1,8 @@
 """The terms of a formula for some schedules, worked out by formulaic."""
 
 import re
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
 _MOST_LEVELS = 5000
+#: A formula with no more terms than this is worked out as a dense matrix, which is quicker.
+_FEW_TERMS = 16
 _SPLINE = re.compile(r"\b(bs|cr)\(")
 
 
@@ -23,42 +26,79 @@ class Design(NamedTuple):
     terms: list[str]
 
 
+class Coding(NamedTuple):
+    """A formula's terms as some schedules have set them. Each group has the baselines and the knots
+    that it would have alone."""
+
+    formula: str
+    specs: list[Any]  # formulaic's
+    spec_of_group: np.ndarray
+    columns: dict[str, int]
+    terms: list[str]
+
+    @classmethod
+    def of(cls, formula: str, keys: pd.DataFrame, groups: np.ndarray) -> "Coding":
+        values, levels = _covariates(formula, keys), factors(formula, keys)
+        specs = [_model_matrix(formula, parse(formula).formula, values, "sparse").model_spec]
+        # Centres and scales stay those of all the groups, so that their effects can be compared.
+        states = specs[0].transform_state
+        units = {code: state for code, state in states.items() if not _SPLINE.match(code)}
+        spec_of_group = np.zeros(groups.max() + 1, int)
+        for alike in _unlike_the_whole(formula, values, levels, groups):
+            blank = type(specs[0])(formula=specs[0].formula, transform_state=dict(units))
+            spec_of_group[alike] = len(specs)
+            own = values[groups == alike[0]]
+            specs.append(_model_matrix(formula, blank, own, "sparse").model_spec)
+        names = list(dict.fromkeys(name for spec in specs for name in spec.column_names))
+        columns = {name: place for place, name in enumerate(names)}
+        return cls(
+            formula, specs, spec_of_group, columns, _with_whole_numbers(formula, keys, names)
+        )
+
+    def matrix(self, keys: pd.DataFrame, groups: np.ndarray, name: Callable[[int], str]) -> Any:
+        """(rows, terms), dense or sparse. A message calls a row by its `name`."""
+        from scipy.sparse import coo_array, csr_array
+
+        values = _covariates(self.formula, keys)
+        if len(self.specs) == 1 and len(self.terms) <= _FEW_TERMS:
+            matrix = np.asarray(_model_matrix(self.formula, self.specs[0], values), float)
+            if np.isfinite(matrix.sum()):
+                return matrix
+        parts, owner = [], self.spec_of_group[groups]
+        for number in np.unique(owner):
+            rows, spec = np.flatnonzero(owner == number), self.specs[number]
+            cells = coo_array(_model_matrix(self.formula, spec, values.iloc[rows], "sparse"))
+            places = np.array([self.columns[column] for column in spec.column_names])
+            parts.append([cells.data, rows[cells.row], places[cells.col]])
+        entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        for cell in np.flatnonzero(~np.isfinite(entries)):
+            term, place = self.terms[columns[cell]], name(rows[cell])
+            raise InputError(f"The term {term} is not a finite number for {place}.")
+        found = csr_array((entries.astype(float), (rows, columns)), (len(keys), len(self.terms)))
+        found.eliminate_zeros()
+        return found
+
+
 def design(formula: str, keys: pd.DataFrame, groups: np.ndarray, fitted: int | None) -> Design:
-    """Each group has the baselines and the knots that it would have alone. Rows from `fitted` on
-    are new: they set no level, knot or centre."""
+    """Rows from `fitted` on are new: they set no level, knot or centre."""
     from scipy.sparse import csc_array
 
-    values, levels = _covariates(formula, keys), factors(formula, keys, fitted)
-    is_fitted = np.arange(len(keys)) < (len(keys) if fitted is None else fitted)
-    _refuse_new_levels(levels, groups, is_fitted)
-    whole = _model_matrix(formula, parse(formula).formula, values[is_fitted], "sparse")
-    spec, terms = whole.model_spec, {n: i for i, n in enumerate(whole.model_spec.column_names)}
-    is_own, parts = np.zeros(len(keys), bool), []
+    coding = Coding.of(formula, keys[:fitted], groups[:fitted])
+    return Design(csc_array(coding.matrix(keys, groups, partial(describe, keys))), coding.terms)
 
-    def add(rows: np.ndarray, matrix: Any) -> None:
-        names, cells = matrix.model_spec.column_names, matrix.tocoo()
-        columns = np.array([terms.setdefault(name, len(terms)) for name in names])
-        is_kept = ~is_own[rows[cells.row]] & (cells.data != 0)
-        parts.append([v[is_kept] for v in (cells.data, rows[cells.row], columns[cells.col])])
 
-    # Centres and scales stay those of all the groups, so that their effects can be compared.
-    units = {code: state for code, state in spec.transform_state.items() if not _SPLINE.match(code)}
-    for rows, first in _unlike_the_whole(formula, values, levels, groups, is_fitted):
-        blank = type(spec)(formula=spec.formula, transform_state=dict(units))
-        own = _model_matrix(formula, blank, values.iloc[first], "sparse").model_spec
-        add(rows, _model_matrix(formula, own, values.iloc[rows], "sparse"))
-        is_own[rows] = True
-    add(np.flatnonzero(is_fitted), whole)
-    if len(rows := np.flatnonzero(~is_fitted & ~is_own)):
-        add(rows, _model_matrix(formula, spec, values.iloc[rows], "sparse"))
-    names = _with_whole_numbers(formula, keys, list(terms))
-    entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-    for cell in np.flatnonzero(~np.isfinite(entries)):
-        place = describe(keys, rows[cell])
-        raise InputError(f"The term {names[columns[cell]]} is not a finite number for {place}.")
-    return Design(
-        csc_array((entries.astype(float), (rows, columns)), (len(keys), len(names))), names
-    )
+def refuse_new_levels(
+    formula: str, keys: pd.DataFrame, groups: np.ndarray, fitted: int, name: Callable[[int], str]
+) -> None:
+    """Among the rows from `fitted` on, which are counted from there for their `name`."""
+    for factor, level in factors(formula, keys, fitted).items():
+        codes, labels = pd.factorize(level)
+        is_known = np.zeros((groups.max() + 1, len(labels)), bool)
+        is_known[groups[:fitted], codes[:fitted]] = True
+        for row in np.flatnonzero(~is_known[groups, codes]):
+            known = labels[is_known[groups[row]]].tolist()
+            error = unknown(f"level of {factor!r}:", labels.tolist()[codes[row]], known)
+            raise InputError(f"{error} It is that of {name(row - fitted)}.")
 
 
 def factors(formula: str, keys: pd.DataFrame, fitted: int | None = None) -> pd.DataFrame:
@@ -114,7 +154,7 @@ def _covariates(formula: str, keys: pd.DataFrame) -> pd.DataFrame:
                 f"({is_missing.sum():,} such in all). Fill it in, or give it a level of its own."
             )
         if column.dtype.kind not in "iuf":
-            columns[name] = pd.Categorical(column).remove_unused_categories()
+            columns[name] = _in_use(column)
             continue
         columns[name] = column.to_numpy(float)
         is_vast = column.dtype.kind != "f" and np.abs(columns[name]).max() >= 2**53
@@ -123,47 +163,38 @@ def _covariates(formula: str, keys: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.RangeIndex(len(keys)))
 
 
-def _refuse_new_levels(levels: pd.DataFrame, groups: np.ndarray, is_fitted: np.ndarray) -> None:
-    for name, level in levels.items() if not is_fitted.all() else ():
-        pairs = pd.MultiIndex.from_arrays([groups, level])
-        for row in np.flatnonzero(~pairs.isin(pairs[is_fitted])):
-            known = level[is_fitted & (groups == groups[row])].unique().tolist()
-            raise unknown(f"level of {name!r}:", level.iloc[[row]].tolist()[0], known)
-
-
 def _unlike_the_whole(
-    formula: str,
-    values: pd.DataFrame,
-    levels: pd.DataFrame,
-    groups: np.ndarray,
-    is_fitted: np.ndarray,
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The groups that need terms of their own, with those that are alike taken together: all their
-    rows, and the fitted rows of the first."""
+    formula: str, values: pd.DataFrame, levels: pd.DataFrame, groups: np.ndarray
+) -> list[np.ndarray]:
+    """The groups that need terms of their own, with those that are alike taken together."""
     if groups.max() == 0:
         return []
-    own = groups[is_fitted]
     if _SPLINE.search(formula):  # knots follow every value
-        marks = pd.util.hash_pandas_object(values[is_fitted], index=False).groupby(own).sum()
+        marks = pd.util.hash_pandas_object(values, index=False).groupby(groups).sum()
     else:
-        marks = pd.Series(np.uint64(0), np.unique(own))
-        for name, level in levels[is_fitted].items():
+        marks = pd.Series(np.uint64(0), np.unique(groups))
+        for name, level in levels.items():
             codes, known = pd.factorize(level)
-            pairs = pd.DataFrame({"group": own, "code": codes, "name": name}).drop_duplicates()
+            pairs = pd.DataFrame({"group": groups, "code": codes, "name": name}).drop_duplicates()
             hashes = pd.util.hash_pandas_object(pairs[["code", "name"]], index=False)
             by_group = hashes.groupby(pairs["group"])
             marks += by_group.sum() * (by_group.size() < len(known))
         marks = marks[marks != 0]
-    return [
-        (np.flatnonzero(np.isin(groups, alike)), np.flatnonzero(own == alike[0]))
-        for alike in marks.groupby(marks).groups.values()
-    ]
+    return [np.array(alike) for alike in marks.groupby(marks).groups.values()]
+
+
+def _in_use(column: pd.Series) -> pd.Categorical:
+    """With only the levels that it holds. pandas would sort every row to find them."""
+    levels = pd.Categorical(column)
+    is_used = np.bincount(levels.codes, minlength=len(levels.categories)) > 0
+    return levels if is_used.all() else levels.remove_categories(levels.categories[~is_used])
 
 
 def _model_matrix(formula: str, spec: Any, values: pd.DataFrame, output: str = "numpy") -> Any:
     from formulaic import ModelSpec
 
-    values = values.apply(lambda v: v if v.dtype.kind in "if" else v.cat.remove_unused_categories())
+    used = {name: _in_use(own) for name, own in values.items() if own.dtype.kind not in "if"}
+    values = values.assign(**used)
     try:
         with np.errstate(all="ignore"):
             ready = ModelSpec.from_spec(spec, output=output, na_action="ignore")

@@ -82,6 +82,11 @@ class FitState:
         """The package's own copy of the table of fits. It is never handed to a user."""
         return fits_table(self.prepared, self.estimates, self.settings)
 
+    @cached_property
+    def derived(self) -> dict[type, Any]:
+        """What later questions have worked out from it, and may need again."""
+        return {}
+
     def take(self, rows: np.ndarray) -> "FitState":
         prepared = prepare_fit(self.schedules.take(rows), self.settings)
         whole, own = self.origin or (self, np.arange(len(self)))

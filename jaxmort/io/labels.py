@@ -121,6 +121,11 @@ def appearance(text: str) -> str:
     return unicodedata.normalize("NFC", text).replace("\u00a0", " ").replace("’", "'")
 
 
+def likeness(text: str) -> str:
+    """The same, whatever its case and the spaces around its words."""
+    return " ".join(appearance(text).casefold().split())
+
+
 def _ages_in(found: re.Match[str]) -> list[float]:
     return [float(number.replace(",", ".")) for number in found.groups() if number]
 

@@ -43,6 +43,10 @@ class Course(NamedTuple):
 
     def rates(self, draws: Draws) -> Any:
         """(years, ages), after any axis of paths."""
+        xp = namespace(*draws)
+        return xp.exp(xp.minimum(self.logs(draws), HIGHEST_LOG_RATE))
+
+    def logs(self, draws: Draws) -> Any:
         xp, (count, terms, ages) = namespace(*draws), self.error.shape
         moves = xp.concatenate([response @ draws.yearly for response in self.response], axis=-1)
         errors = draws.lasting @ self.error.reshape(count, terms * ages)
@@ -52,7 +56,22 @@ class Course(NamedTuple):
         if (own := self.cohorts) is not None:
             index = draws.yearly @ own.direction @ own.steps + draws.lasting @ own.error
             logs += own.weight * xp.take(index, own.place, axis=-1, mode="clip")
-        return xp.exp(xp.minimum(logs, HIGHEST_LOG_RATE))
+        return logs
+
+    def pull_back(self, gradient: np.ndarray) -> Draws:
+        """From derivatives in the log rates, (totals, years, ages), to those in the draws."""
+        yearly = sum(
+            response.T @ (gradient @ loading.T)
+            for response, loading in zip(self.response, self.loading, strict=True)
+        )
+        lasting = np.tensordot(self.growth.T @ gradient, self.error, ([1, 2], [1, 2]))
+        if (own := self.cohorts) is not None:
+            index = np.zeros((own.steps.shape[1], len(gradient)))
+            place = own.place.clip(0, len(index) - 1)
+            np.add.at(index, place, np.moveaxis(gradient * own.weight, 0, -1))
+            yearly = yearly + (own.steps @ index).T[:, :, None] * own.direction
+            lasting += (own.error @ index).T
+        return Draws(yearly, lasting)
 
     def variance(self) -> np.ndarray:
         """Of the log rates."""

@@ -1,23 +1,24 @@
 """A trend from elsewhere: a number, a scale of improvements, or another forecast."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.forecasts import trends
-from jaxmort.analysis.forecasts.chance import Source
+from jaxmort.analysis.forecasts.chance import Chance, Kind, Source
 from jaxmort.analysis.forecasts.given import matched, numbers, with_keys
 from jaxmort.analysis.forecasts.history import Trend
 from jaxmort.analysis.forecasts.plan import LARGEST_IMPROVEMENT, Plan
-from jaxmort.analysis.forecasts.projection import Projection
+from jaxmort.analysis.forecasts.projection import Projection, chances_of, joined_across
 from jaxmort.analysis.forecasts.walk import Walk
 from jaxmort.analysis.interpolation import between
 from jaxmort.analysis.tables.reading import FromRates
 from jaxmort.analysis.tables.sexes import sex_codes
 from jaxmort.errors import DataWarning, InputError, warn
-from jaxmort.schedules.keys import describe
+from jaxmort.schedules.keys import describe, partners
 
 #: Enough to find the rate that has a given q, to rounding.
 _SWEEPS = 30
@@ -31,7 +32,7 @@ def standing(trend: Trend) -> Trend:
         error = source.error[:, :1]
         if cohorts is not None and source.cohorts is not None:
             error = error + cohorts.weight * source.cohorts[:, cohorts.place(origin)]
-        return Source(error)
+        return Source(error, kind=Kind.START if source.kind is Kind.TREND else source.kind)
 
     start = trends.central(trend, origin)[0]
     own, shared = (tuple(map(at_start, each)) for each in (trend.own, trend.shared))
@@ -77,15 +78,50 @@ def _borrowed(walk: Walk, lender: Walk, name: str) -> Walk:
             f"The `trend` of {name} begins in {known[0]:g}, and cannot carry rates forward from "
             f"{wanted[0]:g}."
         )
+    change = np.vstack([lender.trend.backcast, lender.central - lender.start])
+    change = between(wanted, known, change[:, _lender_ages(walk, lender)])
+    return walk._replace(central=walk.start + change[1:] - change[0], chance=_chance(walk, lender))
+
+
+def _lender_ages(walk: Walk, lender: Walk) -> np.ndarray:
     age = lender.past.layout.age
-    index = np.rint(walk.past.layout.age - age[0]).astype(int).clip(0, len(age) - 1)
-    change = np.vstack([lender.trend.backcast, lender.central - lender.start])[:, index]
-    change = between(wanted, known, change)
-    chance = lender.chance.lent(walk.origin, index)
-    return walk._replace(
-        central=walk.start + change[1:] - change[0],
-        chance=chance._replace(sources=(*chance.sources, *walk.chance.sources)),
+    return np.rint(walk.past.layout.age - age[0]).astype(int).clip(0, len(age) - 1)
+
+
+def _chance(walk: Walk, lender: Walk) -> Chance:
+    """The lender's about the future, and the borrower's about its start."""
+    lent = lender.chance.lent(walk.origin, _lender_ages(walk, lender))
+    own = (source for source in walk.chance.sources if source.kind is not Kind.TREND)
+    return lent._replace(sources=(*lent.sources, *own))
+
+
+def together(projection: Projection, across: Sequence[Hashable]) -> Projection:
+    """With paths on which series that differ in these keys move together, as they did in the past,
+    or as those did whose trends they have."""
+    plan, history, keys, walks = (
+        projection.plan,
+        projection.history,
+        projection.keys,
+        projection.walks,
     )
+    if isinstance(lending := plan.trend, Projection):
+        match = (
+            partners(keys, lending.keys, "") if len(lending.keys) > 1 else np.zeros(len(keys), int)
+        )
+        used, match = np.unique(match, return_inverse=True)
+        lenders = together(lending.take(used), [n for n in lending.keys if n in across]).walks
+        pairs = zip(walks, (lenders[number] for number in match), strict=True)
+        walks = [
+            walk and lender and walk._replace(chance=_chance(walk, lender))
+            for walk, lender in pairs
+        ]
+    elif plan.trend is None and not set(across) <= set(
+        joined := joined_across(history, plan, keys)
+    ):
+        own = {series: walk.trend for series, walk in enumerate(walks) if walk}
+        found = chances_of(own, keys, history, plan, [*joined, *across])
+        walks = [walk and walk._replace(chance=found[at]) for at, walk in enumerate(walks)]
+    return replace(projection, walks=walks)
 
 
 def from_scale(

@@ -1,6 +1,7 @@
 """What is random in a forecast: streams of normal draws, and what each does to the log rates."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,14 @@ import numpy as np
 from jaxmort.kernels.course import Cohorts, Course, Draws, padded
 
 _NONE = np.zeros((0, 0, 0))
+
+
+class Kind(Enum):
+    """What some draws stand for."""
+
+    TREND = auto()
+    START = auto()  # an error in what was estimated from the deaths
+    THETA = auto()  # that of the last fit's parameters, whose joint covariance is known exactly
 
 
 class Source(NamedTuple):
@@ -21,6 +30,7 @@ class Source(NamedTuple):
     #: (draws, cohorts): what the draws of `error` do to a cohort index.
     cohorts: np.ndarray | None = None
     seed: tuple[int, ...] = ()
+    kind: Kind = Kind.TREND
 
 
 class CohortWalk(NamedTuple):
@@ -106,6 +116,17 @@ class Chance(NamedTuple):
                 np.hstack([random.standard_normal((paths, count)) for random, count in lasting]),
             )
 
+    def by_source(self, last: float, slopes: Draws) -> Iterator[tuple[Hashable, Kind, np.ndarray]]:
+        """Derivatives in the draws, (totals, ...), as (totals, draws) for each stream of them.
+        Those of two series may be added where the streams have one name."""
+        lasting = np.split(slopes.lasting, np.cumsum([len(s.error) for s in self.sources]), axis=1)
+        counts = np.cumsum([source.steps.shape[1] for source in self.sources])
+        yearly = np.split(slopes.yearly, counts, axis=2)
+        for source, once, steps in zip(self.sources, lasting, yearly, strict=False):
+            yield (source.seed, once.shape[1]), source.kind, once
+            for step, year in enumerate(self.step_years(last) if steps.size else ()):
+                yield (source.seed, steps.shape[2], round(year, 3)), source.kind, steps[:, step]
+
     def lent(self, base: float, index: np.ndarray) -> "Chance":
         """The changes since the year `base`, at the ages of this `index`."""
         own = self.cohorts
@@ -117,7 +138,7 @@ class Chance(NamedTuple):
             if own is not None and source.cohorts is not None:
                 then = own.place(np.array([max(base, self.origin)]))[0]
                 error[:, 0] = -(own.weight * source.cohorts[:, then])[:, index]
-            return source._replace(error=error, steps=steps)
+            return source._replace(error=error, steps=steps, kind=Kind.TREND)
 
         cohorts = own and own._replace(age=own.age[index], weight=own.weight[index])
         return self._replace(sources=tuple(map(relative, self.sources)), cohorts=cohorts, base=base)

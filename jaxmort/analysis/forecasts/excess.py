@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxmort.analysis.bands import result_rows
 from jaxmort.analysis.delta import normal_quantile
+from jaxmort.analysis.forecasts.borrowing import together
 from jaxmort.analysis.forecasts.counts import Counts
 from jaxmort.analysis.forecasts.history import Past, interval_rates
 from jaxmort.analysis.forecasts.population import Population, Spread, fitted_edges
@@ -56,7 +57,7 @@ def excess(
     schedules, shape = counts.schedules, counts.deaths.shape
     series, status, has_rate = _reached(projection, schedules)
     totals, place = result_rows(schedules, by, age_groups, np.sum(has_rate, axis=0) > 0)
-    projection = projection.together([name for name in projection.keys if name not in totals])
+    projection = together(projection, [name for name in projection.keys if name not in totals])
     found = _Findings(has_rate, np.zeros(shape), np.zeros(shape), np.full(shape[0], np.nan))
     is_used, is_reached = has_rate & counts.is_usable, status == "ok"
     expected, fewest, most = _totals(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxmort.analysis.forecasts.chance import CohortWalk, Source
 from jaxmort.analysis.tables.reading import FromRates, Layout
+from jaxmort.fitting.state import FitState
 from jaxmort.runtime.devices import Placement
 from jaxmort.schedules.conversions import overlaps
 
@@ -104,6 +105,8 @@ class History(NamedTuple):
     tied: list[Hashable] | None = None
     #: The schedules from this one on are not forecast, but were fitted with some that are.
     asked: int | None = None
+    fits: FitState | None = None  # a row a schedule; None for a surface
+    stands_for: FitState | None = None  # the regression of which those are a few representatives
 
 
 @np.errstate(all="ignore")

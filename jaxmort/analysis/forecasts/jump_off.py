@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.analysis.forecasts.chance import Source
+from jaxmort.analysis.forecasts.chance import Kind, Source
 from jaxmort.analysis.forecasts.family import Family
 from jaxmort.analysis.forecasts.history import Past
 from jaxmort.analysis.forecasts.smoothing import Likelihood, smooth
@@ -43,7 +43,11 @@ def recent_curve(past: Past, drift: np.ndarray) -> tuple[np.ndarray, Source]:
     middle, weight = np.median(logs, axis=0), weight / weight.sum()
     logs = logs.clip(middle - _FURTHEST, middle + _FURTHEST)
     mean = weight @ logs
-    return mean, Source((np.sqrt(weight * np.sum(weight**2))[:, None] * (logs - mean))[:, None])
+    return mean, _of_start(np.sqrt(weight * np.sum(weight**2))[:, None] * (logs - mean))
+
+
+def _of_start(errors: np.ndarray) -> Source:
+    return Source(errors[:, None], kind=Kind.START)
 
 
 def smooth_corrections(family: Family, log_rates: list[np.ndarray]) -> list[Correction]:
@@ -74,7 +78,7 @@ def smooth_corrections(family: Family, log_rates: list[np.ndarray]) -> list[Corr
         own = np.vstack([misfit.own_root[series] @ fine, last.own_root[series] @ broad])
         shared = np.vstack([misfit.family_root @ fine, last.family_root @ broad])
         value = misfit.whole[series] @ fine + last.whole[series] @ broad
-        return Correction(value, Source(own[:, None]), Source(shared[:, None]))
+        return Correction(value, _of_start(own), _of_start(shared))
 
     return [correction(*each) for each in enumerate(family.pasts)]
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.forecasts.chance import Source
+from jaxmort.analysis.forecasts.chance import Kind, Source
 from jaxmort.analysis.forecasts.counts import Counts
 from jaxmort.analysis.forecasts.history import History, Past, Trend
 from jaxmort.analysis.forecasts.plan import Plan
@@ -61,8 +61,8 @@ def history_of_fits(state: FitState, plan: Plan) -> History:
             *(past, theta[-1], (theta[-1] - theta[0]) / (np.ptp(past.year) or 1)),
             backcast=past.log_rate - past.log_rate[-1],
             steps=steps_of(past.year, past.log_rate),
-            own=(Source(error[len(shared) :, None]),),
-            shared=(Source(error[: len(shared), None]),),
+            own=(Source(error[len(shared) :, None], kind=Kind.THETA),),
+            shared=(Source(error[: len(shared), None], kind=Kind.THETA),),
             logs=logs,
         )
 
@@ -79,6 +79,7 @@ def history_of_fits(state: FitState, plan: Plan) -> History:
         *(settings.label, settings.exposure, settings.weights),
         tied=tied,
         asked=asked,
+        fits=state,
     )
 
 

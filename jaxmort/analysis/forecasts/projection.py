@@ -1,6 +1,6 @@
 """The walks of many series, and which of them move together."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -52,16 +52,6 @@ class Projection:
 
     def years(self, series: int) -> np.ndarray:
         return np.arange(self.last[series] + 1, self.plan.to + 1e-9)
-
-    def together(self, across: Sequence[Hashable]) -> "Projection":
-        """With paths on which series that differ in these keys move together, as in the past."""
-        joined = joined_across(self.history, self.plan, self.keys)
-        if self.plan.trend is not None or set(across) <= set(joined):
-            return self
-        own = {series: walk.trend for series, walk in enumerate(self.walks) if walk}
-        found = chances_of(own, self.keys, self.history, self.plan, [*joined, *across])
-        walks = [walk and walk._replace(chance=found[at]) for at, walk in enumerate(self.walks)]
-        return replace(self, walks=walks)
 
 
 def tied_across(history: History, plan: Plan) -> list[Hashable]:

@@ -35,7 +35,7 @@ def predict(projection: Projection, level: float | None) -> pd.DataFrame:
         labels = {projection.plan.over: year[:, None], "age": walk.past.layout.age[:rows]}
         return labels | {name: values[:, :rows] for name, values in found.items()}
 
-    _warn_of_closings(projection)
+    warn_of_closings(projection)
     return frame_of(projection, of_series)
 
 
@@ -61,7 +61,7 @@ def life_table(projection: Projection, cohort: bool) -> pd.DataFrame:
             )
         return found
 
-    _warn_of_closings(projection)
+    warn_of_closings(projection)
     pieces = pieces_of(projection, of_series)
     _refuse_early_end(projection, max(needed, default=-np.inf))
     return joined(projection, pieces, TABLE_STATUSES)
@@ -165,7 +165,7 @@ def ends_too_young(projection: Projection) -> np.ndarray:
     return np.array([bool(walk and walk.past.unseen_from < np.inf) for walk in projection.walks])
 
 
-def _warn_of_closings(projection: Projection) -> None:
+def warn_of_closings(projection: Projection) -> None:
     if len(series := np.flatnonzero(ends_too_young(projection))):
         walk = projection.walks[series[0]]
         assert walk is not None

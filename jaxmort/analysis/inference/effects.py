@@ -88,7 +88,10 @@ def effects_covariance(state: FitState) -> pd.DataFrame:
     width = _WIDTHS[len(terms) > _WIDTHS[0]]
     for first in range(0, len(terms), width):
         chosen = np.resize(terms[first : first + width], width)
-        gradients = found.regression.gradients(chosen, optimum.joint.batch.coefficients)
+        units = np.broadcast_to(
+            np.arange(len(found.terms))[:, None] == chosen, (*found.is_shown.shape, width)
+        )
+        gradients = found.regression.pull_back(units, optimum.joint.batch.coefficients)
         moved = found.regression.effects(optimum.times_inverse(None, gradients)[1])
         is_known = found.has_error[:, :, None] & found.has_error[:, None, chosen]
         moved = np.where(is_known, moved * found.factor[:, None], np.nan)[found.is_shown]

@@ -1,17 +1,19 @@
 """The curves of a fit at new values of its keys."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
 import pandas as pd
 
+from jaxmort.analysis.inference.formulas import Formulas, naming_keys
 from jaxmort.analysis.inference.joint import TiedFit
 from jaxmort.engine.status import Role
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.settings import prepare_fit
 from jaxmort.fitting.state import FitState
-from jaxmort.fitting.ties.structure import lay_out, tie_groups, tied_keys, unit_keys
+from jaxmort.fitting.ties.structure import tie_groups
 from jaxmort.io.keys import group_rows
 from jaxmort.schedules.keys import describe
 
@@ -41,13 +43,9 @@ def at(state: FitState, frame: pd.DataFrame) -> FitState:
         return _labelled(
             whole.take(_matches(both, len(whole), names, np.arange(len(whole)))), frame, new
         )
-    joint = TiedFit(whole)
-    tied = tied_keys(settings)
-    units = unit_keys(both, settings) if joint.optimum.structure.departures else []
-    like = _matches(both, len(whole), [n for n in names if n not in tied or n in units], joint.rows)
-    theta = whole.estimates.theta[like]
-    theta[:, joint.free] += _changes(joint, both, like)
-    _refuse_outside(whole, theta, new)
+    formulas = Formulas.of(whole)
+    like = _matches(both, len(whole), naming_keys(whole), formulas.rows)
+    theta = formulas.at(both[len(whole) :], like, partial(describe, new)).theta
     extended = _extended(whole, both, like, theta)
     joint, added = TiedFit(extended), np.arange(len(whole), len(both))
     covariance = extended.estimates.covariance.copy()
@@ -68,37 +66,6 @@ def _matches(both: pd.DataFrame, count: int, names: list, among: np.ndarray) -> 
                 raise unknown(f"level of {name!r}:", both[name][row], both[name][:count].unique())
         raise InputError(f"There is no fit with {describe(both[names], int(row))}.")
     return found[label[count:]]
-
-
-def _changes(joint: TiedFit, both: pd.DataFrame, like: np.ndarray) -> np.ndarray:
-    """In θ, from each fitted schedule that is `like` a new one, to that one."""
-    whole, regression = joint.whole, joint.regression
-    formulas = lay_out(
-        both, whole.settings, whole.problem, whole.fitted or len(whole)
-    ).structure.formulas
-    assert formulas is not None
-    matrix, group = formulas.matrix.tocsr(), joint.groups.index[np.searchsorted(joint.rows, like)]
-    new, is_void = matrix[len(whole) :], ~regression.has_effect & np.array(joint.laid.terms, bool)
-    rows, columns = new.nonzero()
-    if matrix.shape[1] != is_void.shape[1] or is_void[group[rows], columns].any():
-        raise InputError(
-            "A row of the frame for `at` has a level that its group was not fitted with."
-        )
-    cells, changes = (new - matrix[like]).tocoo(), np.zeros((len(like), len(joint.free)))
-    effects = regression.effects(joint.optimum.coefficients)[group[cells.row], cells.col]
-    np.add.at(changes, (cells.row, regression.owner[cells.col]), cells.data * effects)
-    return changes
-
-
-def _refuse_outside(whole: FitState, theta: np.ndarray, new: pd.DataFrame) -> None:
-    lower, upper = whole.problem.box
-    slack = 1e-9 * np.nanmax(np.abs(whole.estimates.theta), axis=0)
-    for row, column in np.argwhere((theta < lower - slack) | (theta > upper + slack)):
-        raise InputError(
-            f"At {describe(new, row)}, the formula puts {whole.model.names[column]} outside its "
-            "bounds. Stay nearer to the values that were fitted."
-        )
-    np.clip(theta, lower, upper, out=theta)
 
 
 def _extended(whole: FitState, keys: pd.DataFrame, like: np.ndarray, theta: np.ndarray) -> FitState:

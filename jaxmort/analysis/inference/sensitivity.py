@@ -170,6 +170,40 @@ def _across_group(one: FitState, quantity: Quantities, wrt: str, extrapolate: bo
     return _frame(group, wrt, derivative, variable, value, outcome, tail, _message(joint))
 
 
+def of_separate_fits(state: FitState, gradient: np.ndarray, total: float) -> pd.DataFrame:
+    """The derivatives of a total in the deaths, from its gradient in each schedule's θ."""
+    _check_variable(state.prepared, "deaths")
+    rows = np.flatnonzero(gradient.any(axis=1) | (not gradient.any()))
+    own = state.take(rows)
+    found, message = (_of_laws if state.law.spline is None else _of_splines)(own, gradient[rows])
+    return _of_total(own, found, total, message)
+
+
+@np.errstate(all="ignore")
+def of_joint_fit(
+    joint: JointFit, by_row: np.ndarray, by_coefficient: np.ndarray | None, total: float
+) -> pd.DataFrame:
+    """The same from one gradient, as `Joint.solve` takes it."""
+    _check_variable(joint.whole.prepared, "deaths")
+    moved, _ = joint.optimum.joint.solve(joint.optimum.hessian, by_row, by_coefficient)
+    found, groups = joint.through_fit(moved[:, 0]), joint.groups.index
+    if (learnt := joint.learnt()) is not None:
+        found += learnt.pull_back_total(by_row[:, 0], by_coefficient)
+    is_used = np.isin(groups, groups[by_row.any(axis=(1, 2))]) | (not by_row.any())
+    members = np.flatnonzero(is_used & (joint.rows < (joint.whole.fitted or np.inf)))
+    return _of_total(
+        joint.whole.take(joint.rows[members]), found[:, members], total, _message(joint)
+    )
+
+
+def _of_total(
+    state: FitState, found: np.ndarray, total: float, message: str | None
+) -> pd.DataFrame:
+    derivative, deaths = _in_variable(state.prepared, found, "deaths", state.settings.exposure)
+    value, outcome = np.full((len(state), 1), total), state.estimates.status.astype(np.int8)
+    return _frame(state, "deaths", derivative, deaths, value, outcome, 0 * value, message)
+
+
 def _message(joint: JointFit) -> str | None:
     if not isinstance(joint, SplineFit):
         return _MOVES if joint.whole.settings.pool or joint.whole.settings.smooth else None

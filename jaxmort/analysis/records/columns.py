@@ -59,6 +59,12 @@ def dates(records: pd.DataFrame, names: dict[str, Hashable]) -> list[np.ndarray]
     return [readings[name][possible[0]] for name in names.values()]
 
 
+def as_day(value: Any) -> np.datetime64:
+    """NaT unless it reads in one way."""
+    day_first, month_first, _ = _readings(pd.Series([value], dtype=object))
+    return day_first[0] if day_first[0] == month_first[0] else np.datetime64("NaT")
+
+
 def as_period(period: Any) -> Sequence[np.datetime64]:
     need = f"`period` is a start and an end, such as ('2015-01-01', '2020-01-01'), not {period!r}."
     ends = list(period) if pd.api.types.is_list_like(period, allow_sets=False) else []

@@ -1,4 +1,4 @@
-"""Spells between dates, cut at birthdays and at new years."""
+"""The calendar: exact ages, and spells that are cut at birthdays and at new years."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -16,6 +16,33 @@ class Pieces(NamedTuple):
     age: np.ndarray
     days: np.ndarray
     is_last: np.ndarray  # of its life
+
+
+def year_of(day: np.datetime64) -> float:
+    """With the share of its year that has gone when the day starts."""
+    year = day.astype("M8[Y]")
+    start, end = year.astype("M8[D]"), (year + 1).astype("M8[D]")
+    return float(1970 + year.astype(int) + (day - start) / (end - start))
+
+
+def day_of(year: float) -> np.datetime64:
+    start, end = (np.datetime64(int(year) - 1970 + later, "Y").astype("M8[D]") for later in (0, 1))
+    return start + round(year % 1 * (end - start).astype(int))
+
+
+def anniversaries(day: np.ndarray, years: np.ndarray | int) -> np.ndarray:
+    """Counted on from 1 February, that of the 29th falls on 1 March in other years."""
+    month = day.astype("M8[M]")
+    return (month + 12 * years).astype("M8[D]") + (day - month.astype("M8[D]"))
+
+
+def exact_ages(birth: np.ndarray, day: np.datetime64) -> np.ndarray:
+    """Whole years, and the share of the way from one birthday to the next; NaN without a date."""
+    known = np.where(np.isnat(birth), day, birth)
+    years = (day.astype("M8[Y]") - known.astype("M8[Y]")).astype(int)
+    years -= anniversaries(known, years) > day
+    last, following = anniversaries(known, years), anniversaries(known, years + 1)
+    return np.where(np.isnat(birth), np.nan, years + (day - last) / (following - last))
 
 
 def cut(birth: np.ndarray, start: np.ndarray, end: np.ndarray) -> Iterator[Pieces]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.analysis.forecasts.chance import CohortWalk, Source
+from jaxmort.analysis.forecasts.chance import CohortWalk, Kind, Source
 from jaxmort.analysis.forecasts.history import History, Past, Trend
 from jaxmort.analysis.forecasts.steps import steps_of
 from jaxmort.analysis.surfaces import indices, pooled
@@ -136,7 +136,7 @@ def _trend(model: SurfaceModel, closed: _Closed, past: Past, to: float, is_bare:
     trend = Trend(
         *(past, past.log_rate[-1], drift @ spread, past.log_rate - past.log_rate[-1]),
         steps=steps_of(cells.year[cells.has_year], moving),
-        own=(Source(error @ spread),),
+        own=(Source(error @ spread, kind=Kind.START),),
     )
     return trend if model.cohorts is None else _with_cohorts(trend, closed, errors, to)
 
@@ -213,8 +213,8 @@ def _pooled_trend(common: Fit | None, closed: _Closed, past: Past, is_bare: bool
     return Trend(
         *(past, past.log_rate[-1], drift @ spread, past.log_rate - past.log_rate[-1]),
         steps=steps_of(whole.year, np.outer(index, shape)),
-        own=(Source(np.stack([start, 0 * start, final], axis=1)), of_process),
-        shared=(Source(shared @ spread),),
+        own=(Source(np.stack([start, 0 * start, final], axis=1), kind=Kind.START), of_process),
+        shared=(Source(shared @ spread, kind=Kind.START),),
         logs=logs,
         persistence=persistence,
         known=whole.year[-1] - origin,

@@ -25,6 +25,7 @@ class Responses(NamedTuple):
     #: For each penalty, the symmetric matrix of each class: (classes, directions, size, size).
     directions: tuple[np.ndarray, ...]
     theta: np.ndarray  # its slope along each: (rows, directions, parameters)
+    coefficients: np.ndarray  # likewise: (coefficients, directions)
     #: The slopes of the scores in each row's gradient, and in its expected curvature.
     in_gradient: np.ndarray
     in_curvature: np.ndarray
@@ -70,7 +71,7 @@ def responses(
     is_finite = np.isfinite(jacobian).all(axis=(1, 2), keepdims=True)
     inverse = np.where(is_finite, -np.linalg.pinv(np.where(is_finite, jacobian, 0.0)), np.nan)
     return Responses(
-        directions, theta, joint.solve(hessian(), by_row, gradient)[0], -blocks, inverse
+        directions, theta, moves, joint.solve(hessian(), by_row, gradient)[0], -blocks, inverse
     )
 
 

@@ -42,9 +42,21 @@ class Learnt:
     def pull_back(self, gradient: np.ndarray, sources: np.ndarray) -> np.ndarray:
         """In the deaths and the exposure of each schedule: (2, schedules, intervals). The quantity
         is that of its source, a schedule of its group, and has that schedule's `gradient` in θ."""
+        return self._along(np.einsum("ndp,np->nd", self._responses.theta, gradient)[sources])
+
+    def pull_back_total(self, by_row: np.ndarray, by_coefficient: np.ndarray | None) -> np.ndarray:
+        """The same for one quantity of all the schedules, with these gradients. Those in the
+        coefficients are a column."""
         optimum, found = self._optimum, self._responses
-        along = np.einsum("ndp,np->nd", found.theta, gradient)[sources]
-        weights = np.einsum("nd,nds->ns", along, found.inverse[optimum.groups.index])
+        along = optimum.groups.sum(np.einsum("ndp,np->nd", found.theta, by_row))
+        if by_coefficient is not None:
+            np.add.at(along, optimum.joint.batch.owners, by_coefficient * found.coefficients)
+        return self._along(along[optimum.groups.index])
+
+    def _along(self, slopes: np.ndarray) -> np.ndarray:
+        """From the slopes of each schedule's quantity along each direction."""
+        inverse = self._responses.inverse[self._optimum.groups.index]
+        weights = np.einsum("nd,nds->ns", slopes, inverse)
         return self._of_scores(partial(np.einsum, "ns,ns...->n...", weights))
 
     def _of_scores(self, weighed: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

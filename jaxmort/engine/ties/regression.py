@@ -74,12 +74,12 @@ class Regression(NamedTuple):
         found[:, self.dense] = np.einsum("gij,gj...->gi...", self.change, own)
         return found
 
-    def gradients(self, columns: np.ndarray, coefficients: int) -> np.ndarray:
-        """Of some effects of every group at once: (coefficients, columns)."""
-        found = np.zeros((coefficients + 1, len(columns)))
-        found[self.number[:, columns], np.arange(len(columns))] = 1
-        own = self.change.mT @ (self.dense[:, None] == columns)
-        found[coefficients - own[:, :, 0].size : -1] = own.reshape(-1, len(columns))
+    def pull_back(self, by_effect: np.ndarray, coefficients: int) -> np.ndarray:
+        """Gradients in the effects, (groups, columns, count), as (coefficients, count)."""
+        found = np.zeros((coefficients + 1, by_effect.shape[2]))
+        found[self.number] = by_effect
+        own = (self.change.mT @ by_effect[:, self.dense]).reshape(-1, by_effect.shape[2])
+        found[coefficients - len(own) : -1] = own
         return found[:-1]
 
     def variances(self, inverse: Inverse) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Present values of annuities and insurances of 1, for one person alive at a table's first age.
 
-The table has single years. Deaths are uniform within a year, and an open row has a constant force.
+The table has single years. Its closed rows are valued as a member of a book is, and its open row,
+which has a constant force for ever, in closed form.
 """
 
 from functools import partial
@@ -12,10 +13,11 @@ from jax.typing import ArrayLike
 
 from jaxmort.kernels.tables.life_table import Table
 from jaxmort.kernels.tables.quantities import survival_probability, years_on
+from jaxmort.kernels.valuation import Discount, Instalments, Life, Terms, present_values
 
 MOST_PAYMENTS = 366
 _NODES, _WEIGHTS = (
-    np.pad(values, (0, MOST_PAYMENTS - 12)) for values in np.polynomial.legendre.leggauss(12)
+    np.pad(values, (0, MOST_PAYMENTS - len(values))) for values in Instalments.of(np.inf, False)[:2]
 )
 
 
@@ -34,17 +36,17 @@ def _annuity(
     each anniversary.
     """
     number, period = np.arange(MOST_PAYMENTS), 1 / jnp.asarray(payments, float)
-    times = jnp.where(period > 0, (number + delay) * period, (_NODES + 1) / 2)
-    amounts = jnp.where(period > 0, (number < payments) * period, _WEIGHTS / 2)
+    times = jnp.where(period > 0, (number + delay) * period, _NODES)
+    amounts = jnp.where(period > 0, (number < payments) * period, _WEIGHTS)
     worth = amounts * jnp.exp(-jnp.log1p(interest) * jnp.minimum(times, 1))
-    in_year = worth.sum() - (worth @ times) * table.qx
+    # Survival is linear within each year, so one payment at the mean time stands for them all.
+    time = worth @ times / worth.sum()
+    merged = Instalments(time, worth.sum() * (1 + interest) ** time, 0.0, 1.0)
     force = jnp.log1p(interest) + _open_force(table)
     in_open_year = (
         jnp.exp(-force * period * delay) * _mean_decay(force) / _mean_decay(force * period)
     )
-    rising = jnp.log1p(growth)
-    value = _total(table, interest, in_year, in_open_year, deferred, term, rising)
-    return value * jnp.exp(-rising * deferred)
+    return _value(table, interest, Terms(deferred, 0.0, term, growth), merged, in_open_year)
 
 
 #: Instalments fall at the start of each period, or at its end.
@@ -53,8 +55,9 @@ annuity, annuity_immediate = partial(_annuity, 0), partial(_annuity, 1)
 
 def insurance(table: Table, interest: ArrayLike, term: ArrayLike = jnp.inf) -> Array:
     """1 paid at the end of the year of death."""
-    in_open_year = -jnp.expm1(-_open_force(table))
-    return _total(table, interest, table.qx, in_open_year, 0, term, 0) / (1 + interest)
+    in_open_year = -jnp.expm1(-_open_force(table)) / (1 + interest)
+    yearly = Instalments.of(1, in_arrears=True, on_death=True)
+    return _value(table, interest, Terms(term=term), yearly, in_open_year, on_death=True)
 
 
 def insurance_variance(table: Table, interest: ArrayLike, term: ArrayLike = jnp.inf) -> Array:
@@ -64,7 +67,7 @@ def insurance_variance(table: Table, interest: ArrayLike, term: ArrayLike = jnp.
 
 
 def pure_endowment(table: Table, interest: ArrayLike, term: ArrayLike) -> Array:
-    """1 paid after `term` years, if alive."""
+    """1 paid after `term` years, if alive. The table may be in age groups."""
     return survival_probability(table, term) * jnp.exp(-jnp.log1p(interest) * term)
 
 
@@ -93,21 +96,28 @@ def _mean_decay(force: Array) -> Array:
     return jnp.where(jnp.abs(force) < 1e-9, 1 - force / 2, -jnp.expm1(-safe) / safe)
 
 
-def _total(
+def _value(
     table: Table,
     interest: ArrayLike,
-    in_year: Array,
+    terms: Terms,
+    instalment: Instalments,
     in_open_year: Array,
-    start: ArrayLike,
-    term: ArrayLike,
-    rising: ArrayLike,
+    on_death: bool = False,
 ) -> Array:
-    """The value of what each year is worth at its own start, over `term` years from `start`."""
-    net, years = jnp.log1p(interest) - rising, years_on(table)
-    force = net + _open_force(table)
-    for_ever = in_open_year / -jnp.expm1(-jnp.where(force > 0, force, 1.0))
-    is_paid = (years >= start) & (years < start + term) & (table.lx > 0)
-    worth = table.lx * jnp.where(_is_open(table), for_ever, in_year)
-    total = jnp.sum(jnp.where(is_paid, jnp.exp(-net * jnp.where(is_paid, years, 0)) * worth, 0.0))
+    """`in_open_year` is what a year in the open row is worth at its own start."""
+    years, force = years_on(table), jnp.log1p(interest)
+    is_paid = (years >= terms.deferred) & (years < terms.deferred + terms.term) & (table.lx > 0)
+    is_closed, is_open = is_paid & ~_is_open(table), is_paid & _is_open(table)
+    life = Life(jnp.where(is_closed, table.lx, 0.0), (jnp.where(is_closed, table.dx, 0.0),))
+    anniversary = np.arange(len(years) + 1)
+    discount = Discount(jnp.exp(-force * anniversary), jnp.full(len(anniversary), force))
+    one = Instalments._make(map(jnp.ravel, map(jnp.asarray, instalment)))
+    closed = present_values(life, None, terms, one, discount, on_death)[0].sum()
+
+    rising, start = jnp.log1p(terms.growth), jnp.sum(jnp.where(is_open, years, 0.0))
+    net = force - rising + _open_force(table)
+    worth = jnp.exp(rising * (start - terms.deferred) - force * start) * in_open_year
+    for_ever = worth / -jnp.expm1(-jnp.where(net > 0, net, 1.0))
+    total = closed + jnp.sum(jnp.where(is_open, table.lx * for_ever, 0.0))
     # Negative interest, or growth, can outrun mortality, and the sum then has no limit.
-    return jnp.where(jnp.any(is_paid & _is_open(table)) & ~(force > 0), jnp.inf, total)
+    return jnp.where(jnp.any(is_open) & ~(net > 0), jnp.inf, total)

@@ -1,0 +1,1 @@
+"""The value of a book of members, with its risks."""
