@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from jaxmort.engine.solve import solve
     from jaxmort.engine.status import Status
     from jaxmort.io.reading import read
+    from jaxmort.io.records.reading import read_records
     from jaxmort.kernels.law import Law
     from jaxmort.kernels.laws import get_law, list_laws
     from jaxmort.views.plots import plot
@@ -75,6 +76,7 @@ __all__ = [
     "quantity",
     "rates",
     "read",
+    "read_records",
     "relational",
     "sample_data",
     "select_order",
@@ -118,6 +120,7 @@ _HOMES = {
     "quantity": "analysis.arrays",
     "rates": "analysis.arrays",
     "read": "io.reading",
+    "read_records": "io.records.reading",
     "relational": "analysis.relational.law",
     "sample_data": "api.samples",
     "select_order": "analysis.graduation.order",

@@ -28,13 +28,13 @@ def _pattern(decimal: str, group: str) -> str:
     return f"^[-+]?(?:{digits}(?:e[-+]?[0-9]+| ?%| ?‰)?|inf|infinity)$"
 
 
-_NUMBER = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
+NUMBER = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
 _EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 
 
 def is_number(cell: object) -> bool:
     """Whether a cell is a number under either decimal mark."""
-    return any(re.match(pattern, str(cell).lower()) for pattern in _NUMBER.values())
+    return any(re.match(pattern, str(cell).lower()) for pattern in NUMBER.values())
 
 
 def to_numbers(
@@ -109,7 +109,7 @@ def _decimal_mark(
                 return f"{text[place].as_py()[:40]!r} (row {rows[place]}, column {name!r})"
         return None
 
-    misfits = {mark: first(_NUMBER[mark], False) for mark in decimal or ".,"}
+    misfits = {mark: first(NUMBER[mark], False) for mark in decimal or ".,"}
     fitting = [mark for mark, misfit in misfits.items() if misfit is None]
     if len(fitting) == 2 and not usual and (cell := first(_EITHER, True)):
         raise InputError(
@@ -118,7 +118,7 @@ def _decimal_mark(
         )
     if fitting:
         return usual if usual in fitting else fitting[0]
-    if cell := first("|".join(_NUMBER.values()), False):
+    if cell := first("|".join(NUMBER.values()), False):
         if cell.startswith("'="):
             raise InputError(
                 f"The formula {cell} has no saved result. Open the file in a spreadsheet and "

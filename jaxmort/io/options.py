@@ -1,7 +1,7 @@
 """What the user says about a file, where the file itself cannot."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 
@@ -52,6 +52,11 @@ class Options:
             self.columns_seen.add(old)
             return self.columns[old] or None
         return heading
+
+
+def as_marks(missing: str | Iterable[str]) -> list[str]:
+    is_list = isinstance(missing, Iterable) and not isinstance(missing, str)
+    return [str(mark) for mark in (missing if is_list else [missing])]
 
 
 def _plain(heading: Hashable) -> str:

@@ -15,7 +15,7 @@ from jaxmort.io.formats.workbook import read_workbook
 from jaxmort.io.fractions import with_ax_in_years
 from jaxmort.io.layouts import actuarial, eurostat, gbd, hmd, national, offices, weekly, who, wpp
 from jaxmort.io.names import MEASURES, name_of
-from jaxmort.io.options import Options
+from jaxmort.io.options import Options, as_marks
 from jaxmort.io.sources import ZIP, NothingToFit, Paths, Source, blaming, list_sources
 from jaxmort.io.table import Part, Table, to_part
 
@@ -56,10 +56,8 @@ def read(
     Returns:
         Key columns, ``age``, ``width`` if the files show it, and the measures.
     """
-    is_list = isinstance(missing, Iterable) and not isinstance(missing, str)
-    markers = [str(marker) for marker in (missing if is_list else [missing])]
     sheet = None if sheet is None else str(sheet)
-    options = Options(columns or {}, measure, per, decimal, markers, encoding, sheet)
+    options = Options(columns or {}, measure, per, decimal, as_marks(missing), encoding, sheet)
     return combine(list(read_each(paths, pattern, options))).frame
 
 

@@ -94,7 +94,7 @@ def to_part(table: Table, options: Options, measure: str | None = None) -> Part:
     frame = with_sexes(frame)
     for name in key_columns(frame):
         if not table.has_types and frame[name].dtype.kind == "O":
-            _warn_of_lookalikes(frame[name], table.origin)
+            warn_of_lookalikes(frame[name], table.origin)
     return Part(in_order(frame), table.origin, labels)
 
 
@@ -166,7 +166,7 @@ def _typed(column: pd.Series, is_sheet: bool) -> pd.Index:
     return pd.Index(labels, dtype=object if has_gaps else None).take(codes)
 
 
-def _warn_of_lookalikes(column: pd.Series, origin: str) -> None:
+def warn_of_lookalikes(column: pd.Series, origin: str) -> None:
     """Keys stay as typed, so a slip of the hand would cut a schedule in two."""
     first: dict[str, str] = {}
     for text in (label for label in distinct(column)[1] if isinstance(label, str)):

@@ -18,6 +18,15 @@ SEXES = {
     "|totaal|i alt|yhteensa|ogolem|celkem",
 }
 
+MONTHS = (
+    *("jan(uary?|v|vier|uari)?|ene(ro)?|gen(naio)?", "feb(ruary?|ruari|rero|braio)?|fev(r|rier)?"),
+    *("mar(ch|s|z|zo)?|maerz|mrz|maart|mrt", "apr(il|ile)?|avr(il)?|abr(il)?"),
+    *("ma[yij]|mayo|mei|mag(gio)?", "jun(e|i|io)?|juin|giu(gno)?"),
+    *("jul(y|i|io)?|juil(let)?|lug(lio)?", "aug(ust|ustus|usti)?|aout|ago(sto)?"),
+    *("sep(t|tember|tembre|tiembre)?|set(tembre)?", "o[ck]t(ober|obre|ubre)?|ott(obre)?"),
+    *("nov(ember|embre|iembre)?", "de[cz](ember|embre)?|dic(i?embre)?"),
+)
+
 
 class Words(NamedTuple):
     english: str  # in a heading or a title

@@ -1,19 +1,24 @@
 """`jaxmort.from_records`: individual lives as deaths and exposure by age."""
 
 from collections.abc import Callable, Hashable, Iterator
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.records.columns import as_period, dates, numbers, refuse
+from jaxmort.analysis.records import spells as observed
+from jaxmort.analysis.records.columns import column_of, keys_of, numbers
 from jaxmort.analysis.records.dates import DAYS_A_YEAR, cut
+from jaxmort.analysis.records.spells import Spells
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.fitting.results import keyed
 from jaxmort.io.ages import whole_if_possible
-from jaxmort.io.keys import Keys, group_rows, key_names
+from jaxmort.io.keys import Keys, group_rows
 from jaxmort.io.limits import MAX_AGE, MAX_INTERVALS, most_cells
+from jaxmort.io.records.deaths import Fate, fates
+from jaxmort.io.records.faults import refuse
+from jaxmort.io.table import warn_of_lookalikes
 from jaxmort.schedules.keys import describe
 
 
@@ -21,7 +26,7 @@ class _Stretches(NamedTuple):
     """Parts of lives. Each spends `head` in its first interval, `tail` in any later last one, and
     the whole of those between."""
 
-    life: np.ndarray
+    life: np.ndarray  # the spell
     year: int  # counted from the first
     first: np.ndarray
     last: np.ndarray
@@ -50,12 +55,15 @@ def from_records(
     period: tuple[Any, Any] | None = None,
     years: bool = False,
     amount: Hashable | None = None,
+    id: Hashable | None = None,
+    durations: bool | int = False,
+    dayfirst: bool | None = None,
 ) -> pd.DataFrame:
     """Deaths and person-years by age, from one row a life or a spell of one.
 
     Args:
-        records: exact ages or dates at entry and exit, and whether the exit was a death (1 or True)
-            or the end of observation (0 or False).
+        records: exact ages or dates at entry and exit, and whether the exit was a death (1, True or a
+            word such as "Died") or the end of observation.
         by: the columns that tell schedules apart; by default all records make one.
         entry: the column of ages or dates at entry.
         exit: the column of ages or dates at exit. With a `period`, a blank means still in force.
@@ -68,6 +76,11 @@ def from_records(
         years: split by calendar year, as the key `year`.
         amount: a column such as the pension. It adds `amount_deaths`, `amount_exposure` and
             `amount_exposure_squared`, in which each life counts by its amount or by its square.
+        id: the column that names each life. Exact repeats are then left out with a warning, and
+            spells that overlap are an error.
+        durations: split by whole years since entry, as the key `duration`. A number is the select
+            period: that duration then holds all later ones.
+        dayfirst: whether 03/04/2015 is in April, where no other date shows it.
 
     Returns:
         The keys, `age`, `width`, `deaths` and `exposure`, from each schedule's first age to its
@@ -83,40 +96,65 @@ def from_records(
         raise InputError("records must be a pandas DataFrame with one row a life.")
     if not isinstance(width, Real) or not 0 < float(width) <= MAX_AGE:
         raise InputError(f"`width` must be a positive number of years, not {width!r}.")
-    is_death = numbers(records, "died", died)
-    refuse(
-        records,
-        (is_death != 0) & (is_death != 1),
-        died,
-        "be 1 or True for a death, else 0 or False",
-    )
-    names = [] if by is None else key_names(by, list(records.columns))
-    grouping = group_rows(records, names)
-    size = None if amount is None else numbers(records, "amount", amount)
-    if size is not None:
+    if not isinstance(durations, Integral | np.bool_) or durations < 0:
+        raise InputError(f"`durations` is True, or a select period such as 2, not {durations!r}.")
+    if birth is None and (period is not None or years):
+        raise InputError("`period` and `years` need dates: name the column of births in `birth`.")
+    keys = keys_of(records, by)
+    if birth is not None and (width % 1 or (years and "year" in keys)):
+        raise InputError("With dates, `width` is whole years, and `years` makes the key 'year'.")
+    if durations and "duration" in keys:
+        raise InputError("`durations` makes the key 'duration', so leave it out of `by`.")
+    is_death, size = fates(records, column_of(records, "died", died).name) <= Fate.YES, None
+    if amount is not None:
+        amount, size = numbers(records, "amount", amount)
         refuse(records, ~((size >= 0) & (size < np.inf)), amount, "be an amount of 0 or more")
     if birth is None:
-        if period is not None or years:
-            raise InputError(
-                "`period` and `years` need dates: name the column of births in `birth`."
-            )
-        lives = _between_ages(records, (entry, exit), is_death == 1, width)
+        spells = observed.between_ages(records, entry, exit, is_death)
     else:
-        if width % 1 or (years and "year" in names):
-            raise InputError(
-                "With dates, `width` is whole years, and `years` makes the key 'year'."
-            )
-        lives = _between_dates(records, (birth, entry, exit), is_death == 1, period, width, years)
-    group = grouping.row_schedule
+        dated = {"birth": birth, "entry": entry, "exit": exit}
+        spells = observed.between_dates(records, dated, is_death, period is not None, dayfirst)
+    read = {died: is_death, entry: spells.start, exit: spells.end, birth: spells.born}
+    read = keys.assign(**{str(name): own for name, own in read.items() if own is not None})
+    spells = observed.of_distinct_lives(records, spells, id, read)
+    if birth is not None:
+        spells = observed.within(records, spells, period, dayfirst, exit)
+    grouping = group_rows(keys, list(keys))
+    keys, group = keys.iloc[grouping.first_row], grouping.row_schedule
+    for _, column in keys.items():
+        if column.dtype.kind == "O":
+            warn_of_lookalikes(column, "The records")
+    group = group[spells.row]
+    if durations:
+        is_open = isinstance(durations, bool | np.bool_)
+        spells, duration = observed.by_duration(spells, np.inf if is_open else durations)
+        count = duration.max() + 1
+        group, pairs = pd.factorize(grouping.row_schedule[spells.row] * count + duration, sort=True)
+        keys = keys.iloc[pairs // count].assign(duration=pairs % count)
+    lives = _between_ages(spells, width) if birth is None else _between_dates(spells, width, years)
+    return _cells(
+        keys, lives, group, None if size is None else size[spells.row], width, len(records)
+    )
+
+
+def _cells(
+    keys: pd.DataFrame,
+    lives: _Lives,
+    group: np.ndarray,
+    size: np.ndarray | None,
+    width: float,
+    rows: int,
+) -> pd.DataFrame:
+    """Each spell has its `group` among the keys, and perhaps a `size`."""
     lowest, highest = _intervals_reached(lives, group)
     is_seen = lowest <= highest
     seen_group, seen_year = np.nonzero(is_seen)
-    keys = records[names].iloc[grouping.first_row[seen_group]]
+    keys = keys.iloc[seen_group]
     keys = keys if lives.years is None else keys.assign(year=lives.years[seen_year])
     if highest.max() - lowest.min() >= MAX_INTERVALS:
         raise InputError(f"width={width:g} makes over {MAX_INTERVALS} intervals. Use a wider one.")
     lengths = highest[is_seen] - lowest[is_seen] + 1
-    if lengths.sum() > (most := most_cells(len(records))):
+    if lengths.sum() > (most := most_cells(rows)):
         raise InputError(
             f"The result would have {lengths.sum():,} rows; the limit is {most:,}. Use a greater "
             "`width`, or fewer columns in `by`."
@@ -184,17 +222,9 @@ def _add_exposure(
     total += (between(spans != 0) > 0) * between(spans)  # rounding must leave nothing in a gap
 
 
-def _between_ages(
-    records: pd.DataFrame, names: tuple[Hashable, Hashable], is_death: np.ndarray, width: float
-) -> _Lives:
+def _between_ages(spells: Spells, width: float) -> _Lives:
     """Whole spells, in units of the width."""
-    entry, exit = names
-    ages = np.array([numbers(records, "entry", entry), numbers(records, "exit", exit)])
-    for name, age in zip(names, ages, strict=True):
-        is_age = (age >= 0) & (age <= MAX_AGE)
-        refuse(records, ~is_age, name, f"be an age in years, from 0 to {MAX_AGE}")
-    refuse(records, ages[1] < ages[0], exit, f"not be below {entry!r}")
-    units = ages / width
+    units = np.array([spells.start, spells.end]) / width
     if units.max() > 2**53:
         raise InputError(f"width={width:g} is too small to tell ages apart. Use a wider one.")
     # Rounding must not move an age off an edge, as in 0.3/0.1.
@@ -202,54 +232,21 @@ def _between_ages(
     first = np.floor(start).astype(int)
     last = np.maximum(np.ceil(end).astype(int) - 1, first)
     head, tail = np.minimum(end, first + 1) - start, (last > first) * (end - last)
-    spells = _Stretches(np.arange(len(records)), 0, first, last, head, tail, is_death)
-    return _Lives(lambda: iter([spells]), 1 / width)
+    whole = _Stretches(np.arange(len(first)), 0, first, last, head, tail, spells.is_death)
+    return _Lives(lambda: iter([whole]), 1 / width)
 
 
-def _between_dates(
-    records: pd.DataFrame,
-    names: tuple[Hashable, Hashable, Hashable],
-    is_death: np.ndarray,
-    period: Any,
-    width: float,
-    by_year: bool,
-) -> _Lives:
-    """The pieces of the lives within the period, in days."""
-    birth, entry, exit = names
-    born, start, end = dates(records, {"birth": birth, "entry": entry, "exit": exit})
-    opening, closing = (start.min(), end.max() + 1) if period is None else as_period(period)
-    if period is not None:
-        end = np.where(np.isnat(end) & ~is_death, np.maximum(closing, start), end)
-    refuse(records, np.isnat(born), birth, "hold a date")
-    refuse(records, np.isnat(start), entry, "hold a date")
-    refuse(
-        records, np.isnat(end), exit, "hold a date, unless the life is in force through a `period`"
-    )
-    refuse(records, start < born, entry, f"not be before {birth!r}")
-    refuse(records, end < start, exit, f"not be before {entry!r}")
-    is_counted = is_death & (opening <= end) & (end < closing)
-    if np.any(is_outside := is_death & ~is_counted):
-        warn(
-            f"{is_outside.sum():,} deaths fall outside the period and are not counted (first: row "
-            f"{records.index[is_outside.argmax()]}). Their exposure within it is.",
-            DataWarning,
-        )
-    # The day of a death is a day at risk, so every death lies in a cell with exposure.
-    start, end = np.maximum(start, opening), np.minimum(end + is_death.astype(int), closing)
-    if not np.any(is_seen := start < end):
-        raise InputError("No life is exposed within the period.")
-    is_too_old = is_seen & ((end - born).astype(int) > 150 * DAYS_A_YEAR)
-    refuse(records, is_too_old, exit, f"be within 150 years of {birth!r}")
-    seen = np.flatnonzero(is_seen)
-    born, start, end = born[seen], start[seen], end[seen]
+def _between_dates(spells: Spells, width: float, by_year: bool) -> _Lives:
+    """Their pieces, in days."""
+    born, start, end = np.asarray(spells.born), spells.start, spells.end
     first, last = (day.astype("M8[Y]").astype(int) + 1970 for day in (start.min(), end.max()))
 
     def batches() -> Iterator[_Stretches]:
-        for year, own, age, days, is_last in cut(born, start, end):
-            life, interval = seen[own], age // int(width)
+        for year, life, age, days, is_last in cut(born, start, end):
+            interval = age // int(width)
             place = year - first if by_year else 0
             yield _Stretches(
-                life, place, interval, interval, days, None, is_last & is_counted[life]
+                life, place, interval, interval, days, None, is_last & spells.is_death[life]
             )
 
     return _Lives(batches, DAYS_A_YEAR, np.arange(first, last + 1) if by_year else None)

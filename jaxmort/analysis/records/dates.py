@@ -36,11 +36,15 @@ def anniversaries(day: np.ndarray, years: np.ndarray | int) -> np.ndarray:
     return (month + 12 * years).astype("M8[D]") + (day - month.astype("M8[D]"))
 
 
+def whole_years(start: np.ndarray, day: np.ndarray | np.datetime64) -> np.ndarray:
+    years = (day.astype("M8[Y]") - start.astype("M8[Y]")).astype(int)
+    return years - (anniversaries(start, years) > day)
+
+
 def exact_ages(birth: np.ndarray, day: np.datetime64) -> np.ndarray:
     """Whole years, and the share of the way from one birthday to the next; NaN without a date."""
     known = np.where(np.isnat(birth), day, birth)
-    years = (day.astype("M8[Y]") - known.astype("M8[Y]")).astype(int)
-    years -= anniversaries(known, years) > day
+    years = whole_years(known, day)
     last, following = anniversaries(known, years), anniversaries(known, years + 1)
     return np.where(np.isnat(birth), np.nan, years + (day - last) / (following - last))
 

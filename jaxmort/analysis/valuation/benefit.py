@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.records.columns import numbers, refuse
+from jaxmort.analysis.records.columns import numbers
 from jaxmort.errors import InputError, unknown
+from jaxmort.io.records.faults import refuse
 from jaxmort.kernels.tables.annuities import MOST_PAYMENTS
 from jaxmort.kernels.valuation import INSTANT, Instalments, Terms
 
@@ -84,7 +85,7 @@ def _checked(members: pd.DataFrame, argument: str, given: Any) -> Any:
     if given is None and argument != "amount":
         return math.inf if argument == "term" else 0.0
     if isinstance(given, str):
-        values = numbers(members, argument, given)
+        given, values = numbers(members, argument, given)
         refuse(members, ~((values >= lowest) & (values <= highest)), given, f"hold {need}")
         return values
     if not _is_number(given):

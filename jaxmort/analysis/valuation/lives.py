@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.records.columns import as_day, column_of, dates, numbers, refuse
+from jaxmort.analysis.records.columns import column_of, heading_for, numbers
 from jaxmort.analysis.records.dates import day_of, exact_ages, year_of
 from jaxmort.errors import InputError, unknown
 from jaxmort.io.labels import likeness, sexes_of
 from jaxmort.io.names import key_role
+from jaxmort.io.records.dates import as_day, to_days
+from jaxmort.io.records.faults import refuse, row_name
 from jaxmort.kernels.grid import HORIZON
 
 
@@ -45,8 +47,7 @@ class Lives(NamedTuple):
 
     def name(self, life: int) -> str:
         is_spouse, row = divmod(int(life), len(self.members))
-        number = f" (member {self.members['member'].iloc[row]})" if "member" in self.members else ""
-        return f"{'the spouse in ' * is_spouse}row {self.members.index[row]}{number}"
+        return "the spouse in " * is_spouse + row_name(self.members, row)
 
     def has(self, key: Hashable) -> bool:
         return heading_for(key, self.members.columns) is not None
@@ -54,7 +55,8 @@ class Lives(NamedTuple):
     def numbers(self, key: Hashable) -> np.ndarray:
         found = []
         for name, is_needed in self._columns(key):
-            found.append(own := numbers(self.members, "spouse", name))
+            name, own = numbers(self.members, "spouse", name)
+            found.append(own)
             refuse(self.members, ~np.isfinite(own) & is_needed, name, "hold a number for the basis")
         return self._joined(found)
 
@@ -93,16 +95,6 @@ class Lives(NamedTuple):
         if self.has_spouse is None:
             return found[0]
         return np.append(found[0], np.where(self.has_spouse, found[1], found[0]))
-
-
-def heading_for(key: Hashable, headings: Any) -> Hashable | None:
-    """The key itself, or the only heading that looks like it."""
-    if key in headings:
-        return key
-    found = [name for name in headings if _plain(name) == _plain(key)]
-    if not found and key_role(key) == "sex":
-        found = [name for name in headings if key_role(name) == "sex"]
-    return found[0] if len(found) == 1 else None
 
 
 def _plain(label: Any) -> str:
@@ -146,10 +138,10 @@ def _ages(
             f"Column {name!r} holds dates of birth, so give the `year` of the valuation."
         )
     if is_dated and year is not None:
-        age = exact_ages(dates(members, {argument: name})[0], day_of(year))
+        age = exact_ages(to_days(members, [column.name])[0][0], day_of(year))
         need = f"hold a date of birth in the {HORIZON} years before the valuation"
     else:
-        age, need = numbers(members, argument, name), f"hold an age from 0 to {HORIZON}"
+        age, need = numbers(members, argument, name)[1], f"hold an age from 0 to {HORIZON}"
     need += "" if argument == "age" else " wherever `reversion` is not 0 (it may be a column)"
-    refuse(members, ~((age >= 0) & (age <= HORIZON)) & is_needed, name, need)
+    refuse(members, ~((age >= 0) & (age <= HORIZON)) & is_needed, column.name, need)
     return age

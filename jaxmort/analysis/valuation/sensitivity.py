@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from jaxmort.analysis.records.columns import column_of, heading_for, keys_of
 from jaxmort.analysis.valuation.fit_risk import FitRisk
-from jaxmort.analysis.valuation.lives import heading_for
 from jaxmort.analysis.valuation.program import Output
 from jaxmort.analysis.valuation.results import gradients, in_discount
 from jaxmort.analysis.valuation.run import Valuation
@@ -49,22 +49,18 @@ def _to_rates(valuation: Valuation, by: Keys | None) -> pd.DataFrame:
 
 def _of_lives(valuation: Valuation, by: Keys | None) -> Totals:
     """A spouse's rates count under the spouse's own sex, or other such key."""
-    lives, totals = valuation.lives, Totals.of(valuation.lives.members, by)
+    lives = valuation.lives
     if lives.has_spouse is None:
-        return totals
-    own = lives.members[list(totals.keys)].reset_index(drop=True)
-    theirs = {
-        name: lives.members[lives.spouse[key]]
-        .astype(object)
-        .where(lives.has_spouse, own[name].to_numpy(object))
-        .array
-        for name in own
-        if (key := heading_for(name, lives.spouse)) is not None
-    }
-    if not theirs:
-        return totals._replace(of_row=np.tile(totals.of_row, 2))
-    second = pd.DataFrame({name: theirs.get(name, column.array) for name, column in own.items()})
-    return Totals.of(pd.concat([own, second], ignore_index=True), list(own))
+        return Totals.of(lives.members, by)
+    own = keys_of(lives.members, by)
+    second = own.copy()
+    for name in own:
+        if (key := heading_for(name, lives.spouse)) is not None:
+            theirs = column_of(lives.members, "spouse", lives.spouse[key]).to_numpy(object)
+            second[name] = pd.Series(
+                np.where(lives.has_spouse, theirs, own[name].to_numpy(object))
+            ).infer_objects()
+    return Totals.of(pd.concat([own, second], ignore_index=True), by)
 
 
 def _to_interest(valuation: Valuation, by: Keys | None) -> pd.DataFrame:

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxmort.io.keys import Keys, group_rows, key_names
+from jaxmort.analysis.records.columns import keys_of
+from jaxmort.io.keys import Keys, group_rows
 
 
 class Totals(NamedTuple):
@@ -14,11 +15,8 @@ class Totals(NamedTuple):
 
     @classmethod
     def of(cls, frame: pd.DataFrame, by: Keys | None) -> "Totals":
-        names = [] if by is None else key_names(by, list(frame.columns))
-        grouping = group_rows(frame, names)
-        return cls(
-            frame[names].iloc[grouping.first_row].reset_index(drop=True), grouping.row_schedule
-        )
+        grouping = group_rows(keys := keys_of(frame, by), list(keys))
+        return cls(keys.iloc[grouping.first_row].reset_index(drop=True), grouping.row_schedule)
 
 
 def added(label: np.ndarray, weight: np.ndarray, *values: np.ndarray) -> tuple[Any, ...]:

@@ -15,8 +15,8 @@ import pyarrow.csv
 
 from jaxmort.errors import InputError
 from jaxmort.io.formats.crosstab import not_as_exported, office_of, read_crosstab
-from jaxmort.io.formats.header import HEADER_ROWS, Header, find_header, no_table
-from jaxmort.io.formats.rows import cut_out
+from jaxmort.io.formats.header import HEADER_ROWS, Header
+from jaxmort.io.formats.shapes import BY_AGE, Shape
 from jaxmort.io.formulas import unescape
 from jaxmort.io.limits import check_blanks
 from jaxmort.io.options import Options
@@ -28,15 +28,15 @@ _SEPARATORS = (",", "\t", ";", "|", SPACES)
 _HEAD_LENGTH = 2**20
 
 
-def read_delimited(text: str, source: Source, options: Options) -> Table:
+def read_delimited(text: str, source: Source, options: Options, shape: Shape = BY_AGE) -> Table:
     """The table in a text, whatever its separator, below any title and above any footnotes."""
-    if office := office_of(text):
+    if office := office_of(text) if shape is BY_AGE else None:
         head = [line for line in text[:_HEAD_LENGTH].split("\n") if line]
         common = (mark for mark in ";\t|" if 2 * sum(mark in line for line in head) > len(head))
         separator = next(common, ",")
         if table := read_crosstab(split_rows(text, separator), office, source):
             return table
-    separator, header, lines = _find_layout(text, options, office)
+    separator, header, lines = _find_layout(text, options, office, shape)
     body = "".join(text.split("\n", lines)[lines:])
     width = len(header.headings)
     # A spreadsheet may write a million empty rows below a table.
@@ -52,7 +52,7 @@ def read_delimited(text: str, source: Source, options: Options) -> Table:
         copy=False,
     )
     cells.index = pd.RangeIndex(lines + 1, lines + 1 + len(cells))
-    frame, footnotes = cut_out(header, cells)
+    frame, footnotes = shape.cut_out(header, cells)
     usual_decimal = "." if separator == "," else None
     table = Table(frame, source, header.title, footnotes, usual_decimal=usual_decimal)
     return replace(table, publisher=header.publisher)
@@ -66,7 +66,9 @@ def split_rows(text: str, separator: str) -> list[list[str]]:
         raise InputError(f"The rows cannot be split into cells ({error}).") from None
 
 
-def _find_layout(text: str, options: Options, office: str | None) -> tuple[str, Header, int]:
+def _find_layout(
+    text: str, options: Options, office: str | None, shape: Shape
+) -> tuple[str, Header, int]:
     """The separator, the header and the number of lines down to its end."""
     lines = text[:_HEAD_LENGTH].split("\n", HEADER_ROWS)[:HEADER_ROWS]
     head = "\n".join(lines)
@@ -84,7 +86,7 @@ def _find_layout(text: str, options: Options, office: str | None) -> tuple[str, 
         except csv.Error:
             continue
         samples.append(rows)
-        header = find_header(rows, options)
+        header = shape.find_header(rows, options)
         if header and (separator != SPACES or _is_aligned(rows, header)):
             if separator == SPACES:  # the words of a title are not cells
                 title = [" ".join(row) for row in rows if row][: len(header.title)]
@@ -95,7 +97,7 @@ def _find_layout(text: str, options: Options, office: str | None) -> tuple[str, 
     if office and not any(header.merit[0] for _, header, _ in found):
         raise not_as_exported(office, [row for rows in samples for row in rows])
     if not found:
-        raise no_table(samples[0] if samples else [])
+        raise shape.no_table(samples[0] if samples else [])
     return max(found, key=lambda layout: layout[1].merit)
 
 

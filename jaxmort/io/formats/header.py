@@ -65,7 +65,7 @@ def _header_at(rows: Rows, place: int, options: Options) -> Header | None:
     if sum(map(bool, row)) < 2:
         return None
     if publisher := publisher_of(marked := numbered(row), islice(rows, place + 1, None)):
-        return Header(marked, _title(rows[:place]), place + 1, None, row, (True, True), publisher)
+        return Header(marked, title_of(rows[:place]), place + 1, None, row, (True, True), publisher)
     headings = [options.renamed(cell) for cell in row]
     age = _age_column(headings)
     if age is None and _is_above_worded_ages(rows, place):
@@ -74,7 +74,7 @@ def _header_at(rows: Rows, place: int, options: Options) -> Header | None:
         is_labelled = any(map(key_role, headings))
         if not (is_labelled and age_headings([cell for cell in headings if cell])):
             return None
-        return Header(headings, _title(rows[:place]), place + 1, None, row, (True, True))
+        return Header(headings, title_of(rows[:place]), place + 1, None, row, (True, True))
     if name_of(headings[age]).rank == LETTER and _has_figures(row):
         return None
     headings[age] = headings[age] or "age"
@@ -98,7 +98,7 @@ def _header_at(rows: Rows, place: int, options: Options) -> Header | None:
     below = [cells[age] for cells in rows[last + 1 :] if len(cells) > age and any(cells)][:3]
     ages_follow = any(age_of(cell).kind is not Kind.OTHER for cell in below)
     merit = ages_follow, any(map(holds_numbers, headings))
-    return Header(headings, _title(rows[:top]), last + 1, age, rows[last], merit)
+    return Header(headings, title_of(rows[:top]), last + 1, age, rows[last], merit)
 
 
 def _age_column(headings: Sequence[Hashable | None]) -> int | None:
@@ -167,5 +167,5 @@ def _join(upper: Sequence[Hashable], lower: Sequence[Hashable]) -> list[Hashable
     return headings
 
 
-def _title(rows: Rows) -> list[str]:
+def title_of(rows: Rows) -> list[str]:
     return [", ".join(cell for cell in row if cell) for row in rows if any(row)]

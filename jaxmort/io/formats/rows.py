@@ -15,7 +15,7 @@ from jaxmort.io.tidy import flatten
 from jaxmort.io.wide import age_headings
 
 _FLAG = re.compile(r" ?[a-z*]{1,3}$")
-_REMARK = re.compile(r"[#*†©(\[]|(data )?(sources?|notes?|footnotes?)\b", re.I)
+REMARK = re.compile(r"[#*†©(\[]|(data )?(sources?|notes?|footnotes?)\b", re.I)
 
 
 def cut_out(header: Header, cells: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -51,7 +51,7 @@ def cut_out(header: Header, cells: pd.DataFrame) -> tuple[pd.DataFrame, list[str
         cells = cells[is_data]
     if cells.empty:
         raise InputError("The table has a header and no rows of data.")
-    _refuse_ragged(cells, len(headings), numeric)
+    refuse_ragged(cells, len(headings), numeric)
     kept = {
         place: heading or f"Unnamed: {place}"
         for place, heading in enumerate(headings)
@@ -77,7 +77,7 @@ def _exported(header: Header, cells: pd.DataFrame) -> pd.DataFrame:
     if not is_data.any():
         raise InputError("The table has a header and no rows of data.")
     cells = cells[is_data]
-    _refuse_ragged(cells, len(header.headings), list(named))
+    refuse_ragged(cells, len(header.headings), list(named))
     return cells[list(named)].set_axis(list(named.values()), axis=1)
 
 
@@ -136,13 +136,13 @@ def _is_faulty_data(
         return False
     figures = [is_number(_FLAG.sub("", row[place])) for place in numeric or range(len(row))]
     is_total = not age and any(age_of(cell).kind is Kind.TOTAL for cell in row[:1])
-    if not any(figures) or is_total or _REMARK.match(row[0]):
+    if not any(figures) or is_total or REMARK.match(row[0]):
         return False
     is_sentence = len(age.split()) > 2 and not age[0].isdigit()
     return not (is_below and is_sentence) or all(figures)
 
 
-def _refuse_ragged(cells: pd.DataFrame, width: int, numeric: list[int]) -> None:
+def refuse_ragged(cells: pd.DataFrame, width: int, numeric: list[int]) -> None:
     beyond = cells[width].dropna()
     if len(beyond):
         raise InputError(

@@ -15,8 +15,8 @@ import pandas as pd
 from jaxmort.errors import DataWarning, InputError, unknown, warn
 from jaxmort.io.damage import reporting_damage
 from jaxmort.io.formats.crosstab import not_as_exported, office_of, read_crosstab
-from jaxmort.io.formats.header import HEADER_ROWS, find_header, no_table
-from jaxmort.io.formats.rows import cut_out
+from jaxmort.io.formats.header import HEADER_ROWS
+from jaxmort.io.formats.shapes import BY_AGE, Shape
 from jaxmort.io.limits import check_blanks, check_size
 from jaxmort.io.options import Options
 from jaxmort.io.sources import Source, blaming
@@ -32,21 +32,22 @@ _ONE_READER = threading.Lock()
 Sheets = dict[str, list[list[Any]]]
 
 
-def read_workbook(data: bytes, source: Source, options: Options) -> list[Table]:
+def read_workbook(
+    data: bytes, source: Source, options: Options, shape: Shape = BY_AGE
+) -> list[Table]:
     """The table on each visible sheet that has one, or on the sheet that the options name."""
     sheets = _load(data, options.sheet)
     tables, passed_over = [], []
     for name, rows in sheets.items():
-        if office := office_of(
-            "\n".join(" ".join(map(str, row)) for row in [*rows[:20], *rows[-50:]])
-        ):
+        ends = "\n".join(" ".join(map(str, row)) for row in [*rows[:20], *rows[-50:]])
+        if office := office_of(ends) if shape is BY_AGE else None:
             width = max(map(len, rows))
             check_blanks(len(rows) * width, 20 * sum(map(len, rows)))
             padded = [[*row, *[""] * (width - len(row))] for row in rows]
             if table := read_crosstab(padded, office, source):
                 tables.append(replace(table, sheet=name.strip()))
                 continue
-        header = find_header(_as_text(rows), options)
+        header = shape.find_header(_as_text(rows), options)
         if office and len(sheets) == 1 and not (header and header.merit[0]):
             raise not_as_exported(office, _as_text(rows))
         if header is None or not (header.merit[0] or len(sheets) == 1):
@@ -62,14 +63,14 @@ def read_workbook(data: bytes, source: Source, options: Options) -> list[Table]:
             dtype=object,
         )
         with blaming(f"Sheet {name!r}"):
-            frame, footnotes = cut_out(header, cells)
+            frame, footnotes = shape.cut_out(header, cells)
         table = Table(frame, source, header.title, footnotes, name.strip())
         tables.append(replace(table, publisher=header.publisher))
     if not tables:
-        raise no_table(_as_text(max(sheets.values(), key=len, default=[])))
+        raise shape.no_table(_as_text(max(sheets.values(), key=len, default=[])))
     if passed_over:
         warn(
-            f"{source}: sheets with no age column are left out: {', '.join(passed_over)}.",
+            f"{source}: sheets with no {shape.content} are left out: {', '.join(passed_over)}.",
             DataWarning,
         )
     names = [str(table.sheet) for table in tables]

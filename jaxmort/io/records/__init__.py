@@ -1,0 +1,1 @@
+"""Files of members: a row a life, or a spell of one."""
