@@ -97,7 +97,7 @@ def main(count: int) -> None:
     for name, task in {"sensitivity to all rates": book.sensitivity, "total": book.total}.items():
         print(f"  {name}: {warm(task) / ours:.1f} valuations")
     print(f"  peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB")
-    chunk = min((128, 256, 512, 2048), key=lambda n: seconds(lambda: in_numpy(fits, few, n)))
+    chunk = min((128, 512, 2048, 8192), key=lambda n: seconds(lambda: in_numpy(fits, few, n)))
     found = []
     theirs = seconds(lambda: found.append(in_numpy(fits, many, chunk)))
     gap = np.abs(found[0] / book.table["value"] - 1).max()

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from jaxmort.api.fits import Fits
+from jaxmort.fitting.amounts import in_units, wants_amounts
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.open_groups import warn_of_open_groups
 from jaxmort.fitting.results import check_names, warn_of_trouble
@@ -80,7 +81,8 @@ def fit(
             each member departs from one path, by the same in every year.
         smoothness: the reach of that smoothing, in the key's units; by default the data choose.
         penalty: a spline's λ, or `(age, year)` with `smooth`; by default the data choose.
-        weights: a column by which to multiply each cell's term of the loss.
+        weights: a column by which to multiply each cell's term of the loss; or "amount", to count
+            each life by the amount that `from_records` was given.
         target: what is compared with the law: "rate", "probability", "survivors" or "deaths".
             By default, what the data give.
         errors: standard errors from the "model", "scaled" by the dispersion, or by the "sandwich".
@@ -98,7 +100,10 @@ def fit(
     0  0.693147  converged
     """
     settings = Settings.of_call(fit, locals())
-    schedules = checked_schedules(data, by, weights, keys=covariate_keys(settings), copy=False)
+    column = None if (by_amounts := wants_amounts(data, weights)) else weights
+    schedules = checked_schedules(data, by, column, keys=covariate_keys(settings), copy=False)
+    if by_amounts:
+        schedules, settings = in_units(schedules, settings)
     schedules = fill_gaps(schedules, settings)
     if client is None and checkpoint is None:
         state = fit_schedules(schedules, settings, progress=progress)

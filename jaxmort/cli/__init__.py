@@ -19,6 +19,8 @@ COMMANDS = (
     "laws",
     "lifetable",
     "forecast",
+    "study",
+    "value",
     "report",
     "info",
     "benchmark",

@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
     parts = options.read_parts(arguments)
     first, is_all = read_ahead(parts)
     with _client(arguments) as client:
-        if is_all or arguments.effects:
+        if is_all or arguments.effects or arguments.weights == "amount":
             fits = fit(combine([*first, *parts]).frame, law, client=client, **chosen, **where)
             if arguments.effects:
                 options.deliver(arguments, fits.effects())

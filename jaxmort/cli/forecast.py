@@ -1,7 +1,6 @@
 """`jaxmort forecast`."""
 
 import argparse
-from typing import Any
 
 from jaxmort.cli import options, syntax
 from jaxmort.errors import InputError
@@ -76,7 +75,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.cohort and not (arguments.quantity or arguments.life_table):
         raise InputError("--cohort needs --life-table, or a --quantity such as e65.")
     plan |= {
-        n: _assumption(text) for n, text in options.given(arguments, ("target", "trend")).items()
+        n: options.assumption(text) for n, text in options.given(arguments, ("target", "trend")).items()
     }
     # Mistakes in the options are found before the long work.
     over = Plan(arguments.to, **plan).over
@@ -103,18 +102,3 @@ def run(arguments: argparse.Namespace) -> None:
             else future.predict(level=arguments.level)
         )
     options.deliver(arguments, table)
-
-
-def _assumption(text: str) -> Any:
-    """A number, or the table in a file."""
-    import pandas as pd
-
-    try:
-        return float(text)
-    except ValueError:
-        try:
-            return pd.read_csv(text, encoding="utf-8-sig")
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"Cannot read {text} as a number such as 0.015, or as a CSV file: {error}"
-            ) from None

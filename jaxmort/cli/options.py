@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
     from jaxmort.io.table import Part
 
-_READING = ("columns", "measure", "per", "decimal", "missing", "encoding", "sheet", "pattern")
+_AMBIGUITIES = ("columns", "decimal", "missing", "encoding", "sheet")
+_READING = (*_AMBIGUITIES, "measure", "per", "pattern")
 _FITTING = (
     *("by", "ages", "loss", "exposure", "age_offset", "fixed", "bounds", "start"),
     *("penalty", "weights", "errors", "solver"),
@@ -26,17 +27,29 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--by", type=syntax.names, metavar="COL,COL", help="the columns that tell schedules apart"
     )
+    add = _add_ambiguities(parser)
+    add("--measure", metavar="NAME", help="what a wide table's numbers are, such as rate")
+    add("--per", type=float, metavar="N", help="what rates are per, such as 1000")
+    add("--pattern", metavar="GLOB", help="the files to read from folders, such as '*_5x1.txt'")
+
+
+def add_members(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs=1, metavar="FILE", help="the members: CSV, xlsx or Parquet")
+    add = _add_ambiguities(parser)
+    add("--dayfirst", action="store_true", default=None, help="03/04/2015 is in April")
+    add("--monthfirst", dest="dayfirst", action="store_false", help="03/04/2015 is in March")
+
+
+def _add_ambiguities(parser: argparse.ArgumentParser) -> Callable[..., object]:
     add = parser.add_argument_group("where a file is ambiguous").add_argument
     add(
         "--columns", type=syntax.pairs, metavar="OLD=NEW,...", help="rename columns; OLD= drops one"
     )
-    add("--measure", metavar="NAME", help="what a wide table's numbers are, such as rate")
-    add("--per", type=float, metavar="N", help="what rates are per, such as 1000")
     add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
     add("--missing", action="append", metavar="MARK", help="one more mark of a missing value")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
     add("--sheet", metavar="NAME", help="the one sheet to read from a workbook")
-    add("--pattern", metavar="GLOB", help="the files to read from folders, such as '*_5x1.txt'")
+    return add
 
 
 def add_fitting(parser: argparse.ArgumentParser, *, ties: bool = True) -> None:
@@ -69,7 +82,7 @@ def add_fitting(parser: argparse.ArgumentParser, *, ties: bool = True) -> None:
         metavar="AGE[,YEAR]",
         help="a spline's λ; default: the data choose",
     )
-    add("--weights", metavar="COL", help="a column that weights each cell")
+    add("--weights", metavar="COL", help="a column that weights each cell, or amount")
     add("--errors", choices=["model", "scaled", "sandwich"], help="the kind of standard errors")
     add("--solver", metavar="NAME", help="scoring (default), lbfgsb, lbfgs or adam")
     if not ties:
@@ -123,23 +136,53 @@ def read_parts(arguments: argparse.Namespace) -> "Iterator[Part]":
     return read_each(arguments.files, chosen.pop("pattern", None), Options(**chosen))
 
 
+def read_members(arguments: argparse.Namespace) -> "pd.DataFrame":
+    """With the rows' numbers in the file as the index, so that errors name those."""
+    from jaxmort.io.options import Options
+    from jaxmort.io.records import reading
+
+    options = Options(**given(arguments, _AMBIGUITIES))
+    return reading.read_members(arguments.files[0], options, arguments.dayfirst)
+
+
+def assumption(text: str) -> Any:
+    """A number, or the table in a file."""
+    import pandas as pd
+
+    try:
+        return float(text)
+    except ValueError:
+        try:
+            return pd.read_csv(text, encoding="utf-8-sig")
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"Cannot read {text} as a number such as 0.015, or as a CSV file: {error}"
+            ) from None
+
+
 def fitting_options(arguments: argparse.Namespace, *, ties: bool = True) -> dict[str, Any]:
     return given(arguments, _FITTING + _TIES * ties)
 
 
 def check_output(arguments: argparse.Namespace) -> None:
     """Refuse an output that cannot be written, before the long work."""
+    check_outputs([arguments.output], arguments.files)
+
+
+def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
     from jaxmort.io import write
 
-    if arguments.output is not None:
-        write.check_output(arguments.output)
-        refuse_overwriting_input(arguments)
+    taken = list(inputs)
+    for output in filter(None, outputs):
+        write.check_output(output)
+        refuse_overwriting(output, taken)
+        taken.append(output)
 
 
-def refuse_overwriting_input(arguments: argparse.Namespace) -> None:
-    if Path(arguments.output).resolve() in {Path(file).resolve() for file in arguments.files}:
+def refuse_overwriting(output: str, others: list[str | None]) -> None:
+    if Path(output).resolve() in {Path(file).resolve() for file in others if file}:
         raise InputError(
-            f"The output {arguments.output} is one of the inputs. Choose another name."
+            f"The output {output} is one of the inputs, or of the other outputs. Choose another name."
         )
 
 

@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     get_law(arguments.law)  # a wrong name is found before the files are read
     check_path(arguments.output)
-    options.refuse_overwriting_input(arguments)
+    options.refuse_overwriting(arguments.output, arguments.files)
     fits = fit(options.read_input(arguments), arguments.law, **options.fitting_options(arguments))
     fits.report(arguments.output)
     print(f"jaxmort: wrote {arguments.output}; open it in a browser", file=sys.stderr)

@@ -67,7 +67,7 @@ def bounds(text: str) -> dict[str, tuple[str | None, ...]]:
     }
 
 
-def closing(text: str) -> float | str:
+def number_or_name(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:

@@ -38,6 +38,8 @@ class Problem:
     placement: Placement
     #: The deaths in each schedule's data that only stand for an anchor.
     invented_deaths: float = 0.0
+    #: The weights say how much a cell matters, and not how much evidence it holds.
+    has_chosen_weights: bool = False
 
     @cached_property
     def grid(self) -> Grid:

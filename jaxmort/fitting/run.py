@@ -1,6 +1,7 @@
 """A fit in this process: from schedules and settings to its state."""
 
 from jaxmort.engine.summary import Estimates
+from jaxmort.engine.ties.members import Members
 from jaxmort.engine.wider_search import fit_widely
 from jaxmort.engine.zeros import heed_zeros, leaves_out_zeros
 from jaxmort.fitting.settings import Prepared, Settings, prepare_fit
@@ -31,7 +32,14 @@ def fit_prepared(prepared: Prepared, settings: Settings, *, progress: bool | Non
             found = found._replace(remark=0 * found.status)
         else:
             found = fit_widely(problem, data, progress=advance)
+            found = _with_spread(prepared, found) if problem.has_chosen_weights else found
     return with_zeros_heeded(prepared, settings, found)
+
+
+def _with_spread(prepared: Prepared, found: Estimates) -> Estimates:
+    members = Members.of(prepared.problem, prepared.observations.data)
+    spread = members.widened(members.spread_of_gradient(found.theta[:, members.free]))
+    return found._replace(covariance=found.covariance @ spread @ found.covariance / 4)
 
 
 def with_zeros_heeded(prepared: Prepared, settings: Settings, found: Estimates) -> Estimates:

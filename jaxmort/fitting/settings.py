@@ -24,6 +24,10 @@ from jaxmort.schedules.conversions import with_probabilities
 from jaxmort.schedules.packing import Schedules
 
 
+#: The column of weights that a fit by amounts makes for itself.
+BY_AMOUNTS = "unit of amount"
+
+
 @dataclass(frozen=True)
 class Settings:
     """Every option of a fit, checked once. Saved fits and checkpoints store them by these names."""
@@ -150,6 +154,8 @@ def prepare_fit(
         solver=get_solver(settings.solver),
         placement=place(settings.devices, settings.chunk_size, cores=cores),
     )
+    if settings.weights == BY_AMOUNTS and errors != "sandwich":
+        problem = replace(problem, has_chosen_weights=True)
     if anchor is not None and not anchor.is_exact:
         problem = replace(problem, invented_deaths=anchor.deaths)
     return Prepared(schedules, observed, problem.for_job(max(job, len(schedules))))

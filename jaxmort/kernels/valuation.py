@@ -1,20 +1,26 @@
 """The present value of a benefit of 1, as a sum over its dates of survival, payment and discount.
 
-Vectors run over the years from the valuation. Deaths are uniform within each year of age, and two
-lives are independent. The named annuities and a book of members are both cases of `present_values`.
+Vectors run over the years from the valuation, with any members on a second axis. Deaths are uniform
+within each year of age, and two lives are independent. The named annuities and a book of members are
+both cases of `present_values`.
 """
 
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from jaxmort.kernels.tables.life_table import survivors
 
 #: Times that differ by less than this, in years, are the same.
 INSTANT = 1e-9
 #: Continuous payment is taken at so many Gauss–Legendre nodes a year.
 NODES = 12
+#: Instalments in one step of the loop. With all in one, XLA repeats them for each derivative.
+_UNROLLED = 4
 
 
 class Life(NamedTuple):
@@ -26,11 +32,11 @@ class Life(NamedTuple):
     past_birthday: Any = 0.0
 
     @classmethod
-    def of(cls, alive: Array, deaths: Array, past_birthday: Array, reach: int) -> "Life":
-        """From a table that starts at the last birthday, and has `reach` − 1 rows to spare."""
-        scale, years = 1 / (alive[0] - past_birthday * deaths[0]), len(alive) + 1 - reach
-        later = tuple(scale * deaths[first : first + years] for first in range(reach))
-        return cls(scale * alive[:years], later, past_birthday)
+    def of(cls, qx: Array, past_birthday: Array, reach: int) -> "Life":
+        """From the last birthday on, with `reach` − 1 years of age to spare."""
+        alive, years = survivors(qx.T, 1 / (1 - past_birthday * qx[0])).T, len(qx) + 1 - reach
+        later = tuple((alive * qx)[first : first + years] for first in range(reach))
+        return cls(alive[:years], later, past_birthday)
 
     def survival(self, time: Any) -> Array:
         """To some `time` after each anniversary of the valuation."""
@@ -45,12 +51,6 @@ class Discount(NamedTuple):
 
     factor: Any
     force: Any
-
-    def at(self, time: Any) -> Array:
-        """For a `time` of under two years after each anniversary."""
-        is_next = time > 1 - INSTANT
-        factor, force = (jnp.where(is_next, each[1:], each[:-1]) for each in self)
-        return factor * jnp.exp(force * (is_next - time))
 
 
 class Instalments(NamedTuple):
@@ -87,6 +87,11 @@ class Terms(NamedTuple):
     reversion: Any = None  # the share that goes on to a spouse
 
 
+def years_of(values: Array) -> np.ndarray:
+    """0, 1, 2, ... along their first axis."""
+    return np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
+
+
 def present_values(
     member: Life,
     spouse: Life | None,
@@ -100,9 +105,17 @@ def present_values(
     A life's payment is 1, the `reversion` or 0. For dates t ≤ u, the mean product of two is
     `fixed`(u) + `slope`(u)·survival(t), so the square needs only running sums.
     """
-    since = np.arange(len(member.alive)) - terms.deferred
+    since = years_of(member.alive) - terms.deferred
     grown = jnp.where(since >= 0, jnp.exp(jnp.log1p(terms.growth) * since), 0.0)
-    at_start = jnp.sum(jnp.where(since == 0, member.survival(terms.phase), 0.0))
+    at_start = jnp.sum(jnp.where(since == 0, member.survival(terms.phase), 0.0), axis=0)
+
+    # A payment falls less than two years after an anniversary.
+    now, later = (Discount._make(own[years] for own in discount) for years in np.s_[:-1, 1:])
+
+    def discounted(time: Any) -> Array:
+        is_later = time > 1 - INSTANT
+        factor, force = (jnp.where(is_later, *pair) for pair in zip(later, now, strict=True))
+        return factor * jnp.exp(force * (is_later - time))
 
     def add(sums: tuple[Array, ...], one: Instalments) -> tuple[tuple[Array, ...], None]:
         def within(years: Any) -> Array:
@@ -110,7 +123,7 @@ def present_values(
 
         value, square, paid, paid_alive, all_fixed, all_slope = sums
         time = terms.phase + one.time
-        worth, due = one.amount * grown * discount.at(time), within(terms.term)
+        worth, due = one.amount * grown * discounted(time), within(terms.term)
         if on_death:
             start = terms.phase + one.opens
             chance = member.survival(start) - member.survival(start + due * one.span)
@@ -126,8 +139,13 @@ def present_values(
         running = paid + worth, paid_alive + worth * alive, all_fixed + fixed, all_slope + slope
         return (value, square, *running), None
 
-    sums, _ = lax.scan(add, (jnp.zeros_like(member.alive),) * 6, instalments, unroll=NODES)
+    sums, _ = lax.scan(
+        jax.checkpoint(add, prevent_cse=False),
+        (jnp.zeros_like(member.alive),) * 6,
+        instalments,
+        unroll=_UNROLLED,
+    )
     value, square, paid, paid_alive, fixed, slope = sums
-    square += 2 * fixed * (jnp.cumsum(paid) - paid)
-    square += 2 * slope * (jnp.cumsum(paid_alive) - paid_alive)
-    return value, jnp.sum(square)
+    square += 2 * fixed * (jnp.cumsum(paid, axis=0) - paid)
+    square += 2 * slope * (jnp.cumsum(paid_alive, axis=0) - paid_alive)
+    return value, jnp.sum(square, axis=0)

@@ -86,16 +86,20 @@ def map_schedules(
     *,
     is_repeated: bool = False,
     chunks: int | None = None,
+    is_batched: bool = False,
 ) -> Any:
     """`kernel(static, common, row)` for every row of some arrays, compiled once for each kernel,
     static value and shape of a row. Work that `is_repeated`, in a loop, is worth some tuning,
-    and longer blocks. `chunks` sets their length, where rows have large results."""
+    and longer blocks. `chunks` sets their length, where rows have large results. A kernel
+    that `is_batched` takes a chunk of rows at once."""
     plan, tuning = _planned(rows, placement or place(), is_repeated)
     plan = plan._replace(chunks=chunks or plan.chunks)
 
     def run(part: Any) -> Any:
         count, block = np.int32(len(jax.tree.leaves(part)[0])), as_block(part, plan)
-        return _mapped((kernel, static, plan.lanes), common, block, count, tuning=tuning)
+        return _mapped(
+            (kernel, static, plan.lanes, is_batched), common, block, count, tuning=tuning
+        )
 
     return map_blocks(run, rows, plan, None)
 
@@ -113,7 +117,9 @@ def begin_schedules(
     plan, tuning = _planned(rows, placement, is_repeated)
     block = jax.tree.map(lambda v: np.broadcast_to(v[:1], (plan.block, *v.shape[1:])), rows)
     with jax.default_device(plan.devices[0]):
-        _mapped.begin((kernel, static, plan.lanes), common, block, np.int32(0), tuning=tuning)
+        _mapped.begin(
+            (kernel, static, plan.lanes, False), common, block, np.int32(0), tuning=tuning
+        )
 
 
 def _planned(rows: Any, placement: Placement, is_repeated: bool) -> tuple[Placement, Tuning]:
@@ -127,10 +133,11 @@ def _planned(rows: Any, placement: Placement, is_repeated: bool) -> tuple[Placem
 
 @partial(Program, label=lambda static: static[0].__name__.strip("_").replace("_", " "))
 def _mapped(
-    static: tuple[Callable[..., Any], Hashable, int], common: Any, rows: Any, count: Any
+    static: tuple[Callable[..., Any], Hashable, int, bool], common: Any, rows: Any, count: Any
 ) -> Any:
-    kernel, own, lanes = static
-    return over_lanes(jax.vmap(lambda row: kernel(own, common, row)), lanes, count, rows)
+    kernel, own, lanes, is_batched = static
+    function = partial(kernel, own, common)
+    return over_lanes(function if is_batched else jax.vmap(function), lanes, count, rows)
 
 
 @lru_cache(maxsize=32)

@@ -11,6 +11,7 @@ from jaxmort.analysis.arguments import check_share
 from jaxmort.analysis.graduation.nested import fit_nested, scaled_p, stepwise
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError, unknown
+from jaxmort.fitting.amounts import refuse_amounts, wants_amounts
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import keyed, status_names
 from jaxmort.fitting.settings import Settings, prepare_fit
@@ -59,6 +60,7 @@ def select_order(
         raise unknown("`rule`", rule, RULES)
     check_share("significance", significance, 0.05)
     laws = _members(family, orders)
+    refuse_amounts(wants_amounts(data, weights), "`select_order`")
     schedules = checked_schedules(data, by, weights)
     largest = laws[max(laws)]
     settings = Settings.of_call(select_order, locals(), law=largest)

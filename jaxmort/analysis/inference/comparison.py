@@ -12,6 +12,7 @@ from jaxmort.analysis.inference.groups import group_totals
 from jaxmort.engine.model import Model
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError, unknown
+from jaxmort.fitting.amounts import refuse_amounts, wants_amounts
 from jaxmort.fitting.intake import checked_schedules
 from jaxmort.fitting.results import check_names, keyed, status_names
 from jaxmort.fitting.run import fit_schedules
@@ -72,6 +73,7 @@ def compare(
     ages = age_range(ages) or _common_ages(labelled)
     # These settings are those of any law. Each then takes what is for its own kind.
     settings = Settings.of_call(compare, locals(), law="gompertz", penalty=None)
+    refuse_amounts(wants_amounts(data, weights), "`compare`")
     schedules = checked_schedules(data, by, weights, keys=covariate_keys(settings))
     schedules = fill_gaps(schedules, settings)
     keys, groups = schedules.keys, tie_groups(schedules.keys, settings)

@@ -10,6 +10,8 @@ import pandas as pd
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.fitting.results import count_parameters, keyed, status_names
+from jaxmort.fitting.amounts import refuse_amounts
+from jaxmort.fitting.settings import BY_AMOUNTS
 from jaxmort.fitting.state import FitState, Fitted, state_of
 from jaxmort.fitting.ties.structure import tied_keys
 from jaxmort.io.keys import Keys, group_rows, key_names
@@ -151,6 +153,7 @@ def _check_comparable(label: Hashable, fits: FitState, first: FitState) -> None:
             f"{label!r} was not fitted by likelihood. The test needs deaths, exposure and "
             "loss='poisson', 'binomial' or 'negative_binomial'."
         )
+    refuse_amounts(fits.settings.weights == BY_AMOUNTS, "the test")
     if fits.settings.pool or fits.settings.smooth:
         raise InputError(
             f"{label!r} is penalised by `pool` or `smooth`, so the test does not hold."

@@ -20,6 +20,7 @@ from jaxmort.engine.sampling import Sampler, the_posterior
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.fitting.results import keyed, natural_scale
+from jaxmort.fitting.amounts import refuse_amounts
 from jaxmort.fitting.state import FitState
 from jaxmort.kernels.definition import Params
 from jaxmort.kernels.scales import log_scaled
@@ -156,6 +157,7 @@ def _check(state: FitState, draws: int, chains: int, prior: Prior | None, seed: 
             "Sampling needs deaths, exposure and a likelihood: loss='poisson', 'binomial' or "
             "'negative_binomial'."
         )
+    refuse_amounts(state.problem.has_chosen_weights, "sampling")
     if state.problem.errors != "model" or (state.settings.anchor or {}).get("exact"):
         raise InputError(
             "A posterior rests on the likelihood alone, so leave out `errors` and an exact anchor. "

@@ -12,6 +12,7 @@ from jaxmort.analysis.bands import result_rows
 from jaxmort.analysis.relational.law import Ages, StandardLike, tabulated, tabulated_schedule
 from jaxmort.engine.status import Status
 from jaxmort.errors import DataWarning, InputError, warn
+from jaxmort.fitting.amounts import AMOUNTS
 from jaxmort.fitting.intake import checked_schedules, pack
 from jaxmort.fitting.observations import impossible_counts, observations
 from jaxmort.fitting.results import keyed, status_names
@@ -24,7 +25,6 @@ from jaxmort.schedules.packing import Schedules
 from jaxmort.schedules.trouble import warn_of_schedules
 
 _MOST_STEPS, _TOLERANCE = 200, 1e-13
-_AMOUNTS = ("amount_deaths", "amount_exposure", "amount_exposure_squared")
 
 
 class _Cells(NamedTuple):
@@ -114,7 +114,7 @@ def standardize(
         "odds_deviance": _deviance(cells, 1 / (1 - cells.alive + cells.alive * inverse[cells.row])),
     }
     limits = _limits("hazard_ratio", actual, expected, level)
-    if set(_AMOUNTS[:2]) <= set(schedules.values):
+    if set(AMOUNTS[:2]) <= set(schedules.values):
         limits |= _by_amounts(schedules, cells, used, level, exposure)
     message = np.select(
         [status == Status.invalid, status == Status.no_data, is_endless, status == Status.boundary],

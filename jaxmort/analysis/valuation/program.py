@@ -1,6 +1,10 @@
-"""One member's value, and its derivatives, as a JAX function from the basis to the payments."""
+"""The values of some members, and their derivatives, as a JAX function of the basis.
+
+Inside, members lie on the last axis: `vmap` would put them first, which takes twice as long.
+"""
 
 from enum import Enum, auto
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,8 +17,8 @@ from jaxmort.engine.model import Model
 from jaxmort.kernels.grid import STRAIGHT_FROM, Grid
 from jaxmort.kernels.rates import step_rates
 from jaxmort.kernels.special import log1p
-from jaxmort.kernels.tables.separation import LAST_AGE
-from jaxmort.kernels.valuation import Discount, Instalments, Life, Terms, present_values
+from jaxmort.kernels.tables.separation import yearly_probability
+from jaxmort.kernels.valuation import Discount, Instalments, Life, Terms, present_values, years_of
 
 _HIGHEST_RATE, _HIGHEST_PROBABILITY = 1e3, 1 - 1e-15
 
@@ -22,7 +26,7 @@ _HIGHEST_RATE, _HIGHEST_PROBABILITY = 1e3, 1 - 1e-15
 class Output(Enum):
     VALUE = auto()  # with its part beyond the curve of interest, and what the horizon leaves out
     RISK = auto()  # the variance among lives, and the derivatives in θ and in any log rates
-    RATE = auto()  # the derivatives in the rates and in their logarithms
+    RATE = auto()  # for each life, the derivatives in the rates and in their logarithms
     DISCOUNT = auto()
 
 
@@ -40,7 +44,7 @@ class Recipe(NamedTuple):
 
     @property
     def years(self) -> int:
-        return self.rows - self.reach
+        return self.rows + 1 - self.reach
 
 
 class Common(NamedTuple):
@@ -49,91 +53,106 @@ class Common(NamedTuple):
     discount: Discount
     last_term: Any  # of the curve of interest
     offset: Any
-    keeps_first_year: Any
+    keeps_first_year: Any  # None if nobody is in it
     childhood: Grid | None  # the ages over which a hazard is integrated, if anyone is so young
     tracks: Any  # (tracks, rows), or None
 
 
-class Person(NamedTuple):
+class People(NamedTuple):
+    """One life of each member."""
+
     birthday: Any  # the age at the last one
     past_birthday: Any
     sex: Any
     open_age: Any
     oldest: Any
     needed: Any  # the age at which the benefit has ended
-    theta: Any
-    track: Any  # (2,)
+    theta: Any  # a vector for each parameter
+    track: Any  # (members, 2)
     share: Any
 
 
-def the_valuation(recipe: Recipe, common: Common, member: tuple[list[Person], Terms]) -> Any:
-    people, own = member
+def the_valuation(recipe: Recipe, common: Common, members: tuple[list[People], Terms]) -> Any:
+    people, own = members
     terms = Terms._make(b if a is None else a for a, b in zip(own, common.terms, strict=True))
+    discount = Discount._make(each[:, None] for each in common.discount)
 
     def rates_of(thetas: list[Array]) -> list[Array]:
         return [_rates(recipe, common, *each) for each in zip(people, thetas, strict=True)]
 
-    def valued(rates: list[Array], discount: Discount) -> tuple[Array, tuple[Array, Array, Array]]:
+    def valued(rates: list[Array], discount: Discount) -> tuple[Array, tuple[Array, ...]]:
         lives = [_life(recipe, common, *each) for each in zip(people, rates, strict=True)]
         spouse = lives[1] if len(lives) > 1 else None
         by_year, square = present_values(
             lives[0], spouse, terms, common.instalments, discount, recipe.on_death
         )
-        beyond = jnp.sum(jnp.where(np.arange(recipe.years) >= common.last_term, by_year, 0.0))
-        return by_year.sum(), (square, beyond, _left_out(lives, terms, discount))
+        value, is_beyond = by_year.sum(axis=0), years_of(by_year) >= common.last_term
+        beyond = jnp.where(is_beyond, by_year, 0.0).sum(axis=0)
+        return value.sum(), (value, beyond, _left_out(lives, terms, discount), square - value**2)
 
-    thetas = [person.theta for person in people]
+    thetas = [each.theta and jnp.stack(each.theta) for each in people]
     if recipe.output is Output.VALUE:
-        value, (_, beyond, left_out) = valued(rates_of(thetas), common.discount)
-        return value, beyond, left_out
+        return valued(rates_of(thetas), discount)[1][:3]
     if recipe.output is Output.DISCOUNT:
-        return jax.grad(valued, 1, has_aux=True)(rates_of(thetas), common.discount)[0]
+        discount = Discount._make(each + 0 * people[0].birthday for each in discount)
+        return _by_member(list(jax.grad(valued, 1, True)(rates_of(thetas), discount)[0]))
     rates, pull_back = jax.vjp(rates_of, thetas)
-    (value, (square, _, _)), slopes = jax.value_and_grad(valued, has_aux=True)(
-        rates, common.discount
-    )
+    slopes, (*_, variance) = jax.grad(valued, has_aux=True)(rates, discount)
     in_logs = [slope * rate for slope, rate in zip(slopes, rates, strict=True)]
     if recipe.output is Output.RATE:
-        return slopes, in_logs
-    return square - value**2, pull_back(slopes)[0], in_logs * recipe.has_trend
+        return _by_member([part for pair in zip(slopes, in_logs, strict=True) for part in pair])
+    in_theta = jax.tree.map(jnp.transpose, pull_back(slopes)[0])
+    return variance, in_theta, _by_member(in_logs) if recipe.has_trend else None
 
 
-def _rates(recipe: Recipe, common: Common, person: Person, theta: Array) -> Array:
+def _by_member(parts: list[Array]) -> Array:
+    """(members, parts, years). Joined first, the parts are not worked out across their grain."""
+    return jnp.concatenate(parts).T.reshape(-1, len(parts), len(parts[0]))
+
+
+def _rates(recipe: Recipe, common: Common, people: People, theta: Array) -> Array:
     """By year of age from the last birthday. The basis need have none beyond the benefit's end."""
-    age = person.birthday + np.arange(recipe.rows)
-    is_needed, rate, factor = age < person.needed, 1.0, 1.0
-    if (model := recipe.model) is not None:
-        seen, one = jnp.minimum(age, person.oldest), np.ones(recipe.rows)
-        grid = Grid(seen, one, seen, one, common.offset, None, None)
-        rate = step_rates(model.fitted_law.defines, model.values(theta, grid), grid)
-        if (grid := common.childhood) is not None:
-            early = step_rates(model.fitted_law.defines, model.values(theta, grid), grid)
-            rate = jnp.where(
-                seen < STRAIGHT_FROM, jnp.take(early, seen.astype(int), mode="clip"), rate
-            )
-        rate = jnp.where(rate >= 0, jnp.minimum(rate, _HIGHEST_RATE), jnp.nan)
+    age = people.birthday + np.arange(recipe.rows)[:, None]
+    is_needed, rate, factor = age < people.needed, 1.0, 1.0
+    if recipe.model is not None:
+        law = jax.vmap(partial(_law, recipe.model, common), (1, 1), 1)
+        rate = law(theta, jnp.minimum(age, people.oldest))
     if common.tracks is not None:
-        early, late = (
-            common.tracks.at[person.track[end]].get(mode="promise_in_bounds") for end in (0, 1)
-        )
-        factor = jnp.where(is_needed, early + person.share * (late - early), 1.0)
+        early, late = (common.tracks.at[own].get(mode="clip").T for own in people.track.T)
+        factor = jnp.where(is_needed, early + people.share * (late - early), 1.0)
     if recipe.scales_q:
-        probability = _table(recipe.make_table, common, person, rate).qx * factor
+        probability = _probabilities(recipe.make_table, common, people, rate) * factor
         return jnp.where(is_needed, -log1p(-jnp.minimum(probability, _HIGHEST_PROBABILITY)), 1.0)
     return jnp.where(is_needed, rate * factor, 1.0)
 
 
-def _table(make_table: FromRates, common: Common, person: Person, rate: Array) -> Any:
-    age = person.birthday + np.arange(len(rate))
-    age = jnp.where(age >= person.open_age, LAST_AGE, age)  # where the hazard is constant
-    return make_table(
-        Layout(age, np.ones(len(rate)), common.keeps_first_year), rate, person.sex, 1.0
-    )
+def _law(model: Model, common: Common, theta: Array, age: Array) -> Array:
+    def on(grid: Grid) -> Array:
+        return step_rates(model.fitted_law.defines, model.values(theta, grid), grid)
+
+    rate = on(Grid(age, np.ones(len(age)), age, np.ones(len(age)), common.offset, None, None))
+    if common.childhood is not None:
+        early = jnp.take(on(common.childhood), age.astype(int), mode="clip")
+        rate = jnp.where(age < STRAIGHT_FROM, early, rate)
+    return jnp.where(rate >= 0, jnp.minimum(rate, _HIGHEST_RATE), jnp.nan)
 
 
-def _life(recipe: Recipe, common: Common, person: Person, rate: Array) -> Life:
-    table = _table(FromRates(True) if recipe.scales_q else recipe.make_table, common, person, rate)
-    return Life.of(table.lx[:-1], table.dx[:-1], person.past_birthday, recipe.reach)
+def _probabilities(make_table: FromRates, common: Common, people: People, rate: Array) -> Array:
+    """As `make_table` has them. Its rules for infants are slow, and are kept to the first row."""
+    if make_table.keeps_q:
+        return -jnp.expm1(-rate)
+    age = people.birthday + years_of(rate)
+    found = yearly_probability(rate, age >= people.open_age)
+    if common.keeps_first_year is None:
+        return found
+    infancy = Layout(np.arange(2.0), np.ones(2), common.keeps_first_year)
+    return jnp.where(age == 0, make_table(infancy, rate[:2].T, people.sex[:, None]).qx[:, 0], found)
+
+
+def _life(recipe: Recipe, common: Common, people: People, rate: Array) -> Life:
+    make_table = FromRates(keeps_q=True) if recipe.scales_q else recipe.make_table
+    qx = _probabilities(make_table, common, people, rate)
+    return Life.of(qx, people.past_birthday, recipe.reach)
 
 
 def _left_out(lives: list[Life], terms: Terms, discount: Discount) -> Array:

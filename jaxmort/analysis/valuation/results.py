@@ -74,8 +74,8 @@ def gradients(
             if fit is not None:
                 weight = (amount * has_error[lives])[:, None]
                 in_fits += fit.gradient(lives, total, count, weight * in_theta[life])
-            if in_logs:
-                slopes.append(Slopes.of(valuation, lives, total, amount, in_logs[life]))
+            if in_logs is not None:
+                slopes.append(Slopes.of(valuation, lives, total, amount, in_logs[:, life]))
     return of_lives, in_fits, slopes
 
 
@@ -127,4 +127,4 @@ def in_discount(
 ) -> Iterator[tuple[np.ndarray, ...]]:
     """Some totals, and parts of their derivatives in the factors and the forces of a discount."""
     for own, gradient in valuation.run(Output.DISCOUNT, np.arange(len(valuation.rows)), interest):
-        yield added(totals.of_row[own], valuation.benefit.amount[own], *gradient)
+        yield added(totals.of_row[own], valuation.benefit.amount[own], *gradient.swapaxes(0, 1))

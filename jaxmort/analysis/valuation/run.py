@@ -14,7 +14,7 @@ from jaxmort.analysis.valuation.basis import Basis
 from jaxmort.analysis.valuation.benefit import Benefit
 from jaxmort.analysis.valuation.interest import Interest
 from jaxmort.analysis.valuation.lives import Lives
-from jaxmort.analysis.valuation.program import Common, Output, Person, Recipe, the_valuation
+from jaxmort.analysis.valuation.program import Common, Output, People, Recipe, the_valuation
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.kernels.course import padded
 from jaxmort.kernels.grid import EXACT, HORIZON, ROOM, STRAIGHT_FROM, TIGHT, make_grid
@@ -25,6 +25,8 @@ from jaxmort.tracing import own_arithmetic
 
 #: Years of age, over all their members, whose derivatives are in memory at once.
 _PART = 2**21
+#: Members in lockstep. At a power of two, their rows would compete for one part of the cache.
+_LANES = 136
 #: The tracks that a program holds.
 TRACKS = 2048
 #: A life is followed until a payment of 1 is worth less than this, for so many years at most.
@@ -54,7 +56,7 @@ class Valuation:
         found._refuse_other_years()
         rows = ROOM
         if found.placement.is_tuned:  # worth a program for its own ages
-            span = (np.minimum(needed + 1, HORIZON) - np.floor(lives.age)).max() + 3
+            span = (np.minimum(needed + 1, HORIZON) - np.floor(lives.age)).max() + 2
             rows = TIGHT * max(int(np.ceil(span / TIGHT)), 2)
         waiting, beyond = np.arange(count), np.zeros(count)
         while len(waiting):
@@ -83,7 +85,8 @@ class Valuation:
     def placement(self) -> Placement:
         curves = self.basis.curves
         own = place() if curves is None else curves.state.problem.placement
-        return own._replace(work=len(self.rows))
+        lanes = own.lanes if own.has_chosen_lanes else max(own.lanes, _LANES)
+        return own._replace(lanes=lanes, work=len(self.rows))
 
     def people(self, members: np.ndarray) -> np.ndarray:
         """(lives of a member, members): their places among the lives."""
@@ -139,6 +142,7 @@ class Valuation:
         )
         offset = state.problem.offset if state else None
         childhood = None
+        keeps_first_year = Span(state.problem, 0).layout.keeps_first_year if state else np.False_
         if state and offset is None and self._youngest < STRAIGHT_FROM:
             childhood = make_grid(np.arange(STRAIGHT_FROM))
         with own_arithmetic():  # once on the device, they are not copied for each block
@@ -147,29 +151,35 @@ class Valuation:
             Terms._make(None if own is None or np.ndim(own) else np.float64(own) for own in terms),
             *(self.benefit.instalments, interest.discount(recipe.years), interest.term[-1]),
             np.float64(EXACT if offset is None else offset),
-            Span(state.problem, 0).layout.keeps_first_year if state else np.False_,
+            keeps_first_year if self._youngest < 1 else None,
             *(childhood, values),
         )
         people = [
-            self._person(own, tracks and (tracks[1][life].astype(np.int32), tracks[2][life]))
+            self._people(own, tracks and (tracks[1][life].astype(np.int32), tracks[2][life]))
             for life, own in enumerate(self.people(members))
         ]
         own = Terms._make(own[members] if np.ndim(own) else None for own in terms)
         return map_schedules(
-            the_valuation, recipe, common, (people, own), self.placement, is_repeated=True
+            the_valuation,
+            recipe,
+            common,
+            (people, own),
+            self.placement,
+            is_repeated=True,
+            is_batched=True,
         )
 
     @cached_property
     def _youngest(self) -> float:
         return self.lives.age.min()
 
-    def _person(self, lives: np.ndarray, track: tuple[np.ndarray, np.ndarray] | None) -> Person:
+    def _people(self, lives: np.ndarray, track: tuple[np.ndarray, np.ndarray] | None) -> People:
         basis, age, needed = self.basis, self.lives.age[lives], self.needed[lives]
         birthday = np.floor(age + INSTANT)
         oldest = np.maximum(np.minimum(basis.oldest[lives], np.ceil(needed) - 1), birthday)
-        return Person(
+        return People(
             *(birthday, np.maximum(age - birthday, 0), basis.sex[lives], basis.open_age[lives]),
-            *(oldest, needed, basis.curves and basis.curves.theta(lives), *(track or (None, None))),
+            *(oldest, needed, basis.curves and list(basis.curves.theta(lives).T), *(track or (None, None))),
         )
 
     def _refuse_other_years(self) -> None:

@@ -35,13 +35,14 @@ def _to_rates(valuation: Valuation, by: Keys | None) -> pd.DataFrame:
     youngest = np.minimum(birthday, last).min()
     found = np.zeros((2, len(totals.keys), last.max() + 1 - youngest))
     for own, slopes in valuation.run(Output.RATE, np.arange(len(valuation.rows))):
-        for lives, *values in zip(valuation.people(own), *slopes, strict=True):
-            label = (totals.of_row[lives] * _AGES + birthday[lives]) * _AGES + last[lives]
-            labels, *sums = added(label, valuation.benefit.amount[own], *values)
-            total, first, end = np.unravel_index(labels[:, None], (len(totals.keys), _AGES, _AGES))
-            age = np.minimum(first + np.arange(sums[0].shape[1]), end) - youngest
-            for whole, part in zip(found, sums, strict=True):
-                np.add.at(whole, (total, age), part)
+        people = valuation.people(own).T
+        label = (totals.of_row[people] * _AGES + birthday[people]) * _AGES + last[people]
+        weight = valuation.benefit.amount[own].repeat(people.shape[1])
+        labels, sums = added(label.ravel(), weight, slopes.reshape(people.size, -1))
+        total, first, end = np.unravel_index(labels[:, None], (len(totals.keys), _AGES, _AGES))
+        age = np.minimum(first + np.arange(slopes.shape[2]), end) - youngest
+        for whole, part in zip(found, np.split(sums, 2, axis=1), strict=True):
+            np.add.at(whole, (total, age), part)
     ages = np.arange(youngest, last.max() + 1)
     columns = {"age": np.tile(ages, len(totals.keys)), "derivative": found[0].ravel()}
     return keyed(totals.keys, columns | {"elasticity": _relative(found[1], valuation)}, len(ages))

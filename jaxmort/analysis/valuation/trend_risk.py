@@ -156,7 +156,7 @@ def on_paths(
         for own, cells, course, draws in courses:
             moved = course.logs(next(draws)).reshape(count, -1)[:, cells]
             logs[own] = np.sum(weight[own] * moved, axis=2).swapaxes(0, 1)
-        linear.append(np.einsum("lmpk,lmk->mp", logs, slopes))
+        linear.append(np.einsum("lmpk,mlk->mp", logs, slopes))
         found = _evaluated(valuation, Output.VALUE, members, central * np.exp(logs))[0]
         exact.append(found.reshape(-1, count) - value[:, None])
     return np.hstack(linear), np.hstack(exact)

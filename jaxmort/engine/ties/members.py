@@ -124,6 +124,11 @@ class Members:
         narrowed = jax.tree.map(lambda own: own.take(self.free, 1).take(self.free, 2), matrices)
         return Examined._make([gradient[:, self.free], *narrowed, *rest])
 
+    def spread_of_gradient(self, theta: np.ndarray) -> np.ndarray:
+        """Its variance if the counts are as the likelihood says, whatever their weights."""
+        squared = self.data._replace(weights=np.square(np.asarray(self.data.weights)))
+        return 2 * replace(self, data=squared).examine(theta).curvature
+
     def begin_examining(self) -> None:
         problem, rows = self.problem, (self.data, self.first, self.fixed)
         begin_schedules(

@@ -38,6 +38,9 @@ class Optimum:
         self._for_errors, self.curvature = self.joint, self.found.curvature
         self._bread = self.curvature if self.found.bread is None else self.found.bread
         self._meat = self.found.meat if members.problem.errors == "sandwich" else None
+        self._has_spread = members.problem.has_chosen_weights and not roots
+        if self._has_spread:
+            self._meat = members.spread_of_gradient(theta)
 
     @property
     def is_plain(self) -> bool:
@@ -72,7 +75,7 @@ class Optimum:
         """By schedule, what turns the `inverse` into a covariance."""
         model, errors = self.members.problem.model, ERRORS.index(self.members.problem.errors)
         if errors == 0 and model.loss.family == "counts":  # which spares the count
-            return np.full(len(self.theta), 2.0)
+            return np.full(len(self.theta), 1.0 if self._has_spread else 2.0)
         correction = self.groups.total(self.members.census.used) / self.freedom
         return error_factor(model, errors, self.dispersion, correction)
 

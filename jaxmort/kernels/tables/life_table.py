@@ -126,16 +126,16 @@ def with_counts(
     age: Any, width: Any, mx: Array, qx: Array, ax: Array, ex: Array, radix: float = RADIX
 ) -> Table:
     """A whole table from the columns that do not depend on the radix."""
-    lx: Array
+    lx = survivors(qx, radix)
+    return Table(age, width, mx, qx, ax, lx, lx * qx, lx * years_lived(width, qx, ax), lx * ex, ex)
+
+
+def survivors(qx: Array, radix: Array) -> Array:
     if namespace(qx) is np:
         first = np.full_like(qx[..., :1], radix)
-        lx = np.cumprod(np.concatenate([first, 1 - qx[..., :-1]], axis=-1), axis=-1)
-    else:
-        start, rows = jnp.full_like(qx[..., 0], radix), jnp.moveaxis(qx, -1, 0)
-        lx = jnp.moveaxis(
-            lax.scan(lambda alive, q: (alive * (1 - q), alive), start, rows)[1], 0, -1
-        )
-    return Table(age, width, mx, qx, ax, lx, lx * qx, lx * years_lived(width, qx, ax), lx * ex, ex)
+        return np.cumprod(np.concatenate([first, 1 - qx[..., :-1]], axis=-1), axis=-1)
+    start, rows = jnp.full_like(qx[..., 0], radix), jnp.moveaxis(qx, -1, 0)
+    return jnp.moveaxis(lax.scan(lambda alive, q: (alive * (1 - q), alive), start, rows)[1], 0, -1)
 
 
 @np.errstate(all="ignore")

@@ -51,6 +51,15 @@ def midpoint(age: Array, width: Array, mx: Array) -> Array:
     return (1 - share) * width / 2 + share * constant_hazard(age, width, mx)
 
 
+def yearly_probability(mx: Array, is_constant: Array) -> Array:
+    """q in a single year under `midpoint`, or under a constant hazard. 1/q is linear in a, so this
+    needs no a, and is several times quicker to differentiate."""
+    xp = namespace(mx, is_constant)
+    share, safe = xp.where(is_constant, 1.0, xp.clip(mx - 1, 0, 1)), xp.maximum(mx, 1e-9)
+    lost = 1 - xp.exp(-safe)
+    return mx * lost / ((1 - share) * (1 + mx / 2) * lost + share * safe)
+
+
 def greville(age: Array, width: Array, mx: Array) -> Array:
     """a = n/2 − (n²/12)(m − k) from age 15, where k is the slope of ln m, as the UN uses it."""
     xp = namespace(width, mx)

@@ -67,7 +67,7 @@ def test_a_death_without_exposure_is_kept_and_reported():
         ({"exit_age": [22_000, 23_000]}, {}, "must be an age in years"),
         ({"exit_age": pd.to_datetime(["2020-01-01"] * 2)}, {}, "Convert them to ages"),
         ({"died": [1, 2]}, {}, "1 or True for a death"),
-        ({"died": ["yes", "no"]}, {}, "1 or True for a death"),
+        ({"died": ["yes", "perhaps"]}, {}, "1 or True for a death"),
         ({}, {"died": "dead"}, "Unknown `died` column"),
         ({}, {"by": "sex"}, "Unknown `by` column"),
         ({}, {"width": 0}, "positive number"),
