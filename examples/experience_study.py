@@ -1,9 +1,10 @@
-"""An experience study, from a CSV file of a scheme's pensioners to the price of an annuity.
+"""From a scheme's messy file of pensioners to its liability, with a 99.5% limit.
 
-python examples/experience_study.py [LIVES.csv]
+python examples/experience_study.py [MEMBERS.csv]
 
-The file has the columns sex, pension, born, joined, left and died. Without one, 50,000 lives are
-simulated, in which men's mortality is e^0.4 times women's, and a small pension adds e^0.3.
+The file has each member's number, sex, dates, status and pension. Without one, 20,000 pensioners are
+simulated. Men's mortality is e^0.4 times women's, and it falls by 2% for each 10% more of pension.
+The nation whose trend they borrow is simulated too.
 """
 
 import sys
@@ -16,50 +17,60 @@ import jaxmort as jm
 PERIOD = ("2015-01-01", "2020-01-01")
 
 
-def simulated_file(count=50_000):
+def simulated_file(count=20_000):
+    """As an administrator might send it: with a title, semicolons, pounds and a repeated row."""
     random, year = np.random.default_rng(0), pd.Timedelta(days=365.25)
-    sex, pension = random.choice(["female", "male"], count), random.lognormal(9, 0.7, count).round()
+    is_male, pension = random.random(count) < 0.5, random.lognormal(9, 0.7, count).round(-1)
     joined = pd.Timestamp(PERIOD[0]) + pd.to_timedelta(random.integers(0, 700, count), "D")
     age = random.uniform(60, 90, count)
-    hazard = 1e-5 * np.exp(0.1 * age + 0.4 * (sex == "male") + 0.3 * (pension < 8000))
-    death = (joined + np.log1p(0.1 * random.exponential(size=count) / hazard) / 0.1 * year).ceil(
-        "D"
-    )
+    hazard = 1.2e-5 * np.exp(0.1 * age + 0.4 * is_male) * (pension / 8000) ** -0.2
+    death = joined + np.log1p(0.1 * random.exponential(size=count) / hazard) / 0.1 * year
     died = death < PERIOD[1]
     columns = {
-        "born": (joined - age * year).round("D"),
-        "joined": joined,
-        "left": death.where(died),
+        "Member ID": np.arange(1, count + 1),
+        "Sex": np.where(is_male, "M", random.choice(["F", "Female"], count)),
+        "Date of birth": joined - age * year,
+        "Date joined": joined,
+        "Date left": death.where(died),
+        "Status": np.where(died, "Died", "Alive"),
+        "Pension": [f"£{amount:,.2f}" for amount in pension],
     }
-    pd.DataFrame({"sex": sex, "pension": pension, **columns, "died": died}).to_csv(
-        "lives.csv", index=False
-    )
-    return "lives.csv"
+    rows = pd.DataFrame(columns).iloc[[0, *range(count)]]
+    with open("members.csv", "w", encoding="utf-8", newline="") as file:
+        file.write("Pensioners at 31 December 2019\n\n")
+        rows.to_csv(file, sep=";", index=False, date_format="%d/%m/%Y")
+    return "members.csv"
 
 
-lives = pd.read_csv(sys.argv[1] if len(sys.argv) > 1 else simulated_file())
-lives["band"] = np.where(lives["pension"] < 8000, "low", "high")
-cells = jm.from_records(
-    lives,
-    by=["sex", "band"],
-    birth="born",
-    entry="joined",
-    exit="left",
-    period=PERIOD,
-    years=True,
-    amount="pension",
-)
+def simulated_nation():
+    """Its rates fall by about 1.3% a year, in uneven steps."""
+    nation = jm.simulate(regions=1, years=40, person_years=3e7).drop(columns="region")
+    steps = np.random.default_rng(1).normal(0, 0.015, 40)
+    nation["exposure"] *= np.exp(np.cumsum(steps) - steps.sum())[nation["year"] - 1981]
+    return nation.query("55 <= age <= 100")
+
+
+lives = jm.read_records(sys.argv[1] if len(sys.argv) > 1 else simulated_file())
+dates = {"id": "member", "birth": "born", "entry": "joined", "exit": "left", "period": PERIOD}
+nation = simulated_nation()
 
 print("Actual over expected deaths, by lives and by amounts:")
-national = ("gompertz", {"a": 1.4e-5, "b": 0.1})  # or a published table, from jm.read
-ratios = jm.standardize(cells, national, by="sex", ages=(55, 100))
+by_year = jm.from_records(lives, by="sex", years=True, amount="pension", **dates)
+ratios = jm.standardize(by_year, nation, by="sex")
 print(ratios.filter(regex="^sex|^deaths|(hazard|amount)_ratio").round(3).to_string(index=False))
 
-fits = jm.fit(cells, "gompertz", ages=(55, 100), covariates={"a": "sex + band + I(year - 2017)"})
-effects = fits.effects()
-print("\nEffects:", effects.round(4).to_string(index=False), sep="\n")
+cells = jm.from_records(lives, by=["sex", "pension"], **dates)
+fits = jm.fit(cells, "gompertz", ages=(55, 105), covariates={"a": "sex + log(pension)"})
+print("\nEffects:", fits.effects().round(4).to_string(index=False), sep="\n")
 
-members = pd.DataFrame({"sex": ["female", "male"], "band": ["high", "low"], "year": 2019})
-prices = fits.at(members).estimate("annuity(65, 0.03, deferred=5, growth=0.02)")
-print("\nA pension of 1 a year from age 70, rising by 2%, valued at 65:")
-print(prices.drop(columns="quantity").round(3).to_string(index=False))
+national = jm.fit(nation, "kannisto", ages=(55, 100)).forecast(2075, pool="sex")
+basis = fits.forecast(2075, trend=national, base_year=2017)  # the middle year of the study
+members = lives[lives["left"].isna()].drop_duplicates()
+book = jm.value(
+    basis, members, age="born", amount="pension", interest=0.04, year=2020, payments=12, growth=0.02
+)
+total = book.total(level=0.99).iloc[0] / 1e6
+print(f"\nThe liability for {len(book):,} members is £{total['value']:,.1f} million.")
+for name, words in {"fit": "the fit", "trend": "the trend", "lives": "chance among lives"}.items():
+    print(f"Its standard deviation from {words} is £{total[f'se_{name}']:.1f} million.")
+print(f"The 99.5% limit, for the fit and the trend, is £{total['upper']:,.1f} million.")

@@ -7,6 +7,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 
 from jaxmort.errors import InputError
@@ -37,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_warning, set())
             arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
@@ -99,5 +100,7 @@ def _epilog(examples: str) -> str:
     return "examples:\n" + "\n".join(f"  {line}" for line in examples.splitlines())
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"jaxmort: warning: {message}", file=sys.stderr)
+def _show_warning(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
+    if str(message) not in shown:
+        print(f"jaxmort: warning: {message}", file=sys.stderr)
+    shown.add(str(message))

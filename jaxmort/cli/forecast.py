@@ -75,7 +75,8 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.cohort and not (arguments.quantity or arguments.life_table):
         raise InputError("--cohort needs --life-table, or a --quantity such as e65.")
     plan |= {
-        n: options.assumption(text) for n, text in options.given(arguments, ("target", "trend")).items()
+        n: options.assumption(text)
+        for n, text in options.given(arguments, ("target", "trend")).items()
     }
     # Mistakes in the options are found before the long work.
     over = Plan(arguments.to, **plan).over

@@ -26,7 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", metavar="NAME", help="midpoint (default), hmd, un, constant_hazard or uniform")
     add("--infant", metavar="NAME", help="andreev_kingkade or coale_demeny")
     add("--sex", metavar="SEX", help="for the infant rule, where the data do not say")
-    add("--close", type=syntax.number_or_name, metavar="HOW", help="a constant force, a law, or limit")
+    add(
+        "--close",
+        type=syntax.number_or_name,
+        metavar="HOW",
+        help="a constant force, a law, or limit",
+    )
     add("--close-from", type=float, metavar="AGE", help="the age at which the closing takes over")
     add("--se", action="store_true", default=None, help="add Chiang's standard error of ex")
     options.add_fitting(parser)

@@ -20,7 +20,11 @@ AMOUNTS = ("amount_deaths", "amount_exposure", "amount_exposure_squared")
 
 def wants_amounts(data: pd.DataFrame, weights: str | None) -> bool:
     """A column of that name is an ordinary one of weights."""
-    return isinstance(weights, str) and weights == "amount" and weights not in getattr(data, "columns", ())
+    return (
+        isinstance(weights, str)
+        and weights == "amount"
+        and weights not in getattr(data, "columns", ())
+    )
 
 
 @np.errstate(all="ignore")
@@ -31,14 +35,20 @@ def in_units(schedules: Schedules, settings: Settings) -> tuple[Schedules, Setti
             "jaxmort.from_records gives with `amount`."
         )
     is_poisson = settings.loss in (None, "poisson") and settings.target in (None, "rate")
-    if not (is_poisson and settings.exposure == "central" and settings.errors in (None, "sandwich")):
+    if not (
+        is_poisson and settings.exposure == "central" and settings.errors in (None, "sandwich")
+    ):
         raise InputError(
             "A fit by amounts has the Poisson loss, central exposure and errors that allow for the "
             "spread of the amounts. Leave `loss`, `target`, `exposure` and `errors` out."
         )
     dead, exposed, squares = (schedules.values[name] for name in AMOUNTS)
     # The mean weight is 1, so that a penalty meets as much evidence as there is.
-    group = tie_groups(schedules.keys, settings) if not settings.pool or settings.is_regression else np.arange(len(schedules))
+    group = (
+        tie_groups(schedules.keys, settings)
+        if not settings.pool or settings.is_regression
+        else np.arange(len(schedules))
+    )
     mean = np.divide(*(np.bincount(group, np.nansum(own, axis=1)) for own in (squares, exposed)))
     mean = np.nan_to_num(mean, nan=1.0)[group, None]
     unit = np.where(exposed > 0, squares / exposed, mean)

@@ -62,6 +62,16 @@ def write_archive(path: PathLike, table: pd.DataFrame, archive: Archive) -> None
         )
 
 
+def is_archive(path: PathLike) -> bool:
+    """Whether it is a Parquet file that was saved from fits, and not just a table."""
+    import pyarrow.parquet
+
+    try:
+        return _HEADER in (pyarrow.parquet.read_schema(as_path(path)).metadata or {})
+    except (OSError, pa.ArrowException):
+        return False
+
+
 def read_archive(path: PathLike) -> Archive:
     import pyarrow.parquet
 

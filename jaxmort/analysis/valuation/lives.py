@@ -29,7 +29,7 @@ class Lives(NamedTuple):
     def of(
         cls, members: pd.DataFrame, age: Hashable, spouse: Any, reversion: Any, year: Any
     ) -> "Lives":
-        year = _as_year(year)
+        year = as_year(year)
         own = _ages(members, "age", age, year, np.ones(len(members), bool))
         if reversion is None:
             return cls(members, own, {}, None, year)
@@ -117,7 +117,7 @@ def _places(labels: list[Any], known: pd.Index, key: Hashable) -> np.ndarray:
     return found
 
 
-def _as_year(year: Any) -> float | None:
+def as_year(year: Any) -> float | None:
     if year is None or (isinstance(year, Real) and 0 < float(year) < 10_000 and year is not True):
         return year and float(year)
     if isinstance(year, Real) or np.isnat(day := as_day(year)):

@@ -179,7 +179,12 @@ class Valuation:
         oldest = np.maximum(np.minimum(basis.oldest[lives], np.ceil(needed) - 1), birthday)
         return People(
             *(birthday, np.maximum(age - birthday, 0), basis.sex[lives], basis.open_age[lives]),
-            *(oldest, needed, basis.curves and list(basis.curves.theta(lives).T), *(track or (None, None))),
+            *(
+                oldest,
+                needed,
+                basis.curves and list(basis.curves.theta(lives).T),
+                *(track or (None, None)),
+            ),
         )
 
     def _refuse_other_years(self) -> None:
