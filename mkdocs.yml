@@ -29,6 +29,6 @@ nav:
   - Home: index.md
   - Getting started: [tutorial.md, choosing-a-law.md, glossary.md, from-mortalitylaws.md]
   - Fitting: [data.md, laws.md, fitting.md, life-tables.md, sensitivity.md, plots.md]
-  - Methods: [forecasts.md, surfaces.md, experience.md, pooling.md, splines.md, graduation.md, relational.md, mixtures.md]
+  - Methods: [forecasts.md, surfaces.md, experience.md, valuation.md, pooling.md, splines.md, graduation.md, relational.md, mixtures.md]
   - Computing: [jax.md, clusters.md, benchmarks.md]
   - Reference: [api.md, reference.md, papers.md, CHANGELOG.md, CONTRIBUTING.md, architecture.md]

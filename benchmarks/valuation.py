@@ -122,7 +122,7 @@ def main(count: int) -> None:
     whole = book.total(level=0.99).iloc[0]
     gaps = (grouped - whole)[["se_trend", "upper"]].abs() / whole["se_trend"]
     print(
-        f"  grouping moves se_trend by {gaps.iloc[0]:.2%} of it, the 99.5% limit by {gaps.iloc[1]:.2%}"
+        f"  grouping moves se_trend by {gaps.iloc[0]:.2%} of it, and `upper` by {gaps.iloc[1]:.2%}"
     )
 
 

@@ -2,7 +2,7 @@
 
 python examples/experience_study.py [MEMBERS.csv]
 
-The file has each member's number, sex, dates, status and pension. Without one, 20,000 pensioners are
+The file has each member's number, sex, dates, status and pension. Without one, 20,000 lives are
 simulated. Men's mortality is e^0.4 times women's, and it falls by 2% for each 10% more of pension.
 The nation whose trend they borrow is simulated too.
 """

@@ -58,7 +58,7 @@ class Book:
 
         Args:
             wrt: "rate", for the death rate at each age, in all years at once; "interest", for the
-                rate or for each spot rate; or "deaths", for each cell to which the basis was fitted.
+                rate or for each spot rate; or "deaths", for each cell that was fitted.
             by: columns of the members, by which the first two are split into parts that add up.
         """
         return sensitivity(self._valuation, wrt, by)
@@ -84,8 +84,8 @@ def value(
 ) -> Book:
     """Value each member's benefit. A member who cannot be valued is an error that names the row.
 
-    `amount`, `term`, `deferred`, `growth`, `guarantee` and `reversion` are each a number, or the name
-    of a column.
+    `amount`, `term`, `deferred`, `growth`, `guarantee` and `reversion` are each a number, or the
+    name of a column.
 
     Args:
         basis: fits, a forecast, or a tidy frame of rates or probabilities by single year of age.
@@ -113,9 +113,10 @@ def value(
     1   99  150.0
     """
     if not isinstance(basis, Fits | Forecast | pd.DataFrame):
-        advice = "Give its forecast()" if hasattr(basis, "forecast") else "Open a file first"
+        advice = "Give its forecast()" if hasattr(basis, "forecast") else "Read a file first"
         raise InputError(
-            f"The basis is fits, a forecast or a frame of rates, not {type(basis).__name__}. {advice}."
+            f"The basis is fits, a forecast or a frame of rates, not {type(basis).__name__}. "
+            f"{advice}."
         )
     own = (
         basis._basis

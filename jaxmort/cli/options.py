@@ -182,7 +182,7 @@ def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
 def refuse_overwriting(output: str, others: list[str | None]) -> None:
     if Path(output).resolve() in {Path(file).resolve() for file in others if file}:
         raise InputError(
-            f"The output {output} is one of the inputs, or of the other outputs. Choose another name."
+            f"The output {output} is one of the inputs, or another output. Choose another name."
         )
 
 

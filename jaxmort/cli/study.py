@@ -1,6 +1,7 @@
 """`jaxmort study`."""
 
 import argparse
+import math
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 HELP = "study a file of members: actual against expected deaths, effects, and a basis"
 EXAMPLES = """\
 jaxmort study members.csv --period 2015-01-01,2020-01-01
-jaxmort study members.xlsx --standard national.csv --covariates 'a=sex+log(pension)' -o basis.parquet"""
+jaxmort study members.xlsx --standard national.csv --covariates 'a=sex+log(pension)'"""
 
 _RATIOS = ("deaths", "expected", "hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper")
 _BY_AMOUNTS = ("amount_ratio", "amount_ratio_lower", "amount_ratio_upper")
@@ -79,13 +80,15 @@ def run(arguments: argparse.Namespace) -> None:
             lives,
             by=[key for key in dict.fromkeys(by) if key != "year"],
             id="member" if "member" in lives else None,
-            **{"birth": "born", "entry": "joined", "exit": "left"},
+            birth="born",
+            entry="joined",
+            exit="left",
             period=period,
             years="year" in by,
             amount=amount,
         )
 
-    data, ages = cells(keys), arguments.ages or (0, None)
+    data, ages = cells(keys), arguments.ages or (0, math.inf)
     if "year" not in keys:  # so that a trend can start from it
         data.insert(0, "year", round((year_of(period[0]) + year_of(period[1]) - 1) / 2, 2))
         keys = ["year", *keys]

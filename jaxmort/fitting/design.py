@@ -55,7 +55,7 @@ class Coding(NamedTuple):
             formula, specs, spec_of_group, columns, _with_whole_numbers(formula, keys, names)
         )
 
-    def matrix(self, keys: pd.DataFrame, groups: np.ndarray, name: Callable[[int], str]) -> Any:
+    def matrix(self, keys: pd.DataFrame, groups: np.ndarray, name: Callable[[Any], str]) -> Any:
         """(rows, terms), dense or sparse. A message calls a row by its `name`."""
         from scipy.sparse import coo_array, csr_array
 
@@ -88,7 +88,7 @@ def design(formula: str, keys: pd.DataFrame, groups: np.ndarray, fitted: int | N
 
 
 def refuse_new_levels(
-    formula: str, keys: pd.DataFrame, groups: np.ndarray, fitted: int, name: Callable[[int], str]
+    formula: str, keys: pd.DataFrame, groups: np.ndarray, fitted: int, name: Callable[[Any], str]
 ) -> None:
     """Among the rows from `fitted` on, which are counted from there for their `name`."""
     for factor, level in factors(formula, keys, fitted).items():

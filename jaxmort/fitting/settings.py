@@ -23,7 +23,6 @@ from jaxmort.runtime.devices import Devices, check_chunk_size, place
 from jaxmort.schedules.conversions import with_probabilities
 from jaxmort.schedules.packing import Schedules
 
-
 #: The column of weights that a fit by amounts makes for itself.
 BY_AMOUNTS = "unit of amount"
 

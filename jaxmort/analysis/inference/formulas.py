@@ -91,7 +91,7 @@ class Formulas(NamedTuple):
         )
 
     @np.errstate(all="ignore")
-    def at(self, keys: pd.DataFrame, like: np.ndarray, name: Callable[[int], str]) -> Extension:
+    def at(self, keys: pd.DataFrame, like: np.ndarray, name: Callable[[Any], str]) -> Extension:
         """A message calls a row by its `name`."""
         theta, found, coded = self.theta[like], [], self.coded_group[like]
         for formula in self.formulas:
@@ -118,7 +118,7 @@ class Formulas(NamedTuple):
         return pd.concat([own.astype(coded), keys[list(own)]], ignore_index=True)
 
     def _within_bounds(
-        self, values: np.ndarray, parameter: int, name: Callable[[int], str]
+        self, values: np.ndarray, parameter: int, name: Callable[[Any], str]
     ) -> np.ndarray:
         lower, upper = (bound[parameter] for bound in self.box)
         slack = 1e-9 * np.nanmax(np.abs(self.theta[:, parameter]))

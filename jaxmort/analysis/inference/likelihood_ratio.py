@@ -9,8 +9,8 @@ import pandas as pd
 
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
-from jaxmort.fitting.results import count_parameters, keyed, status_names
 from jaxmort.fitting.amounts import refuse_amounts
+from jaxmort.fitting.results import count_parameters, keyed, status_names
 from jaxmort.fitting.settings import BY_AMOUNTS
 from jaxmort.fitting.state import FitState, Fitted, state_of
 from jaxmort.fitting.ties.structure import tied_keys

@@ -19,8 +19,8 @@ from jaxmort.engine.model import Box, Model
 from jaxmort.engine.sampling import Sampler, the_posterior
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
-from jaxmort.fitting.results import keyed, natural_scale
 from jaxmort.fitting.amounts import refuse_amounts
+from jaxmort.fitting.results import keyed, natural_scale
 from jaxmort.fitting.state import FitState
 from jaxmort.kernels.definition import Params
 from jaxmort.kernels.scales import log_scaled

@@ -62,8 +62,8 @@ def from_records(
     """Deaths and person-years by age, from one row a life or a spell of one.
 
     Args:
-        records: exact ages or dates at entry and exit, and whether the exit was a death (1, True or a
-            word such as "Died") or the end of observation.
+        records: exact ages or dates at entry and exit, and whether the exit was a death (1, True
+            or a word such as "Died") or the end of observation.
         by: the columns that tell schedules apart; by default all records make one.
         entry: the column of ages or dates at entry.
         exit: the column of ages or dates at exit. With a `period`, a blank means still in force.

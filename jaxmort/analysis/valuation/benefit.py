@@ -12,7 +12,7 @@ from jaxmort.analysis.records.columns import numbers
 from jaxmort.errors import InputError, unknown
 from jaxmort.io.records.faults import refuse
 from jaxmort.kernels.tables.annuities import MOST_PAYMENTS
-from jaxmort.kernels.valuation import INSTANT, Instalments, Terms
+from jaxmort.kernels.tables.valuation import INSTANT, Instalments, Terms
 
 BENEFITS = ("annuity", "annuity_immediate", "insurance", "pure_endowment")
 #: A yearly rate beyond this is taken for a percentage.

@@ -16,7 +16,7 @@ from jaxmort.analysis.valuation.of_table import of_table
 from jaxmort.analysis.valuation.run import Valuation
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.fitting.state import FitState
-from jaxmort.kernels.valuation import INSTANT
+from jaxmort.kernels.tables.valuation import INSTANT
 
 
 def valuation_of(
@@ -45,8 +45,8 @@ def valuation_of(
     if not extrapolate and len(young := np.flatnonzero(lives.age + INSTANT < basis.youngest)):
         raise InputError(
             f"The basis starts at age {basis.youngest[young[0]]:g}, but {lives.name(young[0])} is "
-            f"{lives.age[young[0]]:.4g} ({len(young):,} such lives in all). Use a basis with younger "
-            "ages, or pass extrapolate=True."
+            f"{lives.age[young[0]]:.4g} ({len(young):,} such lives in all). Use a basis with "
+            "younger ages, or pass extrapolate=True."
         )
     _warn_of_members(lives)
     return Valuation.of(lives, benefit, interest, basis, needed)

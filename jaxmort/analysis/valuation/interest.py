@@ -10,7 +10,7 @@ import pandas as pd
 from jaxmort.analysis.interpolation import between
 from jaxmort.analysis.valuation.benefit import LARGEST_RATE
 from jaxmort.errors import InputError
-from jaxmort.kernels.valuation import Discount
+from jaxmort.kernels.tables.valuation import Discount
 
 _LONGEST_TERM = 1000
 
@@ -36,7 +36,7 @@ class Interest(NamedTuple):
         for place in np.flatnonzero(~(np.abs(rate) < LARGEST_RATE)):
             where = f" at the term {term[place]:g}" if np.isfinite(term[place]) else ""
             raise InputError(
-                f"`interest` is a yearly rate, such as 0.04 for 4%, but it is {rate[place]:g}{where}."
+                f"`interest` is a yearly rate, such as 0.04 for 4%, not {rate[place]:g}{where}."
             )
         return cls(term, rate)
 

@@ -45,7 +45,7 @@ class Lives(NamedTuple):
         others = {key: column for key, column in spouse.items() if key != "age"}
         return cls(members, np.append(own, second), others, has_spouse, year)
 
-    def name(self, life: int) -> str:
+    def name(self, life: int | np.integer) -> str:
         is_spouse, row = divmod(int(life), len(self.members))
         return "the spouse in " * is_spouse + row_name(self.members, row)
 
@@ -119,7 +119,7 @@ def _places(labels: list[Any], known: pd.Index, key: Hashable) -> np.ndarray:
 
 def as_year(year: Any) -> float | None:
     if year is None or (isinstance(year, Real) and 0 < float(year) < 10_000 and year is not True):
-        return year and float(year)
+        return None if year is None else float(year)
     if isinstance(year, Real) or np.isnat(day := as_day(year)):
         raise InputError(
             f"`year` is a year such as 2025 or a date such as '2025-03-31', not {year!r}."

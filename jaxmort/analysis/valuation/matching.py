@@ -94,8 +94,8 @@ def _places(lives: Lives, key: Hashable, known: pd.Index) -> np.ndarray | None:
     """Each life's place among the values of a key; None if the members do not say."""
     if _is_dated(lives, key) and len(known) > 1:
         years = pd.to_numeric(known.astype(object), errors="coerce").to_numpy(float)
-        for place in np.flatnonzero(years == np.floor(lives.year or 0)):
-            return np.full(len(lives.age), place)
+        for found in np.flatnonzero(years == np.floor(lives.year or 0)):
+            return np.full(len(lives.age), found)
         raise InputError(
             f"The basis has no {key!r} {lives.year:g}. Forecast it, or select one {key!r} of it."
         )
@@ -105,8 +105,8 @@ def _places(lives: Lives, key: Hashable, known: pd.Index) -> np.ndarray | None:
     if key == "duration" and known.dtype.kind in "iuf" and len(known) > 1:
         for life in np.flatnonzero(known[place] < known.max()):
             raise InputError(
-                f"The select rates of {lives.name(life)} would hold for life. Value on the ultimate "
-                f"rates, by selecting duration={known.max():g} and dropping the members' 'duration'."
+                f"The select rates of {lives.name(life)} would hold for life. Select the "
+                f"ultimate rates, duration={known.max():g}, and drop the members' 'duration'."
             )
     return place
 

@@ -25,7 +25,7 @@ from jaxmort.schedules.keys import describe
 
 
 def of_forecast(projection: Projection, lives: Lives, needed: np.ndarray) -> Basis:
-    """Where a law was fitted, each life has its own curve, which changes as that of its series does."""
+    """Where a law was fitted, each life has its own curve, which changes as its series does."""
     if lives.year is None:
         raise InputError("A forecast needs the `year` of the valuation, such as year=2025.")
     history, plan = projection.history, projection.plan
@@ -75,7 +75,7 @@ def _unseen(walks: list[Walk]) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def _values(projection: Projection, walk: Walk, sex: int, scales_q: bool) -> np.ndarray:
-    """From the year of the jump-off on: the rates of a surface model, or factors on a law's curve."""
+    """From the jump-off on: the rates of a surface model, or factors on a law's curve."""
     rate = np.exp(np.minimum(np.vstack([walk.start, walk.central]), HIGHEST_LOG_RATE))
     if projection.history.fits is None:
         return rate

@@ -108,6 +108,7 @@ def _judge_ends(
         own = series[found[0]]
         warn(
             f"The basis ends at age {age[own]:g} with a rate of {rate[own]:.3g}, which is taken to "
-            f"hold for ever, so values may be too high (first: {lives.name(found[0])}). {_CLOSE_IT}.",
+            f"hold for ever, so values may be too high (first: {lives.name(found[0])}). "
+            f"{_CLOSE_IT}.",
             DataWarning,
         )

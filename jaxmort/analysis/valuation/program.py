@@ -18,7 +18,14 @@ from jaxmort.kernels.grid import STRAIGHT_FROM, Grid
 from jaxmort.kernels.rates import step_rates
 from jaxmort.kernels.special import log1p
 from jaxmort.kernels.tables.separation import yearly_probability
-from jaxmort.kernels.valuation import Discount, Instalments, Life, Terms, present_values, years_of
+from jaxmort.kernels.tables.valuation import (
+    Discount,
+    Instalments,
+    Life,
+    Terms,
+    present_values,
+    years_of,
+)
 
 _HIGHEST_RATE, _HIGHEST_PROBABILITY = 1e3, 1 - 1e-15
 
@@ -113,7 +120,7 @@ def _by_member(parts: list[Array]) -> Array:
 def _rates(recipe: Recipe, common: Common, people: People, theta: Array) -> Array:
     """By year of age from the last birthday. The basis need have none beyond the benefit's end."""
     age = people.birthday + np.arange(recipe.rows)[:, None]
-    is_needed, rate, factor = age < people.needed, 1.0, 1.0
+    is_needed, rate, factor = age < people.needed, jnp.ones(()), jnp.ones(())
     if recipe.model is not None:
         law = jax.vmap(partial(_law, recipe.model, common), (1, 1), 1)
         rate = law(theta, jnp.minimum(age, people.oldest))

@@ -18,13 +18,13 @@ from jaxmort.analysis.valuation.program import Common, Output, People, Recipe, t
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.kernels.course import padded
 from jaxmort.kernels.grid import EXACT, HORIZON, ROOM, STRAIGHT_FROM, TIGHT, make_grid
-from jaxmort.kernels.valuation import INSTANT, Terms
+from jaxmort.kernels.tables.valuation import INSTANT, Terms
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.runtime.devices import Placement, place
 from jaxmort.tracing import own_arithmetic
 
-#: Years of age, over all their members, whose derivatives are in memory at once.
-_PART = 2**21
+#: Members who are valued at once, and years of age, over all members, whose derivatives are.
+_VALUES, _PART = 2**17, 2**21
 #: Members in lockstep. At a power of two, their rows would compete for one part of the cache.
 _LANES = 136
 #: The tracks that a program holds.
@@ -75,7 +75,7 @@ class Valuation:
         found.value[:] *= benefit.amount
         if (later := beyond @ benefit.amount) > _MUCH_BEYOND * found.value.sum():
             warn(
-                f"The curve of interest ends at {interest.term[-1]:g} years, and its last spot rate "
+                f"The curve of interest ends at {interest.term[-1]:g} years. Its last spot rate "
                 f"is used for the {later / found.value.sum():.0%} of the value that comes later.",
                 DataWarning,
             )
@@ -104,7 +104,8 @@ class Valuation:
     ) -> Iterator[tuple[np.ndarray, Any]]:
         """Some of these members at a time, with the results for an amount of 1."""
         for rows in pd.unique(self.rows[members]):
-            alike, size = members[self.rows[members] == rows], _PART // rows
+            alike = members[self.rows[members] == rows]
+            size = _VALUES if output is Output.VALUE else _PART // rows
             for start in range(0, len(alike), size):
                 yield from self._parts(output, alike[start : start + size], interest)
 
@@ -208,8 +209,8 @@ class Valuation:
                 f"Forecast to {end:g}" if self.basis.projection else "Extend it, or select one year"
             )
             raise InputError(
-                f"The basis ends in {last[life]:g}, but {lives.name(life)} needs rates until {end:g} "
-                f"({is_late.sum():,} lives outlast it). {remedy}."
+                f"The basis ends in {last[life]:g}, but {lives.name(life)} needs rates until "
+                f"{end:g} ({is_late.sum():,} lives outlast it). {remedy}."
             )
 
     def _refuse_gaps(self) -> None:

@@ -13,7 +13,7 @@ from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.results import keyed
 from jaxmort.io.ages import whole_if_possible
 from jaxmort.io.keys import Keys
-from jaxmort.kernels.valuation import INSTANT, Discount
+from jaxmort.kernels.tables.valuation import INSTANT, Discount
 
 _AGES = 1024
 

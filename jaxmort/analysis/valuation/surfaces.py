@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.kernels.valuation import INSTANT
+from jaxmort.kernels.tables.valuation import INSTANT
 
 #: Numbers for steps and ages that keep them apart in a track's own number.
 _STEPS, _AGES = 4096, 256
 
 
 class Surfaces(NamedTuple):
-    """Arrays have a row a series. The last age holds for all later ones, and the first for earlier."""
+    """Arrays have a row a series. The first and last ages hold for any beyond them."""
 
     values: np.ndarray  # (series, years, ages)
     first_age: np.ndarray
@@ -23,7 +23,7 @@ class Surfaces(NamedTuple):
     def tracks(
         self, series: np.ndarray, age: np.ndarray, year: float | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The numbers of the two diagonals between which each life runs, and its share of the later.
+        """The numbers of the two diagonals beside each life, and its share of the later.
         A year of age that starts on 1 April has a quarter of the next calendar year's rate."""
         birthday = np.floor(age + INSTANT)
         place = np.zeros(age.shape)

@@ -47,7 +47,7 @@ def to_days(
     dayfirst: bool | None = None,
     missing: Sequence[str] = (),
 ) -> tuple[list[np.ndarray], bool | None]:
-    """Some columns as days, with NaT for a blank; and whether the day came first, if it mattered."""
+    """Some columns as days, with NaT for a blank; and if it mattered, whether days came first."""
     if dayfirst not in (None, True, False):
         raise InputError(f"`dayfirst` is True or False, not {dayfirst!r}.")
     found = {name: readings(records[name], missing) for name in names}

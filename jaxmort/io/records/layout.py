@@ -147,8 +147,8 @@ def _is_remark(row: list[str], columns: int) -> bool:
 def _no_table(rows: Rows) -> NothingToFit:
     first = next((", ".join(filter(None, row))[:120] for row in rows if any(row)), "")
     return NothingToFit(
-        f"Found no table of members; the file starts with {first!r}. It needs a header row, such as "
-        "member, sex, born, joined, left, died."
+        f"Found no table of members; the file starts with {first!r}. It needs a header row, such "
+        "as member, sex, born, joined, left, died."
     )
 
 

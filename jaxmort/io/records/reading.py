@@ -35,8 +35,8 @@ def read_records(
     """Read a CSV, xlsx or Parquet file of members, with one row a life or a spell of one.
 
     The columns that it recognises are named `member`, `sex`, `born`, `joined`, `left` and `died`.
-    Others keep their headings. Dates become dates and amounts numbers, and a `DataWarning` says what
-    was inferred.
+    Others keep their headings. Dates become dates and amounts numbers, and a `DataWarning` says
+    what was inferred.
 
     Args:
         path: The file.
@@ -170,7 +170,7 @@ def _read_deaths(frame: pd.DataFrame, heading: Hashable | None, notes: list[str]
 def _date_deaths(frame: pd.DataFrame, name: Hashable, notes: list[str]) -> None:
     """A death ends the spell, unless the member had left before it."""
     death = frame[name]
-    left = frame["left"] if "left" in frame else death
+    left = frame.get("left", death)
     was_marked = frame["died"] & death.isna() if "died" in frame and name != "died" else False
     frame["died"] = (death.notna() & ~(left < death)) | was_marked
     frame["left"] = left.where(left < death, death).fillna(left)

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxmort.kernels.tables.life_table import Table
 from jaxmort.kernels.tables.quantities import survival_probability, years_on
-from jaxmort.kernels.valuation import Discount, Instalments, Life, Terms, present_values
+from jaxmort.kernels.tables.valuation import Discount, Instalments, Life, Terms, present_values
 
 MOST_PAYMENTS = 366
 _NODES, _WEIGHTS = (

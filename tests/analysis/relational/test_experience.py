@@ -46,6 +46,7 @@ def test_the_command_gives_effects(adults, stack, tmp_path, capsys):
 def test_the_example_finds_the_effects_that_it_simulated(run_example):
     ran = run_example("experience_study")
     effects = ran.variables["effects"].query("parameter == 'a'").set_index("term")
-    for term, truth in {"sex[T.male]": 0.4, "band[T.low]": 0.3}.items():
+    for term, truth in {"sex[T.male]": 0.4, "log(pension)": -0.2}.items():
         assert abs(effects.loc[term, "estimate"] - truth) < 3 * effects.loc[term, "se"]
-    assert ran.variables["prices"]["value"].between(5, 30).all()
+    total, pensions = ran.variables["total"], ran.variables["members"]["Pension"].sum() / 1e6
+    assert 8 * pensions < total["value"] < total["upper"] < 15 * pensions

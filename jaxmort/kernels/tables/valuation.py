@@ -1,8 +1,8 @@
 """The present value of a benefit of 1, as a sum over its dates of survival, payment and discount.
 
 Vectors run over the years from the valuation, with any members on a second axis. Deaths are uniform
-within each year of age, and two lives are independent. The named annuities and a book of members are
-both cases of `present_values`.
+within each year of age, and two lives are independent. The named annuities and a book of members
+are both cases of `present_values`.
 """
 
 import math
