@@ -331,6 +331,18 @@ class Forecast:
         assert_allclose(found["rate"], true_rate(found, 78), rtol=0.08)
 
 
+class Value:
+    def ask(self, fits, kind):
+        one = pd.DataFrame({"age": 70} | ONE, [0])
+        return jm.value(fits, one, interest=0.02, term=15).total()[["value", "se_lives"]]
+
+    def check(self, found, fits, kind):
+        named = only(fits.estimate("annuity(70, 0.02, term=15)"), **ONE)
+        assert_allclose(found["value"], named["value"])
+        total = jm.value(fits, named[list(ONE)].assign(age=70), interest=0.02, term=15).total()
+        assert_allclose(total["se"], named["se"], rtol=1e-6)
+
+
 class Covariance:
     def ask(self, fits, kind):
         return fits.covariance()
@@ -420,7 +432,7 @@ METHODS = {
     for method in (
         *(Table, Select, Predict, LifeTable, Estimate, Bootstrap, Posterior, Sample, Versus),
         *(Parameters, OwnData, GroupData, Effects, At, Forecast, Covariance, Coefficients),
-        *(Groups, Diagnostics, Subpopulations, Plot, Report),
+        *(Groups, Diagnostics, Subpopulations, Plot, Report, Value),
     )
 }
 

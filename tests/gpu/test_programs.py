@@ -8,6 +8,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxmort as jm
@@ -41,6 +42,13 @@ whole_life = partial(jm.fit, DATA, "heligman_pollard")
 
 def by_sex():
     return whole_life().select(sex="female"), whole_life().select(sex="male")
+
+
+def valued(basis, year):
+    members = pd.DataFrame({"sex": ["female", "male"], "age": [70.5, 81], "other": 75})
+    couples = {"reversion": 0.5, "spouse": {"age": "other", "sex": "sex"}}
+    book = jm.value(basis, members, interest=0.03, year=year, payments=12, **couples)
+    return book.total(), book.cash_flows(), book.sensitivity()
 
 
 def many(row):
@@ -103,6 +111,8 @@ CASES = {
         .forecast(2070, paths=50)
         .estimate("e65", cohort=True)
     ),
+    "valuation": lambda: valued(gompertz(covariates={"a": "sex"}), 2020),
+    "cohort valuation": lambda: valued(jm.fit(YEARS, "gompertz").forecast(2070, paths=50), 2021),
     "observed life table": lambda: jm.summarize(DATA, "e0", level=0.95),
     "graduate": lambda: jm.graduate(DATA),
     "solve": lambda: jm.solve("gompertz", AGES, DEATHS, EXPOSURE),

@@ -63,7 +63,7 @@ def _figures(column: pd.Series, options: Options) -> pd.Series | None:
     is_text = column.map(lambda cell: isinstance(cell, str)) if is_sheet else column.notna()
     text = column[is_text].astype("string[pyarrow]")
     if name == "member":
-        return column if column.astype(str).str.fullmatch(r"0|[1-9]\d{0,14}").all() else None
+        return column if column.astype(str).str.fullmatch(r"(0|[1-9]\d{0,14})(\.0)?").all() else None
     bare = text.str.replace(f"^(-?)(?:{_CURRENCY})\\s*|\\s*(?:{_CURRENCY})$", r"\1", regex=True)
     bare = bare.str.replace("^[\u00a0\u202f]|[\u00a0\u202f]$", "", regex=True)
     marks = [*MISSING, *(mark.strip().lower() for mark in options.missing)]
