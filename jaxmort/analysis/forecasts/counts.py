@@ -41,7 +41,7 @@ class Counts:
     def is_usable(self) -> np.ndarray:
         return (self.deaths >= 0) & (self.exposure > 0) & ~self.is_invalid
 
-    @property
+    @cached_property
     def is_lost(self) -> np.ndarray:
         """Deaths without exposure."""
         return (self.deaths > 0) & ~self.is_usable & ~self.is_invalid

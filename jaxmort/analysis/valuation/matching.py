@@ -20,6 +20,7 @@ def matched(
 ) -> np.ndarray:
     """For each life, the first row of the `keys`, `among` those allowed, that agrees with it. The
     lives' values of some keys may be `given`."""
+    keys = keys.drop(columns="age", errors="ignore")  # one that `at` has kept bears on no curve
     among = np.arange(len(keys)) if among is None else among
     among = among[np.sort(group_rows(keys.iloc[among], list(keys)).first_row)]
     found, theirs = np.zeros(len(lives.age), int), np.zeros(len(among), int)
