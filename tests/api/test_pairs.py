@@ -334,7 +334,7 @@ class Forecast:
 class Value:
     def ask(self, fits, kind):
         one = pd.DataFrame({"age": 70} | ONE, [0])
-        return jm.value(fits, one, interest=0.02, term=15).total()[["value", "se_lives"]]
+        return jm.value(fits, one, interest=0.02, term=15).table
 
     def check(self, found, fits, kind):
         named = only(fits.estimate("annuity(70, 0.02, term=15)"), **ONE)
