@@ -27,8 +27,11 @@ plugins:
             docstring_options: {warn_missing_types: false, warn_unknown_params: false, returns_multiple_items: false}
 nav:
   - Home: index.md
-  - Getting started: [tutorial.md, choosing-a-law.md, glossary.md, from-mortalitylaws.md]
-  - Fitting: [data.md, laws.md, fitting.md, life-tables.md, sensitivity.md, plots.md]
-  - Methods: [forecasts.md, surfaces.md, experience.md, valuation.md, pooling.md, splines.md, graduation.md, relational.md, mixtures.md]
-  - Computing: [jax.md, clusters.md, benchmarks.md]
-  - Reference: [api.md, reference.md, papers.md, CHANGELOG.md, CONTRIBUTING.md, architecture.md]
+  - Start: [tutorial.md, choosing-a-law.md, glossary.md, from-mortalitylaws.md]
+  - Fit a law: [data.md, laws.md, fitting.md, pooling.md, mixtures.md, plots.md]
+  - Publish a table: [life-tables.md, splines.md, graduation.md]
+  - Compare populations: [health.md, sensitivity.md, relational.md]
+  - Forecast: [forecasts.md, surfaces.md]
+  - Value a book: [experience.md, valuation.md]
+  - Build your own, or scale up: [jax.md, clusters.md]
+  - Reference: [api.md, reference.md, benchmarks.md, papers.md, CHANGELOG.md, CONTRIBUTING.md, architecture.md]

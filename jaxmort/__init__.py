@@ -13,11 +13,12 @@ if TYPE_CHECKING:
     from jaxmort.analysis.graduation.crude import crude_rates
     from jaxmort.analysis.graduation.king_hardy import king_hardy
     from jaxmort.analysis.graduation.order import select_order
-    from jaxmort.analysis.graduation.polynomial import fit_polynomial
+    from jaxmort.analysis.graduation.polynomial import Polynomials, fit_polynomial
     from jaxmort.analysis.graduation.ungroup import ungroup
     from jaxmort.analysis.graduation.whole_table import graduate
+    from jaxmort.analysis.health.causes import causes
+    from jaxmort.analysis.health.sullivan import healthy_years
     from jaxmort.analysis.inference.comparison import compare
-    from jaxmort.analysis.inference.decompose import decompose
     from jaxmort.analysis.inference.likelihood_ratio import likelihood_ratio
     from jaxmort.analysis.records.cells import from_records
     from jaxmort.analysis.relational.law import relational
@@ -25,14 +26,16 @@ if TYPE_CHECKING:
     from jaxmort.analysis.tables.observed import life_table
     from jaxmort.analysis.tables.summary import summarize
     from jaxmort.api.book import Book, value
+    from jaxmort.api.decompose import decompose
     from jaxmort.api.fit import fit
     from jaxmort.api.fits import Fits
     from jaxmort.api.forecast import Forecast
     from jaxmort.api.load import load
     from jaxmort.api.samples import sample_data, simulate
+    from jaxmort.api.standardized import age_standardized
     from jaxmort.api.surface import LeeCarter, SurfaceFits, fit_surface, lee_carter
     from jaxmort.engine.likelihood import log_likelihood
-    from jaxmort.engine.solve import solve
+    from jaxmort.engine.solve import Solution, solve
     from jaxmort.engine.status import Status
     from jaxmort.io.reading import read
     from jaxmort.io.records.reading import read_records
@@ -51,9 +54,13 @@ __all__ = [
     "Law",
     "LeeCarter",
     "MortalityWarning",
+    "Polynomials",
+    "Solution",
     "Status",
     "SurfaceFits",
+    "age_standardized",
     "backtest",
+    "causes",
     "cohorts",
     "compare",
     "crude_rates",
@@ -64,6 +71,7 @@ __all__ = [
     "from_records",
     "get_law",
     "graduate",
+    "healthy_years",
     "king_hardy",
     "lee_carter",
     "life_expectancy",
@@ -97,17 +105,22 @@ _HOMES = {
     "LeeCarter": "api.surface",
     "SurfaceFits": "api.surface",
     "fit_surface": "api.surface",
+    "Polynomials": "analysis.graduation.polynomial",
+    "Solution": "engine.solve",
     "Status": "engine.status",
+    "age_standardized": "api.standardized",
     "backtest": "analysis.backtest",
+    "causes": "analysis.health.causes",
     "cohorts": "analysis.forecasts.cohorts",
     "compare": "analysis.inference.comparison",
     "crude_rates": "analysis.graduation.crude",
-    "decompose": "analysis.inference.decompose",
+    "decompose": "api.decompose",
     "fit": "api.fit",
     "fit_polynomial": "analysis.graduation.polynomial",
     "from_records": "analysis.records.cells",
     "get_law": "kernels.laws",
     "graduate": "analysis.graduation.whole_table",
+    "healthy_years": "analysis.health.sullivan",
     "king_hardy": "analysis.graduation.king_hardy",
     "lee_carter": "api.surface",
     "life_expectancy": "analysis.arrays",

@@ -1,4 +1,6 @@
 import ast
+import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -30,6 +32,22 @@ def test_heavy_libraries_load_on_use_only(code, loaded, unloaded):
     modules = set(output.splitlines()[-1].split())
     assert loaded in modules
     assert modules.isdisjoint(unloaded.split())
+
+
+def test_public_signatures_name_public_types_only():
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text("utf-8")
+    public = [getattr(jm, name) for name in jm.__all__]
+    for kind in filter(inspect.isclass, list(public)):
+        methods = inspect.getmembers(kind, inspect.isfunction)
+        public += [method for name, method in methods if f".{name}(" in page]
+    signatures = [
+        str(inspect.signature(each))
+        for each in public
+        if not (inspect.isclass(each) and issubclass(each, Exception))
+    ]
+    named = set(re.findall(r"jaxmort\.(?:\w+\.)*(\w+)", " ".join(signatures)))
+    assert "Fits" in named
+    assert named - set(jm.__all__) == set()
 
 
 def test_the_api_page_names_exactly_the_public_surface():

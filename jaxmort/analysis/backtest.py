@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.arguments import check_count
-from jaxmort.analysis.forecasts import results
+from jaxmort.analysis.forecasts import estimates
 from jaxmort.analysis.forecasts.history import History
 from jaxmort.analysis.forecasts.of_fits import history_of_fits
 from jaxmort.analysis.forecasts.plan import Plan
@@ -119,7 +119,7 @@ def backtest(
             else:
                 history = _history_of_law(past, Settings(get_law(model), own_ages), own, origin)
             projection = project(history, own, is_quiet=True)
-            found = results.estimate(projection, wanted, level, cohort=False)
+            found = estimates.estimate(projection, wanted, level, cohort=False)
             observed = _observed(later, first, wanted, has_single_years=law is not None)
             found = found.merge(observed, on=[*schedules.keys.columns, "quantity"])
             pieces.append(found.assign(**{_MODEL: history.name, _ORIGIN: origin}))

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from datetime import date
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -23,8 +24,8 @@ class Book:
         table: the members, with the `value` of each. It is yours to edit: no method reads it.
     """
 
-    def __init__(self, valuation: Valuation) -> None:
-        self._valuation = valuation
+    def __init__(self, valuation: Any) -> None:
+        self._valuation: Valuation = valuation
 
     @cached_property
     def table(self) -> pd.DataFrame:

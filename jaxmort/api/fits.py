@@ -42,8 +42,8 @@ class Fits(Fitted):
             yours to edit: no method reads it.
     """
 
-    def __init__(self, state: FitState) -> None:
-        self._state = state
+    def __init__(self, state: Any) -> None:
+        self._state: FitState = state
 
     @cached_property
     def table(self) -> pd.DataFrame:

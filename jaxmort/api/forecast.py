@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxmort.analysis.forecasts import results, troubles
+from jaxmort.analysis.forecasts import estimates, tables, troubles
 from jaxmort.analysis.forecasts.excess import excess
 from jaxmort.analysis.forecasts.plan import Plan
 from jaxmort.analysis.forecasts.projection import Projection
@@ -28,8 +28,8 @@ class Forecast:
         table: one row a series, with its keys, `jump_off_year`, `shocks`, `status` and `message`.
     """
 
-    def __init__(self, basis: Projection) -> None:
-        self._basis = basis
+    def __init__(self, basis: Any) -> None:
+        self._basis: Projection = basis
 
     @cached_property
     def _projection(self) -> Projection:
@@ -48,7 +48,7 @@ class Forecast:
 
     def predict(self, *, level: float | None = None) -> pd.DataFrame:
         """The keys, year, `age` and `rate`; with a `level`, also `rate_lower` and `rate_upper`."""
-        return results.predict(self._projection, level)
+        return tables.predict(self._projection, level)
 
     def life_table(self, *, cohort: bool = False) -> pd.DataFrame:
         """The period life table of each series and year, on the central path.
@@ -56,7 +56,7 @@ class Forecast:
         With `cohort`, it is the table of each year of birth whose ages all fall in the fitted years
         or the forecast ones. A surface model's rows have a `status`, as an observed table's do.
         """
-        return results.life_table(self._projection, cohort)
+        return tables.life_table(self._projection, cohort)
 
     def estimate(
         self, quantity: Quantities, level: float = 0.95, *, cohort: bool = False
@@ -66,11 +66,11 @@ class Forecast:
         With `cohort`, a quantity follows those who have its age in each year through the rates of
         later years. Only the cohorts that end within the forecast have a row.
         """
-        return results.estimate(self._projection, quantity, level, cohort)
+        return estimates.estimate(self._projection, quantity, level, cohort)
 
     def paths(self, quantity: Quantities, *, cohort: bool = False) -> pd.DataFrame:
         """The quantity on every simulated path: the keys, `path`, year, `quantity` and `value`."""
-        return results.paths(self._projection, quantity, cohort)
+        return estimates.paths(self._projection, quantity, cohort)
 
     def excess(
         self,

@@ -35,8 +35,8 @@ class SurfaceFits:
         by_cohort: the keys, `cohort` and `gamma`. It is empty for a model without cohorts.
     """
 
-    def __init__(self, state: Surfaces) -> None:
-        self._state = state
+    def __init__(self, state: Any) -> None:
+        self._state: Surfaces = state
         self.table, self.by_age = frames.table(state), frames.by_age(state)
         self.by_year, self.by_cohort = frames.by_year(state), frames.by_cohort(state)
 

@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--life-table", action="store_true", help="the life table of each year")
     add = results.add_argument
     add("--cohort", action="store_true", help="follow cohorts, for a quantity or life tables")
-    add("--level", type=float, default=0.95, metavar="P", help="of the intervals; default: 0.95")
+    options.add_level(results)
     add = parser.add_argument_group("forecasting").add_argument
     add("--over", metavar="KEY", help="the key that holds the years; default: year")
     add("--method", choices=["curve", "parameters"], help="what moves; default: curve")

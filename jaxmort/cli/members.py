@@ -1,35 +1,44 @@
 """What `jaxmort study` and `jaxmort value` share."""
 
+import re
 from collections.abc import Hashable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxmort.cli.options import value_of
 from jaxmort.errors import DataWarning, InputError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_AMOUNT = "(annual |yearly )?(pension|annuity|amount|benefit|sum (assured|insured))( amount| pa)?"
+_AMOUNT = (
+    "(member s?)?(annual |yearly )?(pension|annuity|amount|benefit|sum (assured|insured))"
+    "( amount| member)?( gbp| eur| usd| chf)?( pa| annual| yearly| per (year|annum))?"
+)
 
 
 def basis_of(file: str) -> str:
     return f"{Path(file).name.split('.')[0]}-basis.parquet"
 
 
-def read_basis(path: str) -> Any:
-    """Saved fits, or a table of rates."""
+def read_basis(path: str, select: dict[str, str] | None = None) -> Any:
+    """Saved fits, or a table of rates; or their part whose keys are written as in `select`."""
     from jaxmort.api.load import load
     from jaxmort.fitting.archive import is_archive
     from jaxmort.io.reading import read
 
-    return load(path) if is_archive(path) else read(path)
+    basis: Any = load(path) if is_archive(path) else read(path)
+    for key, text in (select or {}).items():
+        chosen = value_of(basis.table if is_archive(path) else basis, key, text)
+        basis = basis.select(**{key: chosen}) if is_archive(path) else basis[basis[key] == chosen]
+    return basis
 
 
 def amount_of(lives: "pd.DataFrame", *, is_needed: bool) -> Hashable | None:
     """The only column that looks like one of amounts. It must be whole, unless it is needed."""
     from jaxmort.io.names import is_called
 
-    found = [name for name in lives if is_called(_AMOUNT, str(name).split("(")[0])]
+    found = [name for name in lives if is_called(_AMOUNT, re.sub("[£€$]", "", str(name)))]
     if len(found) != 1 and is_needed:
         raise InputError(
             f"Name the column of amounts with --amount. The file has {', '.join(map(str, lives))}."

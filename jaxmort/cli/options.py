@@ -35,6 +35,9 @@ def add_input(parser: argparse.ArgumentParser) -> None:
 
 def add_members(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs=1, metavar="FILE", help="the members: CSV, xlsx or Parquet")
+    parser.add_argument(
+        "--select", type=syntax.pairs, metavar="KEY=VALUE,...", help="a part of a table or of fits"
+    )
     add = _add_ambiguities(parser)
     add("--dayfirst", action="store_true", default=None, help="03/04/2015 is in April")
     add("--monthfirst", dest="dayfirst", action="store_false", help="03/04/2015 is in March")
@@ -112,6 +115,12 @@ def add_devices(parser: "argparse._ActionsContainer") -> None:
     add("--chunk-size", type=syntax.positive, metavar="N", help="schedules stepped in lockstep")
 
 
+def add_level(parser: "argparse._ActionsContainer") -> None:
+    parser.add_argument(
+        "--level", type=float, default=0.95, metavar="P", help="of the intervals; default: 0.95"
+    )
+
+
 def add_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o",
@@ -147,17 +156,32 @@ def read_members(arguments: argparse.Namespace) -> "pd.DataFrame":
 
 def assumption(text: str) -> Any:
     """A number, or the table in a file."""
-    import pandas as pd
-
     try:
         return float(text)
     except ValueError:
-        try:
-            return pd.read_csv(text, encoding="utf-8-sig")
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"Cannot read {text} as a number such as 0.015, or as a CSV file: {error}"
-            ) from None
+        return small_table(text, "a number such as 0.015, or as a CSV file")
+
+
+def small_table(path: str, expected: str = "a CSV file") -> "pd.DataFrame":
+    import pandas as pd
+
+    try:
+        table = pd.read_csv(path, encoding="utf-8-sig")
+        if ";" in str(table.columns[0]):
+            table = pd.read_csv(path, encoding="utf-8-sig", sep=";", decimal=",")
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path} as {expected}: {error}") from None
+    return table
+
+
+def value_of(table: "pd.DataFrame", key: str, text: str) -> Any:
+    """The value of a key that is written so."""
+    from jaxmort.io.keys import key_names
+
+    known = {str(value): value for value in table[key_names(key, list(table), "key")[0]].unique()}
+    if text not in known:
+        raise InputError(f"There is no {key}={text}. Choose from: {', '.join(list(known)[:60])}.")
+    return known[text]
 
 
 def fitting_options(arguments: argparse.Namespace, *, ties: bool = True) -> dict[str, Any]:

@@ -3,11 +3,13 @@
 import argparse
 import math
 import sys
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxmort.cli import members, options, syntax
-from jaxmort.errors import DataWarning, InputError, warn
+from jaxmort.errors import DataWarning, InputError, MortalityWarning, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,6 +26,7 @@ _BY_AMOUNTS = ("amount_ratio", "amount_ratio_lower", "amount_ratio_upper")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--period", type=syntax.names, metavar="FIRST,END", help="the END is not included")
+    add("--durations", type=syntax.positive, metavar="N", help="the select period; default: 2")
     add("--amount", metavar="COL", help="default: the column of pensions, if there is one")
     add("-o", "--output", metavar="FILE", help="the basis; default: NAME-basis.parquet here")
     add = parser.add_argument_group("actual against expected").add_argument
@@ -61,6 +64,15 @@ def run(arguments: argparse.Namespace) -> None:
     outputs = [basis, arguments.ratios, arguments.effects]
     options.check_outputs(outputs, [*arguments.files, arguments.standard])
     lives = members.without_repeats(options.read_members(arguments))
+    if "joined" not in lives and arguments.period:
+        warn(
+            "The file has no dates of entry, so all are exposed from the period's start.",
+            DataWarning,
+        )
+        start = as_period(arguments.period, arguments.dayfirst)[0]
+        lives = lives.assign(
+            joined=lives["left"].clip(upper=start).fillna(start) if "left" in lives else start
+        )
     for name in (name for name in ("born", "joined", "left", "died") if name not in lives):
         raise InputError(
             f"A study needs the column {name!r}, but the file has {', '.join(map(str, lives))}. "
@@ -68,17 +80,13 @@ def run(arguments: argparse.Namespace) -> None:
         )
     period = as_period(arguments.period or _guessed_period(lives), arguments.dayfirst)
     sexes = ["sex"] if "sex" in lives else []
-    covariates = arguments.covariates
-    if covariates is None and law.spline is None and sexes and lives["sex"].nunique() > 1:
-        covariates = {law.parameters[0]: "sex"}
-    named = [key for text in (covariates or {}).values() for key in parse(text).keys]
-    keys = list(dict.fromkeys(named)) if covariates else sexes
     amount = arguments.amount or members.amount_of(lives, is_needed=bool(arguments.weights))
 
     def cells(by: list[Any]) -> "pd.DataFrame":
+        made = {"duration"} & set(by) - set(lives)
         return from_records(
             lives,
-            by=[key for key in dict.fromkeys(by) if key != "year"],
+            by=[key for key in dict.fromkeys(by) if key != "year" and key not in made],
             id="member" if "member" in lives else None,
             birth="born",
             entry="joined",
@@ -86,9 +94,17 @@ def run(arguments: argparse.Namespace) -> None:
             period=period,
             years="year" in by,
             amount=amount,
+            durations=(arguments.durations or 2) if made else False,
         )
 
-    data, ages = cells(keys), arguments.ages or (0, math.inf)
+    covariates, ages = arguments.covariates, arguments.ages or (0, math.inf)
+    if covariates is None and law.spline is None and sexes and lives["sex"].nunique() > 1:
+        covariates = {_level(law, lambda: fit(cells([]), law, by=[], ages=ages)): "sex"}
+    named = [key for text in (covariates or {}).values() for key in parse(text).keys]
+    keys = list(dict.fromkeys(named)) if covariates else sexes
+    if arguments.durations and "duration" not in [*keys, *(arguments.by or ())]:
+        raise InputError("--durations needs `duration` in --by or in the --covariates.")
+    data = cells(keys)
     if "year" not in keys:  # so that a trend can start from it
         data.insert(0, "year", round((year_of(period[0]) + year_of(period[1]) - 1) / 2, 2))
         keys = ["year", *keys]
@@ -106,6 +122,30 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"Actual against expected deaths, on {against}:\n{members.shown(ratios)}\n")
         print(f"The basis, {law.name}:\n{members.shown(effects)}")
     print(f"jaxmort: saved the basis as {basis}", file=sys.stderr)
+
+
+def _level(law: Any, fit_to_all: Callable[[], Any]) -> str:
+    """The parameter that moves the log rate one for one, at the age with most deaths."""
+    from jaxmort.kernels.scales import log_scaled
+
+    if len(logs := log_scaled(law)) == 1 and len(law.parameters) <= 2:
+        return logs[0]
+    with warnings.catch_warnings(action="ignore", category=MortalityWarning):
+        fits = fit_to_all()
+        own = fits._state.schedules
+        quantity = f"m({own.age[own.values['deaths'][0].argmax()]})"
+        table = fits.sensitivity(quantity, extrapolate=True).set_index("parameter")
+        slope = table["derivative"] / fits.estimate(quantity, extrapolate=True)["value"].item()
+    slope = slope.mask(slope.index.isin(logs), table["elasticity"])
+    return (slope - 1).abs().fillna(math.inf).idxmin()
+
+
+def _refuse_other_sex(sex: object, sexes: set[object], path: str) -> None:
+    if sex != "total" and (others := sexes - {sex}):
+        raise InputError(
+            f"{path} has rates for sex={sex} alone, but some members are {others.pop()}. Add their "
+            "rates, or remove the column 'sex' from the table to compare everybody with these."
+        )
 
 
 def _guessed_period(lives: "pd.DataFrame") -> list[Any]:
@@ -136,9 +176,11 @@ def _ratios(
     if arguments.standard is None:
         standard, shared = fit(cells([]), arguments.law, by=[], ages=ages), []
     else:
-        standard = members.read_basis(arguments.standard)
+        standard = members.read_basis(arguments.standard, arguments.select)
         keys = getattr(standard, "table", standard)
         shared = [key for key in (*sexes, "year") if key in keys and keys[key].nunique() > 1]
+        if sexes and "sex" in keys and "sex" not in shared:
+            _refuse_other_sex(keys["sex"].iloc[0], set(cells(sexes)["sex"]), arguments.standard)
     data = cells([*by, *shared])
     span = arguments.ages or (data["age"].min(), data["age"].max())
     found = standardize(data, standard, by=by, ages=span, age_groups=arguments.age_groups)

@@ -2,12 +2,13 @@
 
 import argparse
 import math
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxmort.cli import members, options, syntax
-from jaxmort.errors import InputError
+from jaxmort.errors import DataWarning, InputError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +61,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from jaxmort.analysis.delta import normal_quantile
-    from jaxmort.analysis.valuation.lives import as_year
     from jaxmort.api.book import value
     from jaxmort.io.write import write_table
 
@@ -70,7 +70,7 @@ def run(arguments: argparse.Namespace) -> None:
     outputs = [arguments.output, arguments.totals, arguments.cash_flows]
     options.check_outputs(outputs, [*arguments.files, path, arguments.interest, arguments.trend])
     normal_quantile(arguments.level)
-    year, interest = as_year(arguments.date), _interest(arguments.interest)
+    year, interest = _year(arguments), _interest(arguments.interest)
     everyone = options.read_members(arguments)
     lives = _in_force(members.without_repeats(everyone), year)
     age = arguments.age or (
@@ -81,7 +81,9 @@ def run(arguments: argparse.Namespace) -> None:
     given = options.given(arguments, ("benefit", "payments", "spouse", *_TERMS))
     if "amount" not in given:
         given["amount"] = members.amount_of(lives, is_needed=True)
-    basis = _projected(members.read_basis(path), arguments, year)
+    if re.search("month|week|quarter", str(given["amount"]), re.IGNORECASE):
+        warn(f"{given['amount']!r} is taken for a whole year's payments.", DataWarning)
+    basis = _projected(members.read_basis(path, arguments.select), arguments, year)
     book = value(
         basis,
         lives,
@@ -106,6 +108,20 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"The value of {given['amount']!r} for {what}:\n{members.shown(totals)}")
 
 
+def _year(arguments: argparse.Namespace) -> float | None:
+    import numpy as np
+
+    from jaxmort.analysis.records.dates import year_of
+    from jaxmort.io.records.dates import as_day
+
+    when = arguments.date
+    if when is None or (isinstance(when, float) and 0 < when < 10_000):
+        return when
+    if np.isnat(day := as_day(when, arguments.dayfirst)):
+        raise InputError(f"--date is a year such as 2025 or a date such as 2025-03-31, not {when}.")
+    return year_of(day)
+
+
 def _lower(name: object) -> str:
     return str(name).lower()
 
@@ -127,6 +143,12 @@ def _in_force(lives: "pd.DataFrame", year: float | None) -> "pd.DataFrame":
 
     from jaxmort.analysis.records.dates import day_of
 
+    if "died" not in lives:
+        warn(
+            "No column is known to say who died, so nobody is taken to be dead. If there is one, "
+            "name it with --columns 'HEADING=died'.",
+            DataWarning,
+        )
     day, blank = day_of(year or 9999), pd.Series(pd.NaT, lives.index, "M8[s]")
     left, joined = lives.get("left", blank), lives.get("joined", blank)
     is_gone, died = (left <= day) | left.isna(), lives.get("died", False)

@@ -19,12 +19,15 @@ AMOUNTS = ("amount_deaths", "amount_exposure", "amount_exposure_squared")
 
 
 def wants_amounts(data: pd.DataFrame, weights: str | None) -> bool:
-    """A column of that name is an ordinary one of weights."""
-    return (
-        isinstance(weights, str)
-        and weights == "amount"
-        and weights not in getattr(data, "columns", ())
-    )
+    """A column of that name is an ordinary one of weights, unless it holds the very amounts by
+    which the records were split."""
+    if not (isinstance(weights, str) and weights == "amount"):
+        return False
+    if weights not in (columns := set(getattr(data, "columns", ()))):
+        return True
+    if not {*AMOUNTS, "exposure"} <= columns or data[weights].dtype.kind not in "iuf":
+        return False
+    return bool(np.allclose(data[weights] * data["exposure"], data["amount_exposure"]))
 
 
 @np.errstate(all="ignore")

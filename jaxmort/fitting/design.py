@@ -73,7 +73,10 @@ class Coding(NamedTuple):
         entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         for cell in np.flatnonzero(~np.isfinite(entries)):
             term, place = self.terms[columns[cell]], name(rows[cell])
-            raise InputError(f"The term {term} is not a finite number for {place}.")
+            raise InputError(
+                f"The term {term} is not a finite number for {place}. Correct that row, or change "
+                "the formula."
+            )
         found = csr_array((entries.astype(float), (rows, columns)), (len(keys), len(self.terms)))
         found.eliminate_zeros()
         return found

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.ages import schedule_by_all_keys
+from jaxmort.io.causes import names_all_causes
 from jaxmort.io.options import Options
 
 #: Mortality from all causes is within this factor of `_usual_rate`, over a schedule's ages.
@@ -36,7 +37,7 @@ def per_person(
 
 
 def is_all_causes(frame: pd.DataFrame, cause: Hashable | None) -> "pd.Series | bool":
-    return cause in frame and frame[cause].astype(str).str.lower().isin(["all causes", "294"])
+    return cause in frame and frame[cause].isin(filter(names_all_causes, frame[cause].unique()))
 
 
 def _expected(frame: pd.DataFrame, name: str) -> pd.Series:

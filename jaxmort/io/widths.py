@@ -1,5 +1,7 @@
 """The widths of age groups, where a frame gives only their first ages."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -43,6 +45,15 @@ def distinct_rows(flags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     rows = packed.view(f"V{packed.shape[1]}").ravel()
     _, example, place = np.unique(rows, return_index=True, return_inverse=True)
     return flags[example], place
+
+
+def in_layouts(flags: np.ndarray, most: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The numbers of up to `most` rows of a table of flags that are alike, and those flags."""
+    layouts, layout = distinct_rows(flags)
+    for index, has in enumerate(layouts):
+        rows = np.flatnonzero(layout == index)
+        for start in range(0, len(rows), most):
+            yield rows[start : start + most], has
 
 
 def is_last_age(schedule: np.ndarray, age: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """A mortality law as users write it and ask things of it."""
 
+import inspect
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from jax import Array
@@ -10,6 +12,14 @@ from jaxmort.kernels.bounds import constrained, unconstrained
 from jaxmort.kernels.definition import Definition, Params
 from jaxmort.kernels.lifetime import lifetime
 from jaxmort.kernels.sums import add
+
+
+def _public_signature() -> inspect.Signature:
+    """What `help` shows. The other keywords serve the catalogue."""
+    given = dict(inspect.signature(Definition).parameters)
+    given["start"] = given["start"].replace(annotation=Params | Sequence[Params])
+    names = "formula", "defines", "bounds", "start", "name", "ages", "log_scale", "contains"
+    return inspect.Signature([given[name] for name in names])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +45,8 @@ class Law(Definition):
     ...     start={"a": 1e-4, "b": 0.1}).parameters
     ('a', 'b')
     """
+
+    __signature__ = _public_signature()
 
     def hazard(self, x: ArrayLike, params: Params) -> Array:
         """The force of mortality μ at exact ages. Parameters may have any leading axes.

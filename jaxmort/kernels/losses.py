@@ -111,10 +111,10 @@ ALIASES = {
     "lf6": "absolute",
 }
 
-LossLike = str | Loss | Callable[[Array, Array, Array], Array]
+LossLike = str | Callable[[Array, Array, Array], Array]
 
 
-def get_loss(loss: LossLike, target: str = "rate") -> Loss:
+def get_loss(loss: LossLike | Loss, target: str = "rate") -> Loss:
     """A loss by name, or from a function `(fitted, deaths, exposure)` of one term a cell."""
     if isinstance(loss, Loss):
         return loss

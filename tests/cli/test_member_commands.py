@@ -102,3 +102,50 @@ def test_a_published_table_and_a_curve_of_interest(lives, standard):
 def test_bad_input_is_named(standard, capsys, options, message):
     assert main(["value", "members.csv", "--interest", "0.03", *options]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_a_period_beyond_the_file_is_warned_of(lives, capsys):
+    assert main(["study", "members.csv", "--period", "2015-01-01,2022-01-01"]) == 0
+    assert "Nobody dies in 2020, 2021" in capsys.readouterr().err
+
+
+def test_amounts_that_were_cleared_at_death_are_warned_of(lives):
+    cleared = lives.assign(Pension=lives["Pension"].mask(lives["died"], 0))
+    with pytest.warns(jm.DataWarning, match=f"{lives['died'].sum()} of the dead have 0"):
+        jm.from_records(cleared, amount="Pension", **DATES)
+
+
+def test_women_are_not_compared_with_a_table_of_men(lives, standard, capsys):
+    standard.assign(sex="male").to_csv("men.csv", index=False)
+    assert main(["study", "members.csv", "--standard", "men.csv"]) == 2
+    assert "female" in capsys.readouterr().err
+
+
+def test_the_sexes_differ_in_the_level_of_any_law(lives):
+    assert main(["study", "members.csv", "--law", "gm(1,2)", "--effects", "effects.csv"]) == 0
+    (parameter,) = pd.read_csv("effects.csv").query("term == 'sex[T.male]'")["parameter"]
+    assert parameter == jm.get_law("gm(1,2)").parameters[1]
+
+
+def test_select_rates_and_a_key_named_amount(lives):
+    lives.rename(columns={"Pension": "amount"}).to_csv("other.csv", index=False)
+    options = ["--covariates", "a=log(amount)+C(duration)", "--weights", "amount"]
+    options += ["--period", ",".join(PERIOD)]
+    assert main(["study", "other.csv", *options, "--durations", "1", "--effects", "e.csv"]) == 0
+    cells = jm.from_records(lives, by="Pension", amount="Pension", durations=1, **DATES)
+    formula = {"a": "log(Pension)+C(duration)"}
+    fits = jm.fit(cells, "gompertz", ages=(60, 100), covariates=formula, weights="amount")
+    assert_allclose(pd.read_csv("e.csv")["estimate"], fits.effects()["estimate"], rtol=1e-5)
+
+
+def test_a_part_of_a_table_is_selected(lives, standard, capsys):
+    tables = [standard.assign(year="2017-2019"), standard.assign(year="1980-1982", rate=0.5)]
+    pd.concat(tables).to_csv("years.csv", index=False)
+    lives.drop(columns=["died", "left"]).to_csv("alive.csv", index=False)
+    common = ["value", "alive.csv", "--interest", "0.03", "--date", "01/04/2020", "--dayfirst"]
+    chosen = ["--basis", "years.csv", "--select", "year=2017-2019"]
+    assert main([*common, *chosen, "--totals", "total.csv"]) == 0
+    assert "nobody is taken to be dead" in capsys.readouterr().err
+    alive, when = lives.drop(columns="died"), "2020-04-01"
+    book = jm.value(standard, alive, age="born", amount="Pension", interest=0.03, year=when)
+    assert_allclose(pd.read_csv("total.csv")["value"], book.total()["value"])

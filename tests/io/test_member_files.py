@@ -150,7 +150,7 @@ def test_an_error_names_the_row_in_the_file(read, changed, message):
 
 def test_a_code_that_could_mean_anything_is_not_taken_for_a_death(read):
     coded = CLEAN.assign(died=[1, 0, 0]).rename(columns={"died": "Status"})
-    with pytest.raises(jm.InputError, match="'Status': 'died'.*'Status': 'code'"):
+    with pytest.raises(jm.InputError, match=r"'Status': 'died'.*'Status': 'code'"):
         read(coded)
     assert read(coded, columns={"Status": "died"})["died"].tolist() == [True, False, False]
     assert "died" not in read(coded, columns={"Status": "code"})
@@ -175,3 +175,74 @@ def test_the_sample_scheme(shared):
     assert (lives["member"].nunique(), cells["deaths"].sum()) == (4, 2)
     assert cells["exposure"].sum() * 365.25 == pytest.approx(5253 + 2)  # with each day of death
     assert cells["amount_deaths"].sum() == 14000 + 21050
+
+
+HEAD = "ID,Sex,DOB,Start date,"
+LIVES = "1,M,21/03/1940,01/01/2005,", "2,F,22/04/1941,01/01/2006,", "3,F,23/05/1942,01/01/2007,"
+
+
+def with_columns(headings, *rows):
+    return "\n".join([HEAD + headings, *map(str.__add__, LIVES, rows)]) + "\n"
+
+
+@pytest.mark.parametrize(
+    ("headings", "rows", "died"),
+    [
+        ("Status,Date of death (spouse)", ["Alive,15/05/2016", "Alive,"], [False, False]),
+        ("Date deceased", ["15/05/2016", ""], [True, False]),
+        ("Todesdatum", ["15/05/2016", ""], [True, False]),
+        ("Date of death", ["15/05/2016", "31/12/9999"], [True, False]),
+        (
+            "Status,End date,Date of death",
+            ["Died,30/04/2018,16/05/2018", "Died,30/04/2012,16/05/2018"],
+            [True, False],
+        ),
+    ],
+)
+def test_who_died(read, headings, rows, died):
+    assert read(with_columns(headings, *rows))["died"].tolist() == died
+
+
+@pytest.mark.parametrize(
+    ("headings", "rows", "words"),
+    [
+        ("Date left,Exit reason", ["15/05/2016,D", "16/05/2016,T"], "codes D, T"),
+        ("Date left,Exit reason", ["15/05/2016,T", ","], "say why they left"),
+        ("Date of death", ["01/01/1900", ""], "before the birth.*`missing`"),
+        (
+            "Date left,Status",
+            ["15/05/1999,Pensioner", "16/05/2001,Pensioner"],
+            "'Date left': None",
+        ),
+        (
+            "Date left,Exit reason,Status",
+            ["15/05/2016,Retirement,Deceased", "15/05/2016,Death,Deceased"],
+            "agree with 'Exit reason'",
+        ),
+        ("Pension", ["12.000 €", "950 €"], "`decimal`"),
+    ],
+)
+def test_columns_that_would_mislead_are_refused(read, headings, rows, words):
+    with pytest.raises(jm.InputError, match=words):
+        read(with_columns(headings, *rows))
+
+
+def test_headings_that_only_look_like_known_ones(read):
+    found = read(
+        "Pensioner,Member ID,Sex (spouse),M/F,Pension at valuation date\n"
+        "Y,7,F,M,12000\nN,8,M,F,13000\n"
+    )
+    assert found["member"].tolist() == [7, 8]
+    assert found["sex"].tolist() == ["male", "female"]
+    assert found["Pension at valuation date"].tolist() == [12000, 13000]
+
+
+@pytest.mark.parametrize("last", [",,,,,3000", "Total pensions,,,,,3000", "Count: 2,,,,,3000"])
+def test_a_row_of_sums_is_no_member(read, last):
+    found = read(with_columns("Status,Pension", "Alive,1000", "Alive,2000") + last)
+    assert found["Pension"].tolist() == [1000, 2000]
+
+
+def test_a_birth_in_1900_may_stand_for_an_unknown_one(read):
+    with pytest.warns(jm.DataWarning, match="1 rows have 1900-01-01 in 'born'"):
+        read(CLEAN.assign(born=["1900-01-01", "1933-01-25", "1940-02-03"]))

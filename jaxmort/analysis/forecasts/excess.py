@@ -10,10 +10,11 @@ from jaxmort.analysis.bands import result_rows
 from jaxmort.analysis.delta import normal_quantile
 from jaxmort.analysis.forecasts.borrowing import together
 from jaxmort.analysis.forecasts.counts import Counts
+from jaxmort.analysis.forecasts.estimates import limits
 from jaxmort.analysis.forecasts.history import Past, interval_rates
 from jaxmort.analysis.forecasts.population import Population, Spread, fitted_edges
 from jaxmort.analysis.forecasts.projection import STATUSES, Projection
-from jaxmort.analysis.forecasts.results import TOO_YOUNG, ends_too_young, limits
+from jaxmort.analysis.forecasts.reach import TOO_YOUNG, ends_too_young
 from jaxmort.analysis.forecasts.series import years_of
 from jaxmort.analysis.seeds import seeds_by_keys
 from jaxmort.errors import DataWarning, InputError, warn

@@ -34,10 +34,19 @@ def pieces_of(
         if quantities is None:
             return {}
         labels = {projection.plan.over: year[:, None], "quantity": np.array(quantities, object)}
-        blank = dict.fromkeys(("value", "lower", "upper"), np.nan)
-        return labels | blank | {"status": projection.status[series]}
+        return (
+            labels
+            | dict.fromkeys(("value", "lower", "upper"), np.nan)
+            | {"status": projection.status[series]}
+        )
 
     return [piece(*each) for each in enumerate(projection.walks)]
+
+
+def _flat(columns: Columns, name: Any) -> np.ndarray:
+    """A series without a forecast has NaN in the columns that it lacks."""
+    shape = next(iter(columns.values())).shape
+    return (columns[name] if name in columns else np.full(shape, np.nan)).ravel()
 
 
 def joined(
@@ -49,7 +58,7 @@ def joined(
         cause = CAUSES.get(STATUSES[projection.status.max()], "end after the forecast")
         raise InputError(f"No series has a forecast: they {cause}.")
     columns = {
-        name: np.concatenate([each[name].ravel() for each in flat if each])
+        name: np.concatenate([_flat(each, name) for each in flat if each])
         for name in max(flat, key=len)
     }
     for name in {projection.plan.over, "age", "cohort"} & set(columns):

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+import jaxmort
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.fitting.amounts import refuse_amounts
 from jaxmort.fitting.results import count_parameters, keyed, status_names
 from jaxmort.fitting.settings import BY_AMOUNTS
-from jaxmort.fitting.state import FitState, Fitted, state_of
+from jaxmort.fitting.state import FitState, state_of
 from jaxmort.fitting.ties.structure import tied_keys
 from jaxmort.io.keys import Keys, group_rows, key_names
 from jaxmort.schedules.trouble import warn_of_schedules
@@ -31,7 +32,7 @@ class _Totals(NamedTuple):
 
 
 def likelihood_ratio(
-    models: Mapping[Hashable, Fitted] | Mapping[Hashable, tuple[float, int]],
+    models: "Mapping[Hashable, jaxmort.Fits] | Mapping[Hashable, tuple[float, int]]",
     *,
     significance: float = 0.05,
     across: Keys | None = None,

@@ -109,6 +109,7 @@ def from_records(
     if amount is not None:
         amount, size = numbers(records, "amount", amount)
         refuse(records, ~((size >= 0) & (size < np.inf)), amount, "be an amount of 0 or more")
+        _warn_of_cleared_amounts(amount, size == 0, is_death)
     if birth is None:
         spells = observed.between_ages(records, entry, exit, is_death)
     else:
@@ -135,6 +136,16 @@ def from_records(
     return _cells(
         keys, lives, group, None if size is None else size[spells.row], width, len(records)
     )
+
+
+def _warn_of_cleared_amounts(name: Hashable, is_zero: np.ndarray, is_death: np.ndarray) -> None:
+    count, expected = np.sum(is_zero & is_death), is_zero[~is_death].sum() * is_death.mean()
+    if count > 2 + 3 * expected / max(1 - is_death.mean(), 1e-9):
+        warn(
+            f"{count:,} of the dead have 0 in {name!r}, which few of the living have. Mortality by "
+            "amounts will look too light, unless you restore what they were paid.",
+            DataWarning,
+        )
 
 
 def _cells(

@@ -16,6 +16,8 @@ from jaxmort.io.records.layout import role_of
 
 _IN_FORCE = np.datetime64("9999-12-31")
 _OLDEST = 150
+#: Beside a year with so many deaths, one without any is no accident.
+_TELLING_DEATHS = 30
 
 
 class Spells(NamedTuple):
@@ -141,7 +143,39 @@ def within(
     is_too_old[spells.row] = is_seen & ((end - spells.born).astype(int) > _OLDEST * DAYS_A_YEAR)
     name = column_of(records, "exit", exit).name
     refuse(records, is_too_old, name, f"be within {_OLDEST} years of the birth")
-    return spells._replace(start=start, end=end, is_death=is_counted).take(is_seen)
+    spells = spells._replace(start=start, end=end, is_death=is_counted).take(is_seen)
+    _warn_of_empty_years(spells)
+    return spells
+
+
+def _warn_of_empty_years(spells: Spells) -> None:
+    """A period that reaches beyond the file's own has exposure, but no deaths."""
+    first, last = (
+        spells.start.astype("M8[Y]").astype(int),
+        (spells.end - 1).astype("M8[Y]").astype(int),
+    )
+    origin, count = first.min(), last.max() - first.min() + 1
+    deaths = np.bincount(last - origin, spells.is_death, count)
+    if deaths.all() or not len(telling := np.flatnonzero(deaths >= _TELLING_DEATHS)):
+        return
+    empty, edges = (
+        np.flatnonzero(deaths == 0),
+        (origin + np.arange(count + 1)).astype("M8[Y]").astype("M8[D]"),
+    )
+    nearest = telling[np.abs(empty[:, None] - telling).argmin(axis=1)]
+
+    def days(year: np.integer) -> int:
+        within = np.minimum(spells.end, edges[year + 1]) - np.maximum(spells.start, edges[year])
+        return np.maximum(within.astype(int), 0).sum()
+
+    is_odd = [2 * days(own) > days(other) for own, other in zip(empty, nearest, strict=True)]
+    if any(is_odd):
+        years = ", ".join(map(str, 1970 + origin + empty[is_odd][:6]))
+        warn(
+            f"Nobody dies in {years}, though many are exposed. If the records lack those years' "
+            "deaths, mortality will look too light: narrow the `period`.",
+            DataWarning,
+        )
 
 
 def as_period(period: Any, dayfirst: bool | None) -> tuple[np.datetime64, np.datetime64]:

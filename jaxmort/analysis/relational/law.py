@@ -1,18 +1,19 @@
 """`jaxmort.relational`: a law that relates mortality to a standard's."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias, Union, cast
 
 import numpy as np
 import pandas as pd
 
+import jaxmort
 from jaxmort.analysis.arrays import rates
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.intake import pack
 from jaxmort.fitting.observations import observations
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings, age_range
-from jaxmort.fitting.state import FitState, Fitted, state_of
+from jaxmort.fitting.state import FitState, state_of
 from jaxmort.kernels.definition import Params
 from jaxmort.kernels.grid import HORIZON
 from jaxmort.kernels.law import Law
@@ -26,7 +27,7 @@ from jaxmort.schedules.conversions import with_probabilities
 from jaxmort.schedules.packing import Schedules
 from jaxmort.schedules.scale import check_scale
 
-StandardLike: TypeAlias = pd.DataFrame | Fitted | tuple[str | Law, Params]
+StandardLike: TypeAlias = Union[pd.DataFrame, "jaxmort.Fits", tuple[str | Law, Params]]
 Ages = tuple[float, float]
 
 #: An open group from this age on hides no slope that matters.
@@ -74,7 +75,7 @@ def relational(
     )
 
 
-def _without_steps(standard: StandardLike, ages: Any, exposure: str) -> StandardLike | FitState:
+def _without_steps(standard: StandardLike, ages: Any, exposure: str) -> "StandardLike | FitState":
     """A smooth departure would keep the steps of a standard in age groups, so that is graduated."""
     if not isinstance(standard, pd.DataFrame):
         return standard
@@ -86,7 +87,9 @@ def _without_steps(standard: StandardLike, ages: Any, exposure: str) -> Standard
     return fit_schedules(schedules, Settings(get_law("spline"), ages=ages, exposure=exposure))
 
 
-def tabulated(standard: StandardLike | FitState, ages: Any, exposure: str) -> tuple[Standard, Ages]:
+def tabulated(
+    standard: "StandardLike | FitState", ages: Any, exposure: str
+) -> tuple[Standard, Ages]:
     """Any standard as a table of rates, and the ages that it is for."""
     chosen = age_range(ages)
     if isinstance(standard, pd.DataFrame):

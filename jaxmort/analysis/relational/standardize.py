@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+import jaxmort
 from jaxmort.analysis.arguments import check_share
 from jaxmort.analysis.arrays import rates
 from jaxmort.analysis.bands import result_rows
@@ -43,7 +44,7 @@ class _Cells(NamedTuple):
 @np.errstate(all="ignore")
 def standardize(
     data: pd.DataFrame,
-    standard: StandardLike,
+    standard: "pd.DataFrame | jaxmort.Fits | tuple[str | jaxmort.Law, Any]",
     *,
     by: Keys | None = None,
     ages: Ages | None = None,

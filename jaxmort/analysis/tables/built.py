@@ -21,6 +21,8 @@ from jaxmort.runtime.devices import place
 from jaxmort.schedules.packing import Schedules
 
 _NEEDED = ("rate", "probability", "ax", "ex")
+#: Tables of age groups are padded to this many rows, so that they share one short program.
+_ABRIDGED = 24
 
 
 class Built(NamedTuple):
@@ -37,7 +39,7 @@ class Built(NamedTuple):
             raise InputError("The table has a gap in its ages. Pass whole tables.")
         first = quantity.first_row(age, width)
         size = len(age) - first
-        spare = 0 if quantity.is_users else -size % ROOM
+        spare = 0 if quantity.is_users else -size % (ROOM if len(age) > _ABRIDGED else _ABRIDGED)
         later = age[-1] + 1e4 + np.arange(spare)
         layout = Layout(np.append(age[first:], later), np.append(width[first:], later * np.inf))
         inputs = np.pad(columns[..., first:], [(0, 0), (0, 0), (0, spare)])
@@ -56,15 +58,28 @@ class Built(NamedTuple):
             return value, gradient
         return value, np.pad(gradient[..., :size], [(0, 0), (0, 0), (first, 0)])
 
+    @np.errstate(all="ignore")
+    def in_rates(self, gradient: np.ndarray) -> np.ndarray:
+        """From derivatives in the columns to those in m, where a closed row keeps its a."""
+        mx, _, ax, _ = self.columns.swapaxes(0, 1)
+        in_m, in_q, in_a, _ = np.moveaxis(gradient, -2, 0)
+        closed = in_q * self.width / (1 + (self.width - ax) * mx) ** 2
+        return in_m + np.where(np.isinf(self.width), -in_a / mx**2, closed)
 
-def as_tables(frame: pd.DataFrame, by: Keys | None, *, se: bool = False) -> Schedules:
-    """Life tables, packed. Deaths and exposure are made into tables first."""
+
+def as_tables(
+    frame: pd.DataFrame, by: Keys | None, *, se: bool = False, build: bool = False
+) -> Schedules:
+    """Life tables, packed. Deaths and exposure are made into tables first, and so with `build` are
+    any other data."""
     has_errors = isinstance(frame, pd.DataFrame) and "ex_se" in frame.columns
     coded, extra = with_status_codes(frame)
     schedules = pack(coded, by, extra=extra + ["ex_se"] * (se and has_errors))
     schedules.values.setdefault(STATUS, np.zeros(schedules.present.shape))
     has_counts = {"deaths", "exposure"} <= set(schedules.values)
-    if has_counts and not (set(_NEEDED) <= set(schedules.values) and (has_errors or not se)):
+    if (has_counts or build) and not (
+        set(_NEEDED) <= set(schedules.values) and (has_errors or not se)
+    ):
         return as_tables(life_table(frame, by=by, se=se), list(schedules.keys.columns), se=se)
     if not set(_NEEDED) <= set(schedules.values):
         raise InputError("The tables need mx, qx, ax and ex. Make them with jaxmort.life_table.")

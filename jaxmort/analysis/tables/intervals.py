@@ -32,7 +32,7 @@ def intervals(
     level: float,
 ) -> np.ndarray:
     """The standard error, lower limit and upper limit of each value; NaN where there are none."""
-    noise = _noise(built, ex_se)
+    noise = noise_of(built, ex_se)
     se = np.sqrt(np.sum(np.sum(gradient * noise, axis=1) ** 2, axis=1))
     # Rows without deaths have no variance, but their rates are far from certain.
     se[(se == 0) & gradient.any(axis=(1, 2))] = np.nan
@@ -67,7 +67,7 @@ def _may_peak_when_open(built: Built, rows: np.ndarray, mode: Quantity) -> np.nd
     return np.prod(1 - built.columns[rows, 1, :-1], axis=1, where=is_adult) > 1 / math.e
 
 
-def _noise(built: Built, ex_se: np.ndarray) -> np.ndarray:
+def noise_of(built: Built, ex_se: np.ndarray) -> np.ndarray:
     """How far one standard error of each row's deaths moves its columns. Chiang's variance of e
     adds the rows up from the top, so each row's own part can be read back from it."""
     (mx, qx, ax, rest), is_open = built.columns.swapaxes(0, 1), np.isinf(built.width)

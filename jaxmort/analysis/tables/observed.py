@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+import jaxmort
 from jaxmort.analysis.tables import closing
 from jaxmort.analysis.tables.abridge import Stacked, as_ages, merge_rows, standard_groups
 from jaxmort.analysis.tables.fitted import first_ages, fitted_cells, table_frame
@@ -19,11 +20,12 @@ from jaxmort.analysis.tables.span import NEVER_CLOSES, TAIL_TROUBLES, Span
 from jaxmort.analysis.tables.support import Endings, blank_unclosed, end_of_data, row_statuses
 from jaxmort.analysis.tables.unseen import close_unseen_tails
 from jaxmort.engine.status import Status
-from jaxmort.errors import InputError, unknown
+from jaxmort.errors import DataWarning, InputError, unknown, warn
 from jaxmort.fitting.observations import check_exposure
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings
-from jaxmort.fitting.state import FitState, Fitted, state_of
+from jaxmort.fitting.state import FitState, state_of
+from jaxmort.io.causes import cause_columns, names_all_causes
 from jaxmort.io.cells import TABLE_STATUSES
 from jaxmort.io.keys import Keys
 from jaxmort.kernels.law import Law
@@ -67,7 +69,7 @@ def life_table(
     infant: str | None = None,
     sex: str | None = None,
     ax: float | Mapping[float, float] | None = None,
-    close: float | str | Law | Fitted | None = None,
+    close: "float | str | jaxmort.Law | jaxmort.Fits | None" = None,
     close_from: float | None = None,
     abridge: bool | Iterable[float] = False,
     se: bool = False,
@@ -96,8 +98,10 @@ def life_table(
     [5.4762, 5.0]
     """
     starts = None if isinstance(abridge, bool) else as_ages(abridge, "abridge")
+    schedules = observed_schedules(data, by)
+    _warn_of_causes(schedules.keys)
     seen, tables, endings = tabulate(
-        observed_schedules(data, by),
+        schedules,
         method,
         close,
         close_from,
@@ -107,8 +111,31 @@ def life_table(
         ax=ax,
         se=se,
     )
+    return finished(seen, tables, endings, abridge is True, starts)
+
+
+def _warn_of_causes(keys: pd.DataFrame) -> None:
+    for name in cause_columns(keys.columns):
+        if not all(map(names_all_causes, keys[name].unique())):
+            warn(
+                f"The key {name!r} looks like a cause of death. Each cause gets a table of its "
+                "own, as if nobody died of anything else. Use jaxmort.causes, or keep the rows of "
+                "all causes together. If it is no cause, rename it.",
+                DataWarning,
+            )
+            return
+
+
+def finished(
+    seen: Rows,
+    tables: Stacked,
+    endings: Endings,
+    is_abridged: bool = False,
+    starts: np.ndarray | None = None,
+) -> pd.DataFrame:
+    """The results of `tabulate` as a frame with statuses, and the warning about them."""
     tables.columns["status"] = row_statuses(seen, tables, endings, _REMEDY)
-    if abridge is True:
+    if is_abridged:
         starts = standard_groups(tables.columns["age"].max())
     elif starts is not None and (strays := np.setdiff1d(starts, tables.columns["age"])).size:
         raise InputError(f"`abridge` holds {strays[0]:g}, but no age group starts there.")

@@ -19,8 +19,9 @@ from jaxmort.kernels.tables import annuities, quantities
 from jaxmort.kernels.tables.life_table import Table, row_at
 from jaxmort.pinning import afresh, not_jax
 
-TableFunction = Callable[[Table], Any]
-Quantities = str | TableFunction | Iterable[str | TableFunction] | Mapping[str, str | TableFunction]
+#: Its argument has the columns of a life table as attributes.
+TableFunction = Callable[[Any], Any]
+Quantities = str | TableFunction | Iterable[str | TableFunction] | Mapping[str, Any]
 
 
 class _Kind(NamedTuple):
@@ -161,6 +162,8 @@ def _label(item: object) -> str:
 
 
 def _quantity(item: object) -> Quantity:
+    if isinstance(item, Quantity):
+        return item
     if isinstance(item, str):
         return _parse(item)
     if not callable(item):

@@ -4,18 +4,19 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.arguments import check_share
+from jaxmort.analysis.tables import statuses
 from jaxmort.analysis.tables.built import as_tables, by_layout, is_unclosed, rests_on
 from jaxmort.analysis.tables.intervals import intervals
 from jaxmort.analysis.tables.open_group import rests_on_open_group
-from jaxmort.analysis.tables.quantity import Quantities, as_quantities
-from jaxmort.analysis.tables.statuses import EXTRAPOLATED, STATUS, STATUSES
+from jaxmort.analysis.tables.quantity import Quantities, Quantity, as_quantities
+from jaxmort.analysis.tables.statuses import EXTRAPOLATED, STATUS
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.fitting.results import keyed
 from jaxmort.io.keys import Keys
 from jaxmort.schedules.keys import describe
 from jaxmort.schedules.packing import Schedules
 
-_STATUSES = (*STATUSES, "undefined", "no_interval")
+STATUSES = (*statuses.STATUSES, "undefined", "no_interval")
 _DOUBTS = {
     "extrapolated": "are extrapolated: they rest on the closing of data that end too young, or on "
     "the constant force of a large open group; ask for a quantity that ends within the data, or "
@@ -51,6 +52,19 @@ def summarize(
     if level is not None:
         check_share("level", level, 0.95)
     schedules = as_tables(tables, by, se=level is not None)
+    value, spread, status = read_tables(schedules, quantities, level)
+    result = {"quantity": np.tile(list(quantities), len(schedules)), "value": value.ravel()}
+    if level is not None:
+        result |= dict(zip(("se", "lower", "upper"), spread.reshape(3, -1), strict=True))
+    if "status" not in schedules.keys.columns:
+        result["status"] = pd.Categorical.from_codes(status.ravel(), STATUSES)
+    return keyed(schedules.keys, result, len(quantities))
+
+
+def read_tables(
+    schedules: Schedules, quantities: dict[str, Quantity], level: float | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By table and quantity: the values, their errors and limits, and places in `STATUSES`."""
     keys, shape = schedules.keys, (len(schedules), len(quantities))
     value, spread, is_unseen = (
         np.full(shape, np.nan),
@@ -80,28 +94,23 @@ def summarize(
             warn(f"Some values are NaN. {refusals[0]}", DataWarning)
     status = _statuses(schedules, value, is_unseen, np.isnan(spread[0]) & (level is not None))
     value[is_unseen & is_unclosed(schedules)[:, None]] = np.nan
-    result = {"quantity": np.tile(list(quantities), len(keys)), "value": value.ravel()}
-    if level is not None:
-        result |= dict(zip(("se", "lower", "upper"), spread.reshape(3, -1), strict=True))
-    if "status" not in keys.columns:
-        result["status"] = pd.Categorical.from_codes(status.ravel(), _STATUSES)
     _warn_of(status, keys, list(quantities))
-    return keyed(keys, result, len(quantities))
+    return value, spread, status
 
 
 def _statuses(
     tables: Schedules, value: np.ndarray, is_unseen: np.ndarray, lacks_interval: np.ndarray
 ) -> np.ndarray:
-    """Places in `_STATUSES`. A table that failed hands on its own."""
+    """Places in `STATUSES`. A table that failed hands on its own."""
     own = np.nanmax(tables.values[STATUS], axis=1, keepdims=True).astype(int)
     is_blank = np.isnan(tables.values["probability"]).all(axis=1, keepdims=True)
     return np.select(
         [is_blank, ~np.isfinite(value), is_unseen, lacks_interval],
         [
-            np.maximum(own, _STATUSES.index("no_data")),
-            _STATUSES.index("undefined"),
+            np.maximum(own, STATUSES.index("no_data")),
+            STATUSES.index("undefined"),
             EXTRAPOLATED,
-            _STATUSES.index("no_interval"),
+            STATUSES.index("no_interval"),
         ],
     )
 
@@ -109,7 +118,7 @@ def _statuses(
 def _warn_of(status: np.ndarray, keys: pd.DataFrame, labels: list[str]) -> None:
     notes = []
     for name, words in _DOUBTS.items():
-        if len(found := np.argwhere(status == _STATUSES.index(name))):
+        if len(found := np.argwhere(status == STATUSES.index(name))):
             first = f"{labels[found[0, 1]]} of {describe(keys, found[0, 0])}"
             notes.append(f"{len(found):,} of {status.size:,} values {words} (first: {first}).")
     if notes:

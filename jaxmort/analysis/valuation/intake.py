@@ -56,7 +56,9 @@ def _warn_of_members(lives: Lives) -> None:
     """A file of an experience study also holds the dead, and a life's several spells."""
     members, found = lives.members, {}
     if isinstance(died := members.get("died"), pd.Series):
-        found["are marked as having died, but are valued as alive"] = died.isin([True])
+        found["are marked as having died, but are valued as alive"] = died.isin(
+            [True, "Y", "y", "Yes", "yes", "Died", "died"]
+        )
     if isinstance(member := members.get("member"), pd.Series):
         found["repeat an earlier 'member', and are valued too"] = (
             member.duplicated() & member.notna()

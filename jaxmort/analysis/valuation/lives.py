@@ -12,6 +12,8 @@ from jaxmort.analysis.records.dates import day_of, exact_ages, year_of
 from jaxmort.errors import InputError, unknown
 from jaxmort.io.labels import likeness, sexes_of
 from jaxmort.io.names import key_role
+from jaxmort.io.options import Options
+from jaxmort.io.records.columns import holds_dates
 from jaxmort.io.records.dates import as_day, to_days
 from jaxmort.io.records.faults import refuse, row_name
 from jaxmort.kernels.grid import HORIZON
@@ -43,6 +45,8 @@ class Lives(NamedTuple):
             has_spouse, _ages(members, "spouse", spouse["age"], year, has_spouse), own
         )
         others = {key: column for key, column in spouse.items() if key != "age"}
+        for key in (key for key in others if heading_for(key, members.columns) is None):
+            raise unknown("column of the members, as a key of `spouse`:", key, members.columns)
         return cls(members, np.append(own, second), others, has_spouse, year)
 
     def name(self, life: int | np.integer) -> str:
@@ -73,8 +77,9 @@ class Lives(NamedTuple):
             if (label := labels[codes[life]]) is None:
                 raise InputError(f"The basis needs {key!r}, which is blank for {self.name(life)}.")
             raise InputError(
-                f"{unknown(f'level of {key!r} for {self.name(life)}:', label, known[:20])} Correct "
-                f"it, or add it to the basis ({np.count_nonzero(place < 0):,} such lives in all)."
+                f"Unknown level of {key!r} for {self.name(life)}: {label!r}. The basis has "
+                f"{', '.join(map(str, known[:20]))}{', …' * (len(known) > 20)}. Correct it, or add "
+                f"it to the basis ({np.count_nonzero(place < 0):,} such lives in all)."
             )
         return place
 
@@ -132,7 +137,7 @@ def _ages(
 ) -> np.ndarray:
     """From a column of exact ages, or of dates of birth."""
     column = column_of(members, argument, name)
-    is_dated = column.dtype.kind == "M" or pd.api.types.infer_dtype(column).startswith("date")
+    is_dated = column.dtype.kind in "MO" and holds_dates(column, Options(), is_likely=False)
     if is_dated and year is None:
         raise InputError(
             f"Column {name!r} holds dates of birth, so give the `year` of the valuation."

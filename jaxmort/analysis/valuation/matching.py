@@ -37,7 +37,7 @@ def matched(
         is_lost = (found < 0) | (place < 0)
         found = pd.Index(pairs).get_indexer(np.where(is_lost, -1, found * len(known) + place))
     if theirs.max() + 1 < len(among):
-        raise _needs(absent[0])
+        raise _needs(absent[0], keys[absent[0]])
     for life in np.flatnonzero(found < 0):
         words = ", ".join(f"{key}={known[place[life]]}" for key, known, place in shown)
         raise InputError(
@@ -61,10 +61,11 @@ def covariates_of(
             _warn_of_strays(lives, key, found[key], column)
         elif not lives.has(key):
             if not is_one:
-                raise _needs(key)
+                raise _needs(key, column)
             found[key] = chosen[key].iloc[0]
         elif column.dtype.kind in "iuf":
-            found[key] = lives.numbers(key)
+            is_select = key == "duration" and column.nunique() > 1
+            found[key] = _ultimate(lives, column.max()) if is_select else lives.numbers(key)
             _warn_of_strays(lives, key, found[key], column)
         else:
             known = pd.Index(column.drop_duplicates().tolist())
@@ -102,28 +103,36 @@ def _places(lives: Lives, key: Hashable, known: pd.Index) -> np.ndarray | None:
         )
     if not lives.has(key) or _is_dated(lives, key):
         return None
-    place = lives.levels(key, known)
     if key == "duration" and known.dtype.kind in "iuf" and len(known) > 1:
-        for life in np.flatnonzero(known[place] < known.max()):
-            raise InputError(
-                f"The select rates of {lives.name(life)} would hold for life. Select the "
-                f"ultimate rates, duration={known.max():g}, and drop the members' 'duration'."
-            )
-    return place
+        return known.get_indexer(_ultimate(lives, known.max()))
+    return lives.levels(key, known)
 
 
-def _needs(key: Hashable) -> InputError:
-    also = ", give the `year` of the valuation" * (key_role(key) == "year")
+def _ultimate(lives: Lives, longest: float) -> np.ndarray:
+    for life in np.flatnonzero(lives.numbers("duration") < longest):
+        raise InputError(
+            f"The select rates of {lives.name(life)} would hold for life. To value on the ultimate "
+            f"rates, give every member a 'duration' of {longest:g} or more."
+        )
+    return np.full(len(lives.age), longest)
+
+
+def _needs(key: Hashable, values: pd.Series) -> InputError:
+    is_dated = key_role(key) == "year" and values.dtype.kind in "iuf"
+    also = ", give the `year` of the valuation" * is_dated
     return InputError(
         f"The basis differs by {key!r}. Give the members a column for it{also}, or select one "
-        f"{key!r} of the basis."
+        f"{key!r} of the basis, such as {values.tolist()[-1]!r}."
     )
 
 
 def _warn_of_strays(lives: Lives, key: Hashable, values: Any, fitted: pd.Series) -> None:
     """Such as pensions in other units than those that were fitted."""
     low, high, values = float(fitted.min()), float(fitted.max()), np.atleast_1d(values)
-    if len(far := np.flatnonzero((values < 2 * low - high) | (values > 2 * high - low))):
+    is_far = (
+        (values < 2 * low - high) | (values > 2 * high - low) | (values > 0) & (values < low / 5)
+    )
+    if len(far := np.flatnonzero(is_far)):
         warn(
             f"The basis was fitted to {key!r} from {low:g} to {high:g}, and its formula is carried "
             f"far beyond that (first: {values[far[0]]:g} for {lives.name(far[0])}).",

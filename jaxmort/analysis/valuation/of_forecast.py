@@ -1,12 +1,14 @@
 """A forecast as a basis."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.forecasts.borrowing import together
 from jaxmort.analysis.forecasts.projection import STATUSES, Projection
+from jaxmort.analysis.forecasts.reach import warn_of_closings
 from jaxmort.analysis.forecasts.representatives import trend_keys
-from jaxmort.analysis.forecasts.results import warn_of_closings
 from jaxmort.analysis.forecasts.series import years_of
 from jaxmort.analysis.forecasts.walk import Walk
 from jaxmort.analysis.inference.formulas import formulas_of
@@ -14,8 +16,9 @@ from jaxmort.analysis.tables.sexes import sex_codes
 from jaxmort.analysis.valuation.basis import Basis, Curves, of_curves, through_formulas
 from jaxmort.analysis.valuation.lives import Lives
 from jaxmort.analysis.valuation.matching import covariates_of, matched, nearest
+from jaxmort.analysis.valuation.of_table import OLD
 from jaxmort.analysis.valuation.surfaces import Surfaces, stacked
-from jaxmort.errors import InputError
+from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.fitting.state import FitState
 from jaxmort.fitting.ties.structure import covariate_keys
 from jaxmort.io.keys import group_rows
@@ -23,9 +26,18 @@ from jaxmort.kernels.course import HIGHEST_LOG_RATE
 from jaxmort.kernels.tables.separation import LAST_AGE
 from jaxmort.schedules.keys import describe
 
+_OF_BIRTH = re.compile("cohort|birth|born|generation|yob", re.IGNORECASE)
+#: Series with fewer deaths than this differ from their neighbours mostly by chance.
+_FEWEST_DEATHS = 500
+
 
 def of_forecast(projection: Projection, lives: Lives, needed: np.ndarray) -> Basis:
     """Where a law was fitted, each life has its own curve, which changes as its series does."""
+    if _OF_BIRTH.search(str(over := projection.plan.over)):
+        raise InputError(
+            f"This forecast runs over {over!r}, and not over calendar years. Value on its "
+            f"predict(), and give the members a column {over!r}."
+        )
     if lives.year is None:
         raise InputError("A forecast needs the `year` of the valuation, such as year=2025.")
     history, plan = projection.history, projection.plan
@@ -55,6 +67,7 @@ def of_forecast(projection: Projection, lives: Lives, needed: np.ndarray) -> Bas
     )
     if state is None:
         warn_of_closings(projection.take(np.unique(series[needed > _unseen(walks)[series]])))
+        _warn_of_open_groups(np.array([w.past.open_from for w in walks])[series], lives, needed)
         open_age = np.full(len(series), float(LAST_AGE))
         basis = Basis(history.make_table, sex[series], first_age[series], open_age, needed)
     else:
@@ -67,6 +80,16 @@ def of_forecast(projection: Projection, lives: Lives, needed: np.ndarray) -> Bas
     return basis._replace(
         surfaces=surfaces, series=series, projection=projection, scales_q=scales_q
     )
+
+
+def _warn_of_open_groups(open_from: np.ndarray, lives: Lives, needed: np.ndarray) -> None:
+    if len(found := np.flatnonzero((open_from < OLD) & (needed > open_from + 1))):
+        warn(
+            f"The model has one rate for all ages from {open_from[found[0]]:g}, so the values of "
+            f"the oldest are too high (first: {lives.name(found[lives.age[found].argmax()])}). Fit "
+            "it to single ages below that group, or to data that jaxmort.ungroup has split.",
+            DataWarning,
+        )
 
 
 def _unseen(walks: list[Walk]) -> np.ndarray:
@@ -90,7 +113,7 @@ def _like(projection: Projection, state: FitState, lives: Lives) -> np.ndarray:
     plan, keys, walks = projection.plan, projection.keys, projection.walks
     ends = [(-w.origin, w.past.layout.age[0]) if w else (np.inf, 0) for w in walks]
     among = np.array(sorted(range(len(keys)), key=ends.__getitem__))
-    is_corrected = any(np.any(walk.trend.start != walk.past.log_rate[-1]) for walk in walks if walk)
+    is_corrected = any(np.any(walk.start != walk.past.log_rate[-1]) for walk in walks if walk)
     if plan.trend is not None and plan.target is None and not is_corrected:
         return matched(lives, keys[trend_keys(state, plan)], among)
     numbers = [name for name in keys if name in covariate_keys(state.settings)]
@@ -103,5 +126,12 @@ def _like(projection: Projection, state: FitState, lives: Lives) -> np.ndarray:
         group_rows(others, list(others)).row_schedule,
         np.flatnonzero(projection.status == 0),
     )
+    deaths = np.median([np.nansum(walk.past.deaths) for walk in walks if walk])
+    if state.model.has_counts and 0 < deaths < _FEWEST_DEATHS:
+        raise InputError(
+            f"This forecast has a series for each {numbers[0]!r}, with about {deaths:.0f} deaths, "
+            "so members who are alike would differ by chance. Give it a `trend`, such as a "
+            f"nation's forecast, and jump_off='fitted'; or put {numbers[0]!r} in a few bands."
+        )
     ours = covariates_of(lives, keys[numbers], keys, {}).to_numpy(float)
     return sound[nearest(ours, keys[numbers].to_numpy(float)[sound], (kinds[found], kinds[sound]))]

@@ -19,8 +19,10 @@ from jaxmort.kernels.tables.separation import LAST_AGE
 from jaxmort.schedules.keys import describe
 
 #: A table that ends before this age leaves much to its last rate.
-_OLD = 100
-_CLOSE_IT = "Close it first, with jaxmort.life_table or by fitting a law"
+OLD = 100
+#: A table that has not reached this rate still has many alive.
+_HIGH_RATE = 0.4
+_CLOSE_IT = "Close it first, with jaxmort.life_table(data, close='kannisto'), or fit a law"
 
 
 def of_table(frame: pd.DataFrame, lives: Lives, needed: np.ndarray, extrapolate: bool) -> Basis:
@@ -103,12 +105,20 @@ def _judge_ends(
             f"{lives.age[life]:.4g}. {_CLOSE_IT}, or pass extrapolate=True."
         )
     highest = np.fmax.reduce(np.where(rows.age >= 60, rows.rate, 0)[schedules], axis=1)
-    is_doubtful = ((age < _OLD) | (rate < np.minimum(highest, 1) / 2)) & ~rows.ends_all[schedules]
+    is_certain = rows.ends_all[schedules] & np.isnan(rate)
+    is_doubtful = np.where(
+        is_certain, highest < _HIGH_RATE, (age < OLD) | (rate < np.minimum(highest, 1) / 2)
+    ) & ~(is_certain & (age >= OLD))
     if len(found := np.flatnonzero(is_doubtful[series] & (needed > age[series] + 1))):
         own = series[found[0]]
+        ending = (
+            "where all who are left are taken to die, so values may be too low"
+            if is_certain[own]
+            else f"with a rate of {rate[own]:.3g}, which is taken to hold for ever, so values may "
+            "be too high"
+        )
         warn(
-            f"The basis ends at age {age[own]:g} with a rate of {rate[own]:.3g}, which is taken to "
-            f"hold for ever, so values may be too high (first: {lives.name(found[0])}). "
+            f"The basis ends at age {age[own]:g} {ending} (first: {lives.name(found[0])}). "
             f"{_CLOSE_IT}.",
             DataWarning,
         )

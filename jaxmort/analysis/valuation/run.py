@@ -227,6 +227,6 @@ class Valuation:
             life, row = np.argwhere(np.isnan(rates) & (ages < self.needed[people, None]))[0]
             raise InputError(
                 f"The basis has no rate at age {ages[life, row]:g}, which "
-                f"{self.lives.name(people[life])} can reach. Fill it in, or make a table with "
-                "jaxmort.life_table, which closes the oldest ages."
+                f"{self.lives.name(people[life])} can reach. Fill it in, fit a law, or close "
+                "the table from that age with jaxmort.life_table(data, close='kannisto')."
             )

@@ -1,5 +1,6 @@
 """The tables in an xlsx workbook, one a sheet."""
 
+import datetime
 import io
 import re
 import threading
@@ -51,7 +52,8 @@ def read_workbook(
         if office and len(sheets) == 1 and not (header and header.merit[0]):
             raise not_as_exported(office, _as_text(rows))
         if header is None or not (header.merit[0] or len(sheets) == 1):
-            figures = sum(sum(isinstance(c, int | float) for c in row) > 1 for row in rows)
+            kinds = (int, float) if shape is BY_AGE else (int, float, datetime.date)
+            figures = sum(sum(isinstance(c, kinds) for c in row) > 1 for row in rows)
             passed_over += [name] * (figures >= FEWEST_DATA_ROWS)
             continue
         body = rows[header.body :]

@@ -17,6 +17,8 @@ from jaxmort.io.records.layout import holds_numbers
 from jaxmort.io.table import Table, warn_of_lookalikes
 
 _CURRENCY = "[£€¥₹]|[A-Z]{0,2}\\$|GBP|EUR|USD|CHF|CAD|AUD|SEK|DKK|NOK|kr\\.?"
+#: Money has no three decimals, so the point in 12.000 € may set off thousands.
+_DOTTED_MONEY = rf"(?:{_CURRENCY})\s*\d{{1,3}}\.\d{{3}}$|^\d{{1,3}}\.\d{{3}}\s*(?:{_CURRENCY})"
 _CODE = r"[-+]?0\d+|\d{16,}"
 _SAMPLE = 200
 
@@ -50,6 +52,8 @@ def plain_columns(
             if name != "member" and 2 * pd.Series(found[name]).nunique() <= len(column):
                 warn_of_lookalikes(pd.Series(found[name], name=name), table.origin)
     marks = {"decimal": options.decimal, "usual_decimal": table.usual_decimal}
+    if any(cells[name].astype(str).str.contains(_DOTTED_MONEY).any() for name in figures):
+        marks["usual_decimal"] = None
     frame = pd.DataFrame(figures, cells.index)
     for name, values in to_numbers(frame, figures, missing=options.missing, **marks).items():
         is_whole = np.all((np.abs(values) < 2**53) & (values == np.floor(values)))
@@ -63,7 +67,9 @@ def _figures(column: pd.Series, options: Options) -> pd.Series | None:
     is_text = column.map(lambda cell: isinstance(cell, str)) if is_sheet else column.notna()
     text = column[is_text].astype("string[pyarrow]")
     if name == "member":
-        return column if column.astype(str).str.fullmatch(r"(0|[1-9]\d{0,14})(\.0)?").all() else None
+        return (
+            column if column.astype(str).str.fullmatch(r"(0|[1-9]\d{0,14})(\.0)?").all() else None
+        )
     bare = text.str.replace(f"^(-?)(?:{_CURRENCY})\\s*|\\s*(?:{_CURRENCY})$", r"\1", regex=True)
     bare = bare.str.replace("^[\u00a0\u202f]|[\u00a0\u202f]$", "", regex=True)
     marks = [*MISSING, *(mark.strip().lower() for mark in options.missing)]

@@ -38,9 +38,15 @@ _WORDS = {
 def fates(records: pd.DataFrame, name: Hashable, remedy: str = "") -> np.ndarray:
     """A blank is no death, unless other rows say in so many words that they are none."""
     codes, labels = pd.factorize(records[name])
-    found = np.array([*map(_fate, labels.tolist()), Fate.BLANK])[codes]
+    found = np.array([*map(fate_of, labels.tolist()), Fate.BLANK])[codes]
     need = "be 1 or True for a death, else 0 or False, or hold words such as Died and Alive"
     refuse(records, found == Fate.UNKNOWN, name, need, remedy)
+    letters = {str(label).strip().lower() for label in labels.tolist()} & {"d", "t", "x", "y"}
+    if len(letters) > 1:
+        raise InputError(
+            f"Column {name!r} holds the codes {', '.join(sorted(letters)).upper()}, which cannot "
+            "all mean a death. Write Died for those that do, and Left for other exits."
+        )
     if np.isin(found, [Fate.NO, Fate.ALIVE]).any():
         refuse(records, found == Fate.BLANK, name, need, "Fill it in, as the other rows are.")
     if is_called("(is )?(alive|living|censored)", name) and Fate.YES in found:
@@ -50,7 +56,7 @@ def fates(records: pd.DataFrame, name: Hashable, remedy: str = "") -> np.ndarray
     return found
 
 
-def _fate(label: object) -> Fate:
+def fate_of(label: object) -> Fate:
     text = str(label).strip().lower()
     if text in BLANKS:
         return Fate.BLANK

@@ -12,7 +12,9 @@ def row_name(records: pd.DataFrame, row: int) -> str:
     """With the member's number, by which the row can be found in the file."""
     member = records.get("member")
     is_known = isinstance(member, pd.Series) and pd.notna(own := member.iloc[row]) is True
-    return f"row {records.index[row]}" + (f" (member {own})" if is_known and own != "" else "")
+    label = records.index[row]
+    label = ", ".join(map(str, label)) if isinstance(label, tuple) else label
+    return f"row {label}" + (f" (member {own})" if is_known and own != "" else "")
 
 
 def refuse(

@@ -10,7 +10,7 @@ from jaxmort.errors import InputError
 from jaxmort.io.formats.header import Header, Rows, title_of
 from jaxmort.io.formats.rows import REMARK, refuse_ragged
 from jaxmort.io.formats.shapes import Shape
-from jaxmort.io.labels import Kind, age_of, likeness
+from jaxmort.io.labels import Kind, age_of, likeness, sex_of
 from jaxmort.io.names import is_called, key_role
 from jaxmort.io.numbers import is_number
 from jaxmort.io.options import Options
@@ -22,15 +22,17 @@ def _dated(event: str) -> str:
     return f"(date (of )?)?({event})( date| dt| on)?"
 
 
+_PERSON = "member(ship)?|life|person|pensioner|annuitant|employee|participant|insured"
+_NUMBER = "( id| no| nr| num(ber)?| ref(erence)?)"
+_SECOND_LIFE = re.compile("spouse|partner|widow|depend[ae]nt|wife|husband|beneficiar|second", re.I)
 #: The headings of each column, with the likeliest first. `death` holds its date.
 HEADINGS = {
     "member": [
-        "(member(ship)?|life|person|pensioner|annuitant|employee|participant|insured)"
-        "( id| no| nr| num(ber)?| ref(erence)?)?|id",
-        "(policy|record|contract)( id| no| nr| num(ber)?| ref(erence)?)?|ref(erence)?"
-        "|mitglied(snummer)?|matricule",
+        f"({_PERSON}){_NUMBER}|id",
+        _PERSON,
+        f"(policy|record|contract)({_NUMBER})?|ref(erence)?|mitglied(snummer)?|matricule",
     ],
-    "sex": ["(member s?)?(sex|gender)"],
+    "sex": ["(member s?)?(sex|gender)|m f|f m"],
     "born": [
         _dated("birth|born") + "|(member s?)?(dob|date of birth)|birthday|geburts(datum|tag)"
         "|date de naissance|fecha de nacimiento|data di nascita|geboortedatum"
@@ -51,7 +53,11 @@ HEADINGS = {
         "(exit|leaving) (reason|type|mode|code|status)|(reason|mode|type) (for|of) (exit|leaving)",
         "(member |vital |current )?status|statut|estado|event|outcome",
     ],
-    "death": ["date (of death|died)|(death|died) (date|on)|dod|sterbedatum|date de deces"],
+    "death": [
+        "date (of )?(death|died|deceased?)|(death|died|deceased) (date|dt|on)|dod|(sterbe|todes)"
+        "(datum|tag)|date d[eu] deces|overlijdensdatum|datum (van )?overlijden|data di "
+        "(morte|decesso)|fecha de (fallecimiento|defuncion|muerte)"
+    ],
 }
 #: Columns in which anything but a number is a mistake.
 NUMBERS = (
@@ -62,6 +68,8 @@ NUMBERS = (
 
 def role_of(heading: Hashable) -> tuple[str, int] | None:
     """With its rank among the headings of that role."""
+    if _SECOND_LIFE.search(str(heading)):
+        return None
     plain = re.sub(r"\(.*\)|[?#]", "", str(heading))
     for role, patterns in HEADINGS.items():
         for rank, pattern in enumerate(patterns, 1):
@@ -110,7 +118,7 @@ def _cut_out(header: Header, cells: pd.DataFrame) -> tuple[pd.DataFrame, list[st
         row = [str(cell).lstrip("\ufeff") for cell in cells.iloc[place][is_filled[place]]]
         if list(map(likeness, row)) == [likeness(cell) for cell in header.cells if cell]:
             is_member[place] = False
-        elif _is_remark(row, named):
+        elif _is_remark(row, named, is_filled[place, first]):
             is_member[place] = False
             remarks.append(f"row {cells.index[place]} ({', '.join(row)[:40]!r})")
     if not is_member.any():
@@ -135,11 +143,18 @@ def _is_odd(label: str, heading: str) -> bool:
     )
 
 
-def _is_remark(row: list[str], columns: int) -> bool:
-    """A note, or a sum. A member has more than one cell, and a date or a sex if it has many."""
+def _is_remark(row: list[str], columns: int, has_first: bool) -> bool:
+    """Whether the filled cells of a row are a note or a sum, and no member."""
+    is_bare_sum = len(row) == 1 and is_number(row[0]) and not has_first
+    is_sum = is_bare_sum or re.match(r"(?i)((grand|sub)[ -]?)?totals?\b|count:", row[0])
+    if is_sum and 2 * len(row) < columns:
+        return True
     has_figures = any(is_number(cell) or re.fullmatch(r"[\d:/. -]{8,}", cell) for cell in row[1:])
     if _is_total(row[0]):
-        return all(not re.fullmatch(r"\d+[-/.]\d+[-/.]\d+.*", cell) for cell in row)
+        return not any(
+            re.search(r"\d[-/. ]\w+[-/. ]\d", cell) or sex_of(cell) in ("female", "male")
+            for cell in row
+        )
     is_prose = len(row) == 1 and columns > 1 and len(row[0].split()) > 2
     return is_prose or (bool(REMARK.match(row[0])) and not has_figures and 2 * len(row) <= columns)
 

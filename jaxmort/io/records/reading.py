@@ -14,12 +14,13 @@ from jaxmort.io.formats.workbook import read_workbook
 from jaxmort.io.options import Options, as_marks
 from jaxmort.io.paths import PathLike
 from jaxmort.io.records import columns as typing
+from jaxmort.io.records import exits
 from jaxmort.io.records.dates import readings, to_days
-from jaxmort.io.records.deaths import Fate, fates
-from jaxmort.io.records.faults import refuse, row_name
 from jaxmort.io.records.layout import HEADINGS, MEMBERS, role_of
 from jaxmort.io.sources import ZIP, Source, blaming, list_sources
 from jaxmort.io.table import Table
+
+_NEVER, _UNKNOWN = np.datetime64("2999-01-01"), np.datetime64("1900-01-01")
 
 
 def read_records(
@@ -122,7 +123,8 @@ def _typed(
     if order is not None and dayfirst is None:
         notes.append(f"the dates have the {'day' if order else 'month'} first, as some show")
     found: dict[Hashable, object] = {
-        n: own.astype("M8[s]") for n, own in zip(dated, days, strict=True)
+        n: _without_placeholders(n, own, notes).astype("M8[s]")
+        for n, own in zip(dated, days, strict=True)
     }
     for name in dated:
         own = readings(cells[name][:100], options.missing)
@@ -132,51 +134,32 @@ def _typed(
     found |= typing.plain_columns(cells, rest, table, options)
     frame = pd.DataFrame({name: found.get(name, cells[name].array) for name in cells}, cells.index)
     if "died" in cells and death != "died":
-        _read_deaths(frame, headings.get("died"), notes)
+        if "left" in headings:
+            exits.refuse_exits_in_force(frame, headings["left"])
+        exits.read_deaths(frame, headings.get("died"), notes)
     if death is not None:
-        _date_deaths(frame, death, notes)
+        exits.date_deaths(frame, death, notes)
+    elif "died" in headings:
+        exits.refuse_uncounted_deaths(frame, headings)
     return frame
 
 
 def _may_be_date(heading: Hashable) -> bool:
-    return bool(re.search(r"date|dob\b|born|birth|datum", str(heading), re.I))
+    """One such as "Pension at valuation date" holds something else."""
+    text = str(heading).lower().replace("_", " ")
+    return bool(re.search(r"date|dob\b|born|birth|datum", re.split(r" (?:at|on|to) ", text)[0]))
 
 
-def _read_deaths(frame: pd.DataFrame, heading: Hashable | None, notes: list[str]) -> None:
-    """`heading` is the file's own, if the column was only guessed to be that of deaths."""
-    rename = f"columns={{{heading or 'died'!r}: 'code'}}"
-    fate = fates(frame, "died", f"Correct it, or keep the column as text with {rename}.")
-    has_left = frame["left"].notna().to_numpy() if "left" in frame else np.zeros(len(frame), bool)
-    if heading is not None and (role_of(heading) or "__")[1] != 1:  # 1 or D may mean anything
-        remedy = f"If that marks a death, pass columns={{{heading!r}: 'died'}}; if not, {rename}."
-        refuse(frame, (fate == Fate.YES) & ~has_left, "died", "say who died", remedy)
-    is_death, labels = fate <= Fate.YES, frame["died"].astype(str).str.strip().str.lower()
-    if np.isin(fate, [Fate.DIED, Fate.ALIVE, Fate.LEFT]).any() or heading is not None:
-        alive = labels[~is_death & (fate != Fate.BLANK)].unique()[:8].tolist()
-        alive += ["a blank"] * (Fate.BLANK in fate)
-        notes.append(
-            f"deaths are {', '.join(labels[is_death].unique()[:8]) or 'none'}"
-            + f", and not {', '.join(alive)}" * bool(alive)
+def _without_placeholders(name: Hashable, days: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Systems that need a date write one far in the future for none, and 1900 for unknown."""
+    if name != "born" and np.any(is_never := days >= _NEVER):
+        notes.append(f"{days[is_never][0]} in {name!r} stands for a blank")
+        return np.where(is_never, np.datetime64("NaT", "D"), days)
+    is_near = np.abs(days - _UNKNOWN) < np.timedelta64(3 * 365, "D")
+    if is_near.any() and np.all(np.abs(days[is_near] - _UNKNOWN) <= np.timedelta64(2, "D")):
+        warn(
+            f"{is_near.sum():,} rows have {days[is_near][0]} in {name!r}, and no other date is "
+            "near that. If it stands for an unknown date, name it with the `missing` option.",
+            DataWarning,
         )
-    if len(undated := np.flatnonzero((fate == Fate.LEFT) & ~has_left)):
-        frame[heading or "status"] = frame["died"].astype(str)
-        notes.append(
-            f"{len(undated):,} members have left with no date, and so would pass for in force "
-            f"(first: {row_name(frame, undated[0])})"
-        )
-    frame["died"] = is_death
-
-
-def _date_deaths(frame: pd.DataFrame, name: Hashable, notes: list[str]) -> None:
-    """A death ends the spell, unless the member had left before it."""
-    death = frame[name]
-    left = frame.get("left", death)
-    was_marked = frame["died"] & death.isna() if "died" in frame and name != "died" else False
-    frame["died"] = (death.notna() & ~(left < death)) | was_marked
-    frame["left"] = left.where(left < death, death).fillna(left)
-    notes.append(f"the dates in {name!r} are deaths, which end a spell")
-    if len(later := np.flatnonzero(left < death)):
-        notes.append(
-            f"{len(later):,} deaths come after the member left, and do not count (first: "
-            f"{row_name(frame, later[0])})"
-        )
+    return days

@@ -3,15 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
+import pandas as pd
 
-    from jaxmort.fitting.state import Fitted
+import jaxmort
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def plot(
-    result: "pd.DataFrame | Fitted | Sequence[Fitted] | Mapping[str, Fitted]",
+    result: "pd.DataFrame | jaxmort.Fits | Sequence[jaxmort.Fits] | Mapping[str, jaxmort.Fits]",
     /,
     *,
     ax: Any = None,
@@ -22,9 +23,9 @@ def plot(
     """Draw a result, and return its matplotlib Figure.
 
     Args:
-        result: a frame from `compare`, `decompose`, `summarize`, or the methods `estimate`,
-            `sensitivity`, `effects` or `sample`; or a list of `Fits`, or a dict of them by label,
-            to see several laws on one schedule.
+        result: a frame from `causes`, `compare`, `decompose`, `summarize`, or the methods
+            `estimate`, `sensitivity`, `effects` or `sample`; or a list of `Fits`, or a dict of them
+            by label, to see several laws on one schedule.
         ax: the Axes to draw on, or a list with one for each panel.
         figsize: the width and height of a new figure, in inches.
         ages: the first and last age to show.

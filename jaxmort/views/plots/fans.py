@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from jaxmort.analysis.forecasts import results
+from jaxmort.analysis.forecasts import estimates
 from jaxmort.analysis.forecasts.projection import Projection
 from jaxmort.analysis.tables.quantity import Quantities, as_quantities
 from jaxmort.views.plots import canvas
@@ -26,8 +26,10 @@ def plot_forecast(
     first = max((walk.past.layout.age[0] for walk in projection.walks if walk), default=0)
     quantity = f"e{first:g}" if quantity is None else quantity
     is_few, over = len(projection.keys) <= len(COLOURS), projection.plan.over
-    fans = [results.estimate(projection, quantity, level, False) for level in _LEVELS[: 1 + is_few]]
-    past, names = results.past_values(projection, quantity), list(as_quantities(quantity))
+    fans = [
+        estimates.estimate(projection, quantity, level, False) for level in _LEVELS[: 1 + is_few]
+    ]
+    past, names = estimates.past_values(projection, quantity), list(as_quantities(quantity))
     axes = canvas.panels(given, len(names))
     for panel, name in zip(axes, names, strict=True):
         for series in range(len(projection.keys)):

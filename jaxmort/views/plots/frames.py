@@ -110,7 +110,7 @@ def parts(given: list[Axes], frame: pd.DataFrame, column: str, label: str) -> Ax
     keys, value = keys_before(frame, by), frame[column].to_numpy(float)
     (ax,) = panels(given)
     if by == "parameter":
-        _by_name(ax, keys, frame[by], value, label, column.capitalize())
+        by_name(ax, keys, frame[by], value, label, column.capitalize())
         return ax
     width = frame["width"].replace(np.inf, 1.0) if "width" in frame.columns else 1.0
     by_age.lines(ax, keys, frame["age"] + width / 2, value, label, column.capitalize())
@@ -124,7 +124,7 @@ def comparison(given: list[Axes], frame: pd.DataFrame) -> Axes:
     criterion = "QAIC" if "qaic" in frame else "AIC" if _ranked_by(frame, "aic") else "BIC"
     (ax,) = panels(given)
     ax.set_xscale("symlog", linthresh=10)
-    _by_name(ax, keys, frame["law"], delta, f"{criterion} less that of the best law", "Laws")
+    by_name(ax, keys, frame["law"], delta, f"{criterion} less that of the best law", "Laws")
     ax.set_xlim(left=0)
     ax.xaxis.set_major_formatter("{x:,g}")
     laws, count = partition(frame[["law"]]), len(partition(keys).labels)
@@ -142,7 +142,7 @@ def _ranked_by(frame: pd.DataFrame, criterion: str) -> bool:
     return not ((best.max() - best.min()) > 1e-6).any()
 
 
-def _by_name(
+def by_name(
     ax: Axes, keys: pd.DataFrame, name: pd.Series, value: np.ndarray, label: str, title: str
 ) -> None:
     """Bars for a few schedules, and boxes for many."""

@@ -11,7 +11,7 @@ from jaxmort.analysis import curves
 from jaxmort.errors import InputError
 from jaxmort.fitting.state import FitState, state_of
 from jaxmort.schedules.keys import matching
-from jaxmort.views.plots import by_age, canvas, frames
+from jaxmort.views.plots import by_age, canvas, causes, frames
 from jaxmort.views.plots.kinds import plot_fits
 from jaxmort.views.plots.series import COLOURS, labels, layout, partition
 
@@ -42,13 +42,23 @@ def _frame(given: list[Axes], frame: pd.DataFrame, keys: dict[str, Any]) -> Axes
         return frames.effects(given, frame)
     if columns >= _DRAWS:
         return frames.posteriors(given, frame)
+    if columns >= {"cause", "contribution"} and _is_split_by_cause(frame):
+        return causes.stacked(given, frame)
+    if columns >= {"cause", "share", "gain"}:
+        return causes.gains(given, frame)
     for column, label in _PARTS.items():
         if column in columns and columns & {"parameter", "age"}:
             return frames.parts(given, frame, column, label)
     raise InputError(
-        "jaxmort.plot draws the frames of compare, decompose, estimate, sensitivity, effects and "
-        f"sample, with all their columns. This one has: {', '.join(map(str, frame.columns))}."
+        "jaxmort.plot draws the frames of causes, compare, decompose, estimate, sensitivity, "
+        "effects and sample, with all their columns. This one has: "
+        f"{', '.join(map(str, frame.columns))}."
     )
+
+
+def _is_split_by_cause(frame: pd.DataFrame) -> bool:
+    """A cause may also be one of the keys, which come first."""
+    return frames.keys_before(frame, "contribution").columns[-1] == "cause"
 
 
 def _schedules(frame: pd.DataFrame) -> pd.DataFrame:

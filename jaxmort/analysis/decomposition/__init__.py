@@ -1,0 +1,1 @@
+"""A difference between two populations, split by parameter, age or cause."""

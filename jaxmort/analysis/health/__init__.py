@@ -1,0 +1,1 @@
+"""The measures of public health: standardised rates, causes of death and healthy years."""

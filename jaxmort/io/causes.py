@@ -1,0 +1,45 @@
+"""What headings and labels say about causes of death."""
+
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from itertools import combinations
+
+_HEADING = re.compile(
+    r"(?<![a-z])(causes?|causas?|icd|ucd|mcd|diagnos[ei]s)(?![a-z])|cause(of|name|id|code)"
+    r"|todesursache|doodsoorzaak|^cod$"
+)
+#: 294 is the code of the Global Burden of Disease, and AAA that of the WHO.
+_ALL_CAUSES = re.compile(
+    r"(all|total)([ _-](causes?|deaths)( of death| combined| mortality)?)?( \(.*\))?"
+    r"|[av]00-y[89][0-9]|a-r_v-y|294|aaa"
+)
+_CODE = r"([A-Z][0-9]{2})(?:\.([0-9]))?"
+_RANGE = re.compile(rf"\b{_CODE}(?:\s*[-–]\s*\*?{_CODE})?\b")
+_EXCEPTION = re.compile(r"\b(excl|except|without|minus|other than|less)", re.IGNORECASE)
+
+
+def cause_columns(headings: Iterable[Hashable]) -> list[Hashable]:
+    return [name for name in headings if _HEADING.search(str(name).lower())]
+
+
+def names_all_causes(label: object) -> bool:
+    return bool(_ALL_CAUSES.fullmatch(str(label).strip().lower()))
+
+
+def nested_pair(labels: Sequence[object]) -> tuple[object, object] | None:
+    """Two labels whose ICD-10 codes overlap, as "(C00-C97)" and "(C50)" do."""
+    coded = [(label, _ranges(str(label))) for label in labels]
+    for (label, ours), (other, theirs) in combinations([each for each in coded if each[1]], 2):
+        if any(a <= d and c <= b for a, b in ours for c, d in theirs):
+            return label, other
+    return None
+
+
+def _ranges(label: str) -> list[tuple[str, str]]:
+    """The first and last four-character code of each range."""
+    if _EXCEPTION.search(label):
+        return []
+    return [
+        (first + (digit or "0"), last + (last_digit or "9") if last else first + (digit or "9"))
+        for first, digit, last, last_digit in _RANGE.findall(label)
+    ]
