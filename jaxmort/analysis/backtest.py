@@ -109,6 +109,12 @@ def backtest(
                 raise InputError(
                     f"The data need years both up to the origin {origin:g} and after it."
                 )
+            if 2 * (origin - year.min() + 1) < window:
+                warn(
+                    f"The data start in {year.min():g}, so the origin {origin:g} has under half of "
+                    f"the `window` of {window} years.",
+                    DataWarning,
+                )
             own = replace(plan, to=origin + horizon)
             if surface is not None:
                 pool, own = (

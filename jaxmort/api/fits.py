@@ -230,6 +230,8 @@ class Fits(Fitted):
     ) -> pd.DataFrame:
         """The tests of a graduation: the keys, and one column a statistic or p-value.
 
+        Read `actual_to_expected` first, which should be 1. A small `chi2_p` says that the deaths
+        scatter more than chance explains, and a small `runs_p` that the curve misses their shape.
         Ages are pooled upwards until each cell expects `min_expected` deaths, and `lags` says how
         many autocorrelations to give. A test that needs counts is NaN for data without them.
         With `by`, actual and expected deaths are first added over the other keys; `by=[]` adds all.

@@ -27,9 +27,12 @@ def run(arguments: argparse.Namespace) -> None:
     from jaxmort.api.fit import fit
     from jaxmort.api.samples import sample_data, simulate
 
-    print("Real data: the Valencia Region, 1999–2001 (Debón, Montes and Sala 2005, SORT 29(2))\n")
+    print(
+        "Real data: men in the Valencia Region, 1999–2001 (Debón, Montes and Sala 2005, SORT "
+        "29(2))\n"
+    )
     start = time.perf_counter()
-    fits = fit(sample_data("valencia"), _LAW, exposure="initial")
+    fits = fit(sample_data("valencia").query("sex == 'male'"), _LAW, exposure="initial")
     print(f"{fits}\n\nFitted in {time.perf_counter() - start:.1f} s, compilation included.\n")
     print(fits.estimate(["e0", "e65"]).to_string(index=False, float_format="{:.2f}".format))
 

@@ -1,9 +1,14 @@
 """`jaxmort forecast`."""
 
 import argparse
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 from jaxmort.cli import options, syntax
 from jaxmort.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 HELP = "fit every year, and forecast each series with intervals"
 EXAMPLES = """\
@@ -102,4 +107,13 @@ def run(arguments: argparse.Namespace) -> None:
             if arguments.life_table
             else future.predict(level=arguments.level)
         )
-    options.deliver(arguments, table)
+    options.deliver(arguments, table, _by_decade(table, over) if arguments.quantity else None)
+
+
+def _by_decade(table: "pd.DataFrame", over: Hashable) -> str | None:
+    """On the screen, the two ends of a long table would hide most series."""
+    if len(table) <= 40:
+        return None
+    shown = table[(table[over] % 10 == 0) | (table[over] == table[over].max())]
+    text = shown.to_string(index=False, max_rows=80, float_format="{:.4g}".format)
+    return f"Every tenth year; -o writes them all.\n\n{text}"

@@ -20,7 +20,8 @@ def matching(keys: pd.DataFrame, wanted: Mapping[str, Any]) -> np.ndarray:
         chosen &= keys[name].isin(values).to_numpy(bool)
     if not chosen.any():
         asked = ", ".join(f"{name}={values!r}" for name, values in wanted.items())
-        raise InputError(f"No schedule has {asked}. The first has {describe(keys, 0)}.")
+        last = f", and the last {describe(keys, len(keys) - 1)}" * (len(keys) > 1)
+        raise InputError(f"No schedule has {asked}. The first has {describe(keys, 0)}{last}.")
     return np.flatnonzero(chosen)
 
 

@@ -12,13 +12,15 @@ from jaxmort.fitting.results import keyed
 from jaxmort.io.ages import whole_if_possible
 from jaxmort.schedules.trouble import warn_of_schedules
 
-#: A yearly change in a log rate beyond these is not believed, apart from so much in all.
-_WILD_PACES, _LEEWAY = (-0.08, 0.02), 0.3
+#: A log rate is not believed if it falls or rises faster than these, with some leeway in all.
+_WILD_PACES, _LEEWAY = (-0.05, 0.02), (0.6, 0.3)
 #: Nor is a pace over all ages that differs from the past's by so much, apart from so much in all.
 _STRANGE_PACE, _STRANGE_LEEWAY = 0.01, 0.05
 #: Log rates are of no use if their standard deviation passes so much, times 1, √years and years;
 #: or if that of any one is so many times as large.
 _VAGUE, _AT_ONE_AGE = (0.3, 0.1, 0.005), 3
+#: From this horizon on, a standard deviation of this share of that limit calls for a warning.
+_LONG, _UNSTEADY = 25, 0.5
 _MOST_LISTED = 5
 
 
@@ -58,7 +60,7 @@ def _troubles(projection: Projection) -> dict[str, np.ndarray]:
     plan, history = projection.plan, projection.history
     year = years_of(history.keys, plan.over)
     is_failed = (history.status > Status.unidentified) & ~np.isin(year, plan.exclude)
-    found = np.zeros((6, len(projection.keys)), bool)
+    found = np.zeros((7, len(projection.keys)), bool)
     is_modelled = plan.trend is None and not is_from_deaths(history, plan)
     is_assumed = plan.long_term_rate is not None or plan.target is not None
     for series, (walk, rows) in enumerate(zip(projection.walks, projection.members, strict=True)):
@@ -71,9 +73,14 @@ def _troubles(projection: Projection) -> dict[str, np.ndarray]:
                 walk.trend.cohorts is not None and not is_assumed and _is_strange(walk),
                 plan.trend is None and _is_wild(walk),
                 is_modelled and _is_vague(walk),
+                plan.trend is None and not is_modelled and _is_unsteady(walk),
             )
     is_aside = sets_shocks_aside(history, plan)
-    fate = "which is set aside" if is_aside else "which bends the trend unless it is in `exclude`"
+    fate = (
+        "which is set aside unless robust=False"
+        if is_aside
+        else "which bends the trend unless it is in `exclude`"
+    )
     wild = f"fall by over {-_WILD_PACES[0]:.0%} or rise by over {_WILD_PACES[1]:.0%} a year"
     troubles = {
         "have gaps in their years, which the walk steps across": found[0],
@@ -82,7 +89,11 @@ def _troubles(projection: Projection) -> dict[str, np.ndarray]:
         f"have a shock, {fate}": np.array([len(own) > 0 for own in projection.shocks]),
         f"have a pace over {_STRANGE_PACE:.0%} a year from that of the past, as the model's "
         "cohort index is curved (compare other models)": found[3],
-        f"have rates that {wild} at some age, which is hard to believe": found[4],
+        f"have rates that {wild} at some age, which is hard to believe (set a "
+        "`long_term_rate`)": found[4],
+        "have intervals too wide to be of use, since their past is unsteady or thin (take a "
+        "`trend` "
+        "from other populations)": found[6],
         "have rates that are all but unknown at some age (the default forecast of a law or spline "
         "suits few deaths)": found[5],
         f"have data to {plan.to:g}, and so no rows": projection.last + 1 > plan.to,
@@ -93,7 +104,7 @@ def _troubles(projection: Projection) -> dict[str, np.ndarray]:
 def _is_wild(walk: Walk) -> bool:
     change = (walk.central[-1] - walk.start)[walk.past.layout.age < walk.past.end]
     low, high = np.multiply(_WILD_PACES, walk.year[-1] - walk.origin)
-    return not np.all((change > low - _LEEWAY) & (change < high + _LEEWAY))
+    return not np.all((change > low - _LEEWAY[0]) & (change < high + _LEEWAY[1]))
 
 
 def _is_strange(walk: Walk) -> bool:
@@ -109,6 +120,13 @@ def _is_vague(walk: Walk) -> bool:
     worst = variance[:, is_seen].max(axis=1, initial=0) / _AT_ONE_AGE**2
     most = (year - walk.origin)[:, None] ** np.array([0, 0.5, 1]) @ _VAGUE
     return bool(np.any(np.maximum(variance @ walk.past.importance(), worst) > most**2))
+
+
+def _is_unsteady(walk: Walk) -> bool:
+    if (ahead := walk.year[-1] - walk.origin) < _LONG:
+        return False
+    variance = walk.course(walk.year[-1:]).variance() @ walk.past.importance()
+    return bool(variance[0] > (_UNSTEADY * ahead ** np.array([0, 0.5, 1]) @ _VAGUE) ** 2)
 
 
 def _listed(years: np.ndarray) -> str:

@@ -40,7 +40,7 @@ _KEEP_ZEROS = (
     "jump; use jaxmort.graduate(data, 'spline')"
 )
 #: From this age on, a q below this share of an earlier one is suspect.
-_OLD, _FALL = 70, 0.9
+_OLD, _FALL = 70, 0.95
 _FALLS = (
     "have rates that fall in old age, as they do where ages are overstated or heaped; end the "
     "fitted `ages` before that"
