@@ -60,7 +60,8 @@ class Pinned:
         return result.unflatten(jaxpr_as_fun(jaxpr)(*(jnp.asarray(a, float) for a in arrays)))
 
     def holds_for(self, *arrays: Any) -> bool:
-        """Whether it is unchanged on these shapes, which the program being traced now rests on."""
+        """Whether the function is unchanged on these shapes. The call is recorded, because the
+        program being traced depends on it."""
         shapes = tuple(map(np.shape, arrays))
         if (calls := _calls.get()) is not None:
             calls.append((self, shapes))
@@ -89,7 +90,8 @@ class Pinned:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        """With its digests, so that another process notices if it computes something else there."""
+        """The digests are pickled too, so that another process notices if the function computes
+        something else there."""
         traces = {shapes: trace._replace(kept=None) for shapes, trace in self._traces.items()}
         return vars(self) | {"_traces": traces, "_jax": jax.__version__}
 
@@ -133,7 +135,7 @@ class Pinned:
 
 
 def afresh() -> AbstractContextManager:
-    """Within this, JAX takes no earlier trace for a function that is handed to `jit` or `cond`."""
+    """A context in which JAX reuses no earlier trace of a function handed to `jit` or `cond`."""
     return _edition(next(_editions))
 
 
@@ -182,7 +184,7 @@ class _Reading:
                 self._add(item)
         elif isinstance(value, np.ndarray | jax.Array):
             self._add_numbers(value)
-        elif " at 0x" not in (text := repr(value)):  # code, whose own trace stands beside it
+        elif " at 0x" not in (text := repr(value)):  # skip functions: their traces are hashed
             self._write(text)
 
     def _add_steps(self, jaxpr: Jaxpr) -> None:
@@ -214,7 +216,7 @@ class _Reading:
         use(jaxpr.outvars)
 
     def _add_numbers(self, values: Any) -> None:
-        if isinstance(values, jax.core.Tracer):  # of a caller's, and so different each time
+        if isinstance(values, jax.core.Tracer):  # a caller's tracer differs each time
             self.is_whole = False
             return
         if isinstance(values, jax.Array) and jnp.issubdtype(values.dtype, jax.dtypes.prng_key):

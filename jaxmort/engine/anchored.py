@@ -63,7 +63,8 @@ def _reduced(law: Definition, grid: Grid, rate: float, held: frozenset[str]) -> 
     lower, upper = law.limits(level)
 
     def solved(params: Params) -> Params:
-        """NaN where no value within the bounds will do, which the solver steps back from."""
+        """The solved parameter. It is NaN if it lies outside its bounds, so that the solver rejects
+        the step."""
         gap = partial(miss, level, params)
         value = lax.custom_root(gap, jnp.asarray(usual), _newton, lambda line, y: y / line(1.0))
         value = jnp.exp(value) if level in logs else value
@@ -90,8 +91,9 @@ def _reduced(law: Definition, grid: Grid, rate: float, held: frozenset[str]) -> 
 
 
 def _level(law: Definition, held: frozenset[str], miss: Callable[..., Array]) -> tuple[str, float]:
-    """The parameter in which the log of the anchored rate is straightest, for a typical human
-    schedule, and its value there. One that has no bounds to cross comes first."""
+    """The parameter to solve for, and its value for a typical human schedule. It is the one in
+    which the log of the anchored rate is most nearly linear, preferring those with no bounds to
+    cross."""
     logs = log_scaled(law)
     names = [n for n in law.parameters if n not in held and len(set(law.limits(n))) == 2]
     if not names or len(law.parameters) < 2:

@@ -13,7 +13,7 @@ from jaxmort.kernels.rates import interval_values, predict
 from jaxmort.runtime.blocks import map_schedules
 from jaxmort.runtime.devices import Placement
 
-#: Curves of slopes that a lane of an accelerator has room for, in one block.
+#: On an accelerator, a block has room for this many rows of derivatives for each lane.
 _SLOPES_A_LANE = 256
 
 

@@ -79,7 +79,7 @@ class Model:
         return formula_values(self.fitted_law, params, grid)
 
     def values(self, theta: Array, grid: Grid) -> Array:
-        """The same from theta, which a spline takes whole."""
+        """The formula's values at theta. A spline takes theta as one vector, and not by name."""
         if self.law.spline is None:
             return self.formula(self.unpack(theta), grid)
         return self.law.spline.rates(theta, grid.step_age, grid.step_width)

@@ -30,7 +30,8 @@ class Quadratic(NamedTuple):
     used: Array  # cells
 
 
-#: One for each of the law's parameters. A law's few are kept apart, and a spline's are a matrix.
+#: The rows of a Jacobian, one for each parameter: a list for a law's few parameters, and a matrix
+#: for a spline's many.
 Rows = list[Array] | Array
 
 
@@ -41,7 +42,7 @@ class Linearised(NamedTuple):
     jacobian: Rows
     term: Array
     slope: Array  # of the term in the fitted value
-    curvature: Array  # likewise, expected
+    curvature: Array  # expected second derivative of the term in the fitted value
 
 
 def fitted_values(model: Model, grid: Grid, cells: Cells, theta: Array) -> Array:
@@ -74,8 +75,8 @@ def is_cellwise(model: Model, grid: Grid) -> bool:
 
 
 def linearise(model: Model, grid: Grid, cells: Cells, theta: Array, slack: float = 0) -> Linearised:
-    """Where a search has pressed a rate to zero, another program may round it just below. With
-    some `slack`, such a rate counts as positive."""
+    """The fit near theta. A rate that the search drove to zero may round to just below it in
+    another program, so a rate within `slack` below zero counts as positive."""
     values, partials = _formula_and_partials(model, grid, theta)
     return with_partials(model, grid, cells, theta, values, partials, slack)
 
@@ -89,7 +90,7 @@ def with_partials(
     partials: Rows,
     slack: float = 0,
 ) -> Linearised:
-    """From the formula's values and their derivatives."""
+    """As `linearise`, given the formula's values and their derivatives."""
     fitted, push = jax.linearize(lambda v: model.link(v, grid, present=cells.exposure > 0), values)
     used = cells.weight > 0
     if slack:
@@ -129,7 +130,8 @@ def quadratic(model: Model, grid: Grid, cells: Cells, theta: Array, slack: float
 
 
 def quadratics(model: Model, grid: Grid, cells: Cells, theta: Array) -> Quadratic:
-    """For many lanes, which lie on the first axis of `cells`, and on the last of all else."""
+    """The `quadratic` of many lanes. They lie on the first axis of `cells`, and on the last axis of
+    theta and of the result."""
 
     def one(cells: Cells, theta: Array) -> list[Array]:
         return _sums(model, cells, theta, linearise(model, grid, cells, theta))
@@ -154,7 +156,7 @@ def exact_hessian(
 ) -> tuple[Array, Linearised]:
     def gradient(theta: Array) -> tuple[Array, Linearised]:
         fit = linearise(model, grid, cells, theta, slack)
-        # Stacked before they are summed, the slopes of these rows would take five times as long.
+        # Each row is summed before stacking. Stacking first makes the Hessian five times slower.
         rows = [row * fit.slope for row in fit.jacobian]
         rows += list(scores(model, cells, theta, fit)[len(rows) :]) if model.loss.nuisance else []
         return jnp.stack([row.sum() for row in rows]), fit
@@ -164,7 +166,8 @@ def exact_hessian(
 
 def _sums(model: Model, cells: Cells, theta: Array, fit: Linearised) -> list[Array]:
     """The value, magnitude and cells used, the gradient, and the curvature's lower triangle."""
-    fit = jax.lax.optimization_barrier(fit)  # a law fused into the sums keeps them from vectorising
+    # The barrier keeps XLA from fusing the law into the sums, which would stop them vectorising.
+    fit = jax.lax.optimization_barrier(fit)
     rows, size = fit.jacobian, len(fit.jacobian)
     by_cell = [fit.term, fit.curvature * fit.fitted**2, (cells.weight > 0).astype(float)]
     by_cell += [fit.slope * row for row in rows]
@@ -181,7 +184,7 @@ def _sums(model: Model, cells: Cells, theta: Array, fit: Linearised) -> list[Arr
 
 
 def expected_curvature(model: Model, cells: Cells, theta: Array, fit: Linearised) -> Array:
-    """That of `summed`, in a form that is slower, but simple to differentiate."""
+    """The curvature that `summed` gives, in a form that is slower but simple to differentiate."""
     rows = jnp.stack(fit.jacobian)
     of_law = jnp.inner(rows * fit.curvature, rows)
     if not model.loss.nuisance:

@@ -36,7 +36,7 @@ class Problem:
     #: The user left the bounds alone, so exchangeable parts of the law may swap places.
     may_arrange: bool
     placement: Placement
-    #: The deaths in each schedule's data that only stand for an anchor.
+    #: The pseudo-deaths that an anchor adds to each schedule's data.
     invented_deaths: float = 0.0
     #: The weights say how much a cell matters, and not how much evidence it holds.
     has_chosen_weights: bool = False
@@ -93,13 +93,13 @@ def make_problem(
         raise unknown("`errors`", errors, ERRORS)
     check_offset(age_offset)
     if loss.own is not None:
-        loss.own.trace((age.shape,) * 3)  # now, even if no program here is to call it yet
+        loss.own.trace((age.shape,) * 3)  # pin it now, even if no program calls it yet
 
     working = _working(law, float(np.min(age)), float(np.max(age)))
     if working is None and age_offset is None:
         working = law.policy.integrated
     if working and not {*given, *shared} <= {*working.law.parameters, *loss.nuisance}:
-        working = None  # a bound on a natural parameter is no box in the working ones
+        working = None  # a bound on a natural parameter is not a box constraint on the working ones
     fitted_law = law if working is None else working.law
     limits = {name: fitted_law.limits(name) for name in fitted_law.parameters}
     limits |= {name: (own.lower, own.upper) for name, own in loss.nuisance.items()}
@@ -109,7 +109,8 @@ def make_problem(
             raise InputError(f"start[{name!r}] = {value:g} lies outside its bounds {limits[name]}.")
 
     logs = {*log_scaled(fitted_law), *loss.nuisance}
-    # A law's own lower bound of 0 or more is a reason for the log scale that None does not undo.
+    # Where the law's own lower bound is 0 or more, a user's lower bound of None becomes 0, so that
+    # the parameter stays on the log scale.
     for name in logs & set(given):
         if limits[name][0] == -math.inf and defaults[name][0] >= 0:
             limits[name] = (0.0, limits[name][1])
@@ -135,7 +136,8 @@ def make_problem(
 
 @lru_cache(maxsize=32)
 def _search_grid(ages: bytes, widths: bytes, offset: float | None, pad: int) -> Grid:
-    """A search takes many steps, so adult ages do without the quadrature and room of childhood."""
+    """The grid for a search. For adult ages it leaves out the quadrature of the first years and is
+    padded less, because the search evaluates it at every step."""
     age, width = np.frombuffer(ages), np.frombuffer(widths)
     if np.min(age) < STRAIGHT_FROM:
         return make_grid(age, width, offset, pad=pad)
@@ -145,7 +147,7 @@ def _search_grid(ages: bytes, widths: bytes, offset: float | None, pad: int) -> 
 
 @lru_cache(maxsize=32)
 def _working(law: Definition, first: float, last: float) -> Working | None:
-    """Cached, because the programs of a law that is the same object are found at once."""
+    """Cached, because compiled programs are found fastest when the law is the same object."""
     return None if law.working is None else law.working(first, last)
 
 

@@ -19,8 +19,9 @@ from jaxmort.engine.objective import fitted_values, quadratic, terms
 from jaxmort.kernels import linear
 from jaxmort.kernels.grid import Grid
 
-#: The default prior's standard deviation of a level's logarithm and of an unbounded parameter, and
-#: its mean distance of any other parameter from its one bound.
+#: The default prior has the standard deviation `LEVEL_SPREAD` for a level's logarithm, and
+#: `FREE_SPREAD` for an unbounded parameter. Any other parameter with one bound lies on average
+#: `ONE_SIDED_MEAN` from it.
 LEVEL_SPREAD, FREE_SPREAD, ONE_SIDED_MEAN = 10.0, 100.0, 1.0
 _WINDOWS, _WINDOW, _ACCEPTANCE = 4, 60, 0.85
 
@@ -106,8 +107,8 @@ def the_posterior(
 
 
 class _Axis(NamedTuple):
-    """From the whole line to each parameter: levels through their logarithms, and any bounds by a
-    curve that is straight where the data are far from them."""
+    """The map from the real line to each parameter. Levels are sampled as logarithms, and bounds
+    are kept by a transform that is linear where the data are far from them."""
 
     lower: Array  # of the logarithm, for a level
     upper: Array

@@ -127,7 +127,8 @@ def solve(
     shape, rows = as_rows(
         [*cells, *_settings_row(problem, given), own.values], "deaths and exposure"
     )
-    # A caller's program has the shapes of its own data in any case.
+    # A traced call is compiled for the caller's own shapes anyway, so it gains nothing from the
+    # shared padding of small jobs.
     problem = problem.for_job(SMALL_JOB + 1 if is_traced(rows) else len(rows[0]))
     results = in_float64(partial(_solve_rows, problem, own), *rows)
     names, size = problem.model.reported_names, len(problem.model.reported_names)
@@ -140,7 +141,8 @@ def solve(
 def cell_arrays(
     ages: int, deaths: ArrayLike, exposure: ArrayLike, weights: ArrayLike | None
 ) -> list[Any]:
-    """Each with one value an age on its last axis; no weights are none of that axis."""
+    """The deaths, exposure and weights, each with one value an age on its last axis. Without
+    weights, that axis of the third array has length 0."""
     arrays = []
     for name, given in {"deaths": deaths, "exposure": exposure, "weights": weights}.items():
         values = np.empty(0) if given is None and name == "weights" else as_numbers(name, given)
@@ -301,7 +303,7 @@ def _the_solution(
 
 
 def _the_derivatives(static: tuple[Model, Any], grid: Grid, row: tuple[_Row, Array]) -> _Row:
-    """Of theta in each entry of a row. A parameter on a bound moves with it."""
+    """The derivatives of theta in each field of a row. A parameter on a bound moves with it."""
     (model, own), (given, theta) = static, row
     data, box = as_data(*given[:3]), _box(model, given.lower, given.upper)
 

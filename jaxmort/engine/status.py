@@ -14,7 +14,7 @@ from jaxmort.engine.solvers.descent import gain_unit
 from jaxmort.engine.solvers.scoring import LOG_REACH, is_held
 from jaxmort.kernels import linear
 
-#: An optimum has less than this share of the objective a cell left to gain.
+#: A point is an optimum if one more step would gain less than this share of the objective per cell.
 SLACK = 1e-4
 #: The damping of the step that measures that gain.
 CAUTION = 1e-7
@@ -22,9 +22,11 @@ CAUTION = 1e-7
 RIDGE = 1e-13
 #: A parameter is not identified when the others inflate its variance by more than this.
 _COLLINEAR = 1e10
-#: Nor when its standard error is this many times its range, or this large on the log scale.
+#: A parameter is not identified when its standard error is this many times its range, or this large
+#: on the log scale.
 _VAGUE = 1e3
-#: Nor when its variance is this large: nothing but the ridge is left of the curvature.
+#: A parameter is not identified when its variance is this large, since its curvature then consists
+#: of the ridge alone.
 _UNINFORMED = 1e150
 _FAR, _FAR_LEVEL, _ALIVE = 1e6, 60.0, 1e-6
 _OVERFLOW = -np.log(SMALLEST) - 1e-6
@@ -72,7 +74,8 @@ class Verdict(NamedTuple):
 def judge(
     theta: Array, here: Quadratic, census: Census, box: Box, is_log: tuple[bool, ...]
 ) -> Verdict:
-    """Judge lanes, which lie on the last axis. It rests on the point alone, whatever the solver."""
+    """Judge lanes, which lie on the last axis. The verdict depends on the point alone, and not on
+    the solver."""
     box, logs = Box(box.lower[:, None], box.upper[:, None]), np.array(is_log)[:, None]
     unit = gain_unit(here)
     inverse = linear.ridge_inverse(here.curvature, (theta > box.lower) & (theta < box.upper), RIDGE)
@@ -83,7 +86,7 @@ def judge(
     return Verdict(jnp.where(census.invalid > 0, Status.invalid, status), role, inverse)
 
 
-# Tied fits are judged by the next three too, so they take NumPy arrays as well as JAX's.
+# Tied fits use the next three functions too, so these take NumPy arrays as well as JAX's.
 
 
 def roles(theta: Any, box: Box, logs: Any, variance: Any, information: Any, unit: Any) -> Any:
@@ -100,8 +103,8 @@ def roles(theta: Any, box: Box, logs: Any, variance: Any, information: Any, unit
     is_vague |= logs & (abs(theta) >= _OVERFLOW)
     role = where(theta <= lower, Role.on_lower_bound, Role.on_upper_bound)
     role = where(is_vague, Role.unidentified, where(is_inside, Role.estimated, role))
-    # A level of zero is a term that is absent. But one that still bears on the fit when it is
-    # far out, like any value without end, is chasing an optimum at infinity.
+    # A level near zero only means that its term is absent. But an extreme level that still affects
+    # the fit, or an extreme unbounded parameter, is heading for an optimum at infinity.
     is_far = where(
         logs, (abs(theta) > _FAR_LEVEL) & (information > _ALIVE * unit), abs(theta) > _FAR
     )
@@ -119,8 +122,9 @@ def status_of(role: Any, is_optimum: Any, axis: int) -> Any:
 
 
 def room_downhill(theta: Any, gradient: Any, box: Box, logs: Any) -> Any:
-    """How far each parameter can usefully move. A level that is falling to zero can gain no more
-    than it still adds, whatever the quadratic in its logarithm promises."""
+    """How far each parameter can usefully move. A level that is falling to zero is limited to
+    `LOG_REACH`, because removing its term gains less than the quadratic model in its logarithm
+    predicts."""
     xp, below = theta.__array_namespace__(), theta - box.lower
     below = xp.where(logs, xp.minimum(below, LOG_REACH), below)
     return xp.maximum(xp.where(gradient > 0, below, box.upper - theta), 1e-100)

@@ -144,8 +144,8 @@ def _estimates(
 def measure(
     model: Model, cells: Cells, theta: Array, fit: Linearised, reached: Array | float = math.nan
 ) -> Measures:
-    """`reached` is the search's own value. It stands where the search pressed a rate to zero, and
-    rounding here puts it just below."""
+    """The measures of fit. `reached` is the search's own objective, which is used if a rate that
+    the search drove to zero rounds to just below it here and gives NaN."""
     loss, used, exposure = model.loss, cells.weight > 0, jnp.abs(cells.exposure)
 
     def total(values: Array) -> Array:

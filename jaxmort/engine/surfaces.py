@@ -108,7 +108,8 @@ def _rounded(count: int, fewest: int) -> int:
 
 
 def _places(series: Series, padded_ages: int) -> tuple[tuple, ...]:
-    """Of its coefficients among the padded ones. Spare ages and cohorts are the oldest."""
+    """Where a series' coefficients lie among the padded ones. The padding takes the oldest ages and
+    cohorts."""
     (years, ages), cohorts = series.deaths.shape, len(series.start.by_cohort)
     first = padded_ages - ages
     return np.s_[:, :ages], np.s_[:, :years], np.s_[..., first : first + cohorts]
@@ -166,7 +167,8 @@ def _program(form: Form, block: Series, steps: Array) -> End:
 
 
 def _quadratic(form: Form, _: None, row: tuple[tuple[Series, Array], Array]) -> Quadratic:
-    """With the exact Hessian. Scoring would converge only linearly, since nations misfit."""
+    """The deviance with its exact Hessian. These models misfit national data, where Fisher scoring
+    would converge only linearly."""
     ((deaths, exposure, known, held), observed), theta = row
     by_age, by_year, by_cohort = _with(form, known, theta)
     fitted = sum(year[:, None] * age for age, year in zip(by_age, by_year, strict=True))
@@ -225,7 +227,7 @@ def _total(units: int, cells: Array) -> Array:
 
 
 def _table(rows: int, columns: int, cells: Array) -> Array:
-    """The cells by two sets of units."""
+    """The cells, rearranged as a table of one set of units by another, such as cohorts by ages."""
     if rows == _YEARS:
         return cells
     if columns == _YEARS:

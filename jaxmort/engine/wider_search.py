@@ -1,7 +1,8 @@
 """A second, wider search for the fits that a cheap test finds doubtful.
 
-It sends the first search's own program from other starts, each against the best fit so far, and
-finishes only the winner. `search/policy.py` says which schedules get how much of it.
+It reruns the first search's compiled program from other starting values, compares each result with
+the best fit so far, and converges only the best one fully. `search/policy.py` says which schedules
+get how much of this.
 """
 
 from typing import Any, TypeVar
@@ -26,7 +27,7 @@ from jaxmort.runtime.progress import Progress
 _MOST_ROUNDS = 16
 #: The parts of the ages that are fitted alone, as shares of a schedule's cells.
 _PARTS = ((0.0, 0.6), (0.4, 1.0), (0.15, 1.0), (0.0, 0.85))
-#: The deaths that are lent to each cell without any, in turn.
+#: The pseudo-deaths that are put in each cell without deaths, in successive fits.
 _LOANS = (0.1, 0.01, 1e-3, 1e-4, 1e-6, 1e-8)
 #: Schedules whose starts are in memory at once.
 _BATCH = 4096
@@ -51,7 +52,7 @@ def fit_widely(problem: Problem, data: Data, progress: Progress | None = None) -
 def _fit(
     problem: Problem, data: Data, progress: Progress | None, known: _Known, aim: np.ndarray | None
 ) -> tuple[Estimates, np.ndarray]:
-    """With the lowest objective that any nested law reached; infinite where none was tried.
+    """The fits, and the lowest objective of any nested law, which is infinite if none was tried.
 
     For a nested law, `aim` is the objective of the law that the user asked for.
     """
@@ -70,12 +71,14 @@ def _fit(
 
 
 class _Search:
-    """`fits` are finished and summarised. `best` is the lowest point so far, which may be rough."""
+    """The wider search of some schedules. `fits` are fully converged and summarised, while `best`
+    is the lowest point so far, which may be only roughly converged."""
 
     def __init__(self, problem: Problem, data: Data, fits: Estimates, doubts: Doubts) -> None:
         self.problem, self.data, self.fits, self.doubts = problem, data, fits, doubts
         self.best = Descents(fits.theta.copy(), _finite(fits.objective), fits.steps.astype(float))
-        #: The hard schedules, and those where a gain has shown that there are several optima.
+        #: The schedules whose starts get the `PATIENT` effort: the hard ones, and those where an
+        #: improvement has shown that there are several local optima.
         self.is_patient = doubts.is_hard.copy()
 
     def run(self, known: _Known, aim: np.ndarray | None) -> np.ndarray:
@@ -113,10 +116,12 @@ class _Search:
             self._race(rows, starts.swapaxes(0, 1), ROUGH)
 
     def _try_with_loans(self, rows: np.ndarray, theta: np.ndarray | None) -> None:
-        """An optimum may press the rate to zero at an age without deaths, and a descent sticks
-        wherever it first meets that limit. A fraction of a death there is a logarithmic barrier.
-        It keeps the descent clear of the limit, and is then taken away by degrees. A start at
-        `theta` is spared the first loan, which would carry it to another optimum."""
+        """Refit with a shrinking fraction of a death in each cell that has none.
+
+        An optimum may have a rate of zero at such an age, and a descent gets stuck wherever it
+        first meets that limit. The pseudo-deaths act as a logarithmic barrier that keeps it clear.
+        A start from `theta` skips the largest fraction, which would move it to another optimum.
+        """
         if not len(rows):
             return
         data = _take(self.data, rows)
@@ -145,21 +150,23 @@ class _Search:
             lowest[rows] = np.fmin(lowest[rows], objective)
             starts.append(nested.embedded(self.problem, law.name, params, embedding))
         self._try(rows, np.array(starts))
-        # A rate that was pressed to zero may round to just below it in this law's parameters. No
-        # descent can start there, but a finished fit allows for it.
+        # A nested fit's rate of zero may round to just below zero in this law's parameters. No
+        # descent can start there, but `_finish` allows for such rounding.
         if (is_short := policy.is_gain(self.best.value, lowest, self.fits.used)[rows]).any():
             self._finish(rows[is_short], np.array(starts)[:, is_short])
         return lowest
 
     def _explore(self, rows: np.ndarray) -> None:
-        """From fits to parts of the ages, from spikes, and by leaps until they stop gaining."""
+        """Try starts from fits to parts of the ages, from `spikes`, and from random perturbations
+        (`leaps`) until those stop improving the fit."""
         if not len(rows):
             return
         problem, data = self.problem, _take(self.data, rows)
         is_unusual = self.doubts.is_unusual[rows]
         donors = np.concatenate([self.best.theta[None, rows], self._fits_to_parts(rows)])
         has_gained = self._try(rows, donors[1:])
-        # On its usual ages, a large population that its own parts cannot improve needs no more.
+        # A schedule with ample deaths, on the law's usual ages, needs no more starts if the fits to
+        # parts of its ages did not improve it.
         is_settled = ~is_unusual & ~has_gained & policy.has_ample_deaths(problem, data)
         self._try(rows[~is_settled], spikes(problem, data, self.best.theta[rows])[:, ~is_settled])
         patience = policy.patience(problem)
@@ -195,7 +202,7 @@ class _Search:
         return np.where(np.isfinite(ends.value)[:, None], ends.theta, np.nan)
 
     def _try(self, rows: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """Race from (starts, schedules, parameters), and say which schedules gained by it."""
+        """Descend from `starts`, (starts, schedules, parameters), and say which fits improved."""
         before, is_patient = self.best.value[rows], self.is_patient[rows]
         for effort, chosen in (BRISK, ~is_patient), (PATIENT, is_patient):
             self._race(rows[chosen], starts[:, chosen], effort)
@@ -223,7 +230,7 @@ class _Search:
 
 
 def _score(found: Estimates) -> np.ndarray:
-    """The objective, in which a sounder status wins where only rounding tells fits apart."""
+    """The objective plus a tiny penalty for a worse status, to break ties within rounding."""
     objective = _finite(found.objective)
     return objective + found.status * 1e-8 * (np.abs(objective) + 1e-6)
 
@@ -233,7 +240,8 @@ def _finite(objective: np.ndarray) -> np.ndarray:
 
 
 def _winners(ends: Rows, score: np.ndarray, schedules: int) -> Rows:
-    """Of rows that run through all the schedules once for each start."""
+    """The row with the lowest score for each schedule. `ends` lists all the schedules once for each
+    start."""
     return _take(
         ends, score.reshape(-1, schedules).argmin(axis=0) * schedules + np.arange(schedules)
     )

@@ -18,8 +18,9 @@ from jaxmort.engine.summary import Estimates
 from jaxmort.kernels.grid import Grid
 from jaxmort.runtime.blocks import map_schedules
 
-#: The log-likelihood ratios, for half the curve against the curve over some stretch of ages, from
-#: which the zeros give a remark and a failure. In a run of zeros, 6 and 20 deaths were expected.
+#: Thresholds on the log-likelihood ratio of half the fitted hazard against the fitted hazard, over
+#: some stretch of ages. `_DOUBTED` gives a remark and `_REFUTED` a failure. They correspond to runs
+#: of zeros in which 6 and 20 deaths were expected.
 _DOUBTED, _REFUTED = 3.0, 10.0
 #: The share of life expectancy that a curve may lose by leaving the zeros out.
 _TOO_COSTLY = 0.01
@@ -34,8 +35,9 @@ def leaves_out_zeros(model: Model) -> bool:
 def heed_zeros(
     problem: Problem, data: Data, estimates: Estimates, groups: np.ndarray | None = None
 ) -> None:
-    """Mark the fits that their zeros contradict. Schedules with no parameters of their own stand
-    or fall with most of their `groups`."""
+    """Mark the fits that their zeros contradict. With `groups`, for schedules that have no
+    parameters of their own, a whole group fails if most of its fits do, and otherwise none of it
+    does."""
     has_fit, verdict = estimates.status <= Status.unidentified, 0 * estimates.remark
     if len(rows := np.flatnonzero(has_fit & (estimates.dropped > 0))):
         own = jax.tree.map(lambda values: values[rows], (data, estimates.theta))
@@ -52,7 +54,7 @@ def heed_zeros(
 
 
 def the_zeros(model: Model, grid: Grid, row: tuple[Data, Array]) -> Array:
-    """The `Remark` that they call for."""
+    """The `Remark` that one schedule's cells without deaths call for."""
     data, theta = row
     cells = prepare(model, grid, data)
     is_used, is_present = cells.weight > 0, cells.exposure > 0
@@ -79,8 +81,9 @@ def the_zeros(model: Model, grid: Grid, row: tuple[Data, Array]) -> Array:
 
 
 def _evidence(fitted: Array, observed: Array, is_used: Array, is_zero: Array) -> Array:
-    """That the fitted hazards are twice too high, over the stretch of ages where it is greatest.
-    The nearest cells with deaths hold one each at least, so the expected deaths have a floor."""
+    """The log-likelihood ratio for halving the fitted hazards, over the stretch of ages where it is
+    greatest. The nearest cells with deaths hold at least one each, which gives a lower bound on the
+    expected deaths."""
     place = jnp.arange(len(fitted))
     before = lax.cummax(jnp.where(is_used, place, 0))
     after = lax.cummin(jnp.where(is_used, place, len(place) - 1), reverse=True)

@@ -19,8 +19,8 @@ AMOUNTS = ("amount_deaths", "amount_exposure", "amount_exposure_squared")
 
 
 def wants_amounts(data: pd.DataFrame, weights: str | None) -> bool:
-    """A column of that name is an ordinary one of weights, unless it holds the very amounts by
-    which the records were split."""
+    """Whether `weights` asks for a fit by amounts. A column named "amount" is an ordinary column of
+    weights, unless it holds the very amounts by which the records were split."""
     if not (isinstance(weights, str) and weights == "amount"):
         return False
     if weights not in (columns := set(getattr(data, "columns", ()))):
@@ -46,7 +46,8 @@ def in_units(schedules: Schedules, settings: Settings) -> tuple[Schedules, Setti
             "spread of the amounts. Leave `loss`, `target`, `exposure` and `errors` out."
         )
     dead, exposed, squares = (schedules.values[name] for name in AMOUNTS)
-    # The mean weight is 1, so that a penalty meets as much evidence as there is.
+    # The weights are scaled to a mean of 1, so that the size of the amounts does not change how the
+    # data weigh against a penalty.
     group = (
         tie_groups(schedules.keys, settings)
         if not settings.pool or settings.is_regression

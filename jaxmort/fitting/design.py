@@ -93,7 +93,8 @@ def design(formula: str, keys: pd.DataFrame, groups: np.ndarray, fitted: int | N
 def refuse_new_levels(
     formula: str, keys: pd.DataFrame, groups: np.ndarray, fitted: int, name: Callable[[Any], str]
 ) -> None:
-    """Among the rows from `fitted` on, which are counted from there for their `name`."""
+    """Refuse any row from `fitted` on that has a level with which its group was not fitted. `name`
+    takes a row's number counted from `fitted`."""
     for factor, level in factors(formula, keys, fitted).items():
         codes, labels = pd.factorize(level)
         is_known = np.zeros((groups.max() + 1, len(labels)), bool)
@@ -213,7 +214,8 @@ def _context() -> dict[str, Any]:
     from formulaic.utils.stateful_transforms import stateful_transform
 
     def cr(x: Any, *arguments: Any, _state: Any = None, **options: Any) -> Any:
-        """Its columns add up to 1, so one gives way to an intercept, as a baseline level does."""
+        """formulaic's `cr`, whose columns add up to 1. So one is dropped beside an intercept, as a
+        factor's baseline level is."""
         columns = TRANSFORMS["cr"](x, *arguments, _state=_state, **options)
         is_whole = np.allclose(sum(columns.values()), 1)
         return FactorValues(columns, spans_intercept=is_whole, drop_field=1)

@@ -36,7 +36,7 @@ def status_names(status: np.ndarray) -> Any:
 
 def keyed(keys: pd.DataFrame, columns: Mapping[str, Any], repeats: Any = 1) -> pd.DataFrame:
     """A frame of the keys, each row repeated, and then some columns of that length."""
-    if "age" in columns and "age" in keys.columns:  # a member's, which `at` has kept
+    if "age" in columns and "age" in keys.columns:  # a member's age, which `at` has kept
         keys = keys.rename(columns={"age": "given_age"})
     own = {name: column.array for name, column in keys.items()}
     _refuse_clashes(keys, columns)

@@ -53,8 +53,8 @@ class Settings:
     across: Sequence[Hashable] | None = None
     #: A spline's λ, or those of a surface along age and time. None is left to REML.
     penalty: Penalty = None
-    #: Such fits took baselines and knots from all the groups together, and were not checked for
-    #: overflow or against their zeros.
+    #: Fits from before format 3 took baselines and knots from all the groups together, and were not
+    #: checked for overflow or against their cells without deaths.
     predates_format_3: bool = False
     # Where the work is done, which bears on no result.
     devices: Devices | None = None
@@ -147,7 +147,8 @@ def prepare_fit(
         fixed=settings.fixed,
         bounds=settings.bounds,
         start=settings.start,
-        # A formula speaks of the parameters as the law writes them, and so does "common".
+        # Covariates apply to the law's own parameters, both those with formulas and those common to
+        # a group. Listing them all here rules out working parameters that differ from them.
         shared=[*(settings.shared or ()), *(law.parameters if settings.covariates else ())],
         errors=errors,
         solver=get_solver(settings.solver),

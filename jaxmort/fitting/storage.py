@@ -106,7 +106,8 @@ def _witness(prepared: Prepared, estimates: Estimates) -> np.ndarray:
 
 
 def _loss_witness(prepared: Prepared) -> list[float]:
-    """The same for a user's loss: its terms at some rates that fit more or less badly."""
+    """A user's loss at some rates that fit more or less badly, by which a loss handed to `load` is
+    known to be the same."""
     own, count = prepared.problem.model.loss.own, len(prepared.schedules.age)
     if own is None:
         return []

@@ -13,7 +13,7 @@ HIGHEST_LOG_RATE = 7.0
 
 
 class Draws(NamedTuple):
-    """Of one path, or of several on a first axis. Zeros give the central path."""
+    """The draws of one path, or of several on a first axis. Zeros give the central path."""
 
     yearly: Any  # (steps, directions)
     lasting: Any  # (errors,)
@@ -74,7 +74,7 @@ class Course(NamedTuple):
         return Draws(yearly, lasting)
 
     def variance(self) -> np.ndarray:
-        """Of the log rates."""
+        """The variance of the log rates."""
         by_year = np.einsum("mts,nts->tmn", self.response, self.response).reshape(-1, 4)
         found = by_year @ np.einsum("mkx,nkx->mnx", self.loading, self.loading).reshape(4, -1)
         by_year = (self.growth[:, :, None] * self.growth[:, None]).reshape(len(found), -1)
@@ -100,7 +100,7 @@ class Course(NamedTuple):
         )
 
     def padded(self, years: int, steps: int, directions: int, errors: int) -> "Course":
-        """With zeros, so that many series share one program."""
+        """A copy padded with zeros, so that many series share one program."""
         own, (_, terms, ages) = self.cohorts, self.error.shape
         if own is not None:
             cohorts = -(-own.steps.shape[1] // 128) * 128

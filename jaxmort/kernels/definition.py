@@ -33,7 +33,8 @@ class Bump:
     height: str
     shapes: Mapping[str, Sequence[float]]
     tries: int = 3
-    #: Gives other parameters the values beside which the shapes are tried; by default, the fit's.
+    #: A rule that sets the other parameters while the shapes are tried. By default they keep their
+    #: fitted values.
     beside: Callable[[Observed, Params], Params] | None = None
 
 
@@ -66,13 +67,14 @@ class Working(NamedTuple):
 class SearchPolicy(NamedTuple):
     """Where the search for a law's optimum departs from the usual one."""
 
-    #: Its local optima. "distant" ones differ so much, given many deaths, that a few steps tell
-    #: them apart. "hidden" ones give no sign in a fit, so every fit gets the wider search.
+    #: What the law's local optima are like. "distant" ones differ so much, given many deaths, that
+    #: a few steps tell them apart. "hidden" ones leave no sign in a fit, so every fit gets the
+    #: wider search.
     rivals: Literal["usual", "distant", "hidden"] = "usual"
     #: Further rounds of starts for schedules with few deaths, where chance adds local optima.
     thin_restarts: Sequence[RestartRule | Bump] = ()
-    #: The deaths a parameter from which its own starts have been measured to reach the optimum,
-    #: on its usual ages, so that thin schedules need no wider search.
+    #: The deaths per parameter above which the law's own starts were measured to reach the best
+    #: optimum on its usual ages. Thin schedules with that many need no wider search.
     trusted_from: float | None = None
     #: Better-conditioned parameters for fits that integrate the hazard over the first years.
     integrated: Working | None = None
@@ -174,7 +176,7 @@ class Definition:
         return self.parameters, *rest
 
     def starts(self, observed: Observed) -> list[Params]:
-        """The starts to race on one schedule."""
+        """The starting values to try on one schedule."""
         return _as_list(self.start(observed)) if callable(self.start) else self.given_starts
 
     def limits(self, name: str) -> tuple[float, float]:

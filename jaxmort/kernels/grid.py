@@ -15,10 +15,10 @@ from jaxmort.errors import InputError
 STRAIGHT_FROM = 5
 #: An open group is followed this far, and for ten years at least; its hazard is constant after.
 HORIZON = 125
-#: Lengths are rounded up to one of these: so that all usual ages share one compiled program, or
-#: so that a large job wastes little.
+#: Array lengths are rounded up to a multiple of `ROOM`, so that all usual ages share one compiled
+#: program, or of `TIGHT`, so that a large job wastes little.
 ROOM, TIGHT = 128, 8
-#: The same as `ROOM` for the fit of adult ages alone.
+#: Used in place of `ROOM` for a fit of adult ages alone.
 ADULT_ROOM = 88
 _EARLY_ROOM = (STRAIGHT_FROM, 32)
 #: Stands for no offset.
@@ -42,8 +42,8 @@ class Grid(NamedTuple):
 class Early(NamedTuple):
     """The quadrature of a hazard over the first steps, where it may be steep or infinite."""
 
-    #: Where the hazard is taken in each step, and then the nodes. Joined within a program, they
-    #: would keep the law from vectorising.
+    #: Where the hazard is taken in each step, and then the nodes. They are joined here, because
+    #: joining them within a program would keep the law from vectorising.
     age: Numbers  # (steps + nodes,)
     weight: Numbers  # (first steps, nodes): a step's weights add up to 1, or are all 0
     width: Numbers  # (steps,), or one number if those that are integrated are equally wide

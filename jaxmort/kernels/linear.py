@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-#: A matrix with more rows than this is large, and so many of them are then eliminated together.
+#: A matrix with more than `LARGE` rows is eliminated `_PANEL` rows at a time.
 LARGE, _PANEL = 32, 8
 _SMALL_PRODUCT = 1024
 
@@ -84,7 +84,8 @@ def gram(matrix: Array) -> Array:
 
 
 def product(left: Any, right: Any) -> Array:
-    """Of two matrices, without a batch. For small ones, a call to a library costs too much."""
+    """The product of two matrices, without a batch. Small ones are multiplied elementwise, because
+    a call to a library would cost more."""
     if left.size * right.shape[1] > _SMALL_PRODUCT:
         return jnp.matmul(left, right)
     return jnp.sum(left[:, :, None] * right, axis=1)
@@ -93,8 +94,8 @@ def product(left: Any, right: Any) -> Array:
 def inverse_root(matrix: Array, scale: Array | None = None) -> Array:
     """L⁻¹, where L·Lᵀ is the matrix. It calls no LAPACK, so a program that uses it can be stored.
 
-    A pivot that rounding has lost, beside the diagonal or else a given `scale`, is made small and
-    positive. A row of zeros counts as a row of the identity.
+    A pivot that is lost in rounding, relative to the diagonal or to a given `scale`, is made small
+    and positive. A row of zeros counts as a row of the identity.
     """
     size = len(matrix)
     if not matrix.size:

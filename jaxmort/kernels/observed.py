@@ -52,7 +52,7 @@ class Observed(NamedTuple):
     ) -> tuple[Array, Array]:
         """Intercept and slope of y on x (age by default), weighted by deaths, over some ages.
 
-        Other ages keep a trace of weight, which decides where the window is empty.
+        Other ages keep a tiny weight, so that the line is defined even if the window is empty.
         """
         x = self.age if x is None else x
         weight = self.deaths * jnp.where((self.age >= first) & (self.age <= last), 1.0, 1e-9)
@@ -65,7 +65,7 @@ class Observed(NamedTuple):
     def regress(self, y: Array, basis: Array, weight: Array | None = None) -> Array:
         """The coefficients of y on the rows of `basis`, weighted by deaths unless told otherwise.
 
-        Later rows are shrunk a little, which decides where the ages are too few.
+        Later rows are shrunk a little, so that there is a solution even with too few ages.
         """
         weight = jnp.where(self.deaths > 0, self.deaths if weight is None else weight, 0.0)
         rows = jnp.concatenate([basis, jnp.where(weight > 0, y, 0.0)[None]])

@@ -20,8 +20,9 @@ from jaxmort.pinning import Pinned, Shapes
 
 
 def pinned(law: Kind) -> Kind:
-    """A new object each time, so that nothing that was kept for an earlier one is taken for it. The
-    package's own laws, and those that are pinned already, come back as they are."""
+    """The law with its functions pinned. It is a new object each time, so that nothing cached for
+    an earlier one is reused. The package's own laws, and those that are pinned already, come back
+    as they are."""
     if law.written is not None:
         return law
     if law.terms:
@@ -54,7 +55,8 @@ def pinned(law: Kind) -> Kind:
 
 
 def for_programs(law: Definition) -> Hoisted:
-    """Pinned, unless it closes over a caller's traced values, with which no program is kept."""
+    """The law pinned, unless it closes over a caller's traced values, for which no program is
+    cached."""
     own = hoisted(law)
     return own if own.constant is not None else own._replace(law=pinned(law))
 
@@ -84,12 +86,14 @@ class _Alike:
 
 @lru_cache(maxsize=32)
 def _scales(alike: _Alike) -> Sequence[str]:
-    """Finding them takes longer than a fit. The copy is new to the cache of `log_scaled`."""
+    """The log-scaled parameters, cached because finding them takes longer than a fit. The law is
+    copied so that `log_scaled` does not answer from its own cache."""
     return tuple(log_scaled(replace(alike.law)))
 
 
 def _usual_shapes(law: Definition) -> Shapes:
-    """Those of most programs, so that one trace serves both the fit and later questions."""
+    """The shapes on which most programs call the formula, so that one trace serves both the fit and
+    later questions."""
     return _usual_ages(law.defines), *[()] * len(law.parameters)
 
 

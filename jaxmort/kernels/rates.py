@@ -39,7 +39,8 @@ def sampled(function: Callable[[Array], Array], defines: str, grid: Grid) -> Arr
     mean = jnp.sum(jnp.where(grid.early.weight > 0, grid.early.weight * at_nodes, 0.0), axis=1)
     if len(mean) > STRAIGHT_FROM:
         return jnp.where(_is_early(grid), jnp.pad(mean, (0, len(values) - len(mean))), values)
-    # One choice a step, because padding keeps all that follows from vectorising.
+    # Each early step gets a `where` of its own, because padding `mean` would keep XLA from
+    # vectorising the operations that follow.
     early_step = jnp.where(_is_early(grid), np.arange(len(values)), -1)
     for step, own in enumerate(mean):
         values = jnp.where(early_step == step, own, values)
@@ -47,7 +48,7 @@ def sampled(function: Callable[[Array], Array], defines: str, grid: Grid) -> Arr
 
 
 def sampled_shape(defines: str, grid: Grid) -> tuple[int, ...]:
-    """That of the ages which `sampled` hands to its function."""
+    """The shape of the ages that `sampled` hands to its function."""
     shapes = []
 
     def note(x: Array) -> Array:
@@ -130,5 +131,6 @@ def _survival_weighted_mean(rate: Array, grid: Grid) -> Array:
 
 
 def _tamed(rate: Array) -> Array:
-    """Keep a wild step from spoiling, through the sums, intervals that it is no part of."""
+    """Clip the rates, so that an extreme or NaN step cannot spoil other intervals through the
+    sums."""
     return jnp.where(rate < _HIGHEST_RATE, jnp.maximum(rate, 1e-100), _HIGHEST_RATE)

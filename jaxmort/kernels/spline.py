@@ -15,7 +15,8 @@ from jaxmort.tracing import Constant
 Values = TypeVar("Values", np.ndarray, Array)
 #: The ages at which a spline is tabulated.
 AGES = np.arange(ROOM, dtype=float)
-#: Kannisto's law takes its slope from so many of the last years, within this range.
+#: Kannisto's law takes its slope from the last `_SLOPE_YEARS` years, and keeps it within
+#: `_SLOPE_RANGE` of `_USUAL_SLOPE`.
 _SLOPE_YEARS, _USUAL_SLOPE, _SLOPE_RANGE = 10, 0.11, 0.04
 #: Above this rate at the last age, the law's ceiling of 1 is raised, to stay above the curve.
 _NEAR_CEILING = 0.8
@@ -45,7 +46,8 @@ class Spline:
     correlation: float = 0.95
     #: A standard holds the curve's shape up to this age, whatever the data.
     standard_ends: float | None = None
-    #: So many of the oldest deaths, at most, are too few to shape it, and follow Kannisto's law.
+    #: The oldest ages that together hold at most this many deaths are too sparse to shape the
+    #: spline, and follow Kannisto's law.
     sparse_deaths: float = 0
     #: The same kind of curve for the ages that were asked for, and for those that the data span.
     resized: Callable[[tuple[float, float], tuple[float, float]], "Spline"] | None = None

@@ -38,7 +38,7 @@ class _Term(NamedTuple):
         return self.law.evaluate(x, self.own(params))
 
     def share(self, observed: Observed, others: Sequence["_Term"], params: Params) -> Observed:
-        """What other terms leave to this one, on its usual ages."""
+        """The deaths that the `others` leave unexplained, on this term's usual ages."""
         if others:
             observed = observed.less(sum(other.hazard(observed.age, params) for other in others))
         return observed if self.ages is None else observed.within(*self.ages)
@@ -116,7 +116,8 @@ def _summed(kind: type[Kind], terms: list[_Term]) -> Kind:
 
 
 def _starts(terms: list[_Term], observed: Observed) -> list[Params]:
-    """Term by term, each on what the earlier ones leave. Every start of every term is tried."""
+    """Starting values, found term by term from the deaths that earlier terms leave unexplained.
+    Every start of every term is tried."""
     starts: list[Params] = [{}]
     for index, term in enumerate(terms):
         own = term.law.starts(term.share(observed, terms[:index], starts[0]))

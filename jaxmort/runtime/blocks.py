@@ -21,7 +21,8 @@ from jaxmort.tracing import own_arithmetic
 
 #: XLA reads an array in place, without a copy, if its address is a multiple of this.
 _ALIGNMENT = 64
-#: Schedules in a core's block where no lane waits for another, and results may be large.
+#: The schedules in a core's block for `map_schedules`. It is short because no lane waits for
+#: another there, and the results may be large.
 _SHORT_BLOCK = 512
 _HOST_BLOCK = 256
 
@@ -142,6 +143,7 @@ def _mapped(
 
 @lru_cache(maxsize=32)
 def _pool(workers: int, process: int, caller: int) -> ThreadPoolExecutor:
-    """Kept between calls, since a new thread begins with cold caches. Each calling thread has its
-    own, so that callers do not queue, and so has a fork, which inherits no threads."""
+    """The thread pool, which is kept between calls since a new thread begins with cold caches. Each
+    calling thread has its own, so that callers do not queue. A forked process gets its own too,
+    because it inherits no threads."""
     return ThreadPoolExecutor(workers, thread_name_prefix="jaxmort")

@@ -14,7 +14,8 @@ Devices = str | Sequence[Any]
 
 #: Schedules that a core steps in lockstep: few enough that their Jacobians stay in its cache.
 LANES = 32
-#: Lanes whose Jacobians hold at most half as many numbers as this are doubled, once or twice.
+#: The number of lanes is doubled if a Jacobian holds at most half this many numbers, and doubled
+#: again if it holds at most a quarter.
 _NUMBERS_A_LANE = 1100
 MAX_LANES = 2**16
 #: Up to this much work, compiling takes far longer than running. Such jobs all get one shape of
@@ -40,7 +41,7 @@ class Placement(NamedTuple):
     chunks: int = _CHUNKS_A_BLOCK
     stride: int = 1  # steps for each test of whether the lanes have finished
     has_chosen_lanes: bool = False  # by `chunk_size`
-    #: Of the whole job. One is about the fit of one schedule from one start.
+    #: The size of the whole job, in units of about one schedule's fit from one start.
     work: float = 0
 
     @property
@@ -62,7 +63,7 @@ class Placement(NamedTuple):
             return self
         if self.stride == 1 and not self.is_tuned:
             return self._replace(lanes=_SMALL_LANES, chunks=_SMALL_CHUNKS)
-        if self.stride == 1:  # in few light lanes, the fixed cost of a step outweighs its sums
+        if self.stride == 1:  # with small Jacobians, more lanes spread the fixed cost of a step
             factor = min(2 ** max((_NUMBERS_A_LANE // numbers).bit_length() - 1, 0), 4)
             return self._replace(lanes=self.lanes * factor, chunks=self.chunks // factor)
         # An accelerator's block is the work of one device, rounded up to a power of four.

@@ -24,8 +24,8 @@ Uses = list[tuple[int, Shapes]]
 
 
 class Identity:
-    """The digest of a value, apart from what its `pins` compute. Unless it `is_complete`, only the
-    whole program's text will do."""
+    """The digest of a value, apart from what its `pins` compute. Unless it `is_complete`, the
+    program can be identified only by its whole text."""
 
     def __init__(self, value: object) -> None:
         self.constants: list[Constant] = []
@@ -38,11 +38,13 @@ class Identity:
         del self._words, self._seen
 
     def uses(self, calls: Iterable[tuple[Pinned, Shapes]]) -> Uses:
-        """Any other pin was called by one of these, and is a part of its trace."""
+        """The calls of this value's own pins. Any other pin was called by one of them, and so is
+        already part of that one's trace."""
         return sorted({(self.pins.index(pin), shapes) for pin, shapes in calls if pin in self.pins})
 
     def key(self, outline: str, uses: Uses | None) -> str | None:
-        """Of the program with this `outline`, or None if only its text can tell."""
+        """The cache key of the program with this `outline`, or None if only the program's text can
+        identify it."""
         if not self.is_complete or (self.pins and uses is None):
             return None
         traces = [self.pins[place].trace(shapes) for place, shapes in uses or ()]

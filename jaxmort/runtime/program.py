@@ -69,7 +69,8 @@ class _Recent(OrderedDict[Hashable, Any]):
             self.pop(key, None)
 
 
-#: A call, known by the very objects in it, leads to a key, and a key to its executable.
+#: `_calls` maps a call, matched by the objects in it, to a key. `_executables` maps that key to its
+#: executable.
 _calls, _executables = _Recent(_MOST_CALLS), _Recent(MOST_PROGRAMS)
 #: The shapes on which each program calls users' functions, by its outline.
 _uses = _Recent(_MOST_CALLS)
@@ -93,9 +94,10 @@ class Program:
         tuning: Tuning = Tuning.NONE,
         meanwhile: Task | None = None,
     ) -> Any:
-        """`meanwhile` is called if XLA sets to work, which leaves the interpreter free."""
+        """Run the program. `meanwhile` is called only if XLA has to compile it, since the
+        interpreter is free during that time."""
         leaves, structure = jax.tree.flatten(arrays)
-        if has_stand_ins():  # of a trace that is under way, which no cache may keep
+        if has_stand_ins():  # these belong to a trace in progress, which must not be cached
             return self._function(static, *arrays)
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self._within_trace(static, arrays)
@@ -127,7 +129,7 @@ class Program:
         return call, _calls.find(call, start)
 
     def _within_trace(self, static: Hashable, arrays: Any) -> Any:
-        """As a part of the caller's program, which takes no options of ours."""
+        """Run as a part of the caller's traced program, where our compiler options do not apply."""
         leaves, structure = jax.tree.flatten(arrays)
         identity = _calls.find((self, static), lambda: Identity((self._function, static)))
         outline = digest_of(
@@ -222,7 +224,7 @@ def _compiled(
     """The executable with its key. It is stored unless it calls Python or LAPACK."""
     executable = compile_tuned(lowered, used, tuning, device)
     if any("callback" in name or name == "debug_print" for name in used):
-        key = digest_of(key, str(id(executable)))  # it calls Python that no text shows
+        key = digest_of(key, str(id(executable)))  # its text does not show the Python it calls
     elif folder is not None and not used & _LAPACK:
         store.save(folder, key, executable)
     return key, partial(_in_turn, executable) if used & _LAPACK else executable
@@ -256,7 +258,8 @@ def _on_device(device: Any, job: Callable[[], Any]) -> Any:
 
 @contextmanager
 def _own_settings() -> Iterator[None]:
-    """A caller's aids to debugging are for their own code. Here a NaN is a value, with a status."""
+    """Switch off the caller's JAX debugging settings, which are meant for their own code. Here a
+    NaN is an ordinary result, which a status reports."""
     with (
         jax.disable_jit(False),
         jax.transfer_guard("allow"),

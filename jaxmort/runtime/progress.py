@@ -32,7 +32,8 @@ def progress_bar(show: bool | None, total: int, label: str) -> Iterator[Progress
 
 @contextmanager
 def announcing(work: str) -> Iterator[None]:
-    """A line for someone who is watching, on a terminal or in a notebook. It goes with the work."""
+    """A line for someone who is watching, on a terminal or in a notebook. It is erased when the
+    work ends."""
     is_watched = (_is_terminal() or "ipykernel" in sys.modules) and not _silences
     if not (is_watched and _one_notice.acquire(blocking=False)):
         yield

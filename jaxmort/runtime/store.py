@@ -90,7 +90,7 @@ def read(folder: Path, key: str) -> Any:
         with suppress(OSError):
             os.utime(path)
         return pickle.loads(content)
-    except Exception:  # no entry, or one of another making
+    except Exception:  # no entry, or one that cannot be unpickled here
         return None
 
 
@@ -118,7 +118,7 @@ def _path(folder: Path, key: str) -> Path:
 
 
 def _checksum(path: Path, content: bytes) -> bytes:
-    """It covers the name, so that a sound entry under another's name is refused too."""
+    """The checksum covers the file's name, so that a valid entry under another name is refused."""
     return hashlib.sha256(path.name.encode() + content).digest()
 
 
@@ -145,7 +145,8 @@ def _installation() -> str:
 
 
 def _processor() -> str:
-    """Nodes of a cluster share a home folder, but not always their instructions."""
+    """The processor's model and features. Nodes of a cluster may share a home folder but differ in
+    their instruction sets."""
     with suppress(OSError), open("/proc/cpuinfo") as file:
         lines = file.read(20_000).partition("\n\n")[0].splitlines()
         if traits := [line for line in lines if line.partition(":")[0].strip() in _CPU_TRAITS]:

@@ -64,8 +64,8 @@ def on_target(
 
 @np.errstate(all="ignore")
 def _met(walk: Walk, target: pd.Series, make_table: FromRates, sex: int) -> Walk:
-    """The path is hastened or held back along its own pattern of improvement, steadily from one
-    target to the next. After the last it has its own pace again."""
+    """The walk, moved along its own age pattern of improvement so that it meets each target. The
+    shift is linear between targets, and after the last the walk has its own pace again."""
     layout, target = walk.past.layout, target[target.index > walk.origin].sort_index()
     year, row = target.index.to_numpy(), np.flatnonzero(layout.age == int(target.name[1:]))
     if not len(row):

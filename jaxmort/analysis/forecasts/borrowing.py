@@ -42,7 +42,7 @@ def standing(trend: Trend) -> Trend:
 def from_forecast(
     walks: list[Walk | None], keys: pd.DataFrame, lending: Projection
 ) -> list[Walk | None]:
-    """On every path, each age's rate changes as the lender's does."""
+    """Borrow another forecast's trend: on every path, each age's rate changes as it does there."""
     found, notes, lenders, theirs = list(walks), dict[str, int](), lending.walks, lending.keys
     for series, (walk, match) in enumerate(zip(walks, matched(keys, theirs, "trend"), strict=True)):
         if walk is None:
@@ -89,15 +89,16 @@ def _lender_ages(walk: Walk, lender: Walk) -> np.ndarray:
 
 
 def _chance(walk: Walk, lender: Walk) -> Chance:
-    """The lender's about the future, and the borrower's about its start."""
+    """The uncertainty of the future from the `lender`, whose trend is borrowed, and that of the
+    starting rates from the walk itself."""
     lent = lender.chance.lent(walk.origin, _lender_ages(walk, lender))
     own = (source for source in walk.chance.sources if source.kind is not Kind.TREND)
     return lent._replace(sources=(*lent.sources, *own))
 
 
 def together(projection: Projection, across: Sequence[Hashable]) -> Projection:
-    """With paths on which series that differ in these keys move together, as they did in the past,
-    or as those did whose trends they have."""
+    """The projection with correlated paths for series that differ only in the keys `across`. They
+    move together as they did in the past, or as the series whose trends they borrow did."""
     plan, history, keys, walks = (
         projection.plan,
         projection.history,

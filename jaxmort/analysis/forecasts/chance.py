@@ -16,7 +16,7 @@ class Kind(Enum):
 
     TREND = auto()
     START = auto()  # an error in what was estimated from the deaths
-    THETA = auto()  # that of the last fit's parameters, whose joint covariance is known exactly
+    THETA = auto()  # the error of the last fit's θ, whose joint covariance is known exactly
 
 
 class Source(NamedTuple):

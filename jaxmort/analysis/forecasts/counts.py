@@ -8,7 +8,8 @@ import numpy as np
 from jaxmort.fitting.observations import impossible_counts, observations
 from jaxmort.schedules.packing import Schedules
 
-#: Bare rates are taken to rest on about so many deaths a cell, or so many a table.
+#: Rates without counts are taken to rest on about `_BARE_DEATHS` deaths a cell, or
+#: `BARE_TABLE_DEATHS` a table.
 _BARE_DEATHS, BARE_TABLE_DEATHS = 1000.0, 1e5
 
 
@@ -64,8 +65,8 @@ class Counts:
     def as_population(
         self, rows: np.ndarray | slice = slice(None)
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The same, but bare rates get the exposure of their mean life table. Ages with few deaths
-        are the noisiest, and then weigh as little as they would in counts."""
+        """As `of_series`, but bare rates get the exposure of their mean life table. Ages with few
+        deaths are the noisiest, and then weigh as little as they would in counts."""
         deaths, exposure = self.of_series(rows)
         if not self.is_bare:
             return deaths, exposure

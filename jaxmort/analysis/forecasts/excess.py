@@ -38,7 +38,7 @@ _FEW_YEARS = 10
 
 
 class _Findings(NamedTuple):
-    """Of each observed schedule. They are filled in for one series at a time."""
+    """What may need a warning in each observed schedule. It is filled in a series at a time."""
 
     has_rate: np.ndarray  # (schedules, cells), like the next two
     above: np.ndarray  # the share of a cell's deaths that is expected above the fitted ages
@@ -69,7 +69,8 @@ def excess(
     is_young = np.isin(series, np.flatnonzero(ends_too_young(projection)))
     is_extrapolated = (is_young & (status == "ok"))[:, None] & (found.above > 0)
     _warn_of_cells(counts, found, status == "ok")
-    # A total cannot do without a series whose year was fitted, if the others forecast that year.
+    # If some series in a total forecast a year that another series was fitted on, the total lacks
+    # that series' forecast. Years that were fitted in all of them are not shown.
     in_year = alike(
         schedules.keys, [name for name in schedules.keys if name not in [*totals, over]]
     )
@@ -250,7 +251,7 @@ def _first_absent(
 
 
 def _warn_of_parts(keys: pd.DataFrame, kept: list[Hashable], over: Hashable) -> None:
-    """Of series that are added to a total in some years and not in others."""
+    """Warn of series that are added to a total in some years and not in others."""
     total = alike(keys, [name for name in keys if name not in kept])
     years = pd.Series(years_of(keys, over))
     own, whole = (years.groupby(by).transform("nunique") for by in (alike(keys, [over]), total))

@@ -8,9 +8,10 @@ import numpy as np
 from jaxmort.analysis.forecasts.history import Past
 from jaxmort.analysis.forecasts.smoothing import smooth_steps
 
-#: Years of age between the knots of a broad curve, and the knots of a fine one in a unit of √age.
+#: A broad curve has knots `_KNOT_YEARS` apart, and a fine one has `_KNOTS_A_ROOT` in a unit of
+#: √age.
 _KNOT_YEARS, _KNOTS_A_ROOT = 12, 1.6
-#: An age group's deaths are placed at its middle, but no further in than this.
+#: An age group's deaths are placed at its middle, but at most this many years above its start.
 _DEEPEST = 5
 
 
@@ -66,7 +67,7 @@ class Family:
         return np.c_[np.full(len(age), level), shape * (steps[:-1] - steps[-1])]
 
     def fine(self, age: np.ndarray, level: float, shape: float) -> np.ndarray:
-        """The same with many knots, which are closest in childhood, and a step after infancy."""
+        """As `broad`, with many knots, which are closest in childhood, and a step after infancy."""
         position = np.sqrt(np.append(age, self.typical_age)) * _KNOTS_A_ROOT
         steps = smooth_steps(position, np.sqrt(self.ends) * _KNOTS_A_ROOT)
         is_infant = age.clip(*self.ends) < 1

@@ -78,10 +78,10 @@ class Trend(NamedTuple):
     shared: tuple[Source, ...] = ()
     #: The log rates of some states in some years.
     logs: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
-    correction: np.ndarray | float = 0.0  # which the jump-off adds to those
+    correction: np.ndarray | float = 0.0  # what the jump-off adds to the log rates
     fading: np.ndarray | float = 0.0  # a further drift, which dies away
     rises_fade: bool = False
-    doubt: np.ndarray | None = None  # of the pace, beyond what the steps imply
+    doubt: np.ndarray | None = None  # the error of the pace, beyond what the steps imply
     #: As in `Chance`.
     persistence: float = 0.0
     known: float = 0.0

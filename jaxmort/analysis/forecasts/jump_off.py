@@ -12,13 +12,13 @@ from jaxmort.schedules.conversions import overlaps
 
 #: In years: the half-lives of the fitted curves, and of the deaths that correct them.
 _OF_CURVES, _OF_DEATHS = 3.0, 2.0
-#: Where deaths are few, the second is as long as it takes to see so many.
+#: Where deaths are few, `_OF_DEATHS` is lengthened to the years that hold this many deaths.
 _ENOUGH_DEATHS = 200
 _CURRENT_YEARS = 3
 #: A fitted log rate counts for no more than this above or below the median of the years.
 _FURTHEST = 1.0
-#: Beforehand, the standard deviations of a level and of its change between knots: for a law's
-#: misfit, and for what is peculiar to the last year.
+#: The prior standard deviations of a level and of its change between knots. `_MISFIT` is for a
+#: law's misfit, and `_LAST_YEAR` for what is peculiar to the last year.
 _MISFIT, _LAST_YEAR = (0.1, 0.05), (0.03, 0.02)
 
 
@@ -84,8 +84,9 @@ def smooth_corrections(family: Family, log_rates: list[np.ndarray]) -> list[Corr
 
 
 def _tilt(family: Family) -> float:
-    """How far the slope in age of the fitted curves jumps from year to year. A mean of such curves
-    may be as far out, and the deaths of several years must then set its slope."""
+    """How far the slope in age of the fitted curves jumps from year to year. The slope of their
+    mean may be wrong by as much, so this is the prior standard deviation of its correction from the
+    deaths."""
     weight = family.counts[0].sum(axis=(0, 1))
     offset = family.age - family.typical_age
     jumps = []

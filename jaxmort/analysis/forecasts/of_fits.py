@@ -128,7 +128,7 @@ def _dated(keys: pd.DataFrame, plan: Plan) -> pd.DataFrame:
 
 
 def _with_companions(state: FitState, plan: Plan) -> FitState:
-    """A choice among tied fits, and then the other series of their groups in the same years."""
+    """The selected fits, followed by the other series of their tied groups in the same years."""
     if state.origin is None or plan.over not in state.keys or not state.estimates.used.any():
         return state
     whole, chosen = state.origin
@@ -170,7 +170,8 @@ def _shared_roots(state: FitState, rows: list[int]) -> np.ndarray:
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:
-    """Rows whose outer products add up to it. The symmetric root has no arbitrary signs."""
+    """Rows whose outer products add up to the covariance. The symmetric root has no arbitrary
+    signs."""
     scale = np.sqrt(np.abs(np.diag(covariance))) + 1e-150
     values, axes = np.linalg.eigh(np.nan_to_num(covariance / scale / scale[:, None]).clip(-1, 1))
     return axes * np.sqrt(np.maximum(values, 0)) @ axes.T * scale
@@ -187,7 +188,7 @@ def _as_fitted(state: FitState, counts: Counts, rows: np.ndarray) -> tuple[np.nd
         # Only in a likelihood does a weight count evidence. Elsewhere it sets the loss's scale.
         is_evidence = state.model.loss.is_likelihood and not own.is_bare
         weight = np.where(weight > 0, weight if is_evidence else 1.0, np.nan)
-        # Their scale says nothing of how much the deaths show.
+        # The weights are scaled to a mean of 1, since their unit says nothing of the evidence.
         mean = np.nansum(weight * own.deaths) / np.nansum(own.deaths + 0 * weight)
         weight /= mean if mean > 0 else 1
     deaths, exposure = replace(own, deaths=own.deaths + 0 * weight).as_population()

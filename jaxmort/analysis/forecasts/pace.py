@@ -12,15 +12,16 @@ from jaxmort.analysis.forecasts.steps import steps_of
 
 #: The pace is a weighted mean of two: that of the last `MEMORY` years, and a recent one.
 MEMORY, _HALF_LIFE, _RECENT_SHARE = 35, 2.0, 0.6
-#: Beforehand, the standard deviations of a departure in the pace, and of its change between knots.
+#: The prior standard deviations of a departure in the pace, and of its change between knots.
 _PACE = 0.015, 0.003
-#: The same for the departure of one year's log rates from their trend.
+#: The prior standard deviations, as in `_PACE`, of one year's departure from the trend.
 _YEAR = 0.3, 0.05
 #: Above the data, the pace goes on slowing as it does over so many of the last ages.
 _LAST_AGES = 15
-#: A step lasts if it shows after so many years.
+#: A yearly step counts as permanent if it still shows after this many years.
 _LASTING_YEARS = 5
-#: The size of a step where chance in the deaths hides it, and how far its variance may differ.
+#: `_USUAL_STEP` is the size assumed for a yearly step where noise in the deaths hides it.
+#: `_STEP_DOUBT` is how far a step's true variance may differ from that.
 _USUAL_STEP, _STEP_DOUBT = 0.015, 0.02**2
 
 
@@ -120,7 +121,8 @@ def _departures(deaths: np.ndarray, expected: np.ndarray, basis: np.ndarray) -> 
 
 
 def _steps(year: np.ndarray, found: _Departures, basis: np.ndarray, usual: float) -> Steps | None:
-    """The moves of the true rates. Those that are gone within a few years do not pile up."""
+    """The yearly moves of the true rates, without the noise of the deaths. They are split into
+    lasting ones, and passing ones that are gone within a few years and so do not accumulate."""
     level, noise = found.values @ basis, np.einsum("ix,ij,jx->x", basis, found.noise, basis)
     if (steps := steps_of(year, level)) is None:
         return None

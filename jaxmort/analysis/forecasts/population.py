@@ -10,8 +10,9 @@ from jaxmort.schedules.conversions import overlaps
 
 #: Whether a population ages by cohort is judged on so many years.
 _TRIAL_YEARS = 5
-#: The error in the numbers at some ages of a group, against those at its other ages: for each year
-#: ahead, and with no numbers to go on. About one national total in twenty is further out.
+#: The relative error of the population at some ages of a group, against its other ages. It is
+#: `_YEARLY_ERROR` for each year ahead, and `_UNKNOWN_ERROR` where no population is known. About one
+#: national total in twenty is further out.
 _YEARLY_ERROR, _UNKNOWN_ERROR = 0.005, 0.1
 #: A fitted group is split if the observed cells hold less than this share of its people.
 _WHOLE = 0.9
@@ -39,7 +40,7 @@ class Population(NamedTuple):
 
     age: np.ndarray
     alive: np.ndarray  # the person-years of the last fitted table
-    size: np.ndarray  # the last real ones over those: the size of each cohort
+    size: np.ndarray  # the last observed person-years over `alive`: each cohort's size
     counted_to: float  # the age from which the sizes are a guess
     blur: float  # the years by which a cohort in a fitted group may be misplaced
     #: Cohorts keep their sizes, as in a nation. In a workforce it may be the ages that do.
@@ -78,8 +79,9 @@ class Population(NamedTuple):
         low, high = np.maximum(edges[:-1, None], start), np.minimum(edges[1:, None], end)
         shared, whole = self._within(people, low, high), self._within(people, edges[:-1], edges[1:])
         foreseen, is_met = shared.sum(axis=0), shared.any(axis=1)
-        # Cells that are not as foreseen, such as a region's, differ within themselves too. A lone
-        # cell can show that only by its size.
+        # Where the cells' exposures differ from the projected ones, as a region's may, the spread
+        # of ages within each cell is likely to differ too. A single cell can show that only by its
+        # total.
         scale = exposure.sum() / foreseen.sum()
         surprise = np.abs(exposure - foreseen * (scale if len(start) > 1 else 1)).sum()
         error = max(_YEARLY_ERROR * (ahead + self.blur), surprise / exposure.sum())
@@ -102,7 +104,7 @@ class Population(NamedTuple):
 
 
 def fitted_edges(past: Past) -> np.ndarray:
-    """Those of the last year's age groups, and of single years elsewhere."""
+    """The edges of the last year's age groups, and of single years elsewhere."""
     has_data, age = np.isfinite(past.deaths[-1]), past.layout.age[:, None]
     start, end = past.age[has_data], (past.age + past.width)[has_data]
     is_inside = np.any((start < age) & (age < end), axis=1)

@@ -102,7 +102,7 @@ def _status(
 
 
 def _shocks(pasts: dict[int, Past], families: np.ndarray) -> list[np.ndarray]:
-    """Those that each series shows, or that its family does."""
+    """Each series' shock years: those that it shows itself, or that its family shows together."""
     found = [np.zeros(0)] * len(families)
     for among in among_alike(list(pasts), families):
         own = [pasts[series] for series in among]

@@ -75,7 +75,8 @@ def chances_of(
     plan: Plan,
     joined: list[Hashable],
 ) -> dict[int, Chance]:
-    # A series that borrows a trend may have the keys of its lender, but not its errors.
+    # A series that borrows a trend gets other seeds, since it may have the same keys as the series
+    # it borrows from, but must not share its errors.
     kind = "" if plan.trend is None else "borrower's "
     dropped = {"own": [], "family": tied_across(history, plan), "group": joined}
     words = [seeds_by_keys(keys.drop(columns=d), plan.seed, kind + n) for n, d in dropped.items()]

@@ -14,7 +14,7 @@ TOO_YOUNG = "the model's ages end too young to show the older ones"
 
 
 def whole_past(projection: Projection, series: int) -> Past:
-    """With the years that taught no trend."""
+    """A series' past in all its sound years, including those not used for its trend."""
     rows, history = projection.members[series], projection.history
     return history.past(rows[history.status[rows] <= Status.unidentified])
 

@@ -22,7 +22,7 @@ from jaxmort.fitting.state import FitState
 from jaxmort.fitting.ties.structure import alike
 from jaxmort.io.keys import group_rows
 
-#: Series are many if there are more than this, and so many times as many as there are trends.
+#: Representatives are used only with over `_MANY` series, and over `_TO_A_TREND` for each trend.
 _MANY, _TO_A_TREND = 200, 10
 
 
@@ -46,7 +46,7 @@ def count_series(projection: Projection) -> int:
 
 
 def trend_keys(state: FitState, plan: Plan) -> list[Hashable]:
-    """Those in which the series of a regression must agree, to have one borrowed trend."""
+    """The keys in which the series of a regression must agree, to have one borrowed trend."""
     lender = plan.trend.keys if isinstance(plan.trend, Projection) else plan.trend
     names = [*naming_keys(state), *(lender if isinstance(lender, pd.DataFrame) else ())]
     return [name for name in state.keys if name in names and name != plan.over]

@@ -7,30 +7,32 @@ import numpy as np
 
 from jaxmort.analysis.forecasts.history import Past
 
-#: A shock lifts all rates by so many times the usual surprise and by so much, in one of these
-#: pairs. A fall, such as that of a year whose deaths are incomplete, must be twice as large,
-#: and last one year only.
+#: Each pair is a multiple of the usual one-year forecast error, and a rise in log rates. A shock
+#: must exceed both numbers of either pair. A fall, such as that of a year whose deaths are
+#: incomplete, must be twice as large, and last one year only.
 _LEAST_SHOCKS = (2.5, 0.04), (2.0, 0.06)
-#: Most of that size must come within one year, and be left in each later year of the shock.
+#: This share of the threshold must come within one year, and remain in each later year of the
+#: shock.
 _MOST = 0.75
-#: A year is set against the level of so many before it, carried on by the slope of so many. The
-#: usual surprise is that of so many of the last years.
+#: A year is compared with the mean level of the `_LEVEL_YEARS` before it, projected by the slope of
+#: the `_SLOPE_YEARS` before it. The usual error is the median of the last `_USUAL_YEARS`.
 _LEVEL_YEARS, _SLOPE_YEARS, _USUAL_YEARS = 3, 12, 20
-#: What has lasted longer than this is the new course, unless it ends within twice as long.
+#: A shock that has lasted more years than this is taken as the new level, unless it ends within
+#: twice as many.
 _LONGEST = 4
 _FIRST_JUDGED, _FEWEST_YEARS = 5, 9
 
 
 @np.errstate(all="ignore")
 def shocks(pasts: list[Past]) -> np.ndarray:
-    """The years in which some series, taken together, had one."""
+    """The years in which some series, taken together, had a shock."""
     year, level, deaths = _levels(pasts)
     if len(year) < _FEWEST_YEARS:
         return year[:0]
     is_shock, first = np.zeros(len(year), bool), _FIRST_JUDGED
 
     def surprises(place: int) -> tuple[np.ndarray, float]:
-        """Those of the years from this one on, and this one's step from the year before."""
+        """The forecast errors from this year on, and this year's step from the one before."""
         before = np.flatnonzero(~is_shock[:place])[-_SLOPE_YEARS:]
         early, late = before[np.array(_pairs(len(before)))]
         rest = level - year * median((level[late] - level[early]) / (year[late] - year[early]))
@@ -38,7 +40,8 @@ def shocks(pasts: list[Past]) -> np.ndarray:
 
     usual = [abs(surprises(place)[0][0]) for place in range(first, len(year))[-_USUAL_YEARS:]]
     least = min(max(times * 1.4826 * median(usual), size) for times, size in _LEAST_SHOCKS)
-    # Chance gives about 1.3 over the root of the deaths. Among many thin series, none must pass.
+    # Noise alone gives errors of about 1.3/√deaths. The threshold is far above that, so that none
+    # of many thin series passes it by chance.
     least = max(least, 5 / np.sqrt(deaths + 0.5))
     first = max(first, min(_SLOPE_YEARS, len(year) - _LONGEST))  # a few years give a poor slope
     moves = np.diff(level) - np.diff(year) * np.median(np.diff(level) / np.diff(year))
@@ -49,7 +52,7 @@ def shocks(pasts: list[Past]) -> np.ndarray:
         later, step = surprises(first)
         size = least if later[0] > 0 else -2 * least
         is_sudden = later[0] / size > 1 and step / size > _MOST
-        # The end of a long crisis is a return, and no fall.
+        # A return to the earlier level after a long crisis does not count as a fall.
         is_sudden &= size > 0 or level[first] < level[:first][-_SLOPE_YEARS:].min() + size
         lasts = later / size > _MOST
         # A fall that has only slowed is no shock.

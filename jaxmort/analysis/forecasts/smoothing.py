@@ -43,11 +43,12 @@ def smooth(
     reach: float,
     learnt_from: int | None = None,
 ) -> Curves:
-    """The coefficients of the `basis` are standard normal beforehand. The first is a level, which
-    for the family is `level` times as free.
+    """The coefficients of the `basis` have standard normal priors. The first is a level, whose
+    prior for the family is `level` times as wide.
 
-    The series depart from the family's curve as far as their deaths show that they do. So does the
-    family in any columns that are `learnt_from` some place on. No step is longer than `reach`.
+    The size of the series' departures from the family's curve is learnt from their deaths. So is
+    the size of the family's own coefficients from column `learnt_from` on. No Newton step changes
+    the curve by more than `reach`.
     """
 
     def together(curve: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +87,8 @@ def _maximum(
 
 
 def _learnt_scale(basis: np.ndarray, score: np.ndarray, information: np.ndarray) -> float:
-    """Its posterior root mean square, which is never quite nothing, as a best fit often is."""
+    """The posterior root mean square of the basis's scale. Unlike the maximum-likelihood estimate,
+    which is often zero, it is always positive."""
     values, axes = np.linalg.eigh(basis.T * information[:, None] @ basis)
     along, values = np.einsum("sk,skj->sj", score @ basis, axes).ravel(), values.clip(0).ravel()
     spread = 1 + np.outer(_SCALES**2, values)

@@ -12,7 +12,7 @@ _NEGLIGIBLE = 1e-9
 
 
 def steps_of(year: np.ndarray, values: np.ndarray) -> Steps | None:
-    """Of a random walk with drift. They are a little wide, as Student's t is, for few years."""
+    """The steps of a random walk with drift. With few years they are widened, as Student's t is."""
     if len(year) < 2:
         return None
     gaps, span = np.diff(year)[:, None], year[-1] - year[0]
@@ -48,7 +48,7 @@ def sources_of_steps(trends: list[Trend]) -> list[tuple[Source, Source]]:
 
 def _split(steps: Steps, patterns: np.ndarray, scale: np.ndarray) -> tuple[Source, Source]:
     moves = np.stack([steps.lasting, steps.passing])
-    # Their products are those of the identity, unless the series lacks some of the group's years.
+    # The patterns are orthonormal, unless the series lacks some of the group's years.
     shares, axes = np.linalg.eigh(patterns @ patterns.T)
     taken = axes / (1 + np.sqrt(np.where(shares < 1 - 1e-12, 1 - shares, 0))) @ axes.T
     left = moves - patterns.T @ (taken @ (patterns @ moves))
@@ -56,7 +56,8 @@ def _split(steps: Steps, patterns: np.ndarray, scale: np.ndarray) -> tuple[Sourc
     least = max(_NEGLIGIBLE, 1e-6 * np.linalg.norm(moves.sum(axis=0) * scale))
     own = _main(whole @ whole.T, whole @ scale, _OWN, least) @ left
     common = patterns @ moves
-    # What the few directions miss at an age, its own ones make up for.
+    # The series' own directions are scaled up at each age, to restore the variance that is lost by
+    # keeping only a few.
     kept, wanted = np.sum(own[0] ** 2, axis=0), np.sum(left[0] ** 2, axis=0)
     own *= np.sqrt(np.clip(wanted / (kept + 1e-300), 1, 4))
 

@@ -17,12 +17,14 @@ from jaxmort.analysis.forecasts.plan import Plan
 FEWEST_YEARS = 5
 #: The standard deviation of a lasting change in the yearly pace of all log rates.
 _DRIFT_DOUBT = 0.006
-#: A pooled series keeps a share of its own departure from the common drift, which then fades by a
-#: share each year. The first is for a trend of parameters, and the second for one from the deaths.
+#: A pooled series keeps a share of its own departure from the common drift, which then fades by
+#: `_FADING` each year. `_OWN_SHARES` has that share for a trend of parameters, and then for a trend
+#: from the deaths.
 _OWN_SHARES, _FADING = (0.5, 0.25), 0.03
 #: A series borrows from those whose ages start at most so many years after its own.
 _LATER_START = 10
-#: A rise in mortality fades by this share each year, apart from half of a small one.
+#: A rising trend in mortality fades by `_RISE_FADING` each year. A part of it, at most half of
+#: `_SMALL_RISE`, does not fade.
 _RISE_FADING, _SMALL_RISE = 0.1, 0.005
 
 
@@ -67,7 +69,8 @@ def _from_deaths(fitted: Trend, pace: Pace, is_averaged: bool, is_tied: bool) ->
     past, start, own = fitted.past, fitted.past.log_rate[-1], fitted.own
     if is_averaged:
         start, error = recent_curve(past, pace.drift)
-        own = own if is_tied else (error,)  # tied curves agree from year to year, right or wrong
+        # Tied curves agree from year to year even when wrong, so their scatter understates error.
+        own = own if is_tied else (error,)
     return Trend(
         *(past, start, pace.drift, pace.backcast, pace.steps),
         own=(*own, pace.own),
@@ -101,7 +104,7 @@ def pooled(trends: list[Trend], history: History, plan: Plan) -> list[Trend]:
 
 
 def _middle_half(drifts: list[np.ndarray]) -> np.ndarray:
-    """Its mean, which is smoother in age than a median is."""
+    """The mean of the middle half of the drifts, which is smoother in age than their median."""
     ends = (len(drifts) + 1) // 4
     return np.sort(drifts, axis=0)[ends : len(drifts) - ends].mean(axis=0)
 
@@ -110,7 +113,7 @@ def central(trend: Trend, year: np.ndarray) -> np.ndarray:
     """The log rates without any chance: (years, ages)."""
     ahead = (year - trend.past.year[-1])[:, None]
     state = trend.start + ahead * trend.drift + _faded(ahead, _FADING) * trend.fading
-    if trend.rises_fade:  # by a ramp without a corner, which would grow into one in the rates
+    if trend.rises_fade:  # smooth in the drift, since a kink would grow into one in the rates
         small = trend.drift.clip(0, _SMALL_RISE)
         rise = np.maximum(trend.drift - _SMALL_RISE, 0) + small**2 / (2 * _SMALL_RISE)
         state -= rise * (ahead - _faded(ahead, _RISE_FADING))

@@ -12,12 +12,13 @@ from jaxmort.fitting.results import keyed
 from jaxmort.io.ages import whole_if_possible
 from jaxmort.schedules.trouble import warn_of_schedules
 
-#: A log rate is not believed if it falls or rises faster than these, with some leeway in all.
+#: A log rate is implausible if it falls or rises faster than these, with some leeway in all.
 _WILD_PACES, _LEEWAY = (-0.05, 0.02), (0.6, 0.3)
-#: Nor is a pace over all ages that differs from the past's by so much, apart from so much in all.
+#: The mean pace over all ages is implausible if it differs from the past's by more than this, with
+#: some leeway in the total change.
 _STRANGE_PACE, _STRANGE_LEEWAY = 0.01, 0.05
-#: Log rates are of no use if their standard deviation passes so much, times 1, √years and years;
-#: or if that of any one is so many times as large.
+#: Log rates are too uncertain to use if their standard deviation exceeds a + b·√years + c·years,
+#: with the a, b and c of `_VAGUE`. At any single age, the limit is `_AT_ONE_AGE` times that.
 _VAGUE, _AT_ONE_AGE = (0.3, 0.1, 0.005), 3
 #: From this horizon on, a standard deviation of this share of that limit calls for a warning.
 _LONG, _UNSTEADY = 25, 0.5

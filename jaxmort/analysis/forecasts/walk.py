@@ -15,7 +15,8 @@ _PIECE = 2**16
 
 
 class Seeds(NamedTuple):
-    """Of one series: its own, that of those fitted with it, and that of all that move with it."""
+    """One series' seeds: its own, that of the series fitted with it, and that of all that move with
+    it."""
 
     own: np.ndarray
     family: np.ndarray
@@ -56,7 +57,7 @@ class Walk(NamedTuple):
 
 
 def chances(trends: list[Trend], seeds: list[Seeds]) -> list[Chance]:
-    """Of some series that move together."""
+    """The random part of the forecast for each of some series that move together."""
 
     def chance(trend: Trend, seed: Seeds, steps: tuple[Source, Source]) -> Chance:
         doubt = Source()

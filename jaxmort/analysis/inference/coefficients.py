@@ -40,7 +40,7 @@ def coefficients(state: FitState) -> pd.DataFrame:
 
 
 def _freedom(state: FitState) -> np.ndarray:
-    """Of the scale of the errors, which tied schedules estimate together."""
+    """The degrees of freedom of the errors' scale, which tied schedules estimate together."""
     whole, rows = state.origin or (state, slice(None))
     freedom = whole.estimates.used - count_parameters(whole.problem, whole.estimates)
     if whole.estimates.group_size is not None:

@@ -114,7 +114,8 @@ def compare(
 
 
 def _for_each_law(settings: Settings, laws: list[Law], penalty: Penalty) -> list[Settings]:
-    """A name that no law has stays, and is refused by the fit."""
+    """The settings for each law. A parameter that no law has is kept, so that the fit refuses
+    it."""
     known = {name for law in laws for name in law.parameters}
 
     def own(given: Mapping[str, Any] | None, law: Law) -> dict[str, Any]:

@@ -33,8 +33,9 @@ class Extension(NamedTuple):
     def by_effect(
         self, rows: np.ndarray, gradient: np.ndarray, total: np.ndarray, totals: int
     ) -> Any:
-        """What those moves add to the gradient of some totals, from that of some `rows` in their
-        own θ: a sparse (totals, groups × columns)."""
+        """What the change in terms adds to the gradient of some totals in the effects, given the
+        `gradient` of some `rows` in their own θ. The result is sparse: (totals, groups ×
+        columns)."""
         from scipy import sparse
 
         own, like = self.formulas, self.like[rows]
@@ -66,7 +67,7 @@ class Formulas(NamedTuple):
 
     @classmethod
     def of(cls, whole: FitState) -> "Formulas":
-        """It takes a joint solve, so it is kept with the state."""
+        """The formulas of a fit. They need a joint solve, so they are cached with the state."""
         if (found := whole.derived.get(cls)) is None:
             found = whole.derived[cls] = cls._made(whole)
         return found
@@ -112,7 +113,8 @@ class Formulas(NamedTuple):
         return Extension(self, like, theta, found)
 
     def _with_fitted(self, keys: pd.DataFrame) -> pd.DataFrame:
-        """Joined as text, a million levels would take longer than their valuation."""
+        """The fitted keys followed by the new ones. Categories are kept, since joining a million
+        levels as text would take longer than valuing them."""
         own = self.keys[[name for name in self.keys if name in keys]]
         coded = {n: keys[n].dtype for n in own if isinstance(keys[n].dtype, pd.CategoricalDtype)}
         return pd.concat([own.astype(coded), keys[list(own)]], ignore_index=True)
@@ -141,7 +143,8 @@ def formulas_of(state: FitState) -> Formulas | None:
 
 
 def naming_keys(whole: FitState) -> list[Hashable]:
-    """Those in which a new row must agree with a schedule, to be like it in all but its terms."""
+    """The keys in which a new row must agree with a schedule, to be like it in all but its
+    terms."""
     settings, tied = whole.settings, tied_keys(whole.settings)
     units = unit_keys(whole.keys, settings) if settings.pool or settings.smooth else []
     units += [n for across in (settings.shared or {}).values() for n in tied if n not in across]

@@ -74,7 +74,7 @@ class JointFit(ABC):
 
     @np.errstate(all="ignore")
     def covariances(self, gradient: np.ndarray, partner: np.ndarray) -> np.ndarray:
-        """Between the value of each schedule and that of its partner, given their gradients."""
+        """The covariance of each schedule's value with its partner's, given their gradients."""
         gradient, found = np.nan_to_num(gradient[:, self.free]), np.zeros(len(partner))
         group = np.where(self.place >= 0, self.groups.index[self.place], -1)
         waiting = (group >= 0) & (partner >= 0) & (group == group[partner])

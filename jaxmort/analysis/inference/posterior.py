@@ -30,8 +30,9 @@ from jaxmort.runtime.progress import progress_bar
 from jaxmort.schedules.trouble import warn_of_schedules
 
 Prior = Callable[[Params], Any]
-#: Chains have mixed if R-hat is at most the first, they are worth the second in independent draws,
-#: and at most the third of their moves diverged.
+#: Chains have mixed if R-hat is at most `HIGHEST_R_HAT`, the effective sample size is at least
+#: `LEAST_ESS`, and at most the share `MOST_DIVERGENT` of their moves diverged. A short run needs an
+#: effective size of only a tenth of its draws.
 HIGHEST_R_HAT, LEAST_ESS, MOST_DIVERGENT = 1.05, 100, 0.02
 NOT_MIXED = "have chains that did not mix; take more draws, or give a firmer `prior`"
 #: Draws that are in memory at once.
@@ -95,7 +96,7 @@ def draw(
     placement = problem.placement
     if placement.stride == 1 and not placement.has_chosen_lanes:
         placement = placement._replace(lanes=8 if placement.is_tuned else 2, has_chosen_lanes=True)
-    chunks = 2 if placement.stride == 1 else 1  # the draws of two would overfill a card
+    chunks = 2 if placement.stride == 1 else 1  # two chunks' draws would overfill a GPU
     sound = np.flatnonzero(estimates.status < Status.no_data)
 
     def parts() -> Iterator[Draws]:

@@ -183,7 +183,7 @@ def of_separate_fits(state: FitState, gradient: np.ndarray, total: float) -> pd.
 def of_joint_fit(
     joint: JointFit, by_row: np.ndarray, by_coefficient: np.ndarray | None, total: float
 ) -> pd.DataFrame:
-    """The same from one gradient, as `Joint.solve` takes it."""
+    """As `of_separate_fits`, for tied fits, from one gradient in the form `Joint.solve` takes."""
     _check_variable(joint.whole.prepared, "deaths")
     moved, _ = joint.optimum.joint.solve(joint.optimum.hessian, by_row, by_coefficient)
     found, groups = joint.through_fit(moved[:, 0]), joint.groups.index
@@ -268,7 +268,7 @@ def _check_variable(prepared: Prepared, wrt: str) -> None:
 
 
 def _through_fit(prepared: Prepared, estimates: Estimates, gradient: np.ndarray) -> np.ndarray:
-    """In each cell's deaths and exposure, by one adjoint solve a schedule."""
+    """The derivatives in each cell's deaths and exposure, by one adjoint solve a schedule."""
     problem, data = prepared.problem, prepared.observations.data
     rows = (on_grid(problem, data), estimates.theta, gradient, estimates.response)
     common = problem.grid, problem.box

@@ -56,8 +56,9 @@ def usable_intervals(model: SurfaceModel, width: np.ndarray) -> np.ndarray:
 def cells_of(
     counts: Counts, rows: np.ndarray, year: np.ndarray, model: SurfaceModel, clip: int
 ) -> Cells | None:
-    """Of some schedules in order of time; None if they have too few deaths. A year without deaths
-    has no level, and nor has an age with deaths in under two years, where each age has its own."""
+    """The cells of some schedules in order of time, or None if they have too few deaths. A year
+    without deaths is left out, since its level has no estimate. Where each age has its own level,
+    so is an age with deaths in under two years."""
     schedules = counts.schedules
     deaths, exposure = (np.fmax(own, 0) for own in counts.as_population(rows))
     years = deaths.any(axis=1)
@@ -79,7 +80,8 @@ def cells_of(
         is_kept = (born > seen.min() + clip - 1e-6) & (born < seen.max() - clip + 1e-6)
         cells = cells._replace(deaths=cells.deaths * is_kept, exposure=cells.exposure * is_kept)
     is_enough = cells.deaths.any(axis=1).sum() >= FEWEST_YEARS and cells.has_age.sum() >= 2
-    if model.cohorts is not None:  # or the cohorts would fall into sets that nothing compares
+    # Without consecutive years and ages, the cohorts would fall into sets that cannot be compared.
+    if model.cohorts is not None:
         is_enough &= all(np.any(has[1:] & has[:-1]) for has in (cells.has_year, cells.has_age))
     return cells if is_enough else None
 

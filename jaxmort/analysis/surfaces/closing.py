@@ -26,7 +26,7 @@ class Closing(NamedTuple):
     layout: Layout
     rows: int
     log_rate: np.ndarray  # of the last year
-    spread: np.ndarray  # (groups, single years): from a change in the first to one in the second
+    spread: np.ndarray  # (groups, single years): how a group's change moves each year
     unseen_from: float
     open_from: float
     has_gaps: bool

@@ -7,7 +7,7 @@ from jaxmort.analysis.surfaces.fit import Fit, Hold, lent
 from jaxmort.analysis.surfaces.models import SurfaceModel
 from jaxmort.engine.surfaces import Surface, cohort_of
 
-#: It gives the directions that change no rate, such as a scale, a finite variance.
+#: A ridge that gives the directions that change no rate, such as a scale, a finite variance.
 _RIDGE = 1e-10
 
 
@@ -43,7 +43,8 @@ def errors_of(model: SurfaceModel, fit: Fit, is_bare: bool) -> Surface:
         information[-held.shape[1] :, -held.shape[1] :] += expected.sum() * held.T @ held
     scale = np.sqrt(np.diag(information))
     scale = np.divide(1, scale, out=0 * scale, where=scale > 0)
-    # With the inner years first, few errors reach the others, which are all that a drift needs.
+    # The inner years are ordered first, so that few of the independent errors affect the other
+    # parameters, which are all that a drift needs.
     is_inner = np.zeros(len(cells.year), bool)
     is_inner[np.flatnonzero(cells.has_year)[1:-1]] = True
     is_first, inner = np.zeros(len(scale), bool), np.tile(is_inner, len(form.by_year))

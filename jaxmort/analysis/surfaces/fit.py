@@ -13,9 +13,10 @@ from jaxmort.engine.status import Status
 from jaxmort.engine.surfaces import End, Series, Surface, fit_surfaces
 from jaxmort.runtime.devices import place
 
-#: The steps that tell rival starts apart, and those that a search may take.
+#: `_RACING_STEPS` are enough to tell which start is best. A whole search may take `_MOST_STEPS`.
 _RACING_STEPS, _MOST_STEPS = 50, 400
-#: The least trend that a rival start gives a cohort index, and the most that an optimum may have.
+#: An alternative start gives the cohort index a trend of at least `_LEAST_TILT`. An optimum is
+#: accepted only if that trend is below `_STEEPEST_TILT`.
 _LEAST_TILT, _STEEPEST_TILT = 0.03, 0.25
 #: A cell without deaths is on its way to a rate of zero if its log rate lies so far below that of
 #: its age and year.
@@ -28,7 +29,7 @@ class Hold(IntEnum):
 
     none = 0
     cohort_trend = 1  # which is held at zero, as by Hunt and Villegas (2015)
-    lent_deaths = 2  # a fraction of one in each cell, at the rates of its age and year alone
+    lent_deaths = 2  # half a death is added to each cell, at its age-and-period rate
     both = 3
 
 
@@ -102,9 +103,10 @@ def _fit(model: SurfaceModel, series: list[Cells]) -> list[Fit]:
 
 
 def _free(model: SurfaceModel, series: list[Cells], held: list[Surface]) -> list[End | None]:
-    """A product can nearly stand in for a trend in the cohort index, and does so exactly when that
-    is infinite. A search that starts on the wrong side of the optimum runs away towards that
-    limit, so some start on each side."""
+    """The optima with a free trend in the cohort index, or None where there is none. A product term
+    can nearly offset that trend, and does so exactly as it becomes infinite. A search that starts
+    on the wrong side of the optimum diverges towards that limit, so starts on both sides are
+    tried."""
     starts = [_tilts(model, *each) for each in zip(series, held, strict=True)]
     rivals = [
         _search(model, series, list(own), model.cohorts, _RACING_STEPS)
@@ -154,7 +156,7 @@ def _search(
     degree: int | None,
     steps: int = _MOST_STEPS,
 ) -> list[End]:
-    """The cohort index holds no polynomial of this `degree`."""
+    """Fit with the cohort index constrained to be orthogonal to polynomials up to this `degree`."""
 
     def problem(cells: Cells, start: Surface) -> Series:
         held = np.zeros((0, 0)) if degree is None else parameters.polynomials(cells, degree)

@@ -147,7 +147,7 @@ def _with_cohorts(trend: Trend, closed: _Closed, errors: Surface, to: float) -> 
     count = len(cells.cohort) + max(math.ceil(to - cells.year[-1]), 0) + _SPARE_YEARS
     rows = np.vstack([closed.surface.by_cohort, errors.by_cohort])
     rows = indices.extended(cells, rows, process.persistence, count)
-    # An age that has no weight left follows the oldest that has.
+    # An age whose weight has faded to zero follows the cohort of the oldest fitted age.
     age, weight = cells.age[len(spread) - 1 - spread[::-1].argmax(axis=0)], spread.sum(axis=0)
     walk = CohortWalk(cells.cohort[0], count, process.persistence, process.spread, age, weight)
 

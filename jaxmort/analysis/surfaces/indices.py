@@ -45,7 +45,7 @@ def autoregression(values: np.ndarray) -> Autoregression:
 
 
 def mean_of(values: np.ndarray, persistence: float) -> np.ndarray:
-    """Of each row, as `autoregression` has it."""
+    """The mean of each row, as `autoregression` has it."""
     return _given(values.T, np.array([persistence]))[0][0]
 
 
@@ -57,7 +57,8 @@ def _known_cohorts(cells: Cells, index: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def cohort_process(cells: Cells, surface: Surface) -> Autoregression:
-    """Of the differences of the index, which is therefore an ARIMA(1,1,0) with drift."""
+    """The AR(1) process of the index's differences. The index is therefore an ARIMA(1,1,0) with
+    drift."""
     return autoregression(np.diff(_known_cohorts(cells, surface.by_cohort)[0][0]))
 
 

@@ -72,8 +72,8 @@ def cohort_trend(cells: Cells, surface: Surface) -> float:
 
 @np.errstate(all="ignore")
 def identified(model: SurfaceModel, cells: Cells, surface: Surface) -> Surface:
-    """The same rates. A fitted factor by age in a product adds up to 1, and an index by year holds
-    nothing that the terms by age alone could, such as a mean."""
+    """The same rates under the identifying constraints. A fitted factor by age in a product adds up
+    to 1, and an index by year holds nothing that the terms by age alone could, such as a mean."""
     by_age, by_year = np.array(surface.by_age), np.array(surface.by_year)
     for term in model.products:
         total = by_age[term, cells.has_age].sum() or 1.0
@@ -88,7 +88,7 @@ def identified(model: SurfaceModel, cells: Cells, surface: Surface) -> Surface:
 
 
 def n_parameters(model: SurfaceModel, cells: Cells) -> int:
-    """Less those that only the constraints settle."""
+    """The number of parameters, less those that only the constraints determine."""
     form = model.form
     count = len(form.by_age) * cells.has_age.sum() + len(form.by_year) * cells.has_year.sum()
     count += 0 if model.cohorts is None else cells.has_cohort.sum() - model.cohorts - 1

@@ -45,7 +45,7 @@ def added(pool: list[Cells]) -> Cells:
 
 
 def places(whole: Cells, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
-    """Of a series' years and ages among its pool's."""
+    """The places of a series' years and ages among its pool's."""
     is_same = (cells.age[:, None] == whole.age) & (cells.width[:, None] == whole.width)
     return np.searchsorted(whole.year, cells.year), is_same.argmax(axis=1)
 
@@ -58,7 +58,7 @@ def common_factors(common: Fit, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
 
 
 def beyond(common: Fit, cells: Cells) -> Cells:
-    """With the pool's change in its exposure."""
+    """The cells with the pool's fitted change as an offset in their exposure."""
     by_age, by_year = common_factors(common, cells)
     return cells._replace(exposure=cells.exposure * np.exp(np.outer(by_year, by_age)))
 

@@ -98,7 +98,8 @@ class FitRisk:
         return found
 
     def _of_separate_fits(self, gradient: Any) -> np.ndarray:
-        """Equal fits are copies of one, such as `at` makes."""
+        """The variance of totals over independent fits. Fits with equal θ are copies of one, such
+        as `at` makes, and so share one error."""
         theta, cells = self._estimates.theta, gradient.tocoo()
         schedule, parameter = np.divmod(cells.col, theta.shape[1])
         _, first, same = np.unique(theta, True, True, axis=0)

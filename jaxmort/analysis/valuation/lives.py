@@ -22,7 +22,8 @@ from jaxmort.kernels.grid import HORIZON
 class Lives(NamedTuple):
     members: pd.DataFrame
     age: np.ndarray
-    #: The columns that differ for a spouse, and who has one. Other members stand in for theirs.
+    #: The columns that differ for a spouse, and who has one. A member without one is used as a
+    #: placeholder for the spouse.
     spouse: Mapping[Hashable, Hashable]
     has_spouse: np.ndarray | None
     year: float | None
@@ -84,7 +85,7 @@ class Lives(NamedTuple):
         return place
 
     def _columns(self, key: Hashable) -> list[tuple[Hashable, Any]]:
-        """That of the members and that of the spouses, each with the rows that need it."""
+        """A key's column for the members and for the spouses, each with the rows that need it."""
         if (own := heading_for(key, self.members.columns)) is None:
             raise InputError(f"The basis depends on {key!r}. Give the members a column for it.")
         if self.has_spouse is None:
@@ -108,7 +109,8 @@ def _plain(label: Any) -> str:
 
 
 def _places(labels: list[Any], known: pd.Index, key: Hashable) -> np.ndarray:
-    """Of each label among the known ones, as it stands or as it is spelt there; −1 for none."""
+    """The place of each label among the known ones, as it stands or as it is spelt there; −1 for
+    none."""
     forms = [lambda own: [None if pd.isna(label) is True else label for label in own]]
     forms.append(lambda own: list(map(_plain, own)))
     if key_role(key) == "sex":

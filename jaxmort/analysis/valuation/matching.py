@@ -127,7 +127,7 @@ def _needs(key: Hashable, values: pd.Series) -> InputError:
 
 
 def _warn_of_strays(lives: Lives, key: Hashable, values: Any, fitted: pd.Series) -> None:
-    """Such as pensions in other units than those that were fitted."""
+    """Warn of values far outside the fitted range, such as pensions in other units."""
     low, high, values = float(fitted.min()), float(fitted.max()), np.atleast_1d(values)
     is_far = (
         (values < 2 * low - high) | (values > 2 * high - low) | (values > 0) & (values < low / 5)

@@ -113,7 +113,8 @@ def the_valuation(recipe: Recipe, common: Common, members: tuple[list[People], T
 
 
 def _by_member(parts: list[Array]) -> Array:
-    """(members, parts, years). Joined first, the parts are not worked out across their grain."""
+    """(members, parts, years). The parts are joined before they are transposed, so that XLA still
+    computes them with members on the last axis."""
     return jnp.concatenate(parts).T.reshape(-1, len(parts), len(parts[0]))
 
 
@@ -145,7 +146,8 @@ def _law(model: Model, common: Common, theta: Array, age: Array) -> Array:
 
 
 def _probabilities(make_table: FromRates, common: Common, people: People, rate: Array) -> Array:
-    """As `make_table` has them. Its rules for infants are slow, and are kept to the first row."""
+    """The probabilities of death, as `make_table` gives them. Its rules for infants are slow, and
+    are kept to the first row."""
     if make_table.keeps_q:
         return -jnp.expm1(-rate)
     age = people.birthday + years_of(rate)

@@ -61,7 +61,7 @@ def total(valuation: Valuation, by: Keys | None, level: float) -> pd.DataFrame:
 def gradients(
     valuation: Valuation, fit: FitRisk | None, groups: list[np.ndarray]
 ) -> tuple[np.ndarray, Any, list[Slopes]]:
-    """Of the total of each group: its variance among lives, its gradient in the fits, and its
+    """For the total of each group: its variance among lives, its gradient in the fits, and its
     slopes in any forecast's log rates."""
     members, count = np.concatenate(groups), len(groups)
     order = np.argsort(members)
@@ -81,7 +81,7 @@ def gradients(
 
 def _has_own_error(valuation: Valuation) -> np.ndarray:
     """By life: whether its rates have the error of its fit's θ. A forecast that starts from the
-    mean of several fits has theirs instead."""
+    mean of several fits has the error of that mean instead."""
     basis = valuation.basis
     if basis.projection is None:
         return np.ones(len(basis.sex), bool)

@@ -23,13 +23,15 @@ from jaxmort.runtime.blocks import map_schedules
 from jaxmort.runtime.devices import Placement, place
 from jaxmort.tracing import own_arithmetic
 
-#: Members who are valued at once, and years of age, over all members, whose derivatives are.
+#: `_VALUES` members are valued at once. For derivatives, a part holds `_PART` years of age over all
+#: its members.
 _VALUES, _PART = 2**17, 2**21
 #: Members in lockstep. At a power of two, their rows would compete for one part of the cache.
 _LANES = 136
-#: The tracks that a program holds.
+#: The tracks, or cohort diagonals of a surface of rates, that one call of a program holds.
 TRACKS = 2048
-#: A life is followed until a payment of 1 is worth less than this, for so many years at most.
+#: A life is followed until a payment of 1 is worth under `_NEGLIGIBLE`, for at most `_MOST_ROWS`
+#: years.
 _NEGLIGIBLE, _MOST_ROWS = 1e-10, 2048
 #: The share of a book's value beyond the curve of interest that calls for a warning.
 _MUCH_BEYOND = 0.05
@@ -133,7 +135,8 @@ class Valuation:
         tracks: tuple[np.ndarray, np.ndarray, np.ndarray] | None,
         interest: Interest | None = None,
     ) -> Any:
-        """`tracks` holds their values, and each life's two places among those and its share."""
+        """Run the program for some members. `tracks` holds the values along each track, each life's
+        two places among those tracks, and its share of the later one."""
         basis, terms, interest = self.basis, self.benefit.terms, interest or self.interest
         state = basis.curves.state if basis.curves else None
         recipe = Recipe(

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmort.kernels.tables.valuation import INSTANT
 
-#: Numbers for steps and ages that keep them apart in a track's own number.
+#: A track's number encodes its series, age and step, with these as the bases of the last two.
 _STEPS, _AGES = 4096, 256
 
 
@@ -45,7 +45,7 @@ class Surfaces(NamedTuple):
         return series, year, age.clip(0, self.values.shape[2] - 1)
 
     def within(self, track: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The same, with the last year in place of later ones."""
+        """As `cells`, with a series' last year in place of later ones."""
         series, year, age = self.cells(track, rows)
         return series, np.minimum(year, self.years[series] - 1), age
 

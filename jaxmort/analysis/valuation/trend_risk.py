@@ -90,7 +90,7 @@ def linear_variances(
 
 
 def skew(valuation: Valuation, walks: list[Walk], groups: list[np.ndarray], paths: int) -> Skew:
-    """Of the totals of some `groups` of members."""
+    """The `Skew` of the totals of some `groups` of members."""
     most = int(np.clip(_ALL_POINTS // len(groups), 1, POINTS))
     points, weights = zip(*(_model_points(valuation, own, most) for own in groups), strict=True)
     total = np.repeat(np.arange(len(groups)), list(map(len, points)))

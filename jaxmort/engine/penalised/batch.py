@@ -30,14 +30,15 @@ TUNING = Tuning.LIGHT
 
 
 class Arrays(NamedTuple):
-    """What goes into a program or comes out of it, by what it belongs to. Outside, that is the
-    first axis. Inside, a group is the first axis, and a row, coefficient or class the last."""
+    """A program's inputs or outputs, sorted by whether they belong to rows, coefficients, classes
+    or groups. Outside the program, that is their first axis. Inside, the group is the first axis,
+    and the row, coefficient or class is the last."""
 
     rows: Any = None
     coefficients: Any = None
     classes: tuple[Any, ...] = ()  # one entry for each penalty
     groups: Any = None
-    #: By row too, but inside, the rows are the second axis.
+    #: Arrays by row, like `rows`, except that inside the program the rows are the second axis.
     data: Any = None
 
 
@@ -154,7 +155,7 @@ class Batch:
 
 
 def plan_for(placement: Placement, groups: int, rows: int) -> Placement:
-    """For groups that each have so many rows. A lane is then a group."""
+    """The placement for `groups` groups of `rows` rows each, in which a lane is a whole group."""
     room = _ROWS_A_CORE if placement.stride == 1 else placement.sized(groups * rows).lanes
     return placement._replace(lanes=max(room // rows, 1), chunks=1)
 
@@ -193,7 +194,7 @@ def _rounded(size: int | np.integer) -> int:
 
 
 def _shape(declared: Declaration, ordering: Ordering, members: np.ndarray) -> _Shape:
-    """Its `Group` is yet to get the roots."""
+    """The padded arrays of some groups. `Batch` fills in the roots of their `Group` later."""
     number = np.full(declared.groups.max() + 2, -1)
     number[members] = np.arange(len(members))
     given = len(declared.column_owner)
@@ -229,7 +230,7 @@ def _shape(declared: Declaration, ordering: Ordering, members: np.ndarray) -> _S
 
 
 def _layout(ordering: Ordering, members: np.ndarray, dense: int) -> Layout:
-    """With room for the largest of some groups."""
+    """A layout with room for the largest of the groups in `members`."""
     border = dense + int(ordering.border[members].max())
     border += -border % 16 * (border > LARGE)  # so that similar sizes share a program
     units = max(_rounded(ordering.units[members].max()), 1) * (ordering.size > 0)
@@ -259,7 +260,8 @@ def _design(
 def _table(
     group: np.ndarray, groups: int, place: np.ndarray | None = None, width: int | None = None
 ) -> np.ndarray:
-    """Of the items whose `group` is not −1. By default they keep their order."""
+    """A table of the indices of each group's items, padded with −1. Items whose `group` is −1 are
+    left out. Without `place`, the items keep their order."""
     items = np.flatnonzero(group >= 0)
     own = ranks(group[items]) if place is None else place[items]
     table = np.full((groups, width or _rounded(own.max(initial=0) + 1)), -1)
@@ -268,7 +270,7 @@ def _table(
 
 
 def _take(values: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Zeros for padding."""
+    """The values that a table indexes, with zeros for its padding."""
     if not len(values):
         return np.zeros((*table.shape, *values.shape[1:]), values.dtype)
     found = values[table]

@@ -18,7 +18,8 @@ _TOLERANCE, _MOST_PRODUCTS = 1e-5, 100
 
 
 class Crossed(NamedTuple):
-    """Of a group that is one row, which is the last axis of these arrays and of θ."""
+    """The curvature of a group that is one row. That row is the last axis of these arrays and of
+    θ."""
 
     blocks: tuple[Array, ...]  # for each set: (size, size, units)
     #: For each set but the last: (the coefficients of all later sets, its own).
@@ -48,7 +49,8 @@ class Crossed(NamedTuple):
         return found[:, None]
 
     def solve(self, right: Array) -> Array:
-        """Where the curvature is not positive, the step ends with a move that is still downhill."""
+        """Solve by conjugate gradients. On meeting curvature that is not positive, they stop after
+        a last move that still goes downhill."""
         inverses = [linear.gram(linear.inverse_root(own)) for own in self.blocks]
         if not self.across:
             return _by_blocks(inverses, right[:, None])[:, 0]

@@ -79,7 +79,7 @@ class _Separate(NamedTuple):
 
 
 class _Chain(NamedTuple):
-    """Of a block-tridiagonal matrix. Here the units lie on the first axis."""
+    """The Cholesky factor of a block-tridiagonal matrix, with the units on the first axis."""
 
     roots: Array  # the inverses of the diagonal blocks of L
     below: Array  # the blocks of L beside them

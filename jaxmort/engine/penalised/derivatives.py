@@ -20,7 +20,8 @@ from jaxmort.engine.penalised.ordering import ranks
 
 
 class Responses(NamedTuple):
-    """A direction moves the logarithm of one class's covariance, in every group at once."""
+    """How the optimum and the REML scores respond along each direction. A direction changes the
+    logarithm of one class's covariance, in every group at once."""
 
     #: For each penalty, the symmetric matrix of each class: (classes, directions, size, size).
     directions: tuple[np.ndarray, ...]
@@ -41,8 +42,9 @@ def responses(
     curvature: np.ndarray,
     curvature_slopes: Callable[[np.ndarray], np.ndarray],
 ) -> Responses:
-    """`curvature` is as REML saw it, and `curvature_slopes` gives the gradient in θ of a weighted
-    sum of each row's. The score of a fixed penalty is minus its distance from its value."""
+    """`curvature` is the one that REML used, and `curvature_slopes` gives the gradient in θ of a
+    weighted sum of each row's curvature. For a fixed penalty, the score is defined as minus its
+    distance from the fixed value."""
     declared, directions = joint.batch.declared, _directions(joint)
     count, tangents = directions[0].shape[1], []
     for number in range(count):
@@ -95,8 +97,9 @@ def _the_scores(_: None, __: None, groups: Group, given: Arrays) -> Arrays:
 
 
 def _along(group: Group, given: Arrays) -> Arrays:
-    """The slopes along one direction. By the symmetry of second derivatives, those of the rows'
-    blocks and of the penalty's gradient are minus the score's in the curvature and coefficients."""
+    """The derivatives along one direction. Second derivatives are symmetric, so the derivatives of
+    the rows' blocks and of the penalty's gradient are minus those of the REML score in the
+    curvature and in the coefficients."""
     priors, steps = zip(*given.classes, strict=True)
 
     def at(steps: tuple[Array, ...]) -> Arrays:

@@ -27,7 +27,8 @@ from jaxmort.kernels.grid import Numbers
 _FIRST_DAMPING, _LEAST_DAMPING, MOST_DAMPING = 1e-3, 1e-13, 1e12
 #: The multiplier of a bound that has only just been met.
 _UNKNOWN = 1e-300
-#: A new spring is this many times stiffer than the data, and so much more with each step.
+#: An active bound is enforced by a quadratic penalty, called its spring. The penalty's weight
+#: starts at this multiple of the data's curvature, and grows by this factor with each step.
 _TIGHTENING = 30.0
 
 
@@ -45,7 +46,7 @@ class Point(NamedTuple):
     here: Quadratic  # the deviance of each row
     curvature: Array  # for the next step
     multiplier: Array  # of each bound: below 0 on a lower one, above on an upper one, and else 0
-    spring: Array  # that holds each active bound
+    spring: Array  # the weight of the quadratic penalty that enforces each active bound
     slope: Array  # of the whole objective: each θ's share of its coefficients' gradient
     damping: Array
     steps: Array
@@ -61,11 +62,11 @@ class Trial(NamedTuple):
     scale: Array  # of the damping
     penalty_slope: Array  # along the step
     penalty_curvature: Array  # likewise
-    released: Array  # the gain to come from the bounds that were let go
+    released: Array  # the gain expected from the bounds that left the active set
 
 
 def begin(group: Group, theta: Array, limits: Limits) -> Point:
-    """A point that takes its first trial, whatever that gives."""
+    """The starting point. Its first trial is accepted whatever the deviance."""
     (lower, upper), zero, flat = limits.box, jnp.zeros_like(theta[0]), jnp.zeros_like(theta)
     theta = jnp.clip(theta, lower, upper)
     multiplier = _UNKNOWN * group.is_row * ((theta >= upper) * 1.0 - (theta <= lower))
@@ -99,8 +100,8 @@ def propose(group: Group, penalty: Matrix | None, point: Point, limits: Limits) 
     gradient = design.transpose_times(here.gradient + point.multiplier) + of_penalty
     uses = design.squared.transpose_times(jnp.ones_like(point.theta))
     slope = design.times(gradient / jnp.maximum(uses, 1e-100))
-    # With little damping a level may fall to zero at once, but none may leap up: among thousands
-    # of rows, one that overshoots would spoil every step.
+    # Once the damping is small, a level may fall to zero in one step. Its rise is always limited,
+    # because among thousands of rows one that overshoots would spoil every step.
     fading = jnp.minimum(point.damping / USUAL_DAMPING, 1)
     restraint = jnp.maximum(fading * slope, -slope) * limits.is_log / LOG_REACH
     # Where the data say nothing, a step would carry the coefficients far beyond the bounds.
@@ -112,7 +113,8 @@ def propose(group: Group, penalty: Matrix | None, point: Point, limits: Limits) 
     matrix = rows.raised(point.curvature, point.damping * scale + restraint)
 
     is_held, place = point.multiplier != 0, design.times(point.coefficients)
-    # A stiff spring at once would pin a whole path, where only one point of it need touch.
+    # The penalty on an active bound grows gradually. At full weight it would hold a whole path on
+    # the bound, where only one point of the path need touch it.
     spring = _TIGHTENING * jnp.maximum(point.spring, by_data + 1e-7 * stiffness + restraint)
     spring = jnp.minimum(spring, springs(stiffness + restraint, is_held))
     bound = jnp.where(is_held, jnp.where(point.multiplier < 0, lower, upper), 0.0)
@@ -133,7 +135,8 @@ def propose(group: Group, penalty: Matrix | None, point: Point, limits: Limits) 
     is_kept = is_held & (force * jnp.sign(point.multiplier) > 0)
     multiplier = jnp.where(is_kept, force, _UNKNOWN * side * group.is_row)
     released = jnp.abs(force) * jnp.fmin(jnp.abs(force) / stiffness, reach)
-    near = jnp.minimum(1e-9, 1e-5 / jnp.sqrt(stiffness))  # which covers the give of the springs
+    # A θ this near a bound is put on it, since the penalties hold bounds only approximately.
+    near = jnp.minimum(1e-9, 1e-5 / jnp.sqrt(stiffness))
     theta = jnp.where(wanted < lower + near, lower, jnp.where(wanted > upper - near, upper, wanted))
     return Trial(
         point.coefficients + change,
@@ -152,7 +155,7 @@ def judge(
     here, step, is_first = point.here, trial.theta - point.theta, point.steps == 0
     along, quadratic = _dot(step, here.gradient), _dot(step, rows.times(point.curvature, step))
     expected = -jnp.sum(along + quadratic / 2) - trial.penalty_slope - trial.penalty_curvature / 2
-    # A step that brings the coefficients back within the bounds may have to lose.
+    # A step that brings the coefficients back within the bounds may have to raise the objective.
     size = jnp.maximum(expected, (jnp.sum(quadratic) + trial.penalty_curvature) / 2)
     has_crossed = jnp.any((trial.multiplier != 0) & (point.multiplier == 0), axis=0)
 
@@ -197,8 +200,9 @@ def _blame(
     accepts: Array,
     has_crossed: Array,
 ) -> Array:
-    """Each row's excess over its quadratic, as a ratio to its share of the step's `size`."""
-    # The shares add up to the size, so a step that fell short always has a row to blame.
+    """How far each row's deviance exceeded its quadratic model, as a ratio to the row's share of
+    the step's `size`. A ratio above 1 gets that row much more damping."""
+    # The shares add up to `size`, so after a failed step at least one row gets more damping.
     share = size * (effort / jnp.maximum(jnp.sum(effort), 1e-300) + 1 / jnp.sum(is_row)) / 2
     ratio = jnp.where((share > 0) & (accepts | ~has_crossed), excess / share, 2.0)
     # When all rows move together, their small errors cancel, and are no reason for damping.
@@ -207,15 +211,15 @@ def _blame(
 
 
 def _damping(damping: Array, ratio: Array, missing: Array, accepts: Array) -> Array:
-    """Nielsen's rule, but a row that is to blame gets at once part of the `missing` damping, which
-    would have foreseen its excess."""
+    """Update the damping by Nielsen's rule. A row whose `ratio` is above 1 jumps to part of
+    `missing`, the extra damping with which its quadratic model would have been right."""
     easing = jnp.clip(1 - (1 - 2 * ratio) ** 3, jnp.where(accepts, 0.1, 1.0), 2.0)
     harder = jnp.maximum(4 * damping, jnp.minimum(jnp.fmax(0.3 * missing, 1e-7), 10 * damping + 1))
     return jnp.maximum(jnp.where(ratio > 1, harder, damping * easing), _LEAST_DAMPING)
 
 
 def gain_unit(here: Quadratic, is_row: Array) -> Array:
-    """The deviance a cell, which frees tolerances from the scale of the loss."""
+    """The mean deviance per cell, which makes tolerances independent of the scale of the loss."""
     by_cell = jnp.abs(jnp.sum(here.value)) / jnp.maximum(jnp.sum(here.used), 1)
     return by_cell + 1e-11 * jnp.sum(here.magnitude) / jnp.sum(is_row)
 

@@ -134,8 +134,9 @@ class Design:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Identity:
-    """The design of a group that is one row, whose θ is its coefficients: those of some sets of
-    units, each with its size and count, and with so many constraints on the last."""
+    """The design of a group that is one row, whose θ is the coefficients themselves. `sets` gives
+    the size and count of the units in each set, and `held` is the number of constraints on the last
+    set."""
 
     sets: tuple[tuple[int, ...], ...] = field(metadata={"static": True})
     held: int = field(metadata={"static": True})

@@ -21,16 +21,16 @@ _TOLERANCE = 1e-12
 _MOST_STEPS, _STEPS_A_ROUND = 400, 4
 #: A nearly linear model is finished once REML expects less gain than this, after a short step.
 _LAST_GAIN = 1e-8
-#: Where rows pass between rival optima, a covariance would wander for ever. So between these counts
-#: of stalled rounds, REML's tolerance widens, until it accepts a step within the covariance's own
-#: standard error.
+#: Where rows switch between local optima, a covariance would never converge. So as the count of
+#: stalled rounds rises through the range `_EASING`, REML's tolerance widens, until it accepts a
+#: step within the covariance's own standard error.
 _EASING, _MOST_ROUNDS = (4, 12), 100
 
 
 class Fitted(NamedTuple):
     point: Point
     roots: tuple[Array, ...]
-    has_settled: Array  # whether REML has
+    has_settled: Array  # whether REML has converged
 
 
 class _Round(NamedTuple):
@@ -55,7 +55,7 @@ def fit(
 ) -> Fitted:
     """Arrays have a group on their first axis, and `data` its rows on the second.
 
-    `least_information` is what REML takes each row to know of its θ in any case.
+    `least_information` is added to the diagonal of each row's curvature, for REML alone.
     """
     rows = jnp.sum(groups.is_row, axis=1)
     descend = partial(_descend, deviance, common, data, limits)
@@ -80,7 +80,8 @@ def fit(
         spring = point.spring if deviance.has_bounds else None
         roots, history = jax.vmap(reml.learn)(own, *scaled, curvature, spring, state.history)
         eased = jnp.clip((history.stalls - _EASING[0]) / (_EASING[1] - _EASING[0]), 0, 1)
-        # That is checked again once the descent has ended, unless the tolerance has widened.
+        # REML's convergence is checked again after a full descent, unless its tolerance has
+        # widened.
         has_settled = history.gain <= exact ** (1 - eased) * loosest**eased * (
             1 + 9 * state.has_settled
         )
@@ -118,7 +119,7 @@ def _in_units(
 
 
 def has_ended(point: Point, most_steps: Array | int = _MOST_STEPS) -> Array:
-    """Whether a fit without REML ran out of gain, and not of steps."""
+    """Whether a fit without REML converged, and did not hit the limit on steps or damping."""
     return (point.steps < most_steps) & (point.damping.max(axis=1) < descent.MOST_DAMPING)
 
 
@@ -154,7 +155,7 @@ def _descend(
 def _evaluate(
     deviance: Deviance[Common, Rows], common: Common, data: Rows, theta: Array, is_wanted: Array
 ) -> Quadratic:
-    """The rows of all the groups go through the lanes together, as far as any is wanted."""
+    """The deviances of all the groups' rows in one pass, which stops at the last wanted row."""
     rows = jax.tree.map(
         lambda values: values.reshape(is_wanted.size, *values.shape[2:]), (data, theta.mT)
     )

@@ -16,7 +16,8 @@ from jaxmort.engine.penalised.design import Design, Identity
 from jaxmort.kernels import linear
 from jaxmort.kernels.grid import Numbers
 
-#: A parameter is held on a bound by a spring that is this many times stiffer than all else.
+#: A parameter is held on a bound by a quadratic penalty (a spring), whose weight is this many times
+#: the rest of its curvature.
 _SPRING = 1e7
 
 
@@ -31,12 +32,13 @@ class Deviance(NamedTuple, Generic[Common, Rows]):
     function: Callable[[Any, Common, tuple[Rows, Array]], Quadratic]
     static: Hashable
     lanes: int  # rows that a core evaluates together
-    #: Whether each row has the data to learn its own curvature from its steps.
+    #: Whether each row has enough data for BFGS updates of its own curvature.
     has_secant: bool = False
     has_bounds: bool = True
     #: Whether one step is enough to follow each change that REML makes.
     is_nearly_linear: bool = False
-    #: Where its errors have an unknown variance: the dimensions that no penalty restrains.
+    #: The number of dimensions that no penalty restrains. It is given only if the errors have an
+    #: unknown variance, which is then estimated.
     unpenalised: int | None = None
 
 
@@ -89,7 +91,8 @@ class Group(NamedTuple):
         return self.design
 
     def penalty_gradient(self, coefficients: Array) -> Array:
-        """It is also the penalty's Hessian-vector product."""
+        """The penalties' gradient. They are quadratic, so it is also their Hessian-vector
+        product."""
         gradient = jnp.zeros_like(coefficients)
         for penalty, root in zip(self.penalties, self.roots, strict=True):
             gradient += 2 * penalty.whitened_transpose(root, penalty.whitened(root, coefficients))
@@ -127,5 +130,6 @@ class Group(NamedTuple):
 
 
 def springs(stiffness: Array, is_held: Array) -> Array:
-    """A bound on θ is a bound on a sum of coefficients, so it cannot be kept by leaving one out."""
+    """The weights of the quadratic penalties that hold some θ on their bounds. A θ is a sum of
+    coefficients, so it cannot be held by leaving one coefficient out of the system."""
     return jnp.where(is_held, _SPRING * stiffness, 0.0)

@@ -34,11 +34,11 @@ class Search(NamedTuple):
     # The rest is by group.
     steps: np.ndarray
     cell_deviance: np.ndarray  # the mean, in which gains are measured
-    has_settled: np.ndarray  # REML has
+    has_settled: np.ndarray  # whether REML has converged
     has_ended: np.ndarray  # as `loop.has_ended` says
 
     def replaced(self, batch: Batch, is_replaced: np.ndarray, other: "Search") -> "Search":
-        """With the other's end for some groups, of a model that has no penalty."""
+        """This result with `other`'s for some groups. The model must have no penalty."""
         owners = dict.fromkeys(("theta", "is_held", "slope", "deviance"), batch.declared.groups)
         owners |= {"coefficients": batch.owners, "cell_deviance": np.arange(len(is_replaced))}
         chosen: dict = {
@@ -83,8 +83,8 @@ def search(
 def prepare(
     batch: Batch, deviance: Deviance[Common, Rows], common: Common, data: Rows, *others: Task
 ) -> None:
-    """Have the programs of a fit compiled while the caller finds its start. If that takes XLA,
-    `others` are called to begin further ones."""
+    """Start compiling a fit's programs while the caller finds its starting values. If they are not
+    cached, `others` are called to start compiling further programs."""
     declared, zeros = batch.declared, partial(np.broadcast_to, 0.0)
     theta, column = zeros((len(declared.groups), declared.size)), np.zeros((declared.size, 1))
     roots = tuple(zeros((len(each.groups), each.size, each.size)) for each in declared.penalties)
@@ -128,7 +128,7 @@ class Joint:
     is_held: np.ndarray
 
     def inverse(self, curvature: np.ndarray, meat: np.ndarray | None = None) -> Inverse:
-        """With `meat`, the sandwich of that between two inverses."""
+        """The inverse B⁻¹ of the joint curvature or, with `meat` M, the sandwich B⁻¹·M·B⁻¹."""
         return self._solved(self.system(curvature, meat=meat))[2]
 
     def solve(
@@ -149,7 +149,7 @@ class Joint:
         return np.einsum("nij,nij->n", blocks, curvature)
 
     def coefficients_of(self, theta: np.ndarray, curvature: np.ndarray) -> np.ndarray:
-        """Those that give θ with the least penalty."""
+        """The coefficients that give θ with the least penalty."""
         held, found = Joint(self.batch, self.roots, np.ones_like(self.is_held)), None
         for _ in range(2 + bool(self.roots)):  # again, to remove the rounding
             found = held._solved(held.system(curvature, origin=found, target=theta))[1][:, 0]

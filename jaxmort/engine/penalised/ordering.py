@@ -28,7 +28,8 @@ class Ordering(NamedTuple):
 
 
 def order(declared: Declaration) -> Ordering:
-    """The rows that share a coefficient of some one term make a unit. Each term is tried."""
+    """The cheapest ordering. Each term is tried in turn, by making a unit of the rows that share
+    one of its coefficients."""
     group = np.full(declared.indexed + 1, -1)
     for term in declared.terms:
         group[term.coefficient] = declared.groups

@@ -22,23 +22,23 @@ from jaxmort.kernels.grid import Numbers
 
 #: The most that a round moves the logarithm of a variance.
 _REACH = 1.5
-#: Anderson's method extrapolates from so many rounds, once the gain that is left is below this.
+#: Anderson's method extrapolates from `_MEMORY` rounds, once the expected gain is below `_NEAR`.
 _MEMORY, _NEAR = 6, 5000.0
 #: The diagonal of each row's curvature is raised by this share. Otherwise a parameter that no data
 #: determine would have so large a variance that its rounding errors would swamp the others.
 RIDGE = 1e-6
-#: Where each row's data explain little, the average information is too bold. This share of the
-#: far more cautious information of Fellner and Schall's update is added to it.
+#: Where each row's data explain little, steps by the average information are too long. So this
+#: share of the information of Fellner and Schall's update, whose steps are far shorter, is added.
 _CAUTION = 0.05
 
 
 class Prior(NamedTuple):
-    """It adds 2·weight·(ln|1 + Σ·precision| − ½·ln|Σ|) to the deviance. That keeps Σ from
-    collapsing, and from running off where the data say nothing. Its slope in ln Σ is bounded, so
-    data that do speak soon outweigh it."""
+    """A weak prior on Σ, which adds 2·weight·(ln|1 + Σ·precision| − ½·ln|Σ|) to the deviance. It
+    keeps Σ from collapsing, and from diverging where the data say nothing. Its slope in ln Σ is
+    bounded, so informative data soon outweigh it."""
 
-    precision: Numbers  # to which it draws; laid out like the roots
-    weight: Numbers  # the differences that it counts for, by class
+    precision: Numbers  # towards which the prior pulls; laid out like the roots
+    weight: Numbers  # the prior's strength as a number of differences, by class
 
 
 class History(NamedTuple):
@@ -86,7 +86,8 @@ def learn(
         steps.append(_scoring_step(penalty, root, prior, coefficients, held, found))
         gain += jnp.sum(steps[-1] * found.slope)
     (step, unravel), last = ravel_pytree(steps), history.steps[0]
-    # The information is rough, so steps that undo each other shorten the step_length.
+    # The average information only approximates the Hessian, so steps may overshoot. A step that
+    # reverses the last one therefore shortens the step length.
     overlap = jnp.sum(step * last) / jnp.maximum(jnp.sum(last**2), 1e-300)
     step_length = jnp.minimum(history.step_length / (1 - jnp.clip(overlap, -1, 0.2)), 1)
     rounds = jnp.where((gain < 4 * history.gain) & (history.gain < _NEAR), history.rounds, 0)
@@ -110,7 +111,8 @@ def linearised(group: Group, curvature: Array) -> Curvature:
 def score(
     penalty: Penalty, root: Array, prior: Prior, rank: Array, coefficients: Array, inverse: Matrix
 ) -> Score:
-    """It vanishes where the squares of the differences are what the data could explain."""
+    """The REML score of one penalty. Apart from the prior, it is zero where the whitened
+    differences' sum of squares equals their effective degrees of freedom."""
     identity, whitened = linear.identity_like(root), penalty.whitened(root, coefficients)
     total, root_t = partial(penalty.total, classes=root.shape[-1]), root.swapaxes(0, 1)
     uncertainty = 2 * total(penalty.differences.blocks_of(inverse))
@@ -164,7 +166,8 @@ def _scoring_step(
 
 
 def _extrapolated(step: Array, history: History) -> Array:
-    """The move to where the steps, as they have changed with earlier moves, would vanish."""
+    """Anderson's extrapolation: the move after which the scoring step would be zero, judging by how
+    earlier moves changed that step."""
     is_known = (np.arange(_MEMORY) < history.rounds)[:, None]
     later = jnp.concatenate([step[None], history.steps[:-1]])
     changes = jnp.where(is_known, later - history.steps, 0.0)
@@ -175,7 +178,8 @@ def _extrapolated(step: Array, history: History) -> Array:
 
 
 def _shortened(step: Array) -> Array:
-    """The fourth root of the trace of A⁴ stands for the largest eigenvalue."""
+    """The step A, shortened to `_REACH` if need be. Its length is the fourth root of the trace of
+    A⁴, which approximates its largest eigenvalue in magnitude."""
     length = jnp.sum(_times(step, step) ** 2, axis=(0, 1)) ** 0.25
     return step / jnp.maximum(length / _REACH, 1)
 

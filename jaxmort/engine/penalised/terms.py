@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Term(NamedTuple):
-    """It adds weight times a coefficient to one value of each row.
+    """A term adds its weight times a coefficient to one value of each row.
 
     Coefficients are numbered across the whole batch, and each belongs to the rows of one group.
     """

@@ -1,1 +1,1 @@
-"""Where descents start, and the rounds in which they race."""
+"""Starting values, and the rounds of descents that choose among them."""

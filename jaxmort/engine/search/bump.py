@@ -39,7 +39,7 @@ def bump_starts(
     residual = present - fit.slope / jnp.maximum(fit.curvature, 1e-100)
     candidates = jax.vmap(unit_bump)(shapes)
     if is_cellwise(model, grid):
-        # With the link's slope in the weights, all schedules share the one table of shapes.
+        # The link's slope goes into the weights, so that all schedules share one table of shapes.
         factor = jnp.where(used, push(jnp.ones_like(values)), 0.0)
         candidates = jnp.where(jnp.isfinite(candidates), candidates, 0.0)
     else:
@@ -47,7 +47,8 @@ def bump_starts(
         candidates = jnp.where(used, jax.vmap(push)(candidates), 0.0)
 
     is_other = np.array([name not in (bump.height, *shapes) for name in law.parameters])
-    # A law that is all bump gets one row that is not free, since a system cannot be empty.
+    # A law with no parameters but the bump's gets one dummy row, which is not free, because the
+    # linear system cannot be empty.
     others = np.flatnonzero(is_other) if is_other.any() else np.array([0])
     rows = jnp.stack([*(fit.jacobian[index] for index in others), residual])
     products = jnp.inner(rows * fit.curvature, rows)

@@ -14,8 +14,9 @@ _LEAPS = 8
 
 
 def spikes(problem: Problem, data: Data, best: np.ndarray) -> np.ndarray:
-    """A level with the slope that follows it can be spent on the first or the last few ages
-    alone. Small leaps never find that, since both must move far, and together."""
+    """Starts in which an exponential term fits only the first or the last few ages. The term is a
+    level and the slope that follows it. Random perturbations never find such optima, since both
+    parameters must move far, and together."""
     (lower, upper), is_log, used = problem.box, problem.model.is_log, is_used(data)
     deaths, years = (np.where(used, values, 0) for values in data[:2])
     ends = {-1: used.argmax(axis=1), 1: -1 - used[:, ::-1].argmax(axis=1)}
@@ -34,7 +35,8 @@ def spikes(problem: Problem, data: Data, best: np.ndarray) -> np.ndarray:
 
 def corners(problem: Problem, best: np.ndarray, role: np.ndarray) -> np.ndarray:
     """A descent stalls on a ridge that is nearly flat, though its lowest point may be a bound. So
-    all the parameters that are not identified, or the last alone, are put on one: NaN for none."""
+    these starts put all the unidentified parameters, or only the last, on a bound. A start is NaN
+    where such a parameter lacks two real bounds."""
     is_vague = role == Role.unidentified
     is_last = is_vague & (np.cumsum(is_vague, axis=1) == is_vague.sum(axis=1, keepdims=True))
     lower, upper = np.where(_is_boxed(problem), problem.box, np.nan)
@@ -43,7 +45,8 @@ def corners(problem: Problem, best: np.ndarray, role: np.ndarray) -> np.ndarray:
 
 
 def leaps(problem: Problem, number: int, best: np.ndarray, donors: np.ndarray) -> np.ndarray:
-    """Each leap takes some parameters from one of the `donors`, and shakes or redraws some others.
+    """Random starts. Each begins at the best fit or at one of the `donors`, and perturbs or redraws
+    some of the parameters.
 
     The random numbers of a round are the same for every schedule, whatever its batch.
     """

@@ -16,46 +16,49 @@ from jaxmort.engine.status import Status
 from jaxmort.engine.summary import Estimates
 from jaxmort.runtime.devices import SMALL_JOB
 
-#: Deaths a parameter. Below the first, optima lie far out along flat valleys. Below the second,
-#: chance often makes several, and below the third it does so for laws with humps or groups. Above
-#: the last, it makes none that is close to the best.
+#: Thresholds in deaths per parameter. Below `_SPARSE`, optima lie far out along flat valleys. Below
+#: `_THIN`, noise often makes several local optima, and below `_MODEST` it does so for laws with
+#: humps or groups. Above `_AMPLE`, it makes none that is close to the best.
 _SPARSE, _THIN, _MODEST, _AMPLE = 5, 20, 100, 1000
 #: Deaths in all, below which even a level and a slope may have no finite optimum.
 _HANDFUL = 8
-#: A fit is doubtful if its log rates miss by more than this, beyond what chance explains,
+#: A fit is doubtful if its log rates miss by more than this, beyond what chance explains.
 _MISFIT = 0.6
-#: or if it spans less than this share of the law's usual ages.
+#: A fit is doubtful if its data span less than this share of the law's usual ages.
 _USUAL_SHARE = 0.7
-#: A law's own starts are trusted only on this share of them, and where the fit lowers the deviance
-#: of a constant rate by so much a parameter. In a flatter schedule, chance can outweigh ageing.
+#: A law's own starts are trusted only if the data span `_NEARLY_ALL` of its usual ages, and the
+#: fit's deviance is below that of a constant rate by `_EXPLAINED` per parameter. In a flatter
+#: schedule, noise can outweigh ageing.
 _NEARLY_ALL, _EXPLAINED = 0.85, 12
 #: A schedule that gets further starts takes about so many times as long.
 _WIDER_WORK = 5
-#: A gain counts if it is this share of the objective for one age.
+#: An improvement counts only if it exceeds this share of the objective per cell.
 _GAIN = 1e-3
 
-#: For a start that is probably no better than the best so far.
+#: The effort for a start that is probably no better than the best fit so far.
 BRISK = ROUGH._replace(foretold=0.2)
-#: For a hard schedule, where a start may be behind for hundreds of steps and still win.
+#: The effort for a hard schedule, where a descent may trail the best fit for hundreds of steps and
+#: still end lower. No descent is abandoned early.
 PATIENT = EXACT._replace(tolerance=1e-9, hopeless=0.0, foretold=0.0)
 
 
 class Doubts(NamedTuple):
-    """The schedules that need each degree of the wider search. Each takes in the next."""
+    """The schedules that need each degree of the wider search. Each set includes the next."""
 
-    #: Few deaths: the law's own further starts, if it has any.
+    #: These have few deaths, and get the law's `thin_restarts`, if it has any.
     is_noisy: np.ndarray
-    #: One look from other starts, and more if that gains.
+    #: These get one round of other starts, and more if that improves the fit.
     is_doubtful: np.ndarray
-    #: The law's own starts were not made for it, so the search goes on until it stops gaining.
+    #: The law's own starts do not suit these, so the search goes on until it stops improving.
     is_unusual: np.ndarray
-    #: That search is `PATIENT`.
+    #: These are searched with the `PATIENT` effort.
     is_hard: np.ndarray
 
 
 def may_hurry(model: Model, data: Data, is_followed: Array) -> Array | None:
-    """The schedules whose first search may be `HASTY`: those with ample deaths, and all others if
-    the law's further starts for them will follow."""
+    """The schedules whose first search may use the `HASTY` effort: those with ample deaths, and the
+    rest too if the law's `thin_restarts` will follow. It is None unless the law's local optima are
+    "distant"."""
     own = model.fitted_law.policy
     if own.rivals != "distant":
         return None
@@ -91,7 +94,8 @@ def doubts(problem: Problem, data: Data, found: Estimates) -> Doubts:
         chance = model.has_counts * (found.used + 4 * np.sqrt(found.used))
         scale = deaths if model.has_counts else found.used
         is_doubtful = (is_doubtful & ~is_trusted) | (found.deviance - chance > _MISFIT**2 * scale)
-    # A law's further starts for thin schedules may move the very parameters that a user holds.
+    # A law's `thin_restarts` are not relied on if the user has fixed or bounded parameters, since
+    # those may be the very ones that they move.
     has_rules = model.fitted_law.policy.thin_restarts and problem.may_arrange
     if model.fitted_law.restarts and not has_rules:
         is_doubtful |= deaths < _MODEST * size
@@ -108,7 +112,7 @@ def has_ample_deaths(problem: Problem, data: Data) -> np.ndarray:
 
 
 def patience(problem: Problem) -> int:
-    """The rounds of leaps in a row that may gain nothing, before an unusual schedule is left."""
+    """How many rounds of `leaps` in a row may fail before an unusual schedule's search ends."""
     return 2 if len(problem.guess) <= 5 else 5
 
 
@@ -127,7 +131,7 @@ def is_used(data: Data) -> np.ndarray:
 
 
 def deaths_of(problem: Problem, data: Data) -> np.ndarray:
-    """By schedule. Bare rates have no count, and are taken to have plenty."""
+    """Each schedule's deaths. Rates without counts are taken to have infinitely many."""
     if not problem.model.has_counts:
         return np.full(len(data.deaths), np.inf)
     deaths = np.einsum("ij->i", data.deaths)  # quicker than a masked sum, which few schedules need
@@ -152,7 +156,8 @@ def _is_noisy(problem: Problem, deaths: np.ndarray) -> np.ndarray:
 
 
 def _may_be_trusted(problem: Problem, data: Data, deaths: np.ndarray) -> np.ndarray:
-    """A law's starts were measured on a plain likelihood of counts, within its own bounds."""
+    """The schedules with enough deaths for the law's own starts to be trusted. That threshold was
+    measured only for a plain likelihood of counts, within the law's own bounds."""
     model, least = problem.model, problem.model.law.policy.trusted_from
     is_plain = model.loss.is_likelihood and not model.loss.nuisance and data.weights is None
     is_plain &= not problem.invented_deaths
@@ -175,8 +180,9 @@ def _has_rivals(problem: Problem, deaths: np.ndarray) -> np.ndarray:
 
 
 def _share_of_usual_ages(problem: Problem, data: Data, used: np.ndarray) -> np.ndarray:
-    """It is 0 for a schedule that starts too young for the law, or lacks the infants that the law
-    describes. `used` counts each schedule's cells."""
+    """The share of the law's usual ages that each schedule spans. It is 0 for one that starts too
+    young for the law, or lacks the infants that the law describes. `used` counts each schedule's
+    cells."""
     if problem.model.law.ages is None:
         return np.ones(len(used))
     (young, old), end = problem.model.law.ages, problem.age + np.minimum(problem.width, 5) - 1

@@ -1,7 +1,7 @@
 """The search for the best optimum of each schedule in a block.
 
-Rough descents race from each round of starts, and the winner is then finished exactly. The rounds
-are a loop, so the solver is compiled once however many there are.
+Each round runs loosely converged descents from some starting values, and only the best result is
+converged fully. The rounds are a loop, so the solver is compiled once however many there are.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,10 +25,11 @@ from jaxmort.runtime.lanes import varying
 from jaxmort.runtime.options import Tuning
 from jaxmort.runtime.program import Program, Task, traced_once
 
-#: Starts of a schedule that run together. Later ones have a rival, and may be dropped early.
+#: The number of a schedule's starts that run together (a heat). Later heats are compared with the
+#: best fit so far, and so may be abandoned early.
 _HEAT = 8
-#: So few starts, the user's among them, are all finished exactly: a rough round first would cost
-#: more than it saves.
+#: Up to this many starts, the user's included, are all converged fully, because a rough round first
+#: would cost more than it saves.
 _FEW = 6
 #: A fit has moved when its objective has fallen by this share.
 _MOVED = 1e-4
@@ -82,8 +83,8 @@ def scout(
     *,
     effort: Effort,
 ) -> Descents:
-    """One round alone, from a `start` or else the law's first ones. The result is the `rival`
-    wherever that is not beaten."""
+    """Run a single round, from `start` or else from the law's first starting values. `rival` is the
+    best fit so far, and is returned wherever no descent improves on it."""
     request = _Request(count, start is not None, is_scouting=True)
     return _run(problem, placement, request, data, start, rival, effort)
 
@@ -172,8 +173,8 @@ def _run_rounds(
     has_start: Array,
     is_scouting: Array,
 ) -> Descents:
-    """The winner of the last round, which alone is exact; for a scout, of the first. The rival's
-    theta stands where no descent does better."""
+    """The best fit of the last round, which alone is converged fully. When scouting, only the first
+    round is run. The theta of `rival` is kept where no descent does better."""
     theta = rival.theta
     distinct = {source: traced_once(source) for source in sources}
     most = max(
@@ -185,7 +186,8 @@ def _run_rounds(
 
     def run_round(number: Array, state: tuple[Descents, Array]) -> tuple[Descents, Array]:
         best, seen = state
-        # A rule that comes again has nothing new for a schedule that has not moved since.
+        # A repeated restart rule is skipped for a schedule whose fit has not improved since the
+        # rule last ran, because it would give the same starts.
         is_new = ~(best.value > seen[branch[number]] * (1 - _MOVED))
         starts = lax.switch(branch[number], branches, best.theta, is_new)
         is_last = (number == last) & ~is_scouting
@@ -199,7 +201,8 @@ def _run_rounds(
         found = lax.fori_loop(
             0, heats, run_heat, best._replace(value=jnp.where(is_last, jnp.inf, best.value))
         )
-        # In haste, a rule is not run again for what it has found itself.
+        # With the `HASTY` effort, the objective after the round is recorded, so that a rule's own
+        # improvement does not make it run again.
         tried = best.value if haste is None else jnp.where(haste, found.value, best.value)
         return found, seen.at[branch[number]].set(tried)
 

@@ -25,7 +25,7 @@ def opening(model: Model, width: int, grid: Grid, data: Data, guess: Array, coun
         else:
             rules = model.fitted_law.starts(observed)
         starts = [model.pack(start) for start in rules]
-        # The user's goes first, where it wins ties and no rival can end it early.
+        # The user's start goes first, so that it wins ties and is not abandoned for an earlier fit.
         guessed = jnp.stack([_with_guess(model, starts[0], guess), *starts])
         unguessed = jnp.stack([*starts, jnp.full_like(starts[0], jnp.nan)])
         return jnp.where(jnp.all(jnp.isnan(guess)), unguessed, guessed)
@@ -44,8 +44,8 @@ def restarts(
     theta: Array,
     is_wanted: Array,
 ) -> Array:
-    """Apply one of the law's further rules to the best fit so far. A rule that comes only once is
-    wanted by all."""
+    """Apply one of the law's further rules to the best fit so far. A rule that the law lists only
+    once is applied to every schedule, regardless of `is_wanted`."""
     one = partial(further_starts, (model, rule), (grid, box))
     if list(model.fitted_law.restarts).count(rule) == 1:
         return over_lanes(jax.vmap(one), width, count, (data, theta))

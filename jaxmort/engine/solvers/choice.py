@@ -18,7 +18,8 @@ from jaxmort.pinning import Pinned
 
 SOLVERS = ("scoring", "lbfgsb", "lbfgs", "adam")
 
-#: A leg ends when its gradient has shrunk this much, or after this many steps.
+#: A leg, which is one run of the optimiser, ends when its gradient has shrunk by `_SHRINKAGE`, or
+#: after `_LEG` steps.
 _SHRINKAGE, _LEG = 1e-3, 100
 
 
@@ -41,13 +42,14 @@ def get_solver(solver: Any) -> Solver:
 
 
 def first_step(optimiser: Any, z: Array, value: Array, gradient: Array) -> Any:
-    """A call that shows all that an optimiser computes."""
+    """One update of an optimiser, whose trace identifies all that the optimiser computes."""
     state = optimiser.init(z)
     return optimiser.update(gradient, state, z, value=value, grad=gradient, value_fn=jnp.sum)
 
 
 class _Own(NamedTuple):
-    """A user's optimiser. It is handed a function, so its first step is pinned in its place."""
+    """A user's optimiser. It takes a function as an argument and so cannot be pinned itself; its
+    `first_step` is pinned instead."""
 
     optimiser: Any
     step: Pinned

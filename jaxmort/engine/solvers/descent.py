@@ -13,24 +13,28 @@ from jaxmort.kernels.grid import Grid
 
 
 class Effort(NamedTuple):
-    """A descent ends when it expects to gain less than `tolerance` times the objective a cell."""
+    """How far a descent is followed. It ends when it expects to gain less than `tolerance` times
+    the objective per cell."""
 
     tolerance: float
     max_steps: int
     damping: float  # of the first step
-    #: It is given up when it expects to close less than this share of the gap to its rival.
+    #: A descent is abandoned when its next step is expected to close less than this share of the
+    #: gap between its objective and that of the best fit so far.
     hopeless: float = 0.02
-    #: Or when its own quadratic foretells that gap to within this share, at the rival's place.
+    #: A descent is also abandoned when its quadratic model, evaluated at the best fit so far,
+    #: predicts that gap to within this share. It is then heading for the same optimum.
     foretold: float = 0.5
-    #: If not 0, a step to a negative rate is cut to this share, and not damped.
+    #: If not 0, a step that gives a negative rate is cut to this share of its length, and the
+    #: damping is not raised.
     retreat: float = 0.0
 
 
-#: Enough to tell rival optima apart.
+#: Accurate enough to tell local optima apart.
 ROUGH = Effort(tolerance=1e-3, max_steps=80, damping=1e-3)
-#: The same for a law whose rivals lie far apart.
+#: Looser than `ROUGH`, which is enough for a law whose local optima lie far apart.
 HASTY = ROUGH._replace(tolerance=0.1, hopeless=0.3)
-#: Parameters to about a millionth of their standard errors.
+#: Finds the parameters to about a millionth of their standard errors.
 EXACT = Effort(tolerance=1e-12, max_steps=500, damping=1e-4)
 
 
@@ -63,6 +67,6 @@ Solver = Callable[[Model, int, Race], Descents]
 
 
 def gain_unit(here: Quadratic) -> Array:
-    """The objective a cell, which frees tolerances from the scale of the loss. It stays above
-    zero for a perfect fit."""
+    """The objective per cell, which makes tolerances independent of the scale of the loss. It stays
+    above zero for a perfect fit."""
     return jnp.abs(here.value) / jnp.maximum(here.used, 1) + 1e-11 * here.magnitude

@@ -112,7 +112,8 @@ class GradientSolver:
 
 
 def _objective(model: Model, race: Race, cells: Cells) -> Callable[[Array], Array]:
-    """With a gradient made in forward mode, which unused cells cannot spoil with a NaN."""
+    """The objective, with a gradient made in forward mode, which unused cells cannot spoil with a
+    NaN."""
 
     @jax.custom_jvp
     def objective(theta: Array) -> Array:

@@ -62,7 +62,8 @@ def descend(model: Model, width: int, race: Race) -> Descents:
             | (steps >= effort.max_steps)
             | ((steps >= 3) & _is_beaten(lanes, rival, effort))
         )
-        # A last step is taken unchecked only if it could not take a rate visibly below zero.
+        # The last step is taken without evaluating the objective only if it is too short to take a
+        # rate noticeably below zero.
         takes_last = (remaining < EXACT.tolerance) & (
             jnp.max(jnp.abs(lanes.trial - lanes.theta), axis=0) < 1e-3
         )
@@ -94,7 +95,7 @@ def descend(model: Model, width: int, race: Race) -> Descents:
 
 
 def _places(race: Race) -> tuple[Array, Array]:
-    """Where the starts to run lie among all the slots, in their turns, and how many they are.
+    """The slots that hold a start, in the order in which they run, and their number.
 
     A law can thus offer a start to the schedules that need it, at no cost to the others. Such
     later starts tend to take longer, so they go first, and few lanes idle at the end.
@@ -108,8 +109,9 @@ def _places(race: Race) -> tuple[Array, Array]:
 
 
 def _is_beaten(lanes: scoring.Lanes, rival: Descents, effort: Effort) -> Array:
-    """Descents that have stalled above the rival, or whose own quadratic foretells the rival's
-    value at the rival's place: those are in its basin, and would only find it again."""
+    """The descents to abandon: those that have stalled above the best fit so far (`rival`), and
+    those whose quadratic model predicts that fit's objective at its parameters. The latter are in
+    its basin, and would only find it again."""
     gap = lanes.here.value - rival.value
     foretold = -scoring.expected_change(lanes.here, rival.theta.T - lanes.theta)
     has_stalled = jnp.abs(lanes.expected_gain) < effort.hopeless * gap

@@ -15,9 +15,10 @@ from jaxmort.runtime.lanes import varying
 
 #: A logarithm is damped so that, on its own, it moves about this far in a step.
 LOG_REACH = 3.0
-#: Nor does it ever leap further than this: a level sent to nothing in one step cannot come back.
+#: The longest step of a logarithm. A level that is sent to zero in one step cannot recover.
 _LONGEST_LEAP = 10.0
-#: Damping is a share of the curvature's diagonal. Below the first, `LOG_REACH` fades out too.
+#: Damping is a share of the curvature's diagonal. Below `USUAL_DAMPING`, the extra damping for
+#: `LOG_REACH` shrinks in proportion.
 USUAL_DAMPING, _LEAST_DAMPING = 1e-4, 1e-14
 _QUICKEST_EASING = 0.1
 #: Differences of the objective are not trusted below this share of its magnitude.
@@ -69,12 +70,14 @@ def advance(
     # A long step along a curved valley lands on its wall. Before giving the step up, try one
     # more from there, damped so that it only comes back down.
     corrects = is_finite & ~accepts & ~lanes.is_correcting & (lanes.damping < 10 * USUAL_DAMPING)
-    # Near a rate of zero, damping that keeps a step from crossing it stops all movement along it.
+    # A step that gives a negative rate is shortened instead of damped. Enough damping to keep the
+    # rate positive would also stop all movement along that boundary.
     retreats = jnp.isnan(there.value) & ~lanes.is_correcting & (retreat > 0)
 
     ratio = gain / jnp.maximum(lanes.expected_gain, 1e-300)
     easing = jnp.clip(1 - (2 * ratio - 1) ** 3, _QUICKEST_EASING, 2.0)
-    # Where a term fades out, so does the gradient. Damping that only kept pace would crawl.
+    # As a term of the law vanishes, so does its gradient. The damping must fall faster than the
+    # gradient does, or the steps would stay short.
     easing = jnp.where((gain < unit / 100) & (ratio > 0.5), _QUICKEST_EASING, easing)
     easing = jnp.where(is_first, 1.0, easing)
     factor = jnp.where(accepts, easing, jnp.where(corrects | retreats, 1.0, lanes.growth))

@@ -9,16 +9,16 @@ from jaxmort.engine.problem import Problem
 from jaxmort.engine.ties.groups import Groups
 from jaxmort.kernels.spline import AGES, Spline
 
-#: The share of a group's deaths beyond which the oldest are not sparse.
+#: The oldest ages count as sparse only while they hold at most this share of a group's deaths.
 _SPARSE_SHARE = 0.01
 
 
 class Extent(NamedTuple):
-    """Of each schedule's group."""
+    """The ages that the data of each schedule's group cover, and whether they are enough."""
 
     first: np.ndarray
     last: np.ndarray  # Kannisto's law takes over above it
-    has_enough: np.ndarray  # ages with deaths for the part of the curve that no penalty holds
+    has_enough: np.ndarray  # whether enough ages have deaths to fix the unpenalised part
 
 
 def last_ages(age: np.ndarray, width: np.ndarray) -> np.ndarray:

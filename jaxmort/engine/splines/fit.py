@@ -15,7 +15,8 @@ from jaxmort.engine.ties.groups import Groups
 from jaxmort.engine.ties.members import Members
 from jaxmort.engine.ties.summary import estimates_of, spread_over, unfitted
 
-#: A curve has too few deaths if ln m has this error at any of so many ages across its data.
+#: A curve has too few deaths if the standard error of ln m reaches `_VAGUE` at any of `_PROBES`
+#: ages across its data.
 _VAGUE, _PROBES = 0.75, 10
 
 
@@ -53,7 +54,8 @@ def fit_curves(problem: Problem, data: Data, curves: Curves) -> Estimates:
     )
     optimum = SplineOptimum(model, end.theta, end.roots)
     found = estimates_of(optimum, end)
-    # A curve is judged by its rates, and not by its coefficients. A standard supplies a shape.
+    # A curve is judged by its rates, and not by its coefficients. A standard supplies the shape, so
+    # with a standard one well-determined age is enough.
     is_sound, is_sure = found.status <= Status.unidentified, _errors(optimum) < _VAGUE
     is_vague = is_sound & ~(is_sure.any(axis=1) if spline.standard_ends else is_sure.all(axis=1))
     found.role[:, : spline.size] = Role.estimated
@@ -67,7 +69,7 @@ def fit_curves(problem: Problem, data: Data, curves: Curves) -> Estimates:
 
 
 def _errors(optimum: SplineOptimum) -> np.ndarray:
-    """Of ln m, at some ages across each group's data."""
+    """The standard errors of ln m, at some ages across each group's data."""
     (first, last, _), spline = optimum.model.extent, optimum.model.curves.spline
     age = first[:, None] + (last - first)[:, None] * (np.arange(_PROBES) + 0.5) / _PROBES
     basis = spline.basis.given[age.astype(int)]

@@ -24,7 +24,8 @@ from jaxmort.runtime.blocks import begin_schedules, map_schedules
 
 
 class SplineModel:
-    """All of its schedules take part."""
+    """The penalised model of some splines. The caller has left out any schedule that cannot be
+    fitted."""
 
     def __init__(self, members: Members, data: Data, curves: Curves) -> None:
         problem, self.curves = members.problem, curves
@@ -88,7 +89,8 @@ class SplineOptimum(Optimum):
 
 
 def _the_hessian(model: Model, grid: Grid, row: tuple[Data, Array]) -> Array:
-    """Of so many coefficients, the gradient is cheaper in reverse."""
+    """The exact Hessian. A spline has so many coefficients that reverse mode is the cheaper way to
+    its gradient."""
     cells = prepare(model, grid, row[0])
 
     def objective(theta: Array) -> Array:

@@ -18,14 +18,14 @@ from jaxmort.kernels.spline import Spline, interpolated, tabulated_age
 
 
 class Tables(NamedTuple):
-    """Of the spline, at the ages of a grid."""
+    """The spline's offset and basis, tabulated at the ages of a grid."""
 
     grid: Grid
     age: np.ndarray
     offset: np.ndarray
     basis: np.ndarray
     products: np.ndarray  # of each pair of basis functions that overlap, and then a column of zeros
-    place: np.ndarray  # of each entry of the curvature among those
+    place: np.ndarray  # for each entry of the curvature, its column in `products`
 
 
 def deviance_of(members: Members, spline: Spline) -> tuple[Deviance, Grid | Tables, Window]:

@@ -136,7 +136,7 @@ def _prior(usual: float, weight: float | np.ndarray, count: int) -> Prior:
 
 def _spectrum(differences: np.ndarray, is_reached: np.ndarray) -> np.ndarray:
     """The eigenvalues of a penalty on the coefficients that are reached, once the others have been
-    integrated out. Each of those has a 1."""
+    integrated out. Each coefficient that is not reached gets the value 1."""
     own, others = differences[:, is_reached], differences[:, ~is_reached]
     own = own - others @ np.linalg.lstsq(others, own)[0] if others.size else own
     values, found = np.linalg.eigvalsh(own.T @ own), np.ones(len(is_reached))

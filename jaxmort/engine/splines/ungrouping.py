@@ -28,13 +28,14 @@ from jaxmort.runtime.blocks import map_schedules
 from jaxmort.runtime.devices import Placement
 
 YEARS = np.arange(LAST_AGE + 1.0)
-#: The logarithm of the cohorts' size is a spline with knots so many years apart. Its first and
-#: second differences have this penalty.
+#: The logarithm of the cohorts' size is a spline with knots `_KNOT_YEARS` apart. Its first and
+#: second differences have the penalty `_COHORT_PENALTY`.
 _KNOT_YEARS, _COHORT_PENALTY = 5, 9.0
 _COHORTS = cubic(YEARS[:, None] / _KNOT_YEARS + 1 - np.arange(LAST_AGE // _KNOT_YEARS + 3))
 #: The size of one cohort strays from that spline by about this share.
 _IRREGULARITY = 0.05
-#: Each ln m is drawn towards a usual one by this weight, which decides only where no deaths do.
+#: Each ln m is drawn towards a usual one by this weight, which matters only where there are no
+#: deaths.
 _FAINT = 1e-3
 _USUAL = np.log(0.01 * (YEARS + 1) ** -3 + 2e-4 + 1 / (1 + np.exp(10.6 - 0.1 * YEARS)))
 _PART = 512
@@ -113,7 +114,8 @@ def _the_years(spline: Spline, _: None, row: tuple[Array, Numbers]) -> tuple[Arr
 
 
 def _quadratic(spline: Spline, parts: Numbers, row: tuple[Grouped, Array]) -> Quadratic:
-    """Poisson's deviance of each group's deaths, and squared errors of the other two logarithms."""
+    """The Poisson deviance of each group's deaths, plus the weighted squared errors of its log
+    exposure, and of each year's log rate about the usual one."""
     (deaths, exposure, last), theta = row
     is_used = exposure > 0
     given = jnp.where(is_used, exposure, 1.0)

@@ -21,13 +21,14 @@ from jaxmort.engine.ties.summary import Optimum, TiedOptimum
 from jaxmort.kernels.grid import Grid
 from jaxmort.runtime.blocks import map_schedules
 
-#: `slopes(theta, of_gradient, of_curvature)` are those of a weighted sum of each schedule's
-#: gradient and curvature: in θ, and in deaths and exposure (2, schedules, intervals).
+#: `slopes(theta, of_gradient, of_curvature)` gives the derivatives of a weighted sum of each
+#: schedule's gradient and curvature: in θ, and in deaths and exposure (2, schedules, intervals).
 Slopes = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class Learnt:
-    """`least` is the least information, as REML took it."""
+    """Derivatives through the precisions that REML has learnt. `least` is the `least_information`
+    that it was given."""
 
     def __init__(
         self, optimum: Optimum, slopes: Slopes, priors: tuple[Prior, ...], least: np.ndarray
@@ -40,13 +41,14 @@ class Learnt:
         )
 
     def pull_back(self, gradient: np.ndarray, sources: np.ndarray) -> np.ndarray:
-        """In the deaths and the exposure of each schedule: (2, schedules, intervals). The quantity
-        is that of its source, a schedule of its group, and has that schedule's `gradient` in θ."""
+        """The derivatives of some quantities in each schedule's deaths and exposure: (2, schedules,
+        intervals). For each schedule, `sources` names the schedule in its group whose quantity is
+        meant, and `gradient` holds each quantity's gradient in its own θ."""
         return self._along(np.einsum("ndp,np->nd", self._responses.theta, gradient)[sources])
 
     def pull_back_total(self, by_row: np.ndarray, by_coefficient: np.ndarray | None) -> np.ndarray:
-        """The same for one quantity of all the schedules, with these gradients. Those in the
-        coefficients are a column."""
+        """As `pull_back`, for one quantity of all the schedules, given its gradients in each θ and
+        in the coefficients. `by_coefficient` is a column."""
         optimum, found = self._optimum, self._responses
         along = optimum.groups.sum(np.einsum("ndp,np->nd", found.theta, by_row))
         if by_coefficient is not None:
@@ -54,7 +56,7 @@ class Learnt:
         return self._along(along[optimum.groups.index])
 
     def _along(self, slopes: np.ndarray) -> np.ndarray:
-        """From the slopes of each schedule's quantity along each direction."""
+        """The derivatives in the data, given those of each quantity along each direction."""
         inverse = self._responses.inverse[self._optimum.groups.index]
         weights = np.einsum("nd,nds->ns", slopes, inverse)
         return self._of_scores(partial(np.einsum, "ns,ns...->n...", weights))
@@ -72,7 +74,8 @@ class Learnt:
 
 
 class LearntTies(Learnt):
-    """Their priors rest on each class's information and deaths, at the fit to the summed data."""
+    """`Learnt` for pools and paths. Their priors depend on the data too, through each class's
+    information and deaths at the fit to the summed data."""
 
     def __init__(self, optimum: TiedOptimum, data: Data, smoothness: float | None) -> None:
         self._start = optimum.members.fit_summed(optimum.groups)
@@ -117,7 +120,8 @@ def _of_law(
 
 
 def _the_slopes(model: Model, grid: Grid, row: tuple[Data, Array, Array, Array]) -> tuple:
-    """Of a weighted sum of the gradient and the expected curvature, in θ, deaths and exposure."""
+    """The derivatives in θ, deaths and exposure of a weighted sum of the gradient and the expected
+    curvature."""
     data, theta, of_gradient, of_curvature = row
 
     def weighted_sum(theta: Array, deaths: Array, exposure: Array) -> Array:

@@ -25,7 +25,7 @@ def fit_structure(
     rows = np.flatnonzero(everyone.census.invalid == 0)
     if structure.is_shared_alone:
         rows = _able_to_share(everyone, structure)
-    else:  # nothing fills in a parameter that does not depart, where its whole class has no data
+    else:  # a parameter that does not depart cannot be estimated where its class has no data
         labels, used = structure.classes[rows].T + 1, everyone.census.used[rows]
         rows = rows[np.all([(c == 0) | (np.bincount(c, used)[c] > 0) for c in labels], axis=0)]
     return _fit_rows(everyone, structure, rows, smoothness)
@@ -43,7 +43,7 @@ def _fit_rows(
     # With covariates, a schedule may hold a single life.
     deviance, common, cells = members.deviance(has_secant=own.formulas is None)
     prepare(batch, deviance, common, cells)
-    # A thin schedule's own fit is no start: it is often on a bound, or not identified.
+    # A thin schedule's own fit is a poor start, since it is often on a bound or not identified.
     start = members.fit_summed(declared.groups)
     if not (own.is_shared_alone or (has_start := ~np.isnan(start).any(axis=1)).all()):
         return _fit_rows(everyone, structure, rows[has_start], smoothness)
@@ -60,7 +60,8 @@ def _fit_rows(
 
 
 def _able_to_share(everyone: Members, structure: Structure) -> np.ndarray:
-    """A parameter needs deaths in its class, and a schedule an age for each that is its alone."""
+    """The schedules that can be fitted. Each parameter needs deaths in its class, and a schedule
+    needs one age for each parameter that it does not share."""
     census, is_valid = everyone.census, everyone.census.invalid == 0
     has_deaths = [np.bincount(c, census.with_deaths * is_valid)[c] > 0 for c in structure.classes.T]
     own = sum(np.bincount(labels)[labels] == 1 for labels in structure.classes.T)

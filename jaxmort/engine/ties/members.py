@@ -111,7 +111,7 @@ class Members:
         return whole
 
     def deviance(self, *, has_secant: bool) -> tuple[Deviance[Grid, Window], Grid, Window]:
-        """With its common arrays, and those of each schedule."""
+        """The deviance, the arrays that all schedules share, and the arrays of each schedule."""
         problem, lanes = self.problem, _CELLS_AT_A_TIME // self.data.deaths.shape[1]
         static = problem.model, tuple(self.free.tolist())
         own = Deviance(_quadratic, static, 1 << max(lanes.bit_length() - 1, 0), has_secant)
@@ -125,7 +125,7 @@ class Members:
         return Examined._make([gradient[:, self.free], *narrowed, *rest])
 
     def spread_of_gradient(self, theta: np.ndarray) -> np.ndarray:
-        """Its variance if the counts are as the likelihood says, whatever their weights."""
+        """The gradient's variance if the counts follow the likelihood, whatever their weights."""
         squared = self.data._replace(weights=np.square(np.asarray(self.data.weights)))
         return 2 * replace(self, data=squared).examine(theta).curvature
 
@@ -173,10 +173,11 @@ def _map(kernel: Callable[..., tuple], problem: Problem, *rows: Data | np.ndarra
 
 
 def _windows(problem: Problem, data: Data) -> tuple[np.ndarray, Data] | None:
-    """Where each of many schedules spans a few ages, as one life does: the first interval of a
-    window that holds it, and its cells there."""
+    """If each of many schedules spans only a few ages, as one life does, this gives the first
+    interval of a short window around each, and its cells in that window. Otherwise it gives
+    None."""
     is_plain = problem.grid.groups is None and problem.model.target in ("rate", "probability")
-    is_plain &= problem.model.loss.own is None  # which may count its cells from the first age
+    is_plain &= problem.model.loss.own is None  # a user's loss may index cells from the first age
     is_plain &= problem.model.law.spline is None
     if not (problem.placement.is_tuned and is_plain and problem.age[0] >= STRAIGHT_FROM):
         return None

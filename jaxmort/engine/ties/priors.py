@@ -14,7 +14,8 @@ from jaxmort.engine.ties.structure import Declared
 
 #: Where the data cannot say, schedules are taken to differ by about this much in their log rates.
 _USUAL_SPREAD = 0.3
-#: The first covariance is this share of that, since a tight prior is the nearest to linear.
+#: REML starts from this share of the prior's covariance, because the model is most nearly linear
+#: under a tight prior.
 _FIRST_SHARE = 0.05
 
 
@@ -51,7 +52,8 @@ class Priors:
             deaths = np.maximum(each.classes.sum(members.deaths), 1e-3)[:, None, None]
             share, scale = 1 / (deaths * _USUAL_SPREAD**2), each.inflation[:, None, None]
             if smoothness is not None and each.span is not None:
-                # Smoothed over its whole length a path is straight. More would only cost digits.
+                # A bandwidth as long as the path already makes it straight. A longer one would only
+                # add rounding error.
                 span = each.span[:, None, None]
                 share, scale = np.ones_like(share), np.minimum(smoothness, span) ** 4 / span
             least = chosen / extent[each.classes.first, None] ** 2 @ chosen.T
@@ -66,7 +68,8 @@ class Priors:
     def score_slopes(
         self, roots: tuple[np.ndarray, ...], directions: tuple[np.ndarray, ...]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Of the scores of `penalised.derivatives`, in each schedule's curvature and deaths."""
+        """The derivatives of the scores of `penalised.derivatives` in each schedule's curvature and
+        deaths."""
         in_curvature, in_deaths = [], []
         for source, prior, root, own in zip(
             self._sources, self.priors, roots, directions, strict=True

@@ -15,9 +15,10 @@ from jaxmort.engine.ties.groups import Groups
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
-#: A term is taken to repeat others when less than this share of its length is its own.
+#: A term is collinear when less than this share of its length is orthogonal to the others.
 _COLLINEAR = 1e-9
-#: So few columns are all dense. Of more, a row has at most so many that are not.
+#: Up to `_FEW` columns are all treated as dense. Beyond that, a row has entries in at most
+#: `_MOST_SPARSE` sparse columns.
 _FEW, _MOST_SPARSE = 32, 12
 
 
@@ -61,7 +62,8 @@ class Regression(NamedTuple):
 
     @property
     def has_effect(self) -> np.ndarray:
-        """(groups, columns). A group may lack a level, and other terms may make one up."""
+        """(groups, columns). A column has no effect in a group that lacks its level, or where it is
+        collinear with other terms."""
         found = self.number >= 0
         found[:, self.dense] = self.change.any(axis=1)
         return found
@@ -111,7 +113,8 @@ def split_columns(matrix: "csc_array", owner: np.ndarray) -> tuple[list[np.ndarr
 
 
 def orthonormal(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Q and W with Q = design·W. A term that earlier ones make up gets columns of zeros."""
+    """Q and W with Q = design·W. A term that is collinear with earlier ones gets columns of
+    zeros."""
     basis, change = np.array(design.T, float, order="C"), np.eye(design.shape[1])
     for term, row in enumerate(basis):
         length = np.linalg.norm(row)
@@ -127,7 +130,8 @@ def orthonormal(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def repetition(matrix: "csc_array") -> tuple[int, np.ndarray] | None:
-    """A column that others make up, if there is one, and the length that each of those gives."""
+    """A column that is a linear combination of others, if there is one, and the length of each
+    column's contribution to it."""
     from scipy.linalg import cho_solve, lapack
 
     lengths, size = np.sqrt(matrix.power(2).sum(axis=0)), matrix.shape[1]
@@ -139,7 +143,8 @@ def repetition(matrix: "csc_array") -> tuple[int, np.ndarray] | None:
         return int(dense[term]), np.abs(parts) * lengths
     if not len(rest := np.setdiff1d(np.flatnonzero(lengths), dense)):
         return None
-    # Cholesky's pivots of what the basis leaves of the others are the shares that are their own.
+    # With the dense basis projected out, each Cholesky pivot is the share of a sparse column that
+    # is orthogonal to the earlier ones.
     sparse = matrix[:, rest].multiply(1 / lengths[rest]).tocsc()
     overlap = sparse.T @ basis
     left = (sparse.T @ sparse).toarray() - overlap @ overlap.T

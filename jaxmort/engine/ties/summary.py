@@ -74,7 +74,7 @@ class Optimum:
     def factor(self) -> np.ndarray:
         """By schedule, what turns the `inverse` into a covariance."""
         model, errors = self.members.problem.model, ERRORS.index(self.members.problem.errors)
-        if errors == 0 and model.loss.family == "counts":  # which spares the count
+        if errors == 0 and model.loss.family == "counts":  # no need to compute `count`
             return np.full(len(self.theta), 1.0 if self._has_spread else 2.0)
         correction = self.groups.total(self.members.census.used) / self.freedom
         return error_factor(model, errors, self.dispersion, correction)
@@ -114,7 +114,9 @@ class TiedOptimum(Optimum):
         super().__init__(members, declared.groups, batch, theta, roots)
         self.structure, self.declared = structure, declared
         if len(structure.departures) > 1:
-            # Two members that touch a bound in one year would seem known to be equal in every year.
+            # For the errors, a parameter is held only if it is on a bound in the whole group.
+            # Otherwise two members that touch a bound in one year would seem known to be equal in
+            # every year.
             is_held = self.groups.total(~self.joint.is_held * 1.0) == 0
             self._for_errors = replace(self.joint, is_held=is_held)
 

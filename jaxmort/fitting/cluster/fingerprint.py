@@ -126,7 +126,7 @@ def _behaviour(function: Callable[..., Any], *arguments: Any) -> str:
 
 
 def _with_slopes(function: Callable[..., Any], *arguments: Any) -> str:
-    """A user may have defined them apart from its values."""
+    """As `_behaviour`, with the derivatives too, since a user may have defined custom ones."""
     return _behaviour(lambda *at: jax.jvp(function, at, at), *arguments)
 
 

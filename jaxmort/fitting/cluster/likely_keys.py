@@ -39,7 +39,8 @@ def check_keys(used: Sequence[Hashable], found: Sequence[Hashable]) -> None:
 
 
 def _is_label_of_age(frame: pd.DataFrame, name: Hashable) -> bool:
-    """Such as `age_group`. Beside many ages, a constant is rather a key that later files vary."""
+    """Whether a column only labels the age, as `age_group` does. A column that is constant over
+    many ages is more likely a key that varies in later files."""
     ages = frame["age"].nunique()
     head = frame.iloc[: len(frame) // 64 + 1]  # enough to clear most columns
     return (ages == 1 or frame[name].nunique() > 1) and all(

@@ -19,7 +19,8 @@ from jaxmort.version import __version__
 
 #: Blocks that each thread gets in a part, so that few cores idle as the part ends.
 _ROUNDS = 2
-#: A worker's part is this share of a block, so that a few thousand schedules feed many workers.
+#: A worker's block is cut into this many parts, so that a few thousand schedules keep many workers
+#: busy.
 _PARTS_A_BLOCK = 4
 _FEWEST_IN_FLIGHT = 8
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3

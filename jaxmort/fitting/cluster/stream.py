@@ -118,7 +118,7 @@ def _pack_all(
     batches: list[_Packed] = []
 
     def pack_first() -> _Packed:
-        """It settles what the keys are, and is a random sample of the schedules."""
+        """Pack the first batch, which settles the keys and is a random sample of the schedules."""
         schedules = pack(
             shuffle.frame(shuffle.batches[0]), by, extra=extra, keys=covariate_keys(settings)
         )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-#: Each holds a batch, so this bounds the memory whatever the number of cores.
+#: Each thread holds a batch, so this bounds the memory whatever the number of cores.
 _THREADS = 2
 
 

@@ -97,7 +97,7 @@ def lay_out(
 
 
 def curves_of(keys: pd.DataFrame, settings: Settings, problem: Problem) -> Curves:
-    """The same for a spline."""
+    """The groups, ties and penalties of some schedules' splines: `lay_out` for a spline."""
     spline, groups, penalty = problem.model.law.spline, tie_groups(keys, settings), settings.penalty
     assert spline is not None
     position = positions(keys, settings.smooth[0]).astype(float) if settings.smooth else None
@@ -172,7 +172,7 @@ def _levels(
 def _line(
     position: np.ndarray, terms: "csc_array", groups: np.ndarray, coding: np.ndarray
 ) -> "csc_array":
-    """The straight line of a path, in the groups whose `terms` do not make it up."""
+    """The column for a path's linear trend. It is zero in groups whose `terms` already span it."""
     from scipy import sparse
 
     line = position - (np.bincount(coding, position) / np.bincount(coding))[coding]

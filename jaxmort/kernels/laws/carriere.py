@@ -41,7 +41,7 @@ def _mixture(youth: Callable[..., Array], x: Array, *values: Array) -> Array:
 
 
 def _starts(observed: Observed) -> list[Params]:
-    """Childhood is soon over, or else lingers as a floor under all ages."""
+    """Two starts: childhood mortality either ends early, or persists as a floor under all ages."""
     old = modal_start(observed.within(50, jnp.inf))
     infant = jnp.minimum(observed.mean_rate(0, 0), 0.4)
     young = jnp.minimum(observed.mean_rate(18, 28), 0.03)
@@ -53,7 +53,8 @@ def _starts(observed: Observed) -> list[Params]:
 
 
 def _rivals(observed: Observed, best: Params) -> list[Params]:
-    """The middle group can also serve as a floor, or as early ageing, with either childhood."""
+    """Starts for other local optima, in which the middle group acts as a floor under adult ages or
+    as early ageing, with a brief or a lingering childhood."""
     brief, lingering = ({k: start[k] for k in ("p1", "m1", "shape")} for start in _starts(observed))
     floor = {"share": jnp.minimum(60 * observed.mean_rate(10, 30), 0.6), "m2": 30.0, "sigma2": 50.0}
     late = {"share": jnp.minimum(8 * observed.mean_rate(45, 55), 0.5), "m2": 55.0, "sigma2": 12.0}

@@ -108,7 +108,8 @@ def _rivals_by_chance(observed: Observed, best: Params) -> list[Params]:
     return [*widths, rival_childhoods(observed, best)[-1]]
 
 
-# A broad hump may have served as the floor. If childhood does so, it is free for a chance cluster.
+# A broad hump may have served as the floor under adult ages. With a lingering childhood as that
+# floor instead, the hump is free to fit a chance cluster of deaths.
 _NARROW_HUMPS = Bump("D", {**HUMP.shapes, "E": (50.0, 200.0)}, beside=_lingering)
 
 HELIGMAN_POLLARD = Law(

@@ -56,7 +56,7 @@ def _general(name: str, n: int, m: int) -> Law:
     def formula(x: Array, *values: Array) -> Array:
         return jnp.asarray(sum(_components(in_log, x, *values).values()))
 
-    # What trades off almost exactly against its neighbours is held, until `bounds` frees it.
+    # Parameters that are almost collinear with others are fixed, unless `bounds` frees them.
     bounds = numbered(1, (1, 1), (0.1, 20), (-1, -1e-8), (1e-3, 1))
     scans = []
     for number, is_log in humps.items():

@@ -56,7 +56,7 @@ def _variant(name: str, text: str, old: Callable[..., Array], bounds: Params) ->
 
 
 def _damped(x: Array, G: Array, H: Array, K: Array | float = 1.0) -> Array:
-    """It stays at 1 once it gets there, which it does before any pole."""
+    """The ageing term of q. It is capped at 1, which it reaches before any pole."""
     odds = ageing(x, G, H)
     return odds / jnp.maximum(1 + K * odds, odds)
 
@@ -123,7 +123,8 @@ def _with_even_hump(start: Params) -> Params:
 
 _SIDES = tuple(np.geomspace(0.7, 14, 5))
 _UNEVEN_HUMP = Bump("D", {"E1": _SIDES, "E2": _SIDES, "F": tuple(np.geomspace(10, 60, 24))})
-# The sides take in the square roots of the first law's bounds on E, so that it is nested.
+# The bounds of E1 and E2 cover the square roots of Heligman–Pollard's bounds on E, so that that law
+# is nested in this one.
 _KOSTAKI_BOUNDS = {
     name: BOUNDS.get(name, (0.3, 15)) for name in ("A", "B", "C", "D", "E1", "E2", "F", "G", "H")
 }

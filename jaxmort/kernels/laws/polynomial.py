@@ -99,7 +99,8 @@ def _orthogonal(defines: str, name: str, r: int, s: int, span: tuple[float, floa
 
 
 def _starts(observed: Observed, basis: Array, r: int, s: int) -> list[Array]:
-    """The exponential alone; and with a constant, which may be far below zero, taken out."""
+    """Starts from the exponential alone, and from the exponential fitted after subtracting a
+    constant, which may be far below zero."""
     if s == 0:
         return [jnp.zeros(r).at[0].set(observed.mean_rate(0, jnp.inf))]
 

@@ -34,7 +34,8 @@ class Recast:
 
     @cached_property
     def restarts(self) -> Sequence[RestartRule | Bump]:
-        """The working law's rounds, but for scans over parameters that the natural law lacks."""
+        """The working law's restarts, except any `Bump` in parameters that the natural law
+        lacks."""
         rules = {
             rule: rule if isinstance(rule, Bump) else partial(self._restart, rule)
             for rule in self.law.restarts

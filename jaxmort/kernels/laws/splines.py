@@ -17,11 +17,12 @@ from jaxmort.kernels.tables.separation import LAST_AGE
 
 Ages = tuple[float, float]
 
-#: Equal in √age, since mortality turns most quickly in childhood.
+#: The intervals between knots are equal in √age, since mortality turns most quickly in childhood.
 _INTERVALS = 36
-#: ln m is about this much higher at age 0 than at 1. A gap from that counts as so much curvature.
+#: ln m is about `_INFANT_EXCESS` higher at age 0 than at 1. A departure from that is penalised like
+#: curvature, with the weight `_INFANT_WEIGHT`.
 _INFANT_EXCESS, _INFANT_WEIGHT = 2.5, 0.15
-#: Of neighbouring coefficients, in a population's departure from a standard.
+#: The correlation of neighbouring coefficients, in a population's departure from a standard.
 _CORRELATION = 0.87
 _TOPALS_KNOTS = (0, 1, 10, 20, 40, 70)
 _SOURCES = {
@@ -78,7 +79,7 @@ def departure(relation: str, rate: np.ndarray, ages: Ages) -> Law:
 
 
 def _b_splines(first: int) -> tuple[np.ndarray, np.ndarray]:
-    """Cubic ones from an age on, with the √age of the middle of each."""
+    """Cubic B-splines from an age on, with the √age of the middle of each."""
     low, high = np.sqrt([first + 0.5, LAST_AGE + 0.5])
     step = (high - low) / _INTERVALS
     middle = low + step * np.arange(-1, _INTERVALS + 2)
@@ -106,7 +107,8 @@ def _whittaker(_: Ages, spanned: Ages) -> Spline:
     below = np.clip(AGES - first, 0, size - 2).astype(int)
     share, each = (AGES - first - below)[:, None], np.eye(size)
     basis = (1 - share) * each[below] + share * each[below + 1]
-    # R's figures have no prior. This one only keeps λ finite where a straight line fits.
+    # R's package WH has no prior on λ, so this one is very weak. It only keeps λ finite where a
+    # straight line fits.
     smoothing = Smoothing(np.diff(each, 2, axis=0), 1e3, 1e-4)
     return replace(Spline.of(0 * AGES, basis, first, smoothing), correlation=0.98)
 

@@ -28,7 +28,8 @@ def siler(x: Array, a1: Array, b1: Array, c: Array, a2: Array, b2: Array) -> Arr
 
 
 def _mean_share(rise: Array) -> Array:
-    """The mean of an exponential over a step in which its logarithm rises so, over its middle."""
+    """The ratio of an exponential's mean over a step to its value at the middle of the step. Its
+    logarithm changes by `rise` over the step."""
     half = jnp.where(jnp.abs(rise) < 1e-8, 1e-8, rise) / 2
     return (jnp.expm1(half) - jnp.expm1(-half)) / (2 * half)
 
@@ -53,7 +54,7 @@ def siler_start(observed: Observed) -> Params:
 
 
 def siler_starts(observed: Observed) -> list[Params]:
-    """Rival optima arise in two cases, and only those get further starts.
+    """Other local optima arise in two cases, and only those get further starts.
 
     With few deaths of children, their decline may be quick or slow. And when a war kills more
     young adults than old ones, a slow rise through all ages may fit better than a constant.
@@ -82,7 +83,8 @@ def _starts_by_infants(observed: Observed) -> list[Params]:
 
 
 _SILER_BOUNDS = {"b1": (0.01, 20), "c": (0, None), "a2": (0, None), "b2": (0, None)}
-# The data fix the first year's rate, and a1 would have to follow b1 along a curved valley.
+# The fit uses the first year's rate in place of a1. The data fix that rate well, whereas a1 would
+# have to follow b1 along a curved valley.
 _BY_INFANTS = Recast(
     Law(
         Averaged(

@@ -85,7 +85,8 @@ def _above_floor(x: Array, a: Array, floor: Array, c: Array) -> Array:
 
 
 def _oppermann_starts(observed: Observed) -> list[Params]:
-    """A floor near zero walls off the ages where it might lie, so several are tried."""
+    """Starts with the lowest hazard at different ages. When that hazard is near zero, a descent
+    cannot move it past ages with deaths."""
     floor = 0.5 * observed.mean_rate(5, 14)
 
     def lowest_at(age: float) -> Params:

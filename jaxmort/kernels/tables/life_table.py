@@ -117,7 +117,7 @@ def life_table(
 
 
 def years_lived(width: Array, qx: Array, ax: Array) -> Array:
-    """In each row, by one who is alive at its start."""
+    """The years lived in each row by a person who is alive at its start."""
     xp = namespace(width)
     return xp.where(xp.isinf(width), 0.0, width) * (1 - qx) + ax * qx
 
@@ -150,7 +150,7 @@ def chiang_variance(table: Table, deaths: np.ndarray, open_row: Array) -> np.nda
 
 
 def years_lost(table: Table) -> np.ndarray:
-    """By a death in each closed row."""
+    """The years of life lost by a death in each closed row."""
     return table.width - table.ax + np.roll(table.ex, -1, axis=-1)
 
 

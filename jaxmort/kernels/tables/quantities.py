@@ -1,7 +1,8 @@
 """Demographic summaries of a life table.
 
 Each takes the table of one person alive at its first age, so that the age is no part of a compiled
-program. Any rows after the open one are padding, and hold no lives. No `term` is an endless one.
+program. Any rows after the open one are padding, and hold no lives. An infinite `term` means no
+limit.
 """
 
 import jax.numpy as jnp
@@ -50,7 +51,8 @@ def interquartile_range(table: Table) -> Array:
 
 
 def standard_deviation(table: Table) -> Array:
-    """Of the age at death. Deaths are spread within a closed row, and exponential in an open."""
+    """The standard deviation of the age at death. Deaths are spread within a closed row, and
+    exponential in an open one."""
     is_open = jnp.isinf(table.width)
     within = table.ax * jnp.where(is_open, table.ax, (_closed_width(table) - table.ax) / 3)
     return jnp.sqrt(jnp.sum(table.dx * ((years_on(table) + table.ax - table.ex[0]) ** 2 + within)))
@@ -73,7 +75,8 @@ def mode(table: Table, may_be_first: ArrayLike = False) -> Array:
     top = age[peak] + width[peak] * rise / jnp.where(is_peaked, rise + fall, 1.0)
     is_inside = (highest > first) | (is_peaked & (top > age[first]))
     is_known = (peak < first + jnp.sum(counts) - 1) & (is_inside | jnp.asarray(may_be_first, bool))
-    # Deaths with a mean of e years to wait are least dense when spread evenly over 2e.
+    # A lower bound on the peak density in the open row: deaths that come after a mean of e years
+    # are least dense when spread evenly over 2e.
     least = jnp.where(jnp.isinf(width), table.dx / (2 * jnp.maximum(table.ex, 1)), 0.0)
     is_known &= jnp.sum(least) <= jnp.max(density)
     return jnp.where(is_known, 1.0, jnp.nan) * jnp.where(is_inside, top, age[first])

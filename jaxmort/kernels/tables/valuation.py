@@ -24,10 +24,12 @@ _UNROLLED = 4
 
 
 class Life(NamedTuple):
-    """Of one who is alive at the valuation, `past_birthday` years into a year of age."""
+    """The survival of a person who is alive at the valuation, `past_birthday` years into a year of
+    age."""
 
     alive: Array  # at each birthday, from the last one on
-    #: In the year of age after each of those, and then in as many later ones as a time can reach.
+    #: The deaths in the year of age after each birthday, followed by the same shifted by each
+    #: further year that a payment's time can reach.
     deaths: tuple[Array, ...]
     past_birthday: Any = 0.0
 
@@ -54,7 +56,8 @@ class Discount(NamedTuple):
 
 
 class Instalments(NamedTuple):
-    """Those of one year. Each counts as far as a term covers the `span` from when it `opens`."""
+    """The instalments of one year. Each is paid in proportion to how much of its period, which
+    begins at `opens` and lasts for `span`, lies within the benefit's term."""
 
     time: Any
     amount: Any

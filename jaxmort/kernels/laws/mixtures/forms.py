@@ -95,7 +95,8 @@ _FORMS = {
 
 
 def gompertz_mixture(form: Form, name: str, count: int) -> Law:
-    """Shares must add up to 1, which is no box, so the fit moves odds against the last group."""
+    """The mixture of `count` groups. Shares must add up to 1, which is not a box constraint, so the
+    fit works in each group's odds against the last."""
 
     def to_natural(params: Params) -> Params:
         return _as_shares(from_odds(params, count))

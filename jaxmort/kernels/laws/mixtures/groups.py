@@ -48,7 +48,7 @@ class Group(NamedTuple):
 
     @property
     def median_age(self) -> Array:
-        """Of death. It is merely large for a falling hazard that spares more than half."""
+        """The median age at death. If a falling hazard spares more than half, it is just large."""
         beta = jnp.where(jnp.abs(self.beta) < 1e-30, 1e-30, self.beta)
         return log1p(jnp.maximum(beta * math.log(2) / self.m, 1e-12 - 1)) / beta
 

@@ -1,7 +1,8 @@
-"""The search for a mixture's best optimum, which has many rivals.
+"""Starting values for a mixture, which has many local optima.
 
-Rivals differ in what their groups stand for. So groups are cast in a few roles at first, and
-then each lesser group of the best fit is tried in every role.
+The optima differ in the role that each group plays, such as infancy or the accident hump. So the
+first starts give the groups a few likely sets of roles, and restarts then try each group of the
+best fit, except the largest, in every role.
 """
 
 import math

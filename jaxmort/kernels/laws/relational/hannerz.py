@@ -35,8 +35,9 @@ def hannerz_hump(
 
 
 def _starts(observed: Observed) -> list[Params]:
-    """G′ = μ/F rises through the a2 term with a steep c, or against it with a shallow one. Data
-    that start in adulthood also leave open how many had died before."""
+    """The slope of the log odds, μ/F, can rise with a positive a2 and a large c, or with a negative
+    a2 and a small c, so both are tried. Data that start in adulthood also leave open how many had
+    died before."""
     spans = ((0, 1), (1, 5), (5, 10), (10, 25), (25, 40), (40, 55), (55, 70), (70, 85))
     rates = jax.vmap(observed.mean_rate)(*(np.array(spans) - [0, 1]).T)
     totals = jnp.cumsum(np.diff(spans)[:, 0] * rates)
@@ -78,8 +79,8 @@ def _hump_starts(observed: Observed) -> list[Params]:
 
 
 def _rival_humps(observed: Observed, best: Params) -> list[Params]:
-    """A faint second part at other ages, so that the rest of the fit still holds; and a large one
-    that is spared in childhood, or frail throughout."""
+    """Restarts with a small second part at other ages, so that the rest of the fit still holds, and
+    with a large second part that is either spared in childhood or frail throughout."""
     alpha = 1 - jnp.minimum(observed.mean_rate(18, 30), 0.05)
     faint = ((20.0, 400.0), (6.0, 150.0), (10.0, 500.0), (4.0, 10.0))
     main = _starts(observed)[0]
