@@ -4,15 +4,20 @@ import re
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import combinations
 
+import pandas as pd
+
 _HEADING = re.compile(
     r"(?<![a-z])(causes?|causas?|icd|ucd|mcd|diagnos[ei]s)(?![a-z])|cause(of|name|id|code)"
     r"|todesursache|doodsoorzaak|^cod$"
 )
-#: 294 is the code of the Global Burden of Disease, and AAA that of the WHO.
+#: 294 is the code of the Global Burden of Disease, and 1000 and AAA are those of the WHO.
 _ALL_CAUSES = re.compile(
-    r"(all|total)([ _-](causes?|deaths)( of death| combined| mortality)?)?( \(.*\))?"
-    r"|[av]00-y[89][0-9]|a-r_v-y|294|aaa"
+    r"(all|total|overall|grand total)([ _-](causes?|deaths)( of death| combined| mortality)?)?"
+    r"( ?\(.*\))?( excluding s00.t98)?|insgesamt|gesamt|alle (todesursachen|doodsoorzaken)|totale"
+    r"|totaal|ensemble|toutes causes( confondues)?|todas las causas|tutte le cause"
+    r"|[av]00-y[89][0-9]|a-r_v-y|294|1000|aaa"
 )
+_THE_REST = re.compile(r"other|rest\b|remain|residual|^no[nt][ _-]|autres|andere|otras|altre")
 _CODE = r"([A-Z][0-9]{2})(?:\.([0-9]))?"
 _RANGE = re.compile(rf"\b{_CODE}(?:\s*[-–]\s*\*?{_CODE})?\b")
 _EXCEPTION = re.compile(r"\b(excl|except|without|minus|other than|less)", re.IGNORECASE)
@@ -24,6 +29,16 @@ def cause_columns(headings: Iterable[Hashable]) -> list[Hashable]:
 
 def names_all_causes(label: object) -> bool:
     return bool(_ALL_CAUSES.fullmatch(str(label).strip().lower()))
+
+
+def key_of_single_causes(keys: pd.DataFrame) -> Hashable | None:
+    """A key that looks like a cause, and holds some other than all causes together."""
+    named = cause_columns(keys.columns)
+    return next((n for n in named if not all(map(names_all_causes, keys[n].unique()))), None)
+
+
+def names_the_rest(label: object) -> bool:
+    return bool(_THE_REST.search(str(label).lower()))
 
 
 def nested_pair(labels: Sequence[object]) -> tuple[object, object] | None:

@@ -19,6 +19,7 @@ from jaxmort.io.widths import in_layouts
 
 #: Below this share of the causes' own changes, what is left of them is too small to divide by.
 _CANCELLED = 0.05
+_SAME_GROUPS = "Add up the deaths and exposure of the finer side, to the groups of the other."
 
 
 def of_causes(
@@ -32,14 +33,16 @@ def of_causes(
     cells = _with_same_causes(*(Causes.of(side, cause, None) for side in sides))
     if z is not None and not all(side.has_counts for side in cells):
         raise InputError("Intervals need the columns 'deaths' and 'exposure' on both sides.")
-    first, second = (CauseTables.of(side, None, None) for side in cells)
-    found, names = by_age((first.tables, second.tables), quantity), cells[0].names
+    first, second = (CauseTables.of(side) for side in cells)
+    found, names = by_age((first.tables, second.tables), quantity, _SAME_GROUPS), cells[0].names
     shape = len(found.part) if has_ages else len(found.keys), len(names)
-    part, variance = np.empty((2, *shape))
+    part, variance = np.full((2, *shape), np.nan)
     sides_of = list(zip((first, second), found.pairs, strict=True))
     present = [side.tables.present[rows] for side, rows in sides_of]
     first_part = np.searchsorted(found.pair, np.arange(len(found.keys) + 1))
     for chosen, _ in in_layouts(np.hstack(present), first.part_size):
+        if np.all(found.status[chosen] == TABLE_STATUSES.index("no_data")):
+            continue
         splits = [
             side.split(rows[chosen], side.tables.present[rows[chosen[0]]])
             for side, rows in sides_of

@@ -32,13 +32,15 @@ class ByAge(NamedTuple):
 
 
 def of_tables(before: pd.DataFrame, after: pd.DataFrame, quantity: Quantity) -> pd.DataFrame:
-    found = by_age((as_tables(before, None), as_tables(after, None)), quantity)
+    remedy = "Make them alike with `abridge` and `close_from` of jaxmort.life_table."
+    found = by_age((as_tables(before, None), as_tables(after, None)), quantity, remedy)
     status = pd.Categorical.from_codes(found.status[found.pair], TABLE_STATUSES)
     columns = {"age": whole_if_possible(found.age), "contribution": found.part, "status": status}
     return keyed(found.keys, columns, np.bincount(found.pair))
 
 
-def by_age(tables: tuple[Schedules, Schedules], quantity: Quantity) -> ByAge:
+def by_age(tables: tuple[Schedules, Schedules], quantity: Quantity, remedy: str) -> ByAge:
+    """The `remedy` says how to give two tables the same age groups."""
     keys, pairs = paired(tables[0].keys, tables[1].keys)
     present = [side.present[rows] for side, rows in zip(tables, pairs, strict=True)]
     is_unseen = np.zeros(len(keys), bool)
@@ -47,10 +49,14 @@ def by_age(tables: tuple[Schedules, Schedules], quantity: Quantity) -> ByAge:
         for rows, both in in_layouts(np.hstack(present), PART):
             masks = np.split(both, [len(tables[0].age)])
             start, end = map(built, tables, [side[rows] for side in pairs], masks)
+            if any(np.isnan(table.columns[:, 1]).all() for table in (start, end)):
+                age = end.age[end.age >= min(quantity.age or 0, end.age[-1])]
+                yield rows, age, np.full((len(rows), len(age)), np.nan)
+                continue
             if not all(map(np.array_equal, start[:2], end[:2])):
                 raise InputError(
-                    f"The two tables of {describe(keys, rows[0])} have different age groups. Make "
-                    "them alike with `abridge` and `close_from` of jaxmort.life_table."
+                    f"The two tables of {describe(keys, rows[0])} have different age groups. "
+                    f"{remedy}"
                 )
             parts = integrate(
                 lambda points, _, end=end: end._replace(columns=points).read(quantity),  # type: ignore[misc]

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.health.cause_rows import pack_by_cause
+from jaxmort.analysis.health.cause_rows import labels_of, pack_by_cause
+from jaxmort.analysis.health.cause_totals import Counts, places_of_totals
 from jaxmort.errors import DataWarning, InputError, unknown, warn
-from jaxmort.io.causes import cause_columns, names_all_causes, nested_pair
+from jaxmort.io.causes import cause_columns, nested_pair
 from jaxmort.io.keys import Keys, codes_of, group_rows
 from jaxmort.schedules.keys import describe
 from jaxmort.schedules.packing import Schedules
@@ -36,7 +37,7 @@ class Causes:
     def of(cls, data: pd.DataFrame, cause: Hashable, by: Keys | None) -> "Causes":
         cause, labels = _cause_key(data, cause)
         each = pack_by_cause(data, by, [cause, *labels])
-        keys = each.keys.drop(columns=labels, errors="ignore")
+        keys = each.keys.drop(columns=labels_of(each.keys, [cause, *labels])[1:])
         _refuse_finer_labels(each.keys, cause, labels)
         grouping = group_rows(keys, [name for name in keys if name != cause])
         code, names = codes_of(keys[cause].array, sort=True)
@@ -133,74 +134,70 @@ class _Cells:
 
     def with_total(self, is_listed: np.ndarray) -> Causes:
         is_missing = np.isnan(self.deaths) & self.total.present[:, None]
-        is_blank = np.all(is_missing | ~is_listed, axis=1)
         known = np.where(np.isnan(self.deaths), 0.0, self.deaths)
         every = known.sum(axis=1)
         slack = _ROUNDING * every / 2 + _LAST_DIGIT[self.measure] * len(self.names)
-        slack = (
-            np.where(every == np.round(every), 0.0, slack) if self.measure == "deaths" else slack
-        )
-        which = self._place_of_total(known, every, slack)
-        names = [OTHER if pd.isna(name) or name == "" else name for name in self.names]
-        total, rest = np.where(is_blank, np.nan, every), np.zeros(1)
-        if which is not None:
-            total = np.where(is_listed[:, which], self.deaths[:, which], np.nan)
-            rest = 2 * total - every
-            if np.any(rest < -slack):
-                population, interval = cell = tuple(np.argwhere(rest < -slack)[0])
-                raise InputError(
-                    f"The causes add up to {total[cell] - rest[cell]:,.8g} at "
-                    f"{self.name(population, interval)}, but {self.names[which]!r} has "
-                    f"{total[cell]:,.8g}. {_ONE_LEVEL}"
-                )
-            known, is_missing = (np.delete(cells, which, axis=1) for cells in (known, is_missing))
-            del names[which]
-            if not names:
-                raise InputError(f"The data hold no cause but {self.names[0]!r}.")
+        slack[(every == np.round(every)) & (self.measure == "deaths")] = 0
+        counts = Counts(known, is_missing, is_listed, slack)
+        place = places_of_totals(self.total.keys, self.names, counts)
+        total = np.where(np.all(is_missing | ~is_listed, axis=1), np.nan, every)
+        rest, own = np.zeros(every.shape), (np.flatnonzero(place >= 0), place[place >= 0])
+        total[own[0]] = np.where(is_listed[own], self.deaths[own], np.nan)
+        rest[own[0]] = (2 * total - every)[own[0]]
+        if np.any(rest < -slack):
+            population, interval = cell = tuple(np.argwhere(rest < -slack)[0])
+            raise InputError(
+                f"The causes add up to {total[cell] - rest[cell]:,.8g} at "
+                f"{self.name(population, interval)}, but {self.names[place[population]]!r} has "
+                f"{total[cell]:,.8g}. {_ONE_LEVEL}"
+            )
         self.total.values[self.measure] = total
-        self._warn_of_doubts(names, is_missing & (total > 0)[:, None])
-        is_understated = np.any(is_missing & ~np.isnan(total)[:, None], axis=2)
-        if np.any(rest > slack):
-            names.append(next((name for name in names if str(name).lower() == OTHER), OTHER))
-            known = np.concatenate([known, np.fmax(rest, 0)[:, None]], axis=1)
-            is_understated = np.pad(is_understated, [(0, 0), (0, 1)])
-        while names.count(names[-1]) > 1:
-            first = names.index(names.pop())
-            known[:, first] += known[:, -1]
-            known, is_understated = known[:, :-1], is_understated[:, :-1]
-        return Causes(self.total, names, known, is_understated)
-
-    def _place_of_total(
-        self, known: np.ndarray, every: np.ndarray, slack: np.ndarray
-    ) -> int | None:
-        named = [place for place, name in enumerate(self.names) if names_all_causes(name)]
-        largest = int(known.sum(axis=(0, 2)).argmax())
-        if named:
-            return largest if largest in named else named[0]
-        if len(self.names) < 3 or np.count_nonzero(known.any(axis=(0, 2))) < 3:
-            return None
-        if np.any(np.abs(2 * known[:, largest] - every) > slack):
-            return None
-        warn(
-            f"{self.names[largest]!r} is the sum of the other causes in every cell, so it is taken "
-            "for all causes. If it is not, add rows for 'All causes', and keep one level of the "
-            "rest.",
-            DataWarning,
-        )
-        return largest
-
-    def _warn_of_doubts(self, names: list[object], is_missing: np.ndarray) -> None:
+        has_rows = np.asarray(is_listed.any(axis=2))
+        is_missing &= ~np.isnan(total)[:, None]
+        self._warn_of_gaps(has_rows, is_missing)
+        known[own], has_rows[own] = 0, False
+        if not (is_cause := has_rows.any(axis=0)).any():
+            raise InputError(f"The data hold no cause but {self.names[0]!r}.")
+        names = [self.names[number] for number in np.flatnonzero(is_cause)]
         if (pair := nested_pair(names)) is not None:
             warn(
                 f"The codes of {pair[0]!r} and {pair[1]!r} overlap, so deaths may be counted "
-                "twice. " + _ONE_LEVEL,
+                f"twice. {_ONE_LEVEL}",
+                DataWarning,
+            )
+        names = [OTHER if pd.isna(name) or name == "" else name for name in names]
+        found = Causes(self.total, names, known[:, is_cause], is_missing.any(axis=2)[:, is_cause])
+        return _with_rest(found, np.where(rest > slack, rest, 0.0))
+
+    def _warn_of_gaps(self, has_rows: np.ndarray, is_missing: np.ndarray) -> None:
+        if not has_rows.all():
+            population, cause = np.argwhere(~has_rows)[0]
+            warn(
+                f"{np.sum(~has_rows.all(axis=1)):,} populations have no rows for a cause that "
+                "others have, so their causes may not cover all deaths (first: "
+                f"{self.names[cause]!r} in {describe(self.total.keys, population)}).",
                 DataWarning,
             )
         if is_missing.any():
             population, cause, interval = np.argwhere(is_missing)[0]
             warn(
                 f"{is_missing.sum():,} cells have a missing or suppressed count, which is taken as "
-                f"0 (first: {names[cause]!r} at {self.name(population, interval)}). Their causes "
-                "are understated, and so is the total unless there are rows for 'All causes'.",
+                f"0 (first: {self.names[cause]!r} at {self.name(population, interval)}). Their "
+                "causes are understated, and so is the total unless there are rows for 'All "
+                "causes'.",
                 DataWarning,
             )
+
+
+def _with_rest(causes: Causes, rest: np.ndarray) -> Causes:
+    """The deaths that no cause has go to the one called "other", which is added if need be."""
+    names, deaths, is_understated = list(causes.names), causes.deaths, causes.is_understated
+    if rest.any():
+        names.append(next((name for name in names if str(name).lower() == OTHER), OTHER))
+        deaths = np.concatenate([deaths, rest[:, None]], axis=1)
+        is_understated = np.pad(is_understated, [(0, 0), (0, 1)])
+    while names.count(names[-1]) > 1:
+        first = names.index(names.pop())
+        deaths[:, first] += deaths[:, -1]
+        deaths, is_understated = deaths[:, :-1], is_understated[:, :-1]
+    return Causes(causes.total, names, deaths, is_understated)

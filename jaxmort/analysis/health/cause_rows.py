@@ -9,6 +9,7 @@ import pandas as pd
 from jaxmort.analysis.health.groups import SAME_AGE, pack_starts
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.keys import Keys, group_rows
+from jaxmort.io.names import key_role
 from jaxmort.io.widths import infer_widths
 from jaxmort.schedules.keys import describe
 from jaxmort.schedules.packing import Schedules
@@ -24,6 +25,7 @@ def pack_by_cause(data: pd.DataFrame, by: Keys | None, named: Sequence[Hashable]
     if named[0] not in each.keys:
         each, has_widths = pack_starts(data, [*each.keys, named[0]])
     check_scale(each)
+    named = labels_of(each.keys, named)
     grouping = group_rows(each.keys, [name for name in each.keys if name not in named])
     population, order = grouping.row_schedule, np.argsort(grouping.row_schedule, kind="stable")
     firsts = np.searchsorted(population[order], np.arange(len(grouping.first_row)))
@@ -57,6 +59,17 @@ def pack_by_cause(data: pd.DataFrame, by: Keys | None, named: Sequence[Hashable]
         )
         each = replace(each, present=present[population], values=values)
     return each if has_widths else _with_widths(each, infer_widths(each.age, present), population)
+
+
+def labels_of(keys: pd.DataFrame, named: Sequence[Hashable]) -> list[Hashable]:
+    """The `named` keys, and any other that only labels the first, as a code or a chapter does."""
+    found = [name for name in named if name in keys]
+    causes = len(group_rows(keys, found[:1]).first_row)
+    for name in keys.columns.drop(found):
+        is_varied = key_role(name) is None and keys[name].nunique(dropna=False) > 1
+        if is_varied and causes > 1 and len(group_rows(keys, [found[0], name]).first_row) == causes:
+            found.append(name)
+    return found
 
 
 def _with_widths(each: Schedules, width: np.ndarray, population: np.ndarray) -> Schedules:

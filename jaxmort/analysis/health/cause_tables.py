@@ -46,8 +46,14 @@ class CauseTables(NamedTuple):
     pooled_from: np.ndarray
 
     @classmethod
-    def of(cls, causes: Causes, method: str | None, close_from: float | None) -> "CauseTables":
-        seen, stacked, endings = tabulate(causes.total, method, None, close_from)
+    def of(
+        cls,
+        causes: Causes,
+        method: str | None = None,
+        close: object = None,
+        close_from: float | None = None,
+    ) -> "CauseTables":
+        seen, stacked, endings = tabulate(causes.total, method, close, close_from)
         tables = as_tables(finished(seen, stacked, endings), list(causes.total.keys))
         first = tables.present.argmax(axis=1)
         reached = tables.age[first] + tables.values["ex"][np.arange(len(first)), first]

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+import jaxmort
 from jaxmort.analysis.delta import normal_quantile
 from jaxmort.analysis.health import cause_errors
 from jaxmort.analysis.health.cause_cells import OTHER, Causes
@@ -41,6 +42,7 @@ def causes(
     by: Keys | None = None,
     level: float | None = None,
     method: str | None = None,
+    close: "float | str | jaxmort.Law | jaxmort.Fits | None" = None,
     close_from: float | None = None,
 ) -> pd.DataFrame:
     """What each cause of death takes: the keys, cause, share, value, deleted, gain and status.
@@ -58,7 +60,8 @@ def causes(
         level: a coverage such as 0.95, which adds `se`, `lower` and `upper` of the gain, and
             `share_se`, `share_lower` and `share_upper`.
         method: as for `jaxmort.life_table`.
-        close_from: the age from which the oldest are pooled in one open group.
+        close: a force, a law or fits that end the table of all causes, as for `life_table`.
+        close_from: the age from which that holds; without it, that of one open group.
 
     >>> data = pd.DataFrame({"cause": ["a", "b"], "age": 85, "width": np.inf, "rate": [0.05, 0.2]})
     >>> causes(data, "e85")[["share", "value", "deleted"]].values.round(6).tolist()
@@ -67,10 +70,12 @@ def causes(
     quantities = one_quantity(quantity)
     if level is not None:
         normal_quantile(level)
+    if isinstance(close, str) and close == "limit":
+        raise InputError("Causes need an open group, and so cannot have close='limit'.")
     cells = Causes.of(data, cause, by)
     if level is not None and not cells.has_counts:
         raise InputError("Intervals need the columns 'deaths' and 'exposure'.")
-    whole, (one,) = CauseTables.of(cells, method, close_from), quantities.values()
+    whole, (one,) = CauseTables.of(cells, method, close, close_from), quantities.values()
     value, _, status = summary.read_tables(whole.tables, quantities, None)
     keys, shape = cells.total.keys, cells.is_understated.shape
     names = ("share", "deleted", "years_left", *(_LIMITS if level else ()))

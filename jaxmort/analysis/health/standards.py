@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.health.groups import SAME_AGE, ends_of, label_of, pack_starts
+from jaxmort.analysis.records.columns import heading_for
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.settings import age_range
 from jaxmort.kernels.arrays import namespace
@@ -30,6 +31,8 @@ _STANDARDS = {
     ]),
 }
 # fmt: on
+#: From this age on so few are alive that a standardised rate can do without them.
+FEW_ALIVE = 100
 #: Kannisto's law a little below the lowest national mortality: its log odds at 85, and their slope.
 _LIGHTEST = -3.2, 0.15
 
@@ -48,7 +51,8 @@ class Standard(NamedTuple):
         else:
             raise unknown("standard", given, _STANDARDS)
         first, last = age_range(ages) or (0, np.inf)
-        end = edges[-1] if last >= edges[np.isfinite(edges)][-1] else last + 1
+        is_whole = last + 1 >= edges[-1] or last >= max(FEW_ALIVE, edges[-2])
+        end = edges[-1] if is_whole else last + 1
         for age in max(first, edges[0]), end:
             if age not in edges:
                 raise InputError(
@@ -104,11 +108,9 @@ def stationary_population(age: np.ndarray, width: np.ndarray, rate: Any) -> Any:
 
 
 def _of_frame(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    if "population" not in frame:
+    if (heading := heading_for("population", frame.columns)) is None:
         raise InputError("A standard needs the columns 'age' and 'population'.")
-    groups, has_widths = pack_starts(
-        frame.rename(columns={"population": "_people"}), None, ("_people",)
-    )
+    groups, has_widths = pack_starts(frame.rename(columns={heading: "_people"}), None, ("_people",))
     if len(groups) > 1:
         raise InputError(
             f"The standard holds {len(groups):,} populations, which differ in "

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxmort.analysis.delta import normal_quantile
 from jaxmort.analysis.health.groups import PART, SAME_AGE, ends_of, label_of, pack_starts
+from jaxmort.analysis.records.columns import heading_for
 from jaxmort.analysis.tables import summary
 from jaxmort.analysis.tables.abridge import as_ages
 from jaxmort.analysis.tables.built import Built, as_tables, built
@@ -26,6 +27,8 @@ from jaxmort.schedules.packing import Schedules
 
 #: The survey's columns get these names, so that a heading such as `n` is not taken for a width.
 _ILL, _SIZE = "_ill", "_size"
+#: A survey with more age groups than this is probably given by single years.
+_MOST_GROUPS = 25
 
 
 def healthy_years(
@@ -104,7 +107,8 @@ def _intake(
     if size is not None and not isinstance(size, numbers.Real):
         names[_SIZE] = size
     for name, heading in names.items():
-        if not isinstance(heading, Hashable) or heading not in asked.columns:
+        names[name] = heading_for(heading, asked.columns) if isinstance(heading, Hashable) else None
+        if names[name] is None:
             raise unknown(f"`{'size' if name == _SIZE else 'prevalence'}` column", heading, asked)
     given = {heading: asked[heading] for heading in names.values()}
     given |= to_numbers(asked, given)
@@ -117,6 +121,7 @@ def _intake(
     tables = as_tables(
         deaths, by, se="ex_se" in frame or {"deaths", "exposure"} <= set(frame), build=True
     )
+    asked = asked.rename(columns={heading_for(key, asked.columns): key for key in tables.keys})
     survey, has_widths = pack_starts(asked, None if is_apart else list(tables.keys), extra)
     _check(survey)
     return tables, survey, has_widths and is_apart
@@ -131,7 +136,7 @@ def _check(survey: Schedules) -> None:
             (ill < 0) | (ill > 1),
             "from 0 to 1. If it is in percent, divide by 100",
         ),
-        ("size", size, ~(size > 0) & (ill >= 0), "the count of those who were asked"),
+        ("size", size, ~(size >= 1) & (ill >= 0), "the count of those who were asked"),
     ]:
         if is_faulty.any():
             row, interval = np.argwhere(is_faulty)[0]
@@ -141,7 +146,7 @@ def _check(survey: Schedules) -> None:
             )
     if _SIZE in survey.values:
         repeats = (np.diff(ill) == 0) & (np.diff(size) == 0)
-        if np.sum(np.diff(ill) > 0) < repeats.sum() and np.any(np.diff(size) ** 2 > 0):
+        if len(survey.age) > _MOST_GROUPS and 0 < np.sum(np.abs(np.diff(ill)) > 0) < repeats.sum():
             warn(
                 "Most rows repeat the prevalence and size of the row before. If a survey's group "
                 "spans them, the interval is too narrow: give the survey as a frame of its own.",

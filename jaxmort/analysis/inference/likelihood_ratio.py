@@ -43,8 +43,8 @@ def likelihood_ratio(
         models: by label, fits to the same data, each a special case of the one with the most
             parameters; or, for published results, `(loglik, number of parameters)`.
         significance: the p-value below which a model is rejected.
-        across: keys whose schedules count as one experiment. Those named in any model's `shared`
-            always do; the other schedules are each tested alone.
+        across: keys whose schedules count as one experiment. Those across which any model is tied,
+            by `shared` or `covariates`, always do; the other schedules are each tested alone.
 
     Returns the remaining keys, `model`, `parameters`, `loglik`, `statistic`, `df`, `p_value`,
     `selected`, `status` and `message`.

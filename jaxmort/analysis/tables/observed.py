@@ -25,7 +25,7 @@ from jaxmort.fitting.observations import check_exposure
 from jaxmort.fitting.run import fit_schedules
 from jaxmort.fitting.settings import Settings
 from jaxmort.fitting.state import FitState, state_of
-from jaxmort.io.causes import cause_columns, names_all_causes
+from jaxmort.io.causes import key_of_single_causes
 from jaxmort.io.cells import TABLE_STATUSES
 from jaxmort.io.keys import Keys
 from jaxmort.kernels.law import Law
@@ -115,15 +115,13 @@ def life_table(
 
 
 def _warn_of_causes(keys: pd.DataFrame) -> None:
-    for name in cause_columns(keys.columns):
-        if not all(map(names_all_causes, keys[name].unique())):
-            warn(
-                f"The key {name!r} looks like a cause of death. Each cause gets a table of its "
-                "own, as if nobody died of anything else. Use jaxmort.causes, or keep the rows of "
-                "all causes together. If it is no cause, rename it.",
-                DataWarning,
-            )
-            return
+    if (name := key_of_single_causes(keys)) is not None:
+        warn(
+            f"The key {name!r} looks like a cause of death. Each cause gets a table of its own, as "
+            "if nobody died of anything else. Use jaxmort.causes, or keep the rows of all causes "
+            "together. If it is no cause, rename it.",
+            DataWarning,
+        )
 
 
 def finished(

@@ -214,3 +214,54 @@ def test_the_stacked_plot_has_gains_above_the_axis_and_losses_below(by_cause):
     assert {bar.get_y() for bars in ax.containers[:2] for bar in bars} == {0}
     (ax,) = jm.plot(gains := jm.causes(by_cause())).axes
     assert_allclose([bar.get_width() for bar in ax.patches], sorted(gains["gain"], reverse=True))
+
+
+@pytest.mark.parametrize(
+    "label", ["Insgesamt", "All causes of death (A00-Y89) excluding S00-T98", "Toutes causes"]
+)
+def test_other_names_of_the_total(by_cause, added, label):
+    cells = by_cause()
+    part = pd.concat([cells.query("cause != 'injury'"), added(cells).assign(cause=label)])
+    assert_allclose(jm.causes(part)[NUMBERS], jm.causes(cells)[NUMBERS])
+    with pytest.warns(jm.DataWarning, match="'Samtliga' has at least as many.*'All causes'"):
+        jm.causes(part.replace({label: "Samtliga"}))
+
+
+@pytest.mark.parametrize("label", ["Samtliga", None])
+def test_each_population_shows_its_own_total(by_cause, added, label):
+    cells = by_cause(areas=3).astype({"deaths": float})
+    totals = added(cells).assign(cause=label).query("area < 2")
+    hidden = cells.assign(deaths=cells["deaths"].mask(cells.eval("area == 1 and deaths < 3")))
+    with pytest.warns(jm.DataWarning) as said:
+        found = jm.causes(pd.concat([hidden, totals]))
+    assert any("area=2" in str(each.message) for each in said)
+    assert_allclose(
+        found.groupby("area")["value"].first(), jm.summarize(added(cells), "e0")["value"]
+    )
+
+
+def test_a_cause_that_one_population_lacks_is_warned_of(by_cause):
+    cells = by_cause(areas=2).query("area == 0 or cause != 'injury'")
+    with pytest.warns(jm.DataWarning, match="no rows for a cause.*'injury' in area=1"):
+        jm.causes(cells)
+
+
+def test_a_second_label_of_the_causes_names_no_population(by_cause):
+    cells = by_cause(areas=2)
+    assert_frame_equal(jm.causes(cells.assign(group=cells["cause"] == "injury")), jm.causes(cells))
+
+
+def test_a_law_closes_the_tables_of_all_causes(by_cause, added):
+    cells = by_cause()
+    cells["deaths"] = added(cells)["deaths"].tolist() * 3 * np.repeat([0.4, 0.35, 0.25], 19)
+    found = jm.causes(cells, close=0.25)
+    assert_allclose(found["share"], [0.4, 0.35, 0.25])
+    other = added(cells).assign(deaths=lambda own: 0.6 * own["deaths"])
+    assert_allclose(found["deleted"][0], jm.life_table(other, close=0.15)["ex"][0])
+
+
+def test_a_pair_without_a_table_does_not_stop_the_others(by_cause):
+    before, after = by_cause(areas=2), by_cause(areas=2, heart=0.7)
+    with pytest.warns(jm.MortalityWarning):
+        found = jm.decompose(before.query("area == 0 or age != 40"), after, "e0", by="cause")
+    assert found["status"].tolist() == ["ok"] * 3 + ["no_data"] * 3

@@ -90,3 +90,9 @@ def test_a_survey_whose_groups_cut_the_tables_is_refused(data):
     survey = pd.DataFrame({"age": [65, 72], "prevalence": 0.3})
     with pytest.raises(jm.InputError, match="70–74 does not lie within the survey's group 65–71"):
         jm.healthy_years(data.drop(columns=["prevalence", "n"]), survey)
+
+
+def test_a_surveys_groups_that_were_copied_to_single_years_are_warned_of():
+    cells = jm.simulate(regions=1, years=1)
+    with pytest.warns(jm.DataWarning, match="too narrow"):
+        jm.healthy_years(cells.assign(Prevalence=cells["age"] // 10 / 20), size=500)

@@ -159,3 +159,29 @@ def test_an_export_of_wonder_gives_the_official_rates(shared):
     assert_allclose(
         1e5 * jm.age_standardized(cells, "us2000")["rate"][-2:], [731.9, 723.6], atol=0.05
     )
+
+
+def test_the_oldest_ages_may_not_be_missing(data):
+    one = data.query("sex == 'male' and year == 2020").assign(width=1)
+    with pytest.raises(jm.InputError, match=r"are 0–89.*ages=\(0, 84\)"):
+        jm.age_standardized(one.query("age < 90"), "us2000")
+    with pytest.raises(jm.InputError, match="whole groups"):
+        jm.age_standardized(one, "us2000", ages=(0, 89))
+    with pytest.warns(jm.DataWarning, match="no_data"):
+        assert jm.age_standardized(one.query("age != 90"), "us2000")["rate"].isna().all()
+
+
+def test_a_suppressed_count_understates_its_cause(by_cause):
+    cells = by_cause()
+    is_hidden = cells.eval("cause == 'heart' and age == 5")
+    with pytest.warns(jm.DataWarning, match="understated"):
+        found = jm.age_standardized(cells.assign(deaths=cells["deaths"].mask(is_hidden)))
+    assert found["status"].tolist() == ["ok", "understated", "ok"]
+    zero = jm.age_standardized(cells.assign(deaths=cells["deaths"].mask(is_hidden, 0)))
+    assert_allclose(found["rate"], zero["rate"])
+
+
+def test_the_fit_of_a_cause_may_not_include_an_open_group(by_cause):
+    fits = jm.fit(by_cause().query("cause == 'heart'"), "gompertz", ages=(60, None))
+    with pytest.raises(jm.InputError, match=r"open group 85\+.*up to 84"):
+        jm.age_standardized(fits, ages=(60, None))
