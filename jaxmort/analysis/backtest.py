@@ -68,7 +68,7 @@ def backtest(
         data: deaths and central exposure by year, or rates.
         models: laws, and the models of `fit_surface`, such as "lee_carter".
         origins: the last years of the windows.
-        window: their length in years.
+        window: their length in years, which is less where the data start later.
         horizon: the years to forecast from each.
         quantity: by default e0 and e65, as far as the fitted ages reach down.
         level: the coverage of the intervals.
@@ -108,12 +108,6 @@ def backtest(
             if not (len(past) and len(later)):
                 raise InputError(
                     f"The data need years both up to the origin {origin:g} and after it."
-                )
-            if 2 * (origin - year.min() + 1) < window:
-                warn(
-                    f"The data start in {year.min():g}, so the origin {origin:g} has under half of "
-                    f"the `window` of {window} years.",
-                    DataWarning,
                 )
             own = replace(plan, to=origin + horizon)
             if surface is not None:

@@ -114,6 +114,7 @@ CASES = {
     "valuation": lambda: valued(gompertz(covariates={"a": "sex"}), 2020),
     "cohort valuation": lambda: valued(jm.fit(YEARS, "gompertz").forecast(2070, paths=50), 2021),
     "observed life table": lambda: jm.summarize(DATA, "e0", level=0.95),
+    "standardised rate": lambda: jm.age_standardized(whole_life()),
     "graduate": lambda: jm.graduate(DATA),
     "solve": lambda: jm.solve("gompertz", AGES, DEATHS, EXPOSURE),
     "rates": lambda: jm.rates("gompertz", PARAMS, AGES),

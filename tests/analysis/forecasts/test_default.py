@@ -163,3 +163,12 @@ def test_the_jump_off_of_a_small_scheme_has_honest_limits(exact, hazard, stack):
     found, true = found.query("age == 60"), hazard(2013, 60)
     assert np.mean((found["rate_lower"] < true) & (true < found["rate_upper"])) > 0.88
     assert found["rate"].median() == approx(true, rel=0.25)
+
+
+def test_an_unsteady_or_fast_past_is_warned_of(shared):
+    data = jm.read(*(shared / f"data/hmd/{code}.csv.gz" for code in ("BLR", "FRA", "RUS")))
+    fits = jm.fit(data.query("year >= 1981 and sex == 'male'"), "spline")
+    with pytest.warns(jm.FitWarning, match="long_term_rate.*too wide"):
+        message = fits.forecast(2070).table.set_index("country")["message"]
+    assert message.str.contains("too wide").to_dict() == {"BLR": True, "FRA": False, "RUS": True}
+    assert "hard to believe" in message["BLR"]
