@@ -36,7 +36,7 @@ def of_causes(
     first, second = (CauseTables.of(side) for side in cells)
     found, names = by_age((first.tables, second.tables), quantity, _SAME_GROUPS), cells[0].names
     shape = len(found.part) if has_ages else len(found.keys), len(names)
-    part, variance = np.full((2, *shape), np.nan)
+    results = np.full((1 + (z is not None), *shape), np.nan)  # the parts, and any variances
     sides_of = list(zip((first, second), found.pairs, strict=True))
     present = [side.tables.present[rows] for side, rows in sides_of]
     first_part = np.searchsorted(found.pair, np.arange(len(found.keys) + 1))
@@ -50,22 +50,24 @@ def of_causes(
         places = first_part[chosen, None] + np.arange(np.diff(first_part)[chosen[0]])
         of_ages = found.part[places][:, None]
         own, slope = _shared_out(splits, of_ages, quantity)
-        spread = np.add(*(_variance(split, slope, has_ages) for split in splits))
-        for column, values in (part, own), (variance, spread):
+        spread = [] if z is None else [np.add(*(_variance(s, slope, has_ages) for s in splits))]
+        for column, values in zip(results, [own, *spread], strict=True):
             values = values[..., -of_ages.shape[2] :]
             if has_ages:
                 column[places] = values.swapaxes(1, 2)
             else:
                 column[chosen] = values.sum(axis=2)
-    pair = (found.pair if has_ages else np.arange(len(found.keys))).repeat(len(names))
-    columns = {"age": whole_if_possible(found.age.repeat(len(names)))} if has_ages else {}
+    pair = found.pair if has_ages else np.arange(len(found.keys))
+    columns = {"age": whole_if_possible(found.age).repeat(len(names))} if has_ages else {}
     columns["cause"] = pd.Index(names).take(np.tile(np.arange(len(names)), shape[0])).array
-    columns["contribution"] = part = part.ravel()
+    columns["contribution"] = part = results[0].ravel()
     if z is not None:
-        se = np.where(np.isnan(part), np.nan, np.sqrt(variance.ravel()))
+        se = np.where(np.isnan(part), np.nan, np.sqrt(results[1].ravel()))
         columns |= {"se": se, "lower": part - z * se, "upper": part + z * se}
-    columns["status"] = pd.Categorical.from_codes(found.status[pair], TABLE_STATUSES)
-    return keyed(found.keys, columns, np.bincount(pair))
+    columns["status"] = pd.Categorical.from_codes(
+        found.status.astype(np.int8)[pair].repeat(len(names)), TABLE_STATUSES
+    )
+    return keyed(found.keys, columns, np.bincount(pair) * len(names))
 
 
 def _with_same_causes(before: Causes, after: Causes) -> list[Causes]:

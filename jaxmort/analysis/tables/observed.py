@@ -45,6 +45,8 @@ from jaxmort.schedules.conversions import sum_from
 from jaxmort.schedules.packing import Schedules
 
 _SWEEPS = 60
+#: Tables are built so many at a time, which keeps the working arrays small.
+_PART = 16_384
 #: A law of old age holds for about so many years below the ages to which it was fitted.
 _MOST_YEARS_BELOW = 10
 _REMEDY = (
@@ -305,14 +307,17 @@ def _compute(rows: Rows, recipe: _Recipe, sex: np.ndarray, open_row: np.ndarray)
     names = [*kernel.COLUMNS[2:], *["ex_se"] * recipe.has_errors]
     columns = {"age": cells[0][used], "width": cells[1][used]}
     columns |= {name: np.empty(rows.size.sum()) for name in names}
-    for keeps_q in np.unique(rows.keeps_q):
-        chosen = rows.keeps_q == keeps_q
-        static = recipe._replace(sweeps=_SWEEPS if keeps_q else 0)
-        found = map_on_host(partial(_table, static), *(values[chosen] for values in arrays))
-        place, filled = np.repeat(chosen, rows.size), used[chosen]
-        for name in names:
-            columns[name][place] = found[name][filled]
     ends = np.cumsum(rows.size)
+    for start in range(0, len(ends), _PART):
+        part = slice(start, start + _PART)
+        stretch = slice(ends[start] - rows.size[start], ends[part][-1])
+        for keeps_q in np.unique(rows.keeps_q[part]):
+            chosen = rows.keeps_q[part] == keeps_q
+            static = recipe._replace(sweeps=_SWEEPS if keeps_q else 0)
+            found = map_on_host(partial(_table, static), *(each[part][chosen] for each in arrays))
+            place, filled = np.repeat(chosen, rows.size[part]), used[part][chosen]
+            for name in names:
+                columns[name][stretch][place] = found[name][filled]
     if recipe.closing is kernel.open_ended:
         columns["width"][ends - 1] = np.inf
     if recipe.has_errors:  # rows that rest on the closing alone have no error to state

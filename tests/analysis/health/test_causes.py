@@ -265,3 +265,9 @@ def test_a_pair_without_a_table_does_not_stop_the_others(by_cause):
     with pytest.warns(jm.MortalityWarning):
         found = jm.decompose(before.query("area == 0 or age != 40"), after, "e0", by="cause")
     assert found["status"].tolist() == ["ok"] * 3 + ["no_data"] * 3
+
+
+def test_a_large_batch_gives_each_schedule_its_own_table(by_cause, added):
+    cells = added(by_cause(areas=2))
+    many = pd.DataFrame({"copy": range(8200)}).merge(cells, how="cross")
+    assert_allclose(jm.life_table(many)["ex"], np.tile(jm.life_table(cells)["ex"], 8200))

@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pandas as pd
+import pytest
 from pytest import approx
 from scipy.stats import chi2
 
@@ -46,7 +47,7 @@ def test_the_command_gives_effects(adults, stack, tmp_path, capsys):
 def test_the_example_finds_the_effects_that_it_simulated(run_example):
     with pytest.warns(jm.DataWarning, match="read 'Member ID' as member|repeat an earlier one"):
         ran = run_example("experience_study")
-    effects = ran.variables["effects"].query("parameter == 'a'").set_index("term")
+    effects = ran.variables["fits"].effects().query("parameter == 'a'").set_index("term")
     for term, truth in {"sex[T.male]": 0.4, "log(pension)": -0.2}.items():
         assert abs(effects.loc[term, "estimate"] - truth) < 3 * effects.loc[term, "se"]
     total, pensions = ran.variables["total"], ran.variables["members"]["Pension"].sum() / 1e6
