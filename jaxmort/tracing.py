@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
@@ -44,6 +44,17 @@ def own_arithmetic() -> Iterator[None]:
         jax.numpy_dtype_promotion("standard"),
     ):
         yield
+
+
+def in_this_thread(option: str, value: object) -> AbstractContextManager:
+    """One of JAX's options that has no public context manager, if this version has it."""
+    setting = getattr(jax.config, "_value_holders", {}).get(option)
+    return setting(value) if callable(setting) else nullcontext()
+
+
+def embedding_constants() -> AbstractContextManager:
+    """Newer JAX leaves large constants out of a program's text, by which we tell programs apart."""
+    return in_this_thread("jax_embedded_constants_max_bytes", -1)
 
 
 def standing_in(constants: Sequence[Constant], values: Sequence[Any]) -> AbstractContextManager:

@@ -138,3 +138,15 @@ def stack():
     return lambda **frames: pd.concat(
         [frame.assign(name=name) for name, frame in frames.items()], ignore_index=True
     )
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_for_programs():
+    """Linux allows a process 65,530 memory maps, and JAX keeps hundreds for each function that a
+    test has compiled for itself."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and len(maps.read_text().splitlines()) > 35_000:
+        import jax
+
+        jax.clear_caches()
+        gc.collect()

@@ -5,7 +5,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,7 +22,14 @@ from jaxmort.runtime.devices import is_accelerator
 from jaxmort.runtime.identity import Identity, digest_of
 from jaxmort.runtime.options import Tuning, compile_tuned
 from jaxmort.runtime.progress import announcing
-from jaxmort.tracing import has_stand_ins, own_arithmetic, standing_in, vectorising
+from jaxmort.tracing import (
+    embedding_constants,
+    has_stand_ins,
+    in_this_thread,
+    own_arithmetic,
+    standing_in,
+    vectorising,
+)
 
 #: Programs in memory. Each holds hundreds of memory maps, of which Linux allows a process 65,530.
 MOST_PROGRAMS = 64
@@ -173,7 +180,7 @@ class Program:
         device = device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
         leaves, structure = jax.tree.flatten(arrays)
         is_vectorised = tuning is not Tuning.NONE and not is_accelerator(device)
-        with _own_settings(), _no_locations(), own_arithmetic(), jax.default_device(device):
+        with _own_settings(), own_arithmetic(), jax.default_device(device):
             identity = Identity((self._function, static))
 
             def flat(constants: list[Any], *leaves: Any) -> Any:
@@ -265,15 +272,11 @@ def _own_settings() -> Iterator[None]:
         jax.transfer_guard("allow"),
         jax.debug_nans(False),
         jax.debug_infs(False),
+        # Source lines in a program slow its lowering and its loading.
+        in_this_thread("jax_traceback_in_locations_limit", 0),
+        embedding_constants(),
     ):
         yield
-
-
-def _no_locations() -> Any:
-    """Source lines in a program slow its lowering and its loading. JAX has no public way to leave
-    them out in one thread alone."""
-    setting = getattr(jax.config, "_value_holders", {}).get("jax_traceback_in_locations_limit")
-    return setting(0) if callable(setting) else nullcontext()
 
 
 def _primitives(jaxpr: Jaxpr) -> set[str]:

@@ -327,7 +327,8 @@ def test_a_program_does_not_outlive_its_library(monkeypatch, compiled, tmp_path)
     monkeypatch.setattr(blackjax, "__version__", "99")
     monkeypatch.setattr(jm.runtime.program, "_calls", jm.runtime.program._Recent(9))
     fits.sample(50, chains=2)
-    assert len(compiled) == 2  # the sampler and its diagnostics
+    # The sampler and its diagnostics. Each is tried twice if XLA no longer has one of our options.
+    assert len(compiled) in (2, 4)
 
     def edition(text):
         (folder := tmp_path / text).mkdir()
@@ -337,3 +338,10 @@ def test_a_program_does_not_outlive_its_library(monkeypatch, compiled, tmp_path)
         return Identity(library).digest
 
     assert edition("a") != edition("b")
+
+
+def test_a_quantity_is_known_by_the_large_arrays_that_it_reads():
+    table = jm.life_table(pd.DataFrame({"age": [85], "width": np.inf, "rate": 0.2}))
+    for weights in np.full(300, 1.0), np.full(300, 2.0):
+        found = jm.summarize(table, lambda own, weights=weights: (own.ex[0] * weights).mean())
+        assert found["value"].item() == approx(5 * weights[0])

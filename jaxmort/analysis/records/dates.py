@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 DAYS_A_YEAR = 365.25
+DAY = np.timedelta64(1, "D")
 
 
 class Pieces(NamedTuple):
@@ -21,19 +22,19 @@ class Pieces(NamedTuple):
 def year_of(day: np.datetime64) -> float:
     """With the share of its year that has gone when the day starts."""
     year = day.astype("M8[Y]")
-    start, end = year.astype("M8[D]"), (year + 1).astype("M8[D]")
+    start, end = year.astype("M8[D]"), (year + np.timedelta64(1, "Y")).astype("M8[D]")
     return float(1970 + year.astype(int) + (day - start) / (end - start))
 
 
 def day_of(year: float) -> np.datetime64:
     start, end = (np.datetime64(int(year) - 1970 + later, "Y").astype("M8[D]") for later in (0, 1))
-    return start + round(year % 1 * (end - start).astype(int))
+    return start + round(year % 1 * (end - start).astype(int)) * DAY
 
 
 def anniversaries(day: np.ndarray, years: np.ndarray | int) -> np.ndarray:
     """Counted on from 1 February, that of the 29th falls on 1 March in other years."""
     month = day.astype("M8[M]")
-    return (month + 12 * years).astype("M8[D]") + (day - month.astype("M8[D]"))
+    return (month + np.timedelta64(12, "M") * years).astype("M8[D]") + (day - month.astype("M8[D]"))
 
 
 def whole_years(start: np.ndarray, day: np.ndarray | np.datetime64) -> np.ndarray:
@@ -55,7 +56,7 @@ def cut(birth: np.ndarray, start: np.ndarray, end: np.ndarray) -> Iterator[Piece
     month = birth.astype("M8[M]")
     birth_year, month_of_year = np.divmod(month.astype(int), 12)
     day_of_month = (birth - month.astype("M8[D]")).astype(int)
-    first, last = (day.astype("M8[Y]").astype(int) for day in (start, end - 1))
+    first, last = (day.astype("M8[Y]").astype(int) for day in (start, end - DAY))
     start, end = start.astype(int), end.astype(int)
     for year in range(first.min(), last.max() + 1):
         life = np.flatnonzero((first <= year) & (year <= last))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.records.columns import column_of, numbers
-from jaxmort.analysis.records.dates import DAYS_A_YEAR, anniversaries, whole_years
+from jaxmort.analysis.records.dates import DAY, DAYS_A_YEAR, anniversaries, whole_years
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.limits import MAX_AGE
 from jaxmort.io.records.dates import as_day, to_days
@@ -126,7 +126,7 @@ def within(
     """The days at risk within the period, up to but not including the `end`."""
     start, end, is_death = spells.start, spells.end, spells.is_death
     opening, closing = (
-        (start.min(), end.max() + 1) if period is None else as_period(period, dayfirst)
+        (start.min(), end.max() + DAY) if period is None else as_period(period, dayfirst)
     )
     is_counted = is_death & (opening <= end) & (end < closing)
     if np.any(is_outside := is_death & ~is_counted):
@@ -136,7 +136,7 @@ def within(
             DataWarning,
         )
     # The day of a death is a day at risk, so every death lies in a cell with exposure.
-    start, end = np.maximum(start, opening), np.minimum(end + is_death.astype(int), closing)
+    start, end = np.maximum(start, opening), np.minimum(end + is_death * DAY, closing)
     if not np.any(is_seen := start < end):
         raise InputError("No life is exposed within the period.")
     is_too_old = np.zeros(len(records), bool)
@@ -152,7 +152,7 @@ def _warn_of_empty_years(spells: Spells) -> None:
     """A period that reaches beyond the file's own has exposure, but no deaths."""
     first, last = (
         spells.start.astype("M8[Y]").astype(int),
-        (spells.end - 1).astype("M8[Y]").astype(int),
+        (spells.end - DAY).astype("M8[Y]").astype(int),
     )
     origin, count = first.min(), last.max() - first.min() + 1
     deaths = np.bincount(last - origin, spells.is_death, count)
@@ -197,7 +197,7 @@ def by_duration(spells: Spells, ultimate: float) -> tuple[Spells, np.ndarray]:
         first = np.floor(spells.start - spells.entered + 1e-10)
         last = np.maximum(np.ceil(spells.end - spells.entered - 1e-10) - 1, first)
     else:
-        first, last = (whole_years(spells.entered, day) for day in (spells.start, spells.end - 1))
+        first, last = (whole_years(spells.entered, day) for day in (spells.start, spells.end - DAY))
     first, last = (np.minimum(own, ultimate).astype(int) for own in (first, last))
     whole = np.repeat(np.arange(len(first)), last - first + 1)
     duration = first[whole] + np.arange(len(whole)) - np.searchsorted(whole, whole)

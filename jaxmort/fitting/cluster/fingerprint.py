@@ -22,7 +22,7 @@ from jaxmort.kernels.observed import Observed
 from jaxmort.kernels.rates import sampled_shape
 from jaxmort.runtime.identity import digest_of
 from jaxmort.schedules.packing import Schedules
-from jaxmort.tracing import own_arithmetic
+from jaxmort.tracing import embedding_constants, own_arithmetic
 
 _ROWS_AT_ONCE = 2**14
 #: The length on which formats 1 and 2 traced a user's functions.
@@ -120,7 +120,7 @@ def _own_law(law: Definition, ages: Any, cells: Any, known: _Knowing) -> dict[st
 def _behaviour(function: Callable[..., Any], *arguments: Any) -> str:
     """What a function computes, with the numbers that it closes over. Its name, its comments and
     its place in a file do not count."""
-    with own_arithmetic():
+    with own_arithmetic(), embedding_constants():
         traced = jax.jit(lambda *values: function(*values), keep_unused=True).trace(*arguments)
         return digest_of(traced.lower(lowering_platforms=("cpu",)).as_text())
 

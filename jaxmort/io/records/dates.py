@@ -113,7 +113,7 @@ def _parts(text: pd.Series, pattern: str) -> np.ndarray:
 
 def _days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
     months = np.nan_to_num((year - 1970) * 12 + month - 1).astype(int).astype("M8[M]")
-    days = months.astype("M8[D]") + np.nan_to_num(day - 1).astype(int)
+    days = months.astype("M8[D]") + np.nan_to_num(day - 1).astype("m8[D]")
     is_real = (month >= 1) & (month <= 12) & (days.astype("M8[M]") == months)
     return np.where(is_real, days, _NAT)
 
@@ -123,7 +123,7 @@ def _of_serials(number: np.ndarray) -> np.ndarray:
     is_serial = (number >= _SERIALS[0]) & (number < _SERIALS[1])
     is_year = (number >= _YEARS[0]) & (number <= _YEARS[1])
     is_serial &= ~is_year | (2 * is_year.sum() < is_serial.sum())
-    return np.where(is_serial, _EXCEL_ORIGIN + np.where(is_serial, number, 0).astype(int), _NAT)
+    return np.where(is_serial, _EXCEL_ORIGIN + np.where(is_serial, number, 0).astype("m8[D]"), _NAT)
 
 
 def _order(records: pd.DataFrame, found: dict[Hashable, Readings], dayfirst: bool | None) -> bool:

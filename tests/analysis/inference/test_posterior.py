@@ -113,6 +113,6 @@ def test_a_chain_that_is_too_narrow_has_not_mixed():
     draws = np.random.default_rng(0).normal(size=(2, 4, 1000, 1))
     draws[0, 0] /= 10
     r_hat, _, is_mixed = mixing(draws, np.zeros(2))
-    assert r_hat.ravel() == approx([arviz.rhat(each[..., 0]) for each in draws], rel=1e-6)
+    assert r_hat.ravel() == approx([float(arviz.rhat(each[..., 0])) for each in draws], rel=1e-6)
     assert r_hat[0, 0] > 1.3
     assert is_mixed.ravel().tolist() == [False, True]

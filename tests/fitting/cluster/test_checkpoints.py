@@ -32,7 +32,8 @@ def stalling(table, path, **options):
     if len(written) == 2:
         path.write_bytes(b"PAR1 and no more")
         print("stalled", flush=True)
-        time.sleep(600)
+        for _ in range(6000):  # one long sleep would miss a signal that comes just before it
+            time.sleep(0.1)
     written.append(write(table, path, **options))
 pq.write_table, runners.InProcess.part_size = stalling, lambda self: 512
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
