@@ -41,7 +41,9 @@ def estimate(
         return labels | {"value": value, **errors, "lower": lower, "upper": upper, "status": status}
 
     _refuse_no_cohort(projection, quantities, cohort)
-    frame = frame_of(projection, of_series, list(quantities))
+    numbers = ["value", *["se"] * with_se, "lower", "upper"]
+    blank = {"quantity": np.array(list(quantities), object), **dict.fromkeys(numbers, np.nan)}
+    frame = frame_of(projection, of_series, blank)
     if (count := np.count_nonzero(frame["status"] == "undefined")) and not projection.status.any():
         warn(f"{count:,} values are undefined, on the central path or on some others.", FitWarning)
     if len(rows := np.flatnonzero(frame["status"] == "extrapolated")):

@@ -17,36 +17,25 @@ OfSeries = Callable[[int, Walk, np.ndarray], Columns]
 
 
 def frame_of(
-    projection: Projection, of_series: OfSeries, quantities: list[str] | None = None
+    projection: Projection, of_series: OfSeries, blank: Columns | None = None
 ) -> pd.DataFrame:
-    return joined(projection, pieces_of(projection, of_series, quantities), STATUSES)
+    return joined(projection, pieces_of(projection, of_series, blank), STATUSES)
 
 
 def pieces_of(
-    projection: Projection, of_series: OfSeries, quantities: list[str] | None = None
+    projection: Projection, of_series: OfSeries, blank: Columns | None = None
 ) -> list[Columns]:
-    """With `quantities`, a series that has no forecast keeps its rows, with its status."""
+    """With `blank`, a series that has no forecast keeps its rows: those columns and its status."""
 
     def piece(series: int, walk: Walk | None) -> Columns:
         year = projection.years(series)
         if walk is not None and len(year):
             return of_series(series, walk, year)
-        if quantities is None:
+        if blank is None:
             return {}
-        labels = {projection.plan.over: year[:, None], "quantity": np.array(quantities, object)}
-        return (
-            labels
-            | dict.fromkeys(("value", "lower", "upper"), np.nan)
-            | {"status": projection.status[series]}
-        )
+        return {projection.plan.over: year[:, None], **blank, "status": projection.status[series]}
 
     return [piece(*each) for each in enumerate(projection.walks)]
-
-
-def _flat(columns: Columns, name: Any) -> np.ndarray:
-    """A series without a forecast has NaN in the columns that it lacks."""
-    shape = next(iter(columns.values())).shape
-    return (columns[name] if name in columns else np.full(shape, np.nan)).ravel()
 
 
 def joined(
@@ -58,7 +47,7 @@ def joined(
         cause = CAUSES.get(STATUSES[projection.status.max()], "end after the forecast")
         raise InputError(f"No series has a forecast: they {cause}.")
     columns = {
-        name: np.concatenate([_flat(each, name) for each in flat if each])
+        name: np.concatenate([each[name].ravel() for each in flat if each])
         for name in max(flat, key=len)
     }
     for name in {projection.plan.over, "age", "cohort"} & set(columns):

@@ -93,8 +93,7 @@ def _troubles(projection: Projection) -> dict[str, np.ndarray]:
         f"have rates that {wild} at some age, which is hard to believe (set a "
         "`long_term_rate`)": found[4],
         "have intervals too wide to be of use, since their past is unsteady or thin (take a "
-        "`trend` "
-        "from other populations)": found[6],
+        "`trend` from other populations)": found[6],
         "have rates that are all but unknown at some age (the default forecast of a law or spline "
         "suits few deaths)": found[5],
         f"have data to {plan.to:g}, and so no rows": projection.last + 1 > plan.to,

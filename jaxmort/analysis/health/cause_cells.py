@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.health.cause_rows import labels_of, pack_by_cause
+from jaxmort.analysis.health.cause_rows import pack_by_cause
 from jaxmort.analysis.health.cause_totals import Counts, places_of_totals
 from jaxmort.errors import DataWarning, InputError, unknown, warn
 from jaxmort.io.causes import cause_columns, nested_pair
@@ -36,8 +36,8 @@ class Causes:
     @classmethod
     def of(cls, data: pd.DataFrame, cause: Hashable, by: Keys | None) -> "Causes":
         cause, labels = _cause_key(data, cause)
-        each = pack_by_cause(data, by, [cause, *labels])
-        keys = each.keys.drop(columns=labels_of(each.keys, [cause, *labels])[1:])
+        each, (_, *labels) = pack_by_cause(data, by, [cause, *labels])
+        keys = each.keys.drop(columns=labels)
         _refuse_finer_labels(each.keys, cause, labels)
         grouping = group_rows(keys, [name for name in keys if name != cause])
         code, names = codes_of(keys[cause].array, sort=True)
@@ -81,7 +81,7 @@ def _cause_key(data: pd.DataFrame, cause: Hashable) -> tuple[Hashable, list[Hash
 
 
 def _refuse_finer_labels(keys: pd.DataFrame, cause: Hashable, labels: list[Hashable]) -> None:
-    for name in [name for name in labels if name in keys]:
+    for name in labels:
         if keys[[cause, name]].drop_duplicates()[cause].duplicated().any():
             raise InputError(
                 f"Both {cause!r} and {name!r} name causes, and the second splits the first. Pass "

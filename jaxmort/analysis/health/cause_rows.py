@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.health.groups import SAME_AGE, pack_starts
+from jaxmort.analysis.health.groups import pack_starts
+from jaxmort.analysis.tables.closing import SAME_AGE
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.io.keys import Keys, group_rows
 from jaxmort.io.names import key_role
@@ -16,16 +17,19 @@ from jaxmort.schedules.packing import Schedules
 from jaxmort.schedules.scale import check_scale
 
 
-def pack_by_cause(data: pd.DataFrame, by: Keys | None, named: Sequence[Hashable]) -> Schedules:
+def pack_by_cause(
+    data: pd.DataFrame, by: Keys | None, named: Sequence[Hashable]
+) -> tuple[Schedules, list[Hashable]]:
     """Exports and tabulations leave out the rows without deaths. Those are put back, with the
-    exposure and the width that another cause of the same population has."""
+    exposure and the width that another cause of the same population has. Also returns the keys
+    that name the cause, with the first of `named` first."""
     if by is not None:
         by = [*([by] if isinstance(by, str) else by), named[0]]
     each, has_widths = pack_starts(data, by)
     if named[0] not in each.keys:
         each, has_widths = pack_starts(data, [*each.keys, named[0]])
     check_scale(each)
-    named = labels_of(each.keys, named)
+    named = _labels_of(each.keys, named)
     grouping = group_rows(each.keys, [name for name in each.keys if name not in named])
     population, order = grouping.row_schedule, np.argsort(grouping.row_schedule, kind="stable")
     firsts = np.searchsorted(population[order], np.arange(len(grouping.first_row)))
@@ -58,10 +62,12 @@ def pack_by_cause(data: pd.DataFrame, by: Keys | None, named: Sequence[Hashable]
             DataWarning,
         )
         each = replace(each, present=present[population], values=values)
-    return each if has_widths else _with_widths(each, infer_widths(each.age, present), population)
+    if not has_widths:
+        each = _with_widths(each, infer_widths(each.age, present), population)
+    return each, named
 
 
-def labels_of(keys: pd.DataFrame, named: Sequence[Hashable]) -> list[Hashable]:
+def _labels_of(keys: pd.DataFrame, named: Sequence[Hashable]) -> list[Hashable]:
     """The `named` keys, and any other that only labels the first, as a code or a chapter does."""
     found = [name for name in named if name in keys]
     causes = len(group_rows(keys, found[:1]).first_row)

@@ -8,7 +8,6 @@ from jaxmort.io.keys import Keys
 from jaxmort.io.tidy import tidy
 from jaxmort.schedules.packing import Schedules
 
-SAME_AGE = 1e-6
 #: Schedules that are worked on at once, so that their arrays stay in the cache.
 PART = 8192
 

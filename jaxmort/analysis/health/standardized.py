@@ -4,16 +4,17 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.health.cause_rows import pack_by_cause
-from jaxmort.analysis.health.groups import PART, SAME_AGE, label_of
+from jaxmort.analysis.health.groups import PART, label_of
 from jaxmort.analysis.health.limits import gamma_limits
 from jaxmort.analysis.health.standards import FEW_ALIVE, Standard, stationary_population
-from jaxmort.analysis.tables.closing import OLD_AGE
+from jaxmort.analysis.tables.closing import OLD_AGE, SAME_AGE
 from jaxmort.analysis.tables.observed import life_table
 from jaxmort.analysis.tables.rows import observed_schedules
 from jaxmort.errors import DataWarning, InputError, warn
 from jaxmort.fitting.results import keyed
-from jaxmort.io.causes import cause_columns, names_all_causes
+from jaxmort.io.causes import cause_columns
 from jaxmort.io.keys import Keys
+from jaxmort.io.scales import is_all_causes
 from jaxmort.io.tidy import tidy
 from jaxmort.io.widths import in_layouts
 from jaxmort.schedules.keys import describe
@@ -89,15 +90,15 @@ def _packed(
     named = cause_columns(data.columns)
     if by is not None:
         named = [name for name in named if name in ([by] if isinstance(by, str) else by)]
-    each = pack_by_cause(data, by, named) if named else observed_schedules(data, by)
+    each = pack_by_cause(data, by, named)[0] if named else observed_schedules(data, by)
     has_counts = {"deaths", "exposure"} <= set(each.values)
     if not (has_counts or "rate" in each.values):
         each = observed_schedules(life_table(data, by=by), list(each.keys))
     if not (named and has_counts):
         return each, np.zeros(len(each), bool)
-    deaths, labels = each.values["deaths"], each.keys[named[0]]
+    deaths = each.values["deaths"]
     is_missing = np.isnan(deaths) & (each.values["exposure"] > 0)
-    is_missing &= ~labels.isin(filter(names_all_causes, labels.unique())).to_numpy()[:, None]
+    is_missing &= ~np.asarray(is_all_causes(each.keys, named[0]))[:, None]
     deaths[is_missing] = 0
     return each, np.any(is_missing & standard.groups_of(each.age).any(axis=1), axis=1)
 

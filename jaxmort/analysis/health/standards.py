@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.health.groups import SAME_AGE, ends_of, label_of, pack_starts
+from jaxmort.analysis.health.groups import ends_of, label_of, pack_starts
 from jaxmort.analysis.records.columns import heading_for
+from jaxmort.analysis.tables.closing import SAME_AGE
 from jaxmort.errors import InputError, unknown
 from jaxmort.fitting.settings import age_range
 from jaxmort.kernels.arrays import namespace

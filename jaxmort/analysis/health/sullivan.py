@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.delta import normal_quantile
-from jaxmort.analysis.health.groups import PART, SAME_AGE, ends_of, label_of, pack_starts
+from jaxmort.analysis.health.groups import PART, ends_of, label_of, pack_starts
 from jaxmort.analysis.records.columns import heading_for
 from jaxmort.analysis.tables import summary
 from jaxmort.analysis.tables.abridge import as_ages
 from jaxmort.analysis.tables.built import Built, as_tables, built
+from jaxmort.analysis.tables.closing import SAME_AGE
 from jaxmort.analysis.tables.intervals import noise_of
 from jaxmort.analysis.tables.quantity import as_quantities
 from jaxmort.errors import DataWarning, InputError, unknown, warn

@@ -13,7 +13,7 @@ from jaxmort.analysis.tables.statuses import EXTRAPOLATED, STATUS, with_status_c
 from jaxmort.errors import InputError
 from jaxmort.fitting.intake import pack
 from jaxmort.io.keys import Keys
-from jaxmort.io.widths import distinct_rows
+from jaxmort.io.widths import in_layouts
 from jaxmort.kernels.grid import ROOM
 from jaxmort.kernels.tables.life_table import years_lived
 from jaxmort.kernels.tables.quantities import mode
@@ -103,9 +103,7 @@ def rests_on(rows: np.ndarray, quantity: Quantity, gradient: np.ndarray) -> np.n
 
 def by_layout(tables: Schedules) -> Iterator[tuple[np.ndarray, np.ndarray, Built]]:
     """The numbers of the schedules that have the same rows, a mask of those, and their tables."""
-    layouts, layout = distinct_rows(tables.present)
-    for index, has in enumerate(layouts):
-        rows = np.flatnonzero(layout == index)
+    for rows, has in in_layouts(tables.present, len(tables)):
         yield rows, has, built(tables, rows, has)
 
 

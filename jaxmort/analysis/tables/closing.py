@@ -13,13 +13,13 @@ OLD_AGE = 80
 _ENOUGH_DEATHS, _ENOUGH_HAZARD = 10, 1
 #: A last rate this low, this late and from few deaths is an accident of a thin cell.
 _VERY_OLD_AGE, _LOWEST_VERY_OLD_RATE = 100, 0.2
-_SAME_AGE = 1e-6
+SAME_AGE = 1e-6
 
 
 def first_hole(rows: Rows) -> np.ndarray:
     """The first row without a rate, or followed by a gap in the ages; `size` if there is none."""
     hole = np.isnan(rows.rate) | ~rows.used
-    hole[:, :-1] |= rows.used[:, 1:] & (np.diff(rows.age) > rows.width[:, :-1] + _SAME_AGE)
+    hole[:, :-1] |= rows.used[:, 1:] & (np.diff(rows.age) > rows.width[:, :-1] + SAME_AGE)
     return np.where(hole.any(axis=1), hole.argmax(axis=1), rows.size)
 
 
@@ -34,8 +34,8 @@ def first_thin_row(rows: Rows, count_deaths: bool) -> np.ndarray:
 
 def row_at(rows: Rows, age: float) -> np.ndarray:
     """The row of each schedule that starts at `age`, or would follow its last if that is closed."""
-    starts = rows.used & (np.abs(rows.age - age) < _SAME_AGE)
-    follows = np.abs(rows.age[rows.last] + rows.width[rows.last] - age) < _SAME_AGE
+    starts = rows.used & (np.abs(rows.age - age) < SAME_AGE)
+    follows = np.abs(rows.age[rows.last] + rows.width[rows.last] - age) < SAME_AGE
     found = starts.any(axis=1) | follows
     if not found.any():
         raise InputError(

@@ -1,6 +1,6 @@
 """Who died and who left, from a file's columns of statuses and dates, which may disagree."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import pandas as pd
@@ -63,10 +63,14 @@ def date_deaths(frame: pd.DataFrame, name: Hashable, notes: list[str]) -> None:
         )
 
 
+def _is_labelled(column: pd.Series, test: Callable[[Hashable], bool]) -> np.ndarray:
+    codes, labels = pd.factorize(column)
+    return np.array([*map(test, labels), False])[codes]
+
+
 def refuse_exits_in_force(frame: pd.DataFrame, heading: Hashable) -> None:
     """A pensioner's "Date left" may be that of leaving service. One date for all ends the study."""
-    codes, labels = pd.factorize(frame["died"])
-    is_in_force = np.array([*(is_called(_IN_FORCE, label) for label in labels), False])[codes]
+    is_in_force = _is_labelled(frame["died"], lambda label: is_called(_IN_FORCE, label))
     if frame["left"][is_in_force].nunique() > 1:
         remedy = (
             f"If {heading!r} is not the end of membership, drop it with "
@@ -80,8 +84,7 @@ def refuse_uncounted_deaths(frame: pd.DataFrame, headings: dict[Hashable, Hashab
     """Another column, such as a status beside a reason for exit, may know of further deaths."""
     for name in frame.columns.drop("died"):
         if (role_of(name) or "_")[0] == "died" and frame[name].dtype.kind == "O":
-            codes, labels = pd.factorize(frame[name])
-            is_dead = np.array([*(fate_of(label) is Fate.DIED for label in labels), False])[codes]
+            is_dead = _is_labelled(frame[name], lambda label: fate_of(label) is Fate.DIED)
             remedy = (
                 f"To count those deaths, pass columns={{{name!r}: 'died'}}; to pass over them, "
                 f"columns={{{headings['died']!r}: 'died'}}."
